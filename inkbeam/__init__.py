@@ -1,0 +1,1 @@
+"""inkbeam reads scanned handwritten pages into Parquet tables."""

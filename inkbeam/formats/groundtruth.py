@@ -1,0 +1,147 @@
+"""Reads lines and their text from ALTO 2-4 and PAGE 2013-2019 files."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from lxml import etree
+
+from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
+
+Element = etree._Element
+
+MAX_XML_BYTES = 64 * 2**20
+_MAX_COORDINATE = 1e7
+# With no baseline given, it is put this far down the line's outline: descenders take the rest.
+_BASELINE_DEPTH = 0.75
+
+
+def parse_truth(data: bytes, path: str) -> TruthPage:
+    """Parse an ALTO or PAGE document. `path` names it in errors."""
+    if len(data) > MAX_XML_BYTES:
+        raise BadFileError(path, f"the XML is over the limit of {MAX_XML_BYTES >> 20} MB")
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
+    try:
+        root = etree.fromstring(data.lstrip(b" \t\r\n"), parser)
+    except etree.XMLSyntaxError as error:
+        raise BadFileError(path, f"broken XML: {error.msg}") from error
+    kind = etree.QName(root).localname
+    if kind not in ("alto", "PcGts"):
+        raise BadFileError(path, f"the root element is <{kind}>, which is neither ALTO nor PAGE")
+    pages = root.findall(".//{*}Page")
+    if len(pages) != 1:
+        raise BadFileError(path, f"it describes {len(pages)} pages; give one file a page")
+    try:
+        return _alto_page(root, pages[0]) if kind == "alto" else _page_xml_page(pages[0])
+    except ValueError as error:
+        raise BadFileError(path, str(error)) from error
+
+
+def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPage:
+    """Express the lines in pixels of an image of this size, whatever size was declared."""
+    if page.width and page.height:
+        scale = np.array([width / page.width, height / page.height], np.float32)
+    elif page.in_pixels:
+        scale = np.ones(2, np.float32)
+    else:
+        raise BadFileError(path, "its unit is not the pixel and it declares no page size")
+    lines = tuple(
+        replace(
+            line,
+            baseline=np.clip(line.baseline * scale, 0, (width, height)).astype(np.float32),
+            polygon=np.clip(line.polygon * scale, 0, (width, height)).astype(np.float32),
+        )
+        for line in page.lines
+    )
+    return TruthPage(lines, width, height)
+
+
+def _numbers(element: Element | None, attribute: str) -> list[float]:
+    if element is None:
+        return []
+    fault = f"line {element.sourceline}: {attribute} does not hold coordinates"
+    try:
+        values = [float(part) for part in re.findall(r"[^\s,;()]+", element.get(attribute, ""))]
+    except ValueError:
+        raise ValueError(fault) from None
+    if not all(abs(value) < _MAX_COORDINATE for value in values):
+        raise ValueError(fault)
+    return values
+
+
+def _number(element: Element, attribute: str) -> float | None:
+    return next(iter(_numbers(element, attribute)), None)
+
+
+def _points(element: Element | None, attribute: str) -> Array:
+    values = _numbers(element, attribute)
+    if element is not None and len(values) % 2:
+        raise ValueError(f"line {element.sourceline}: {attribute} has an x without its y")
+    return np.array(values, np.float32).reshape(-1, 2)
+
+
+def _level_baseline(element: Element, polygon: Array, y: float | None = None) -> Array:
+    if not len(polygon):
+        raise ValueError(f"line {element.sourceline}: a TextLine has no baseline and no outline")
+    (left, top), (right, bottom) = polygon.min(axis=0), polygon.max(axis=0)
+    if y is None or not top <= y <= bottom:
+        y = top + _BASELINE_DEPTH * (bottom - top)
+    return np.array([[left, y], [right, y]], np.float32)
+
+
+def _with_region_numbers(lines: Iterable[Element]) -> Iterator[tuple[Element, int]]:
+    numbers: dict[Element | None, int] = {}
+    for line in lines:
+        yield line, numbers.setdefault(line.getparent(), len(numbers))
+
+
+def _alto_page(root: Element, page: Element) -> TruthPage:
+    lines = tuple(_alto_line(*pair) for pair in _with_region_numbers(page.iter("{*}TextLine")))
+    unit = (root.findtext(".//{*}MeasurementUnit") or "pixel").strip()
+    return TruthPage(lines, _number(page, "WIDTH"), _number(page, "HEIGHT"), unit == "pixel")
+
+
+def _alto_line(line: Element, region: int) -> TruthLine:
+    polygon = _points(line.find("{*}Shape/{*}Polygon"), "POINTS")
+    x, y, width, height = (_number(line, name) for name in ("HPOS", "VPOS", "WIDTH", "HEIGHT"))
+    if not len(polygon) and x is not None and y is not None and width and height:
+        corners = [[x, y], [x + width, y], [x + width, y + height], [x, y + height]]
+        polygon = np.array(corners, np.float32)
+    if len(given := _numbers(line, "BASELINE")) > 2:
+        baseline = _points(line, "BASELINE")
+    else:  # before ALTO 4.2 a baseline is one number, its y
+        baseline = _level_baseline(line, polygon, given[-1] if given else None)
+    text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
+    if line.find("{*}HYP") is not None and not text.endswith("-"):
+        text += "-"
+    return TruthLine(line.get("ID", ""), baseline, polygon, text, region)
+
+
+def _page_xml_page(page: Element) -> TruthPage:
+    references = sorted(page.iter("{*}RegionRefIndexed"), key=lambda r: _number(r, "index") or 0)
+    rank = {reference.get("regionRef"): place for place, reference in enumerate(references)}
+
+    def place(line: Element) -> int:
+        ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)
+        return next(ranked, len(rank))
+
+    ordered = sorted(page.iter("{*}TextLine"), key=place)
+    lines = tuple(_page_xml_line(*pair) for pair in _with_region_numbers(ordered))
+    return TruthPage(lines, _number(page, "imageWidth"), _number(page, "imageHeight"))
+
+
+def _page_xml_line(line: Element, region: int) -> TruthLine:
+    polygon = _points(line.find("{*}Coords"), "points")
+    baseline = _points(line.find("{*}Baseline"), "points")
+    if len(baseline) < 2:
+        baseline = _level_baseline(line, polygon if len(polygon) else baseline)
+    text = _main_text(line) or " ".join(_main_text(word) for word in line.iterfind("{*}Word"))
+    return TruthLine(line.get("id", ""), baseline, polygon, text, region)
+
+
+def _main_text(element: Element) -> str:
+    """Of several readings, PAGE says that the one with the lowest index is meant."""
+    readings = sorted(element.iterfind("{*}TextEquiv"), key=lambda r: _number(r, "index") or 0)
+    return (readings[0].findtext("{*}Unicode") or "") if readings else ""

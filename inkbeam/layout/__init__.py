@@ -1,0 +1,1 @@
+"""From heat maps to baselines, regions, reading order and line strips."""

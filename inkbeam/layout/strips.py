@@ -1,0 +1,94 @@
+"""Cuts a line out of its page as a straight strip of fixed height and character width."""
+
+import cv2
+import numpy as np
+
+from inkbeam.layout import polylines
+from inkbeam.schemas.geometry import Array, LineShape
+
+STRIP_HEIGHT = 40
+# Strips are stretched so that every hand has about this many pixels a character.
+STRIP_ADVANCE = 10
+# Paper kept before and after the baseline, in characters. More would let in a table's next cell.
+MARGIN = 0.8
+MAX_STRIP_WIDTH = 8192
+_MAX_REMAP_SIDE = 32000  # OpenCV's remap addresses pixels with 16 bits
+_PAPER_KERNEL = np.ones((15, 15), np.uint8)
+# Fainter marks than this, in grey levels, are not amplified to full ink.
+_LEAST_CONTRAST = 16
+
+
+class Pyramid:
+    """A grey page and its halvings, each made when first needed."""
+
+    def __init__(self, grey: Array) -> None:
+        self._levels = [grey]
+        self.height, self.width = grey.shape
+
+    def level(self, reduction: float) -> tuple[Array, int]:
+        """The smallest copy that is reduced by no more than `reduction`, and its factor."""
+        wanted = int(np.log2(max(1.0, min(reduction, self.height, self.width))))
+        while len(self._levels) <= wanted:
+            last = self._levels[-1]
+            even = last[: last.shape[0] // 2 * 2, : last.shape[1] // 2 * 2]
+            self._levels.append(cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+        return self._levels[wanted], 2**wanted
+
+    def resized(self, scale: float) -> Array:
+        """The whole page at `scale` times its size."""
+        size = max(1, round(self.width * scale)), max(1, round(self.height * scale))
+        method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
+        return cv2.resize(self.level(0.7 / scale)[0], size, interpolation=method)
+
+
+def strip_span(shape: LineShape) -> tuple[float, float]:
+    """Where a line's strip starts and ends, as distances along its baseline."""
+    margin = MARGIN * shape.advance
+    return -margin, polylines.length(shape.baseline) + margin
+
+
+def cut_strip(page: Pyramid, shape: LineShape) -> Array:
+    """The recogniser's input: (STRIP_HEIGHT, width) uint8, paper 0 and ink up to 255."""
+    start, end = strip_span(shape)
+    width = int(np.clip((end - start) / shape.advance * STRIP_ADVANCE, 16, MAX_STRIP_WIDTH))
+    above = polylines.ASCENT * shape.height
+    window = (start, end, -above, shape.height - above)
+    return lift_ink(straighten(page, shape, window, (width // 4 * 4, STRIP_HEIGHT)))
+
+
+def straighten(
+    page: Pyramid,
+    shape: LineShape,
+    window: tuple[float, float, float, float],
+    size: tuple[int, int],
+) -> Array:
+    """Resample a window (start, end along the baseline; top, bottom across it) to (width, height)."""
+    start, end, top, bottom = window
+    image, factor = page.level(min((bottom - top) / size[1], (end - start) / size[0]))
+    # Sampling at the page's own resolution and averaging afterwards keeps thin strokes whole.
+    along = _centres(start, end, int(np.clip((end - start) / factor, size[0], 3 * size[0])))
+    across = _centres(top, bottom, int(np.clip((bottom - top) / factor, size[1], 3 * size[1])))
+    centre = (polylines.points_at(shape.baseline, along) / factor - 0.5).astype(np.float32)
+    normal = polylines.normals_at(shape.baseline, along, 2 * shape.height).astype(np.float32)
+    offsets = (across / factor).astype(np.float32)[:, None]
+    xs, ys = (centre[:, axis] + offsets * normal[:, axis] for axis in (0, 1))
+    if max(image.shape) > _MAX_REMAP_SIDE:
+        left = int(np.clip(xs.min(), 0, image.shape[1] - 1))
+        upper = int(np.clip(ys.min(), 0, image.shape[0] - 1))
+        image = image[upper : upper + _MAX_REMAP_SIDE, left : left + _MAX_REMAP_SIDE]
+        xs, ys = xs - left, ys - upper
+    sampled = cv2.remap(image, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
+
+
+def lift_ink(grey: Array) -> Array:
+    """Take the paper, its stains and its shadows away, and stretch the ink to full contrast."""
+    ink = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _PAPER_KERNEL)
+    counts = np.cumsum(np.bincount(ink.ravel(), minlength=256))
+    grain, dark = np.searchsorted(counts, (0.4 * ink.size, 0.99 * ink.size))
+    table = (np.arange(256) - grain) * (230 / max(dark - grain, _LEAST_CONTRAST))
+    return cv2.LUT(ink, np.clip(table, 0, 255).astype(np.uint8))
+
+
+def _centres(start: float, end: float, count: int) -> Array:
+    return start + (np.arange(count) + 0.5) * ((end - start) / count)

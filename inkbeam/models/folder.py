@@ -1,0 +1,84 @@
+"""The model folder: for each part, a network, its trainable weights and a description.
+
+    PART.onnx   what workers run
+    PART.npz    the same weights in half precision, for `train --from`
+    PART.json   format version, architecture, the recogniser's alphabet, training figures
+"""
+
+import hashlib
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from inkbeam.schemas.faults import SetupError
+
+FORMAT_VERSION = 1
+PARTS = ("segmenter", "recognizer")
+BUNDLED = "default"
+_SUFFIXES = (".onnx", ".npz", ".json")
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    """A model folder on disk."""
+
+    path: Path
+
+    @classmethod
+    def named(cls, name: str | Path) -> "ModelFolder":
+        """The folder at a path, or the bundled one for `default`."""
+        return cls(Path(__file__).parent / BUNDLED if str(name) == BUNDLED else Path(name))
+
+    def file(self, part: str, suffix: str) -> Path:
+        return self.path / f"{part}{suffix}"
+
+    def read(self, part: str, suffix: str) -> bytes:
+        try:
+            return self.file(part, suffix).read_bytes()
+        except OSError as error:
+            raise SetupError(
+                f"{self.file(part, suffix)}: {error.strerror}; a model is a folder written by"
+                " `inkbeam train`"
+            ) from error
+
+    def description(self, part: str) -> dict[str, Any]:
+        path = self.file(part, ".json")
+        try:
+            description = dict(json.loads(self.read(part, ".json")))
+            version = int(description["format_version"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise SetupError(f"{path}: not the description of a model") from error
+        if version > FORMAT_VERSION:
+            raise SetupError(f"{path}: format {version} needs a newer inkbeam; upgrade it")
+        return description
+
+    def alphabet(self) -> str:
+        """The recogniser's characters. Label 0 is the blank, so character i has label i + 1."""
+        alphabet = self.description("recognizer").get("alphabet")
+        if not isinstance(alphabet, str):
+            raise SetupError(f"{self.file('recognizer', '.json')}: it names no alphabet")
+        return alphabet
+
+    def fingerprint(self, part: str) -> str:
+        """A hash of the network as it is run."""
+        self.description(part)
+        return hashlib.sha256(self.read(part, ".onnx")).hexdigest()
+
+    def write(self, part: str, network: bytes, weights: bytes, description: dict[str, Any]) -> None:
+        """Store one part. Each file appears whole."""
+        text = json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1, ensure_ascii=False)
+        self.path.mkdir(parents=True, exist_ok=True)
+        for suffix, data in zip(_SUFFIXES, (network, weights, f"{text}\n".encode()), strict=True):
+            self.file(part, ".part").write_bytes(data)
+            self.file(part, ".part").replace(self.file(part, suffix))
+
+    def complete_from(self, other: "ModelFolder") -> None:
+        """Copy the parts that this folder lacks."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        for part in PARTS:
+            if not self.file(part, ".json").exists():
+                other.description(part)
+                for suffix in _SUFFIXES:
+                    shutil.copyfile(other.file(part, suffix), self.file(part, suffix))

@@ -1,0 +1,1 @@
+"""Paths, the lock, staging and publishing."""

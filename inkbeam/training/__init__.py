@@ -1,0 +1,1 @@
+"""Networks, data, augmentation, trainers and ONNX export. The only importer of torch."""

@@ -1,0 +1,40 @@
+"""The recogniser's target units: characters, and the n-grams of the multitask heads."""
+
+import string
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+FRENCH_AND_ENGLISH = (
+    " " + string.ascii_letters + string.digits + "àâäçéèêëîïôöùûüœÀÇÉÈÊÔ" + ".,;:!?'\"()[]-_/&+=*%°£«»"
+)
+# A character seen less often than this cannot be learnt, and is most often a slip.
+_LEAST_COUNT = 5
+
+
+def choose_alphabet(texts: Iterable[str], start: str) -> str:
+    """`start`, followed by the further characters that the texts use."""
+    counts = Counter(character for text in texts for character in text)
+    return start + "".join(sorted(c for c, n in counts.items() if n >= _LEAST_COUNT and c not in start))
+
+
+class Units:
+    """Numbers the units of one order from 1; 0 is the blank. Unknown units are passed over."""
+
+    def __init__(self, units: Sequence[str], order: int) -> None:
+        self._labels = {unit: label for label, unit in enumerate(units, 1)}
+        self._order = order
+        self.label_count = len(units) + 1
+
+    @classmethod
+    def frequent(cls, texts: Iterable[str], order: int, most: int) -> "Units":
+        """The most frequent n-grams of letters (Tassopoulou et al. 2020, section III)."""
+        counts = Counter(gram for text in texts for gram in _grams(text, order) if gram.isalpha())
+        return cls([gram for gram, _ in counts.most_common(most)], order)
+
+    def encode(self, text: str) -> list[int]:
+        return [self._labels[gram] for gram in _grams(text, self._order) if gram in self._labels]
+
+
+def _grams(text: str, order: int) -> Iterator[str]:
+    cased = text if order == 1 else text.lower()
+    return (cased[start : start + order] for start in range(len(cased) - order + 1))

@@ -1,0 +1,40 @@
+"""Records that say where a line lies on its page, in pixels of the upright original image."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class LineShape:
+    """A line on a page, before it is read."""
+
+    baseline: Array  # (points, 2) x, y, in the direction of writing
+    polygon: Array  # (points, 2)
+    height: float  # of the band that holds ascenders and descenders
+    advance: float  # mean width of a character
+    region: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class TruthLine:
+    """A line as an ALTO or PAGE file gives it. The text is not yet folded."""
+
+    id: str
+    baseline: Array  # (points, 2)
+    polygon: Array  # (points, 2); may have no points
+    text: str
+    region: int
+
+
+@dataclass(frozen=True)
+class TruthPage:
+    """The lines of an ALTO or PAGE file, in reading order."""
+
+    lines: tuple[TruthLine, ...]
+    width: float | None  # as declared, in the file's own unit
+    height: float | None
+    in_pixels: bool = True
