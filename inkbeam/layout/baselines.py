@@ -1,0 +1,141 @@
+"""Traces the baselines of upright writing in the heat maps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from inkbeam.layout import heatmaps, polylines
+from inkbeam.layout.heatmaps import HeatMaps
+from inkbeam.schemas.geometry import Array, LineShape
+
+
+@dataclass(frozen=True)
+class Tracing:
+    """Thresholds, chosen on the dev pages. Lengths are in line heights."""
+
+    floor: float = 0.35  # a cell above this may belong to a baseline
+    peak: float = 0.55  # and a baseline must reach this somewhere
+    cut: float = 0.3  # a line is cut where the end of one and the start of another are this likely
+    shortest: float = 0.12
+    widest_gap: float = 1.2  # pieces further apart are never joined
+    join_below: float = 0.3  # nor are those with a line's end or start this likely between them
+
+
+@dataclass(eq=False)
+class _Ridge:
+    """One row for each of a run of columns."""
+
+    columns: list[int]
+    rows: list[float]
+
+
+def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
+    """Every upright line in the view, in page pixels and in no particular order."""
+    pieces = [
+        piece
+        for ridge in _ridges(view.maps[heatmaps.BASELINE], tracing.floor)
+        for piece in _cut_at_ends(ridge, view, tracing)
+        if len(piece) > 1
+    ]
+    shapes = []
+    for points in _join_gaps(pieces, view, tracing):
+        cells = _cells(points)
+        height, advance = view.sizes(*cells)
+        long_enough = np.ptp(points[:, 0]) * view.cell[0] >= tracing.shortest * height
+        if long_enough and view.maps[heatmaps.BASELINE][cells].max() >= tracing.peak:
+            shapes.append(_shape((points + 0.5) * view.cell, height, advance))
+    return shapes
+
+
+def _cells(points: Array) -> tuple[Array, Array]:
+    columns, rows = np.rint(points).astype(int).T
+    return rows, columns
+
+
+def _ridges(belief: Array, floor: float) -> list[Array]:
+    """Follow the crests from left to right. Unlike blobs, crests stay apart where lines touch."""
+    smooth = np.pad(cv2.GaussianBlur(belief, (5, 3), 0), ((1, 1), (0, 0)))
+    above, here, below = smooth[:-2], smooth[1:-1], smooth[2:]
+    columns, rows = np.nonzero(((here > floor) & (here >= above) & (here > below)).T)
+    up, mid, down = (plane[rows, columns] for plane in (above, here, below))
+    exact = np.clip(rows + 0.5 * (up - down) / (up - 2 * mid + down - 1e-6), 0, len(belief) - 1)
+    ridges: list[_Ridge] = []
+    last: dict[int, _Ridge] = {}  # by the row in which it was last seen
+    for column, row, y in zip(columns.tolist(), rows.tolist(), exact.tolist(), strict=True):
+        for step in (0, -1, 1, -2, 2):
+            ridge = last.get(row + step)
+            if ridge is not None and ridge.columns[-1] == column - 1:
+                del last[row + step]
+                break
+        else:
+            ridges.append(ridge := _Ridge([], []))
+        ridge.columns.append(column)
+        ridge.rows.append(y)
+        last[row] = ridge
+    return [np.column_stack([ridge.columns, ridge.rows]) for ridge in ridges if len(ridge.rows) > 1]
+
+
+def _height_in_cells(points: Array, view: HeatMaps) -> float:
+    return view.sizes(*_cells(points))[0] / float(view.cell[1])
+
+
+def _cut_at_ends(points: Array, view: HeatMaps, tracing: Tracing) -> list[Array]:
+    """Part the cells of a table, whose baselines run into each other."""
+    belief, starts, ends = view.maps[: heatmaps.TURN_1][:, *_cells(points)]
+    reach = max(2, round(0.4 * _height_in_cells(points, view)))
+    if len(points) <= 2 * reach:
+        return [points]
+    ended, starting = (
+        np.lib.stride_tricks.sliding_window_view(part, reach).max(axis=1) for part in (ends, starts)
+    )
+    likely = np.sqrt(ended[:-reach] * starting[reach:]) > tracing.cut
+    edges = np.flatnonzero(np.diff(likely, prepend=False, append=False)).reshape(-1, 2) + reach
+    return np.split(points, [int(a + belief[a:b].argmin()) for a, b in edges])
+
+
+def _join_gaps(pieces: list[Array], view: HeatMaps, tracing: Tracing) -> Iterator[Array]:
+    """Join the pieces of a line that a wide space or a stain has broken."""
+    firsts = np.array([piece[0] for piece in pieces])
+    links = []
+    for left, piece in enumerate(pieces):
+        height = _height_in_cells(piece, view)
+        across, down = (firsts - piece[-1]).T
+        near = (across > -0.3 * height) & (across < tracing.widest_gap * height)
+        near &= (np.abs(down) < 0.25 * height + 0.1 * across) & (firsts[:, 0] > piece[0, 0])
+        for right in np.flatnonzero(near).tolist():
+            ends = view.maps[heatmaps.END][_cells(piece[-3:])].max()
+            starts = view.maps[heatmaps.START][_cells(pieces[right][:3])].max()
+            if pieces[right][-1, 0] > piece[-1, 0] and np.sqrt(ends * starts) < tracing.join_below:
+                links.append((abs(across[right]) + 3 * abs(down[right]), left, right))
+    following: dict[int, int] = {}
+    followers = set()
+    for _, left, right in sorted(links):
+        if left not in following and right not in followers:
+            following[left] = right
+            followers.add(right)
+    for place in sorted(set(range(len(pieces))) - followers):
+        points = pieces[place]
+        while place in following:
+            place = following[place]
+            points = np.concatenate([points, pieces[place][pieces[place][:, 0] > points[-1, 0]]])
+        yield points
+
+
+def _shape(points: Array, height: float, advance: float) -> LineShape:
+    """Smooth a crest into a few points."""
+    xs, ys = points.T
+    knots = np.linspace(xs[0], xs[-1], max(2, round((xs[-1] - xs[0]) / (1.5 * height)) + 1))
+    # A straight fit around each knot follows curves without flattening a slope at the ends.
+    offsets = (xs - knots[:, None]) / height
+    weights = np.exp(-(offsets**2)) + 1e-9
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean_x, mean_y = (weights * offsets).sum(axis=1), weights @ ys
+    centred = offsets - mean_x[:, None]
+    slopes = (weights * centred) @ ys / ((weights * centred**2).sum(axis=1) + 0.01)
+    baseline = np.column_stack([knots, mean_y - slopes * mean_x])
+    total = polylines.length(baseline)
+    baseline = polylines.points_at(baseline, np.linspace(0, total, len(knots)))
+    polygon = polylines.band(baseline, -0.5 * advance, total + 0.5 * advance, height, len(knots))
+    return LineShape(baseline.astype(np.float32), polygon.astype(np.float32), height, advance)

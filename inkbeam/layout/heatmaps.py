@@ -1,0 +1,60 @@
+"""What the segmenter's network takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from inkbeam.layout.strips import Pyramid
+from inkbeam.schemas.geometry import Array
+
+# Ink (height, width) uint8 in, maps (CHANNELS, height / STRIDE, width / STRIDE) float32 out.
+Network = Callable[[Array], Array]
+
+STRIDE = 2
+SIDE_MULTIPLE = 32
+# The network finds lines best when they are this many input pixels high.
+LINE_HEIGHT = 24.0
+ADVANCE = 7.0
+
+# Probabilities: a baseline of upright writing, its first and last point, and writing that must
+# be turned anticlockwise by one, two or three quarters to be read. Then sizes, as the logarithm
+# of their ratio to LINE_HEIGHT and ADVANCE.
+BASELINE, START, END, TURN_1, TURN_2, TURN_3, LOG_HEIGHT, LOG_ADVANCE = range(8)
+CHANNELS = 8
+# Baselines are drawn this many line heights short at each end, so that neighbours do not touch.
+END_TRIM = 0.08
+
+_PAPER_KERNEL = np.ones((17, 17), np.uint8)
+_BOOST_FAINT_INK = (np.linspace(0, 1, 256) ** 0.7 * 255).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class HeatMaps:
+    """The network's view of a page at one scale."""
+
+    maps: Array  # (CHANNELS, rows, columns)
+    cell: Array  # (2,) the width and height of one map cell, in page pixels
+
+    def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
+        """The line height and character width, in page pixels, over these cells."""
+        pixel = float(self.cell.mean()) / STRIDE
+        height, advance = np.exp(self.maps[LOG_HEIGHT:, rows, columns].clip(-3, 3).mean(axis=1))
+        return float(height * LINE_HEIGHT * pixel), float(advance * ADVANCE * pixel)
+
+
+def ink_of(grey: Array) -> Array:
+    """Darkness against the paper nearby, so that exposure and black borders do not matter."""
+    paper = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, _PAPER_KERNEL)
+    ratio = cv2.divide(cv2.subtract(paper, grey), np.maximum(paper, 64), scale=255)
+    return cv2.LUT(ratio, _BOOST_FAINT_INK)
+
+
+def look(network: Network, page: Pyramid, scale: float) -> HeatMaps:
+    """Run the network on the page at `scale` times its size."""
+    ink = ink_of(page.resized(scale))
+    height, width = ink.shape
+    maps = network(np.pad(ink, ((0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE))))
+    cell = STRIDE * np.array([page.width / width, page.height / height])
+    return HeatMaps(maps[:, : -(-height // STRIDE), : -(-width // STRIDE)], cell)

@@ -1,0 +1,120 @@
+"""Finds the lines of a page, whatever its resolution."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from inkbeam.layout import heatmaps, polylines
+from inkbeam.layout.baselines import Tracing, trace_baselines
+from inkbeam.layout.heatmaps import HeatMaps, Network
+from inkbeam.layout.strips import Pyramid
+from inkbeam.schemas.geometry import Array, LineShape, TruthLine
+
+# The first look is at this many pixels, whatever the scan's size. If it shows no writing, a
+# closer one tells small writing from a blank page.
+_FIRST_LOOK_PIXELS = (100_000, 900_000)
+_MOST_PIXELS = 16_000_000  # bounds memory; enough for 160 lines of 570 characters
+_MOST_ENLARGEMENT = 3.0
+_MOST_LOOKS = 3
+_CLOSE_ENOUGH = 0.18  # log ratio of the line height seen to the one that the network likes
+_LEAST_WRITING_CELLS = 8
+_LEAST_TURNED_AREA = 1.2  # in squared line heights: a word of about eight letters
+
+
+def find_lines(network: Network, page: Pyramid, tracing: Tracing | None = None) -> list[LineShape]:
+    """The lines of a page, notes that run up or down it included, in no particular order."""
+    tracing = tracing or Tracing()
+    view = _look_at_best_scale(network, page)
+    if view is None:
+        return []
+    shapes = trace_baselines(view, tracing) + list(_turned_lines(network, page, view, tracing))
+    corner = np.array([page.width, page.height], np.float32)
+    return [
+        replace(shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner))
+        for shape in shapes
+    ]
+
+
+def size_lines(network: Network, page: Pyramid, lines: Sequence[TruthLine]) -> list[LineShape]:
+    """Measure the writing on lines that are given. Their text is not looked at."""
+    if not lines:
+        return []
+    view = _look_at_best_scale(network, page) or heatmaps.look(network, page, _scale_for(page, _FIRST_LOOK_PIXELS[0]))
+    last_cell = np.array(view.maps.shape[:0:-1]) - 1
+    shapes = []
+    for line in lines:
+        cells = (polylines.resample(line.baseline, view.cell[0]) / view.cell).astype(int)
+        columns, rows = cells.clip(0, last_cell).T
+        height, advance = view.sizes(rows, columns)
+        polygon = line.polygon
+        if len(polygon) < 3:
+            total = polylines.length(line.baseline)
+            polygon = polylines.band(line.baseline, 0, total, height, len(line.baseline))
+        shapes.append(LineShape(line.baseline, polygon, height, advance, line.region))
+    return shapes
+
+
+def _scale_for(page: Pyramid, pixels: int) -> float:
+    # A thin strip is padded to the network's least side, so that side counts.
+    longest = pixels / heatmaps.SIDE_MULTIPLE / max(page.width, page.height)
+    return float(min(np.sqrt(pixels / (page.width * page.height)), longest, _MOST_ENLARGEMENT))
+
+
+def _look_at_best_scale(network: Network, page: Pyramid) -> HeatMaps | None:
+    for pixels in _FIRST_LOOK_PIXELS:
+        scale = _scale_for(page, pixels)
+        view = heatmaps.look(network, page, scale)
+        if (height := _line_height(view)) is not None:
+            break
+    else:
+        return None
+    for looks in range(1, _MOST_LOOKS):
+        wanted = min(heatmaps.LINE_HEIGHT / height, _scale_for(page, _MOST_PIXELS))
+        if abs(np.log(wanted / scale)) < _CLOSE_ENOUGH * looks / 2:
+            break
+        scale, view = wanted, heatmaps.look(network, page, wanted)
+        height = _line_height(view) or height
+    return view
+
+
+def _line_height(view: HeatMaps) -> float | None:
+    turned = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT].sum(axis=0)
+    rows, columns = np.nonzero(np.maximum(view.maps[heatmaps.BASELINE], turned) > 0.5)
+    return view.sizes(rows, columns)[0] if len(rows) >= _LEAST_WRITING_CELLS else None
+
+
+def _turned_lines(network: Network, page: Pyramid, view: HeatMaps, tracing: Tracing) -> Iterator[LineShape]:
+    """Cut out each patch of sideways or upside-down writing, turn it, and look again."""
+    turns = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT]
+    turned = turns.sum(axis=0) > 0.5
+    reach = round(heatmaps.LINE_HEIGHT / heatmaps.STRIDE) | 1
+    near = cv2.dilate(turned.astype(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8))
+    count, patches, boxes, _ = cv2.connectedComponentsWithStats(near)
+    for patch in range(1, count):
+        rows, columns = np.nonzero((patches == patch) & turned)
+        height, _ = view.sizes(rows, columns)
+        if len(rows) * view.cell.prod() < _LEAST_TURNED_AREA * height**2:
+            continue
+        quarters = 1 + int(turns[:, rows, columns].sum(axis=1).argmax())
+        corner = (boxes[patch, :2] * view.cell).astype(int)
+        right, bottom = np.ceil((boxes[patch, :2] + boxes[patch, 2:4]) * view.cell).astype(int)
+        cutting = page.level(1)[0][corner[1] : bottom, corner[0] : right]
+        upright = Pyramid(np.ascontiguousarray(np.rot90(cutting, quarters)))
+        scale = min(heatmaps.LINE_HEIGHT / height, _scale_for(upright, _MOST_PIXELS))
+        for shape in trace_baselines(heatmaps.look(network, upright, scale), tracing):
+            baseline, polygon = (
+                _turn_back(points, upright, quarters) + corner for points in (shape.baseline, shape.polygon)
+            )
+            x, y = np.minimum(baseline.mean(axis=0) / view.cell, np.array(patches.shape[::-1]) - 1)
+            if patches[int(y), int(x)] == patch and polylines.length(baseline) > shape.height:
+                yield replace(shape, baseline=baseline, polygon=polygon)
+
+
+def _turn_back(points: Array, upright: Pyramid, quarters: int) -> Array:
+    width, height = upright.width, upright.height
+    for _ in range(quarters):
+        points = np.column_stack([height - points[:, 1], points[:, 0]])
+        width, height = height, width
+    return points

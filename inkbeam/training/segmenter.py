@@ -1,0 +1,115 @@
+"""Trains the segmenter."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from inkbeam.formats.truthfiles import TruthFile
+from inkbeam.layout import heatmaps
+from inkbeam.layout.segment import find_lines
+from inkbeam.layout.strips import Pyramid
+from inkbeam.models.folder import ModelFolder
+from inkbeam.results.measures import Tally, match_baselines
+from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.geometry import Array
+from inkbeam.training.export import Signature, export_part, read_weights
+from inkbeam.training.loop import Standing
+from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop
+from inkbeam.training.pages import collection_shares, load_pages
+from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
+
+log = logging.getLogger(__name__)
+
+_SIGNATURE = Signature(
+    (torch.zeros(1, 64, 96, dtype=torch.uint8),),
+    {"ink": {0: "pages", 1: "height", 2: "width"}, "maps": {0: "pages", 2: "rows", 3: "columns"}},
+)
+_CROPS_A_BATCH = 8
+# Baseline, start, end, and the three turns.
+_CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.25, 0.25, 0.25]).view(-1, 1, 1)
+_POSITIVE_WEIGHTS = torch.tensor([1.5, 2.0, 2.0, 1.0, 1.0, 1.0]).view(-1, 1, 1)
+_SIZE_WEIGHT = 0.25
+# Ground truth omits real writing. So a mark far from every true line counts little as background,
+# and not at all where the network already takes it for writing.
+_UNLABELLED_WEIGHT = 0.2
+_TAKEN_FOR_WRITING = 0.4
+
+
+def load_segmenter(folder: ModelFolder) -> SegmenterNet:
+    """The torch network of a model folder, ready to run."""
+    net = SegmenterNet(_stored_shape(folder))
+    net.load_state_dict(read_weights(folder, "segmenter"))
+    return net.eval()
+
+
+def _stored_shape(folder: ModelFolder) -> SegmenterShape:
+    return SegmenterShape(**folder.description("segmenter")["shape"])
+
+
+class SegmenterTask:
+    """The segmenter, its pages and its losses. The dev figure is one minus line F."""
+
+    name = "segmenter"
+
+    def __init__(
+        self,
+        train: Sequence[TruthFile],
+        dev: Sequence[TruthFile],
+        output: ModelFolder,
+        start: ModelFolder | None,
+    ) -> None:
+        self._output = output
+        self._shape = _stored_shape(start) if start else SegmenterShape()
+        self._net = load_segmenter(start) if start else SegmenterNet(self._shape)
+        self.model: nn.Module = self._net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._sources = [CropSource.of(page) for page in load_pages(train)]
+        self._dev = list(load_pages(dev))
+        if not any(source.shapes for source in self._sources) or not self._dev:
+            raise UsageError("the training or the dev pages have no lines")
+        log.info("%d training pages, %d dev pages", len(self._sources), len(self._dev))
+        sizes: Counter[str] = Counter()
+        for source in self._sources:
+            sizes[source.collection] += len(source.shapes) + 5
+        shares = collection_shares(dict(sizes))
+        self._chances = np.array(
+            [(len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection] for s in self._sources]
+        )
+
+    def loss(self, rng: np.random.Generator) -> Tensor:
+        drawn = rng.choice(len(self._sources), _CROPS_A_BATCH, p=self._chances)
+        crops = [random_crop(self._sources[place], CropRecipe(), rng) for place in drawn]
+        ink, targets, on_line, unlabelled = (
+            torch.from_numpy(np.stack([getattr(crop, name) for crop in crops]))
+            for name in ("ink", "targets", "on_line", "unlabelled")
+        )
+        scores, sizes = self._net.scores(ink).contiguous().split(heatmaps.LOG_HEIGHT, dim=1)
+        wanted, true_sizes = targets.split(heatmaps.LOG_HEIGHT, dim=1)
+        belief = scores.detach().amax(dim=1).sigmoid()
+        doubt = (belief < _TAKEN_FOR_WRITING) * _UNLABELLED_WEIGHT
+        weights = torch.where(unlabelled, doubt, 1.0).unsqueeze(1) * _CHANNEL_WEIGHTS
+        finding = functional.binary_cross_entropy_with_logits(
+            scores, wanted, weights, pos_weight=_POSITIVE_WEIGHTS, reduction="sum"
+        )
+        sizing = functional.smooth_l1_loss(sizes, true_sizes, beta=0.1, reduction="none")
+        return 10 * (finding + _SIZE_WEIGHT * (sizing.sum(dim=1) * on_line).sum()) / on_line.numel()
+
+    def dev_error(self, model: nn.Module) -> float:
+        def network(ink: Array) -> Array:
+            return np.asarray(model(torch.from_numpy(ink[None]))[0])
+
+        tallies: dict[str, Tally] = defaultdict(Tally)
+        for page in self._dev:
+            found = [shape.baseline for shape in find_lines(network, Pyramid(page.grey))]
+            true = [line.baseline for line in page.lines]
+            tallies[page.file.collection] += match_baselines(found, true, len(page.grey)).tally
+        log.debug("dev line F: %s", ", ".join(f"{n} {t.line_f:.3f}" for n, t in tallies.items()))
+        return 1 - float(np.mean([tally.line_f for tally in tallies.values()]))
+
+    def export(self, model: nn.Module, standing: Standing) -> None:
+        export_part(self._output, self.name, model, _SIGNATURE, {"shape": asdict(self._shape)}, standing)
