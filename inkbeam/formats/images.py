@@ -1,4 +1,4 @@
-"""Decodes JPEG, PNG, TIFF and WebP scans to upright 8-bit grey."""
+"""Decodes JPEG, PNG, TIFF, WebP and JPEG 2000 scans to upright 8-bit grey."""
 
 import io
 import warnings
@@ -11,9 +11,8 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
 
-IMAGE_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff", ".webp")
 MAX_MEGAPIXELS = 400
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP")
+_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000")
 _SUBFILE_TYPE_TAG = 254
 _THUMBNAIL_OR_MASK = 0b101
 
@@ -67,12 +66,14 @@ class Scan:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 # Pillow only warns when a TIFF's list of pages is cut short, and pages would vanish.
-                warnings.filterwarnings("error", "(Possibly c|C)orrupt EXIF data.*Expecting to read")
+                warnings.filterwarnings(
+                    "error", "(Possibly c|C)orrupt EXIF data.*Expecting to read"
+                )
                 yield
         except BadFileError:
             raise
         except UnidentifiedImageError as error:
-            cause = "not a JPEG, PNG, TIFF or WebP image, or its header is damaged"
+            cause = "not a JPEG, PNG, TIFF, WebP or JPEG 2000 image, or its header is damaged"
             raise BadFileError(self._path, cause) from error
         except Exception as error:  # Pillow's decoders raise many types on damaged input
             raise BadFileError(self._path, f"truncated or damaged image ({error})") from error

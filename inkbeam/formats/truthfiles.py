@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from inkbeam.formats.images import IMAGE_SUFFIXES
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.storage import files
+from inkbeam.storage.sources import IMAGE_SUFFIXES
 
 _SPLITS = ("train", "dev", "test")
 # Transkribus and others export the XML into such a folder, below the images.
@@ -35,8 +36,8 @@ def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
         for xml in _xml_files(root) if root.is_dir() else [root]:
             folder = xml.parent.parent if xml.parent.name.lower() in _XML_FOLDERS else xml.parent
             for place in {xml.parent, folder} - images.keys():
-                files = sorted(place.iterdir())
-                images[place] = {f.stem: f for f in files if f.suffix.lower() in IMAGE_SUFFIXES}
+                listed = sorted(place.iterdir())
+                images[place] = {f.stem: f for f in listed if f.suffix.lower() in IMAGE_SUFFIXES}
             image = images[xml.parent].get(xml.stem) or images[folder].get(xml.stem)
             below = xml.relative_to(root).parts[:-1]
             split = next((part for part in reversed(below) if part in _SPLITS), None)
@@ -45,6 +46,17 @@ def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
     if not found:
         raise UsageError(f"no ALTO or PAGE files in {', '.join(map(str, roots))}")
     return list(found.values())
+
+
+def xml_beside(image: str) -> str:
+    """The path of the ALTO or PAGE file that goes with an image."""
+    folder, name = os.path.split(image)
+    stem = os.path.splitext(name)[0]
+    for below in ("", *_XML_FOLDERS):
+        for suffix in (".xml", ".XML"):
+            if files.exists(path := os.path.join(folder, below, stem + suffix)):
+                return path
+    raise BadFileError(os.path.join(folder, f"{stem}.xml"), "no such ALTO or PAGE file")
 
 
 def _xml_files(root: Path) -> list[Path]:

@@ -39,12 +39,16 @@ def normals_at(line: Array, along: Array, reach: float) -> Array:
     return tangents[:, ::-1] * (-1, 1)
 
 
-def band(line: Array, start: float, end: float, height: float, points: int = 2) -> Array:
-    """The outline of the writing between two distances along a baseline, clockwise."""
-    along = np.linspace(start, end, points)
+def edges_at(line: Array, along: Array, height: float) -> Array:
+    """(2, points, 2): the top and the bottom of the writing at these distances along a baseline."""
     centre, normals = points_at(line, along), normals_at(line, along, 2 * height)
     # Most ink stays well inside the strip, whose height allows for the longest loops.
-    top, bottom = centre - normals * 0.55 * height, centre + normals * 0.2 * height
+    return np.stack([centre - normals * 0.55 * height, centre + normals * 0.2 * height])
+
+
+def band(line: Array, start: float, end: float, height: float, points: int = 2) -> Array:
+    """The outline of the writing between two distances along a baseline, clockwise."""
+    top, bottom = edges_at(line, np.linspace(start, end, points), height)
     return np.concatenate([top, bottom[::-1]])
 
 

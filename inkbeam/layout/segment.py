@@ -32,7 +32,9 @@ def find_lines(network: Network, page: Pyramid, tracing: Tracing | None = None) 
     shapes = trace_baselines(view, tracing) + list(_turned_lines(network, page, view, tracing))
     corner = np.array([page.width, page.height], np.float32)
     return [
-        replace(shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner))
+        replace(
+            shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
+        )
         for shape in shapes
     ]
 
@@ -41,7 +43,9 @@ def size_lines(network: Network, page: Pyramid, lines: Sequence[TruthLine]) -> l
     """Measure the writing on lines that are given. Their text is not looked at."""
     if not lines:
         return []
-    view = _look_at_best_scale(network, page) or heatmaps.look(network, page, _scale_for(page, _FIRST_LOOK_PIXELS[0]))
+    view = _look_at_best_scale(network, page) or heatmaps.look(
+        network, page, _scale_for(page, _FIRST_LOOK_PIXELS[0])
+    )
     last_cell = np.array(view.maps.shape[:0:-1]) - 1
     shapes = []
     for line in lines:
@@ -85,7 +89,9 @@ def _line_height(view: HeatMaps) -> float | None:
     return view.sizes(rows, columns)[0] if len(rows) >= _LEAST_WRITING_CELLS else None
 
 
-def _turned_lines(network: Network, page: Pyramid, view: HeatMaps, tracing: Tracing) -> Iterator[LineShape]:
+def _turned_lines(
+    network: Network, page: Pyramid, view: HeatMaps, tracing: Tracing
+) -> Iterator[LineShape]:
     """Cut out each patch of sideways or upside-down writing, turn it, and look again."""
     turns = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT]
     turned = turns.sum(axis=0) > 0.5
@@ -105,7 +111,8 @@ def _turned_lines(network: Network, page: Pyramid, view: HeatMaps, tracing: Trac
         scale = min(heatmaps.LINE_HEIGHT / height, _scale_for(upright, _MOST_PIXELS))
         for shape in trace_baselines(heatmaps.look(network, upright, scale), tracing):
             baseline, polygon = (
-                _turn_back(points, upright, quarters) + corner for points in (shape.baseline, shape.polygon)
+                _turn_back(points, upright, quarters) + corner
+                for points in (shape.baseline, shape.polygon)
             )
             x, y = np.minimum(baseline.mean(axis=0) / view.cell, np.array(patches.shape[::-1]) - 1)
             if patches[int(y), int(x)] == patch and polylines.length(baseline) > shape.height:

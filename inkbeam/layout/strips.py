@@ -31,7 +31,9 @@ class Pyramid:
         while len(self._levels) <= wanted:
             last = self._levels[-1]
             even = last[: last.shape[0] // 2 * 2, : last.shape[1] // 2 * 2]
-            self._levels.append(cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+            self._levels.append(
+                cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+            )
         return self._levels[wanted], 2**wanted
 
     def resized(self, scale: float) -> Array:

@@ -1,8 +1,7 @@
-"""The model folder: for each part, a network, its trainable weights and a description.
+"""The model folder: for each part, a network and its description.
 
-    PART.onnx   what workers run
-    PART.npz    the same weights in half precision, for `train --from`
-    PART.json   format version, architecture, the recogniser's alphabet, training figures
+PART.onnx   what workers run, and what `train --from` takes its weights from
+PART.json   format version, architecture, the recogniser's alphabet, training figures
 """
 
 import hashlib
@@ -17,7 +16,7 @@ from inkbeam.schemas.faults import SetupError
 FORMAT_VERSION = 1
 PARTS = ("segmenter", "recognizer")
 BUNDLED = "default"
-_SUFFIXES = (".onnx", ".npz", ".json")
+_SUFFIXES = (".onnx", ".json")
 
 
 @dataclass(frozen=True)
@@ -66,11 +65,13 @@ class ModelFolder:
         self.description(part)
         return hashlib.sha256(self.read(part, ".onnx")).hexdigest()
 
-    def write(self, part: str, network: bytes, weights: bytes, description: dict[str, Any]) -> None:
+    def write(self, part: str, network: bytes, description: dict[str, Any]) -> None:
         """Store one part. Each file appears whole."""
-        text = json.dumps({"format_version": FORMAT_VERSION, **description}, indent=1, ensure_ascii=False)
+        text = json.dumps(
+            {"format_version": FORMAT_VERSION, **description}, indent=1, ensure_ascii=False
+        )
         self.path.mkdir(parents=True, exist_ok=True)
-        for suffix, data in zip(_SUFFIXES, (network, weights, f"{text}\n".encode()), strict=True):
+        for suffix, data in zip(_SUFFIXES, (network, f"{text}\n".encode()), strict=True):
             self.file(part, ".part").write_bytes(data)
             self.file(part, ".part").replace(self.file(part, suffix))
 

@@ -56,7 +56,9 @@ class BaselineMatch:
     tally: Tally
 
 
-def match_baselines(found: Sequence[Array], true: Sequence[Array], page_height: float) -> BaselineMatch:
+def match_baselines(
+    found: Sequence[Array], true: Sequence[Array], page_height: float
+) -> BaselineMatch:
     """Pair baselines one to one, and set aside the found ones that the truth says nothing about."""
     pitch = polylines.page_pitch(true) or page_height / _LINES_A_PAGE
     true_points = [polylines.resample(line, pitch / 16) for line in true]

@@ -7,11 +7,17 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import onnx
 import torch
+from google.protobuf.message import DecodeError
+from onnx import numpy_helper
 from torch import Tensor, nn
 
 from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.faults import SetupError
 from inkbeam.training.loop import Standing
+
+_HALF = ":half"
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,9 @@ def export_part(
     description: dict[str, Any],
     standing: Standing,
 ) -> None:
-    """Write a network as ONNX and as weights. Both hold the same values, rounded to 16 bits."""
+    """Write a network as ONNX that also serves as its weights for further training."""
     net = copy.deepcopy(net).cpu().eval()
-    # Variances can lie outside half precision's range, and they are few.
-    state = {
-        name: value.half() if value.ndim > 1 else value for name, value in net.state_dict().items()
-    }
-    net.load_state_dict(state)
-    network, weights = io.BytesIO(), io.BytesIO()
-    np.savez_compressed(weights, **{name: value.numpy() for name, value in state.items()})
+    network = io.BytesIO()
     *inputs, output = signature.axes
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -52,11 +52,36 @@ def export_part(
             dynamic_axes=signature.axes,
             opset_version=17,
             dynamo=False,
+            do_constant_folding=False,  # keeps each weight whole and under its own name
         )
-    folder.write(part, network.getvalue(), weights.getvalue(), {**description, "training": asdict(standing)})
+    model = onnx.load_from_string(network.getvalue())
+    _halve_matrices(model.graph)
+    folder.write(part, model.SerializeToString(), {**description, "training": asdict(standing)})
+
+
+def _halve_matrices(graph: onnx.GraphProto) -> None:
+    """Store them in 16 bits. ONNX Runtime casts them back once, when it loads the graph."""
+    for weight in graph.initializer:
+        if len(weight.dims) > 1 and weight.data_type == onnx.TensorProto.FLOAT:
+            name, values = weight.name, numpy_helper.to_array(weight).astype(np.float16)
+            weight.CopyFrom(numpy_helper.from_array(values, name + _HALF))
+            cast = onnx.helper.make_node("Cast", [weight.name], [name], to=onnx.TensorProto.FLOAT)
+            graph.node.insert(0, cast)
 
 
 def read_weights(folder: ModelFolder, part: str) -> dict[str, Tensor]:
     """A part's weights, for `load_state_dict`."""
-    with np.load(io.BytesIO(folder.read(part, ".npz"))) as stored:
-        return {name: torch.from_numpy(stored[name]) for name in stored.files}
+    try:
+        graph = onnx.load_from_string(folder.read(part, ".onnx")).graph
+    except DecodeError as error:
+        raise SetupError(
+            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
+        ) from error
+    weights = {
+        weight.name.removesuffix(_HALF): torch.tensor(numpy_helper.to_array(weight)).float()
+        for weight in graph.initializer
+    }
+    for node in graph.node:  # the exporter stores equal weights once
+        if node.op_type == "Identity" and node.input[0] in weights:
+            weights[node.output[0]] = weights[node.input[0]]
+    return weights

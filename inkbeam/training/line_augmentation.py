@@ -44,7 +44,12 @@ def cut_canvas(page: Pyramid, shape: LineShape) -> Array:
     start, end = strip_span(shape)
     extra = (CANVAS_MARGIN / CANVAS_ADVANCE - MARGIN) * shape.advance
     row = shape.height / (STRIP_HEIGHT * ZOOM)
-    window = (start - extra, end + extra, -CANVAS_BASELINE * row, (CANVAS_HEIGHT - CANVAS_BASELINE) * row)
+    window = (
+        start - extra,
+        end + extra,
+        -CANVAS_BASELINE * row,
+        (CANVAS_HEIGHT - CANVAS_BASELINE) * row,
+    )
     width = round((end - start + 2 * extra) / shape.advance * CANVAS_ADVANCE)
     return straighten(page, shape, window, (width, CANVAS_HEIGHT))
 

@@ -11,9 +11,9 @@ from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.layout.polylines import length
 from inkbeam.layout.strips import Pyramid
 from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.serving.networks import FRAME_WIDTH
 from inkbeam.training.line_augmentation import Augmentation, cut_canvas, distort, strip_width
 from inkbeam.training.pages import TrainingPage, collection_shares
-from inkbeam.training.recognizer_net import FRAME_WIDTH
 
 log = logging.getLogger(__name__)
 

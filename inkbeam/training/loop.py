@@ -80,7 +80,9 @@ def train(
         run.step(rng)
         standing.seconds += time.monotonic() - started
         standing.cpu_seconds += time.process_time() - cpu_started
-        if standing.seconds >= min(judged_at + 60 * schedule.checkpoint_minutes, 60 * schedule.minutes):
+        if standing.seconds >= min(
+            judged_at + 60 * schedule.checkpoint_minutes, 60 * schedule.minutes
+        ):
             run.judge()
             judged_at = standing.seconds
         report(standing)
@@ -108,7 +110,9 @@ class _Run:
         self.optimizer.step(self.schedule.rate * share)
         standing.loss += (loss.item() - standing.loss) / min(standing.steps, 50)
         weight = 1 / min(1 + standing.steps / 10, _AVERAGED_STEPS)
-        for mean, now in zip(self.average.state_dict().values(), model.state_dict().values(), strict=True):
+        for mean, now in zip(
+            self.average.state_dict().values(), model.state_dict().values(), strict=True
+        ):
             if mean.is_floating_point():
                 mean.lerp_(now, weight)
 
@@ -142,4 +146,6 @@ class _Run:
                 f"{self.checkpoint}: damaged, or made with other data or another architecture;"
                 " delete it or choose another output folder"
             ) from error
-        log.info("resuming at step %d, minute %.1f", self.standing.steps, self.standing.seconds / 60)
+        log.info(
+            "resuming at step %d, minute %.1f", self.standing.steps, self.standing.seconds / 60
+        )

@@ -20,7 +20,9 @@ def orthogonalize(matrix: Tensor) -> Tensor:
     linear, cubic, quintic = _QUINTIC
     for _ in range(5):
         gram = wide @ wide.T
-        wide = torch.addmm(wide, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), wide, beta=linear)
+        wide = torch.addmm(
+            wide, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), wide, beta=linear
+        )
     return wide.T if tall else wide
 
 

@@ -38,20 +38,26 @@ class CropSource:
     page: Pyramid
     shapes: tuple[LineShape, ...]
     line_height: float
+    paper: float  # its grey level under the writing
     collection: str
 
     @classmethod
     def of(cls, page: TrainingPage) -> "CropSource":
         lengths = [polylines.length(shape.baseline) for shape in page.shapes]
         heights = np.log([shape.height for shape in page.shapes])
-        height = float(np.exp(np.average(heights, weights=lengths))) if lengths else len(page.grey) / 30
+        height = (
+            float(np.exp(np.average(heights, weights=lengths))) if lengths else len(page.grey) / 30
+        )
         scale = min(1.0, _LARGEST_KEPT_HEIGHT / height)
         shapes = tuple(
             _moved(shape, polylines.resample(shape.baseline, shape.height) * scale, scale)
             for shape in page.shapes
         )
         grey = Pyramid(page.grey).resized(scale) if scale < 1 else page.grey
-        return cls(Pyramid(grey), shapes, height * scale, page.file.collection)
+        points = np.concatenate([shape.baseline for shape in shapes] or [np.zeros((1, 2))])
+        columns, rows = points.astype(int).clip(0, np.array(grey.shape[::-1]) - 1).T
+        paper = float(np.percentile(grey[rows, columns], 70))
+        return cls(Pyramid(grey), shapes, height * scale, paper, page.file.collection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +74,35 @@ def random_crop(source: CropSource, recipe: CropRecipe, rng: np.random.Generator
     shade = grey.astype(np.float32)
     if blank:
         shade, shapes = np.full_like(shade, rng.uniform(120, 250)), []
-    unlabelled = _marks_far_from(shapes, heatmaps.ink_of(shade.astype(np.uint8)))
+    unlabelled = _possible_writing(shapes, shade.astype(np.uint8), source.paper)
     if blank or rng.random() < recipe.bleed_through:
         verso = heatmaps.ink_of(_view(source, recipe, rng)[0])[:, ::-1].astype(np.float32)
-        shade *= 1 - cv2.GaussianBlur(verso, (0, 0), rng.uniform(0.6, 1.3)) * rng.uniform(0, 0.2) / 255
+        shade *= (
+            1 - cv2.GaussianBlur(verso, (0, 0), rng.uniform(0.6, 1.3)) * rng.uniform(0, 0.2) / 255
+        )
     if blank or rng.random() < recipe.ruled:
         shade *= _rules(rng)
     return Crop(heatmaps.ink_of(_rescan(shade, rng)), *_targets(shapes), unlabelled)
+
+
+def with_margin_note(crop: Crop, turned: Crop, rng: np.random.Generator) -> Crop:
+    """`crop` with an upright band of `turned` set into blank paper, as a note in a margin is."""
+    width, gap = int(rng.integers(12, 36)), int(rng.integers(3, 25))
+    start = int(rng.integers(_SIDE - width))
+
+    def mix(own: Array, other: Array, zoom: int = 1) -> Array:
+        mixed = own.copy()
+        mixed[..., max(0, start - gap) * zoom : (start + width + gap) * zoom] = 0
+        band = slice(start * zoom, (start + width) * zoom)
+        mixed[..., band] = other[..., band]
+        return mixed
+
+    return Crop(
+        mix(crop.ink, turned.ink, heatmaps.STRIDE),
+        mix(crop.targets, turned.targets),
+        mix(crop.on_line, turned.on_line),
+        mix(crop.unlabelled, turned.unlabelled),
+    )
 
 
 def _moved(shape: LineShape, baseline: Array, scale: float, stretch: float = 1.0) -> LineShape:
@@ -179,15 +207,25 @@ def _draw_baseline(planes: Array, shape: LineShape, trim: Array) -> None:
     trimmed[-1] -= trim
     points = _fixed_point(trimmed, 1)
     thickness = max(2, round(0.17 * shape.height))
-    cv2.polylines(planes[heatmaps.BASELINE], [points], False, (255,), thickness, shift=_SUBPIXEL_BITS)
+    cv2.polylines(
+        planes[heatmaps.BASELINE], [points], False, (255,), thickness, shift=_SUBPIXEL_BITS
+    )
     radius = round(0.22 * shape.height * 2**_SUBPIXEL_BITS)
     for channel, point in ((heatmaps.START, points[0]), (heatmaps.END, points[-1])):
         cv2.circle(planes[channel], point.tolist(), radius, (255,), -1, shift=_SUBPIXEL_BITS)
 
 
-def _marks_far_from(shapes: list[LineShape], ink: Array) -> Array:
-    small = cv2.resize(ink, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
-    marks = cv2.dilate((small > 25).astype(np.uint8), np.ones((7, 7), np.uint8))
+def _possible_writing(shapes: list[LineShape], grey: Array, paper: float) -> Array:
+    """Marks on the paper, far from every true line, that are neither rules nor the sheet's edge."""
+    ink, light = (
+        cv2.resize(image, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
+        for image in (heatmaps.ink_of(grey), cv2.blur(grey, (9, 9)))
+    )
+    square = np.ones((7, 7), np.uint8)
+    for kernel in (np.ones((1, 21), np.uint8), np.ones((21, 1), np.uint8)):
+        ink = cv2.morphologyEx(ink, cv2.MORPH_TOPHAT, kernel)
+    on_paper = cv2.erode(light, np.ones((11, 11), np.uint8)) > 0.45 * paper
+    marks = cv2.dilate((ink > 25).astype(np.uint8), square) * on_paper
     for shape in shapes:
         points = _fixed_point(shape.baseline, heatmaps.STRIDE)
         thickness = max(2, round(1.4 * shape.height / heatmaps.STRIDE))

@@ -17,19 +17,28 @@ from inkbeam.layout.strips import STRIP_HEIGHT, Pyramid, cut_strip
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.posteriors import best_path_text
 from inkbeam.training import line_data
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_augmentation import Augmentation
 from inkbeam.training.loop import Standing
 from inkbeam.training.pages import load_pages
-from inkbeam.training.recognizer_net import RecognizerNet, RecognizerShape, TrainingHeads
+from inkbeam.training.recognizer_net import (
+    DROPOUT_POSITIONS,
+    RecognizerNet,
+    RecognizerShape,
+    TrainingHeads,
+)
 from inkbeam.training.synthetic_lines import synthetic_lines
 from inkbeam.training.targets import FRENCH_AND_ENGLISH, Units, choose_alphabet
 
 log = logging.getLogger(__name__)
 
 _SIGNATURE = Signature(
-    (torch.zeros(2, STRIP_HEIGHT, 64, dtype=torch.uint8), torch.tensor([64, 32], dtype=torch.int32)),
+    (
+        torch.zeros(2, STRIP_HEIGHT, 64, dtype=torch.uint8),
+        torch.tensor([64, 32], dtype=torch.int32),
+    ),
     {
         "strips": {0: "lines", 2: "width"},
         "widths": {0: "lines"},
@@ -55,6 +64,13 @@ class RecognizerRecipe:
     synthetic_count: int = 8000
     synthetic_share: float = 0.06
 
+    def __post_init__(self) -> None:
+        for layer in self.dropout_positions or ():
+            if layer != "none" and not set(layer.split("+")) <= set(DROPOUT_POSITIONS):
+                raise UsageError(f"--dropout-at: `{layer}` is not before, inside, after or none")
+        if bool(self.fonts) != bool(self.texts):
+            raise UsageError("synthetic lines need both --fonts and --text")
+
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
     """The torch network of a model folder, ready to run."""
@@ -76,9 +92,9 @@ class RecognizerTask:
         self,
         train: Sequence[TruthFile],
         dev: Sequence[TruthFile],
-        recipe: RecognizerRecipe,
         output: ModelFolder,
         start: ModelFolder | None,
+        recipe: RecognizerRecipe,
     ) -> None:
         self._recipe, self._output = recipe, output
         shape = _stored_shape(start) if start else RecognizerShape()
@@ -88,7 +104,9 @@ class RecognizerTask:
             dropout=shape.dropout if recipe.dropout is None else recipe.dropout,
         )
         if start and len(self._shape.dropout_positions) != len(shape.dropout_positions):
-            raise UsageError(f"--dropout-at needs {len(shape.dropout_positions)} layers with this --from")
+            raise UsageError(
+                f"--dropout-at needs {len(shape.dropout_positions)} layers with this --from"
+            )
         self._lines = line_data.cut_lines(load_pages(train))
         self._dev = list(_dev_strips(dev))
         if not self._lines or not self._dev:
@@ -99,7 +117,9 @@ class RecognizerTask:
         self._characters = Units(self._alphabet, 1)
         self._ngrams = [Units.frequent(texts, n, recipe.ngram_units) for n in recipe.ngram_orders]
         if recipe.fonts:
-            drawn = synthetic_lines(recipe.fonts, recipe.texts, self._alphabet, recipe.synthetic_count)
+            drawn = synthetic_lines(
+                recipe.fonts, recipe.texts, self._alphabet, recipe.synthetic_count
+            )
             self._lines += [line_data.TrainingLine(*line, line_data.SYNTHETIC) for line in drawn]
         self._batches: Iterator[tuple[Array, list[str]]] | None = None
         labels = self._characters.label_count
@@ -121,7 +141,9 @@ class RecognizerTask:
         recipe = self._recipe
         if self._batches is None:
             chances = line_data.line_chances(self._lines, recipe.synthetic_share)
-            self._batches = line_data.batches(self._lines, chances, recipe.batch_columns, recipe.augmentation, rng)
+            self._batches = line_data.batches(
+                self._lines, chances, recipe.batch_columns, recipe.augmentation, rng
+            )
         strips, texts = next(self._batches)
         columns, frames = self._net.encode(torch.from_numpy(strips))
         shortcut, *ngram_scores = self._heads(columns, frames)
@@ -136,8 +158,8 @@ class RecognizerTask:
         tallies: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         for strip, text, collection in self._dev:
             _, frames = net.encode(torch.from_numpy(strip[None]))  # type: ignore[operator]
-            path = net.get_submodule("head")(frames)[:, 0].argmax(dim=1).unique_consecutive()
-            read = fold_labels(path.tolist(), self._alphabet)
+            path = net.get_submodule("head")(frames)[:, 0].argmax(dim=1)
+            read = best_path_text(path.numpy(), self._alphabet)
             tallies[collection] += (Levenshtein.distance(read, text), len(text))
         rates = {name: edits / size for name, (edits, size) in tallies.items()}
         log.debug("dev CER: %s", ", ".join(f"{name} {rate:.1%}" for name, rate in rates.items()))
@@ -147,10 +169,6 @@ class RecognizerTask:
         description = {"alphabet": self._alphabet, "shape": asdict(self._shape)}
         net = model.get_submodule("net")
         export_part(self._output, self.name, net, _SIGNATURE, description, standing)
-
-
-def fold_labels(labels: Sequence[int], alphabet: str) -> str:
-    return " ".join("".join(alphabet[label - 1] for label in labels if label).split())
 
 
 def _dev_strips(files: Sequence[TruthFile]) -> Iterator[tuple[Array, str, str]]:

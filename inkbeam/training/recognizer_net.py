@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
+from inkbeam.serving.networks import FRAME_WIDTH
 from inkbeam.training.blocks import Residual, convolution
 
-FRAME_WIDTH = 4
 DROPOUT_POSITIONS = ("before", "inside", "after")
 
 
@@ -59,7 +59,9 @@ class DroppedLstm(nn.Module):
         state = cell = frames.new_zeros(frames.size(1), self.lstm.hidden_size)
         outputs = []
         for frame in frames:
-            state, cell = torch.lstm_cell(frame, [functional.dropout(state, self.inside), cell], *weights)
+            state, cell = torch.lstm_cell(
+                frame, [functional.dropout(state, self.inside), cell], *weights
+            )
             outputs.append(state)
         return torch.stack(outputs)
 

@@ -20,7 +20,7 @@ from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.loop import Standing
-from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop
+from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop, with_margin_note
 from inkbeam.training.pages import collection_shares, load_pages
 from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
 
@@ -32,12 +32,13 @@ _SIGNATURE = Signature(
 )
 _CROPS_A_BATCH = 8
 # Baseline, start, end, and the three turns.
-_CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.25, 0.25, 0.25]).view(-1, 1, 1)
+_CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.4, 0.25, 0.4]).view(-1, 1, 1)
 _POSITIVE_WEIGHTS = torch.tensor([1.5, 2.0, 2.0, 1.0, 1.0, 1.0]).view(-1, 1, 1)
 _SIZE_WEIGHT = 0.25
 # Ground truth omits real writing. So a mark far from every true line counts little as background,
-# and not at all where the network already takes it for writing.
+# and hardly at all where the network already takes it for writing.
 _UNLABELLED_WEIGHT = 0.2
+_BELIEVED_WEIGHT = 0.02
 _TAKEN_FOR_WRITING = 0.4
 
 
@@ -78,12 +79,19 @@ class SegmenterTask:
             sizes[source.collection] += len(source.shapes) + 5
         shares = collection_shares(dict(sizes))
         self._chances = np.array(
-            [(len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection] for s in self._sources]
+            [
+                (len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection]
+                for s in self._sources
+            ]
         )
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         drawn = rng.choice(len(self._sources), _CROPS_A_BATCH, p=self._chances)
         crops = [random_crop(self._sources[place], CropRecipe(), rng) for place in drawn]
+        for turned in crops[1:]:
+            if turned.targets[[heatmaps.TURN_1, heatmaps.TURN_3]].any():
+                crops[0] = with_margin_note(crops[0], turned, rng)
+                break
         ink, targets, on_line, unlabelled = (
             torch.from_numpy(np.stack([getattr(crop, name) for crop in crops]))
             for name in ("ink", "targets", "on_line", "unlabelled")
@@ -91,7 +99,7 @@ class SegmenterTask:
         scores, sizes = self._net.scores(ink).contiguous().split(heatmaps.LOG_HEIGHT, dim=1)
         wanted, true_sizes = targets.split(heatmaps.LOG_HEIGHT, dim=1)
         belief = scores.detach().amax(dim=1).sigmoid()
-        doubt = (belief < _TAKEN_FOR_WRITING) * _UNLABELLED_WEIGHT
+        doubt = torch.where(belief < _TAKEN_FOR_WRITING, _UNLABELLED_WEIGHT, _BELIEVED_WEIGHT)
         weights = torch.where(unlabelled, doubt, 1.0).unsqueeze(1) * _CHANNEL_WEIGHTS
         finding = functional.binary_cross_entropy_with_logits(
             scores, wanted, weights, pos_weight=_POSITIVE_WEIGHTS, reduction="sum"
@@ -112,4 +120,6 @@ class SegmenterTask:
         return 1 - float(np.mean([tally.line_f for tally in tallies.values()]))
 
     def export(self, model: nn.Module, standing: Standing) -> None:
-        export_part(self._output, self.name, model, _SIGNATURE, {"shape": asdict(self._shape)}, standing)
+        export_part(
+            self._output, self.name, model, _SIGNATURE, {"shape": asdict(self._shape)}, standing
+        )

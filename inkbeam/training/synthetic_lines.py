@@ -31,7 +31,9 @@ class _Hand:
                 mapped = {chr(code) for code in tables.getBestCmap() or ()}
         except (OSError, TTLibError) as error:
             raise UsageError(f"{path}: not a TrueType or OpenType font ({error})") from error
-        latin = (character for character in mapped if character.isprintable() and character < "\u2100")
+        latin = (
+            character for character in mapped if character.isprintable() and character < "\u2100"
+        )
         self.characters = {c for c in latin if self.font.getmask(c).getbbox()} | {" "}
         self.ascender = max(1.0, -self.font.getbbox("bdhkl", anchor="ls")[1])
 
@@ -46,6 +48,14 @@ class _Hand:
         pen.text((x, y), text, ink, self.font, "ls")
         pen.text((x, y + pitch * rng.choice((-1, 1))), neighbour, ink, self.font, "ls")
         return cv2.resize(np.asarray(image), (width, CANVAS_HEIGHT), interpolation=cv2.INTER_AREA)
+
+
+def fonts_in(folder: Path) -> tuple[Path, ...]:
+    """The TrueType and OpenType files at or below a folder."""
+    fonts = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".ttf", ".otf"))
+    if not fonts:
+        raise UsageError(f"{folder}: it holds no .ttf or .otf font")
+    return tuple(fonts)
 
 
 def synthetic_lines(

@@ -5,7 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 FRENCH_AND_ENGLISH = (
-    " " + string.ascii_letters + string.digits + "àâäçéèêëîïôöùûüœÀÇÉÈÊÔ" + ".,;:!?'\"()[]-_/&+=*%°£«»"
+    " "
+    + string.ascii_letters
+    + string.digits
+    + "àâäçéèêëîïôöùûüœÀÇÉÈÊÔ"
+    + ".,;:!?'\"()[]-_/&+=*%°£«»"
 )
 # A character seen less often than this cannot be learnt, and is most often a slip.
 _LEAST_COUNT = 5
@@ -14,7 +18,9 @@ _LEAST_COUNT = 5
 def choose_alphabet(texts: Iterable[str], start: str) -> str:
     """`start`, followed by the further characters that the texts use."""
     counts = Counter(character for text in texts for character in text)
-    return start + "".join(sorted(c for c, n in counts.items() if n >= _LEAST_COUNT and c not in start))
+    return start + "".join(
+        sorted(c for c, n in counts.items() if n >= _LEAST_COUNT and c not in start)
+    )
 
 
 class Units:

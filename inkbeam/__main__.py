@@ -1,0 +1,5 @@
+"""`python -m inkbeam`."""
+
+from inkbeam.cli.main import main
+
+main()

@@ -1,0 +1,48 @@
+"""Messages and progress bars, on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_LOG_SECONDS = 30
+
+
+def say(message: str) -> None:
+    """File names may hold anything, so control characters are shown and not obeyed."""
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), file=sys.stderr)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float, float | None, str, float | None], None]]:
+    """Gives `show(done, total, note, seconds_left)`. In a log it writes a line now and then."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    console, logged = Console(stderr=True), time.monotonic()
+    columns = (
+        label,
+        BarColumn(24),
+        TaskProgressColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("starting", total=None)
+
+        def show(done: float, total: float | None, note: str, seconds_left: float | None) -> None:
+            nonlocal logged
+            if seconds_left is not None:
+                minutes, seconds = divmod(max(0, round(seconds_left)), 60)
+                note += f", {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
+            bar.update(task, completed=done, total=total, description=note)
+            if not console.is_terminal and time.monotonic() - logged >= _LOG_SECONDS:
+                say(f"{label}: {note}")
+                logged = time.monotonic()
+
+        yield show

@@ -1,0 +1,65 @@
+"""`inkbeam eval`."""
+
+import json
+from pathlib import Path, PurePath
+from typing import Annotated, Any
+
+import typer
+
+from inkbeam.cli import options
+from inkbeam.cli.console import counted, say
+
+_COLUMNS = {
+    "pages": ("pages", "d"),
+    "line_f": ("line F", ".3f"),
+    "page_cer": ("page CER", ".1%"),
+    "page_wer": ("page WER", ".1%"),
+    "line_cer": ("line CER", ".1%"),
+    "line_wer": ("line WER", ".1%"),
+    "extra_lines": ("extra", ".1f"),
+}
+
+
+def command(
+    output: Annotated[
+        str, typer.Argument(metavar="OUT", help="A folder written by `inkbeam run`.")
+    ],
+    truth: Annotated[
+        list[Path],
+        typer.Option(metavar="DIR", help="ALTO or PAGE files named as the scans. May be repeated."),
+    ],
+    as_json: options.Json = False,
+) -> None:
+    """Score an output against ground truth, by page and by collection."""
+    from inkbeam.results.evaluation import evaluate
+    from inkbeam.storage.output import Output
+
+    report = evaluate(Output.open(output), truth)
+    if as_json:
+        print(json.dumps(report, indent=1))
+        return
+    pages = [
+        (f"{page['collection']}/{PurePath(page['source']).name}", page) for page in report["pages"]
+    ]
+    _print_table("page", pages)
+    print()
+    _print_table("collection", [*report["collections"].items(), ("mean", report["mean"])])
+    if report["mean"]["line_cer"] is None:
+        say("Line CER and WER need the true lines: run with --lines-from-xml.")
+    if failed := report["mean"]["failed"]:
+        say(f"{counted(failed, 'failed page')} counted as wholly wrong.")
+    if left := report["pages_without_truth"]:
+        say(f"Left out {counted(left, 'page')} with no ground truth.")
+    if left := report["truth_without_page"]:
+        say(f"Left out {counted(left, 'XML file')} with no page in the output.")
+
+
+def _print_table(heading: str, rows: list[tuple[str, dict[str, Any]]]) -> None:
+    width = max(len(heading), *(len(name) for name, _ in rows))
+    print(heading.ljust(width) + "".join(f"{title:>10}" for title, _ in _COLUMNS.values()))
+    for name, figures in rows:
+        cells = (
+            "-" if figures[key] is None else format(figures[key], style)
+            for key, (_, style) in _COLUMNS.items()
+        )
+        print(name.ljust(width) + "".join(f"{cell:>10}" for cell in cells))

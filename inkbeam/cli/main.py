@@ -1,0 +1,67 @@
+"""The `inkbeam` command, and its exit codes."""
+
+import logging
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import inkbeam
+from inkbeam.cli import evaluate, run, train
+from inkbeam.cli.console import say
+from inkbeam.schemas.faults import InkbeamError, SetupError
+
+app = typer.Typer(
+    help="Read scanned handwritten pages into Parquet tables.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+app.command("run")(run.command)
+app.command("eval")(evaluate.command)
+app.add_typer(train.app, name="train")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"inkbeam {inkbeam.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def main() -> None:
+    """0 done; 1 could not finish; 2 wrong usage; 3 finished, but some pages failed."""
+    log = logging.getLogger("inkbeam")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Say())
+    log.propagate = False
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _stop)
+    try:
+        app(prog_name="inkbeam")
+    except InkbeamError as error:
+        say(f"inkbeam: {error}")
+        sys.exit(1 if isinstance(error, SetupError) else 2)
+    except OSError as error:
+        say(f"inkbeam: {error}")
+        sys.exit(1)
+
+
+def _stop(*_: object) -> None:
+    sys.exit("inkbeam: stopped; what was finished is kept, and the same command goes on from there")

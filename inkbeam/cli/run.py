@@ -1,0 +1,38 @@
+"""`inkbeam run`."""
+
+from typing import Annotated
+
+import typer
+
+from inkbeam.cli import options
+from inkbeam.cli.report import follow
+from inkbeam.schemas.settings import Settings
+
+
+def command(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Scans, folders or globs.")
+    ],
+    output: options.Output,
+    workers: options.Workers = None,
+    model: options.Model = "default",
+    lines_from_xml: Annotated[
+        bool,
+        typer.Option(
+            "--lines-from-xml", help="Take lines from the ALTO or PAGE file beside each scan."
+        ),
+    ] = False,
+    refresh: Annotated[
+        bool, typer.Option("--refresh", help="Also redo pages made with other models or settings.")
+    ] = False,
+) -> None:
+    """Read scans into Parquet tables. Pages that are already there are skipped."""
+    from inkbeam.pipelines.launch import run
+
+    settings = Settings(model=model, lines_from_xml=lines_from_xml)
+    follow(
+        lambda progress: run(
+            inputs, output, settings, workers=workers, refresh=refresh, progress=progress
+        ),
+        output,
+    )

@@ -1,0 +1,65 @@
+"""Aligns a line's final text with its frames, which gives each word a place and a confidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.posteriors import BLANK
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """For each character of a text, the frame where it is likeliest, and its probability there."""
+
+    frames: Array
+    probabilities: Array
+
+
+def align(log_probs: Array, labels: Array) -> Alignment:
+    """The likeliest CTC path through `log_probs` (frames, labels) that spells `labels`."""
+    states = viterbi_states(log_probs, labels.astype(np.int32))
+    if len(labels) and not len(states):  # a completed word may be longer than its frames allow
+        frames = np.arange(len(labels)) * len(log_probs) // len(labels)
+    else:
+        frames = _peaks(log_probs, labels.astype(np.int32), states)
+    return Alignment(frames, np.exp(log_probs[frames, labels]))
+
+
+@njit(cache=True)
+def viterbi_states(log_probs: Array, labels: Array) -> Array:
+    """Each frame's state: 2i + 1 for character i, even for blanks. Empty if there is no path."""
+    frame_count, state_count = len(log_probs), 2 * len(labels) + 1
+    steps = np.zeros((frame_count, state_count), np.uint8)
+    scores = np.full(state_count, -np.inf, np.float32)
+    scores[0] = 0
+    for frame in range(frame_count):
+        for state in range(min(state_count - 1, 2 * frame + 1), -1, -1):
+            label = labels[state // 2] if state % 2 else BLANK
+            best, step = scores[state], 0
+            if state >= 1 and scores[state - 1] > best:
+                best, step = scores[state - 1], 1
+            may_skip = state >= 3 and state % 2 == 1 and labels[state // 2 - 1] != label
+            if may_skip and scores[state - 2] > best:
+                best, step = scores[state - 2], 2
+            scores[state], steps[frame, state] = best + log_probs[frame, label], step
+    state = state_count - 1
+    if state > 0 and scores[state - 1] > scores[state]:
+        state -= 1
+    states = np.empty(frame_count if scores[state] > -np.inf else 0, np.int32)
+    for frame in range(len(states) - 1, -1, -1):
+        states[frame] = state
+        state -= steps[frame, state]
+    return states
+
+
+@njit(cache=True)
+def _peaks(log_probs: Array, labels: Array, states: Array) -> Array:
+    peaks = np.full(len(labels), -1, np.int64)
+    for frame, state in enumerate(states):
+        if state % 2:
+            place, label = state // 2, labels[state // 2]
+            if peaks[place] < 0 or log_probs[frame, label] > log_probs[peaks[place], label]:
+                peaks[place] = frame
+    return peaks

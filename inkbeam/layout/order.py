@@ -1,0 +1,91 @@
+"""Groups lines into regions and puts them in reading order.
+
+The page is levelled and then split, again and again, along its strongest gutter: an upright
+channel with lines on both sides. What is above the gutter comes first, then its left, its right,
+and what is below. So a double page is read page by page, and a table column by column.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from inkbeam.layout import polylines
+from inkbeam.schemas.geometry import Array, LineShape
+
+# A gutter that does not run the whole height needs this many lines on each side; fewer are more
+# likely a broken line or a signature.
+_LEAST_BESIDE_GUTTER = 3
+# A line may reach into a gutter by this share of its length, up to this many line heights.
+_OVERHANG_SHARE, _OVERHANG_HEIGHTS = 0.25, 1.5
+_SAME_ROW = 0.35  # line heights
+_REGION_GAP = 1.8  # times the usual distance between rows
+_MOST_GUTTERS_TRIED = 200
+
+
+def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
+    """The same lines, ordered and with their regions. The main direction of writing comes first."""
+    if not shapes:
+        return []
+    chords = np.array([shape.baseline[-1] - shape.baseline[0] for shape in shapes]) @ (1, 1j)
+    quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
+    regions: list[list[LineShape]] = []
+    for quarter in np.argsort(-np.bincount(quarters, np.abs(chords)), kind="stable"):
+        if len(members := np.flatnonzero(quarters == quarter)):
+            group = [shapes[place] for place in members]
+            angle = float(np.angle(chords[members].sum()))
+            regions += [[group[place] for place in region] for region in _regions(group, angle)]
+    return [replace(shape, region=n) for n, region in enumerate(regions) for shape in region]
+
+
+def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:
+    height = float(np.median([shape.height for shape in shapes]))
+    levelled = [
+        polylines.resample(shape.baseline, height) @ (1, 1j) * np.exp(-1j * angle) / height
+        for shape in shapes
+    ]
+    left, right, y = np.array([(p.real.min(), p.real.max(), p.imag.mean()) for p in levelled]).T
+    overhang = np.minimum(_OVERHANG_SHARE * (right - left), _OVERHANG_HEIGHTS)
+    left, right = left + overhang, right - overhang
+    pending = [np.argsort(y, kind="stable")]
+    while pending:
+        block = pending.pop()
+        if parts := _split_at_gutter(left[block], right[block], y[block]):
+            pending += [block[part] for part in reversed(parts) if len(part)]
+        else:
+            yield from _paragraphs(block, left, right, y)
+
+
+def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
+    """Lines sorted by y, as those above, left of, right of and below the best gutter."""
+    best, parts = (False, 0), None
+    places = np.arange(len(y))
+    edges = np.unique(right)
+    for x in edges[:: 1 + len(edges) // _MOST_GUTTERS_TRIED]:
+        crossing = np.flatnonzero((left <= x) & (right > x))
+        bounds = np.concatenate([[-1], crossing, [len(y)]])
+        least = _LEAST_BESIDE_GUTTER if len(crossing) else 1
+        for gap in np.flatnonzero(np.diff(bounds) > max(2, 2 * least)):
+            beside = places[bounds[gap] + 1 : bounds[gap + 1]]
+            before, after = beside[right[beside] <= x], beside[left[beside] > x]
+            strength = (not len(crossing), min(len(before), len(after)))
+            if strength[1] < least or strength <= best:
+                continue
+            if max(y[before[0]], y[after[0]]) < min(y[before[-1]], y[after[-1]]) + _SAME_ROW:
+                best, parts = (
+                    strength,
+                    [places[: beside[0]], before, after, places[beside[-1] + 1 :]],
+                )
+    return parts
+
+
+def _paragraphs(block: Array, left: Array, right: Array, y: Array) -> list[Array]:
+    """Order a column's lines row by row, and part them where it has a wide gap."""
+    above, below = block[:-1], block[1:]
+    drops = y[below] - y[above]
+    stacked = np.minimum(right[above], right[below]) > np.maximum(left[above], left[below])
+    new_row = (drops > _SAME_ROW) | stacked
+    rows = np.concatenate([[0], np.cumsum(new_row)])
+    usual = np.clip(np.median(drops[new_row]), 0.8, 1.5) if new_row.any() else 1.0
+    breaks = np.flatnonzero(drops > _REGION_GAP * usual) + 1
+    return np.split(block[np.lexsort((left[block], rows))], breaks)

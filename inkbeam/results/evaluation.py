@@ -1,0 +1,158 @@
+"""Scores an output folder against ground truth, by page and by collection."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from inkbeam.formats.groundtruth import fit_to_image, parse_truth
+from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.results.measures import Tally, compare_lines, compare_page, match_baselines
+from inkbeam.results.rows import Row, points_of
+from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.tables import LEDGERS
+from inkbeam.storage.output import Output
+
+Figures = dict[str, float | None]
+# Stored points are whole pixels, so a given line lies this near to its truth.
+_SAME_POINT = 0.51
+
+
+@dataclass(frozen=True)
+class PageScore:
+    source: str
+    collection: str
+    failed: bool  # it is in `errors`, and counts as read with no lines
+    lines: Tally
+    page: Tally
+    greedy_page: Tally
+    given: Tally | None  # only if the output's lines are the true ones
+
+
+def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
+    """Figures for each page of the output that has ground truth, each collection, and their mean."""
+    files = find_truth_files(truth)
+    finder, scores, without_truth = _TruthFinder(files), [], 0
+    for table in LEDGERS:
+        for part in output.parts(table):
+            rows = output.read(table, part).to_pylist()
+            known = [
+                (row, file)
+                for row in rows
+                if not row["frame"] and (file := finder.of(row["source"]))
+            ]
+            without_truth += len(rows) - len(known)
+            lines = output.read("lines", part) if known else None
+            for row, file in known:
+                own = lines.filter(pc.field("page_id") == row.get("page_id", "")) if lines else None
+                scores.append(_score(row, own.sort_by("line").to_pylist() if own else [], file))
+    if not scores:
+        raise UsageError(
+            f"no page of {output.root} has an XML file of its name in the ground truth"
+        )
+    scores.sort(key=lambda score: (score.collection, score.source))
+    collections = {
+        name: _figures([score for score in scores if score.collection == name])
+        for name in dict.fromkeys(score.collection for score in scores)
+    }
+    return {
+        "mean": _mean(list(collections.values())),
+        "collections": collections,
+        "pages": [
+            {"source": s.source, "collection": s.collection, **_figures([s])} for s in scores
+        ],
+        "pages_without_truth": without_truth,
+        "truth_without_page": len(files) - len(finder.used),
+    }
+
+
+class _TruthFinder:
+    """Pairs by file name. Among equal names, the one whose folders agree most wins."""
+
+    def __init__(self, files: Sequence[TruthFile]) -> None:
+        self._by_stem = defaultdict(list)
+        self.used: set[Path] = set()
+        for file in files:
+            self._by_stem[unicodedata.normalize("NFC", file.xml.stem)].append(file)
+
+    def of(self, source: str) -> TruthFile | None:
+        path = PurePath(source)
+        namesakes = self._by_stem.get(unicodedata.normalize("NFC", path.stem), [])
+        agreement = [_shared_folders(path, (f.image or f.xml).parent.resolve()) for f in namesakes]
+        if not namesakes:
+            return None
+        if agreement.count(max(agreement)) > 1:
+            raise UsageError(
+                f"{source}: several files named {path.stem}.xml could be its truth; narrow --truth"
+            )
+        file = namesakes[agreement.index(max(agreement))]
+        self.used.add(file.xml)
+        return file
+
+
+def _shared_folders(source: PurePath, folder: PurePath) -> int:
+    pairs = list(zip(reversed(source.parent.parts), reversed(folder.parts), strict=False))
+    return next((n for n, (ours, theirs) in enumerate(pairs) if ours != theirs), len(pairs))
+
+
+def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
+    truth = parse_truth(file.xml.read_bytes(), str(file.xml))
+    failed = "page_id" not in row
+    if not failed:
+        truth = fit_to_image(truth, row["width"], row["height"], str(file.xml))
+    found = [points_of(line["baseline"]) for line in lines]
+    true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
+    match = match_baselines(found, true, truth.height or 1)
+    texts = [line["text"] for line in lines] if not failed else []
+    given = failed or (
+        len(found) == len(true)
+        and all(
+            a.shape == b.shape and np.abs(a - b).max() < _SAME_POINT
+            for a, b in zip(found, true, strict=True)
+        )
+    )
+    return PageScore(
+        row["source"],
+        file.collection,
+        failed,
+        match.tally,
+        compare_page(texts, true_texts, match),
+        compare_page([line["greedy_text"] for line in lines], true_texts, match),
+        compare_lines(texts or [""] * len(true), true_texts) if given else None,
+    )
+
+
+def _figures(scores: Sequence[PageScore]) -> Figures:
+    lines, page, greedy_page = (
+        sum((getattr(score, name) for score in scores), Tally())
+        for name in ("lines", "page", "greedy_page")
+    )
+    all_given = all(score.given for score in scores) and not all(score.failed for score in scores)
+    given = sum((score.given for score in scores if score.given), Tally()) if all_given else None
+    return {
+        "pages": len(scores),
+        "failed": sum(score.failed for score in scores),
+        "true_lines": lines.true_lines,
+        "line_f": lines.line_f,
+        "page_cer": page.cer,
+        "page_wer": page.wer,
+        "greedy_page_cer": greedy_page.cer,
+        "line_cer": given.cer if given else None,
+        "line_wer": given.wer if given else None,
+        "extra_lines": lines.extra_lines / len(scores),
+    }
+
+
+def _mean(collections: Sequence[Figures]) -> Figures:
+    mean: Figures = {}
+    for name in collections[0]:
+        values = [value for figures in collections if (value := figures[name]) is not None]
+        counted = name in ("pages", "failed", "true_lines")
+        whole = len(values) == len(collections)
+        mean[name] = sum(values) if counted else sum(values) / len(values) if whole else None
+    return mean

@@ -1,0 +1,118 @@
+"""Turns a batch of pages into rows of the tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from inkbeam.layout.strips import strip_span
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Failure, Outcome, Page
+from inkbeam.schemas.summary import Manifest
+from inkbeam.schemas.tables import SCHEMAS
+
+Row = dict[str, Any]
+
+
+def tabulate(
+    outcomes: Sequence[Outcome], run: str, recipe: str
+) -> tuple[dict[str, pa.Table], Manifest]:
+    """The tables of one whole batch, and its manifest."""
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    kept = {f.ticket.source: f for f in failures if f.ticket.source.refreshes}
+    stored = [outcome for outcome in outcomes if outcome.ticket.source not in kept]
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for outcome in stored:
+        if isinstance(outcome, Failure):
+            where = {"source": outcome.ticket.source.name, "frame": outcome.ticket.frame}
+            rows["errors"].append(
+                {**where, "stage": outcome.stage, "reason": outcome.reason, "run": run}
+            )
+        else:
+            rows["pages"].append({**_page_row(outcome), "recipe": recipe, "run": run})
+            _add_line_rows(outcome, rows)
+    tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in SCHEMAS.items()}
+    manifest = Manifest(
+        batch_id=outcomes[0].ticket.batch_id,
+        tables=[name for name, table in tables.items() if table.num_rows],
+        files=outcomes[0].ticket.batch_size,
+        pages=len(rows["pages"]),
+        lines=len(rows["lines"]),
+        words=len(rows["words"]),
+        failures=[f"{row['source']}: {row['reason']}" for row in rows["errors"]],
+        kept=[f"{source.name}: {f.reason}; its earlier rows stay" for source, f in kept.items()],
+        sources=sorted({outcome.ticket.source.name for outcome in stored}),
+        replaces=any(outcome.ticket.source.replaces for outcome in stored),
+    )
+    return tables, manifest
+
+
+def _page_row(page: Page) -> Row:
+    ticket, readings = page.ticket, page.readings
+    characters = sum(len(reading.text) for reading in readings)
+    sure = sum(len(reading.text) * reading.confidence for reading in readings)
+    return {
+        "page_id": ticket.page_id,
+        "source": ticket.source.name,
+        "source_size": ticket.source.size,
+        "source_mtime": ticket.source.mtime_us,
+        "sha256": page.sha256,
+        "frame": ticket.frame,
+        "frame_count": ticket.frame_count,
+        "width": page.width,
+        "height": page.height,
+        "text": page.text,
+        "line_count": len(readings),
+        "confidence": sure / characters if characters else None,
+        "language": page.language,
+        "processed_at": datetime.now(UTC),
+        "metadata": [],
+    }
+
+
+def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
+    page_id = page.ticket.page_id
+    for number, (line, reading, posteriors) in enumerate(
+        zip(page.lines, page.readings, page.posteriors, strict=True)
+    ):
+        key, shape = {"page_id": page_id, "line": number}, line.shape
+        rows["lines"].append(
+            {
+                **key,
+                "region": shape.region,
+                "baseline": _points(shape.baseline),
+                "polygon": _points(shape.polygon),
+                "text": reading.text,
+                "greedy_text": reading.greedy_text,
+                "confidence": reading.confidence,
+                "origin": "model",
+            }
+        )
+        rows["words"] += [{**key, "word": n, **vars(word)} for n, word in enumerate(reading.words)]
+        start, end = strip_span(shape)
+        rows["posteriors"].append(
+            {
+                **key,
+                "alphabet": posteriors.alphabet,
+                "floor": posteriors.floor,
+                "counts": np.diff(posteriors.offsets).astype(np.uint8),
+                "labels": posteriors.labels,
+                "costs": posteriors.costs,
+                "start": start,
+                "end": end,
+                "line_height": shape.height,
+                "advance": shape.advance,
+            }
+        )
+
+
+def _points(points: Array) -> list[tuple[int, int]]:
+    return [(x, y) for x, y in np.rint(points).astype(int).tolist()]
+
+
+def points_of(cell: Sequence[dict[str, int]]) -> Array:
+    """A stored baseline or polygon as (points, 2)."""
+    return np.array([(point["x"], point["y"]) for point in cell], np.float32).reshape(-1, 2)

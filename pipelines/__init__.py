@@ -1,0 +1,1 @@
+"""Beam graphs, and what launches and watches them."""

@@ -1,0 +1,20 @@
+"""The main job: scans in, staged tables out."""
+
+import apache_beam as beam
+
+from inkbeam import transforms
+from inkbeam.pipelines.jobs import TranscribeJob
+
+
+def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
+    _ = (
+        pipeline
+        | transforms.ListSources(job.inputs)
+        | transforms.SkipDone(job.staging, job.recipe, job.refresh)
+        | transforms.PlanBatches(job.workers)
+        | transforms.Spread()
+        | transforms.Segment(job.settings, job.deadly)
+        | transforms.Recognize(job.settings)
+        | transforms.Decode(job.settings)
+        | transforms.StageTables(job.staging, job.recipe)
+    )

@@ -1,0 +1,72 @@
+"""A line's CTC posteriors as they are stored and decoded: pruned and quantised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inkbeam.schemas.geometry import Array
+
+BLANK = 0
+# A stored cost is the negative log probability in units of 1/COST_SCALE.
+COST_SCALE = 24
+
+
+@dataclass(frozen=True)
+class Pruning:
+    """What is kept of each frame. Keeping more did not lower the error on dev."""
+
+    least_probability: float = 5e-4
+    most_labels: int = 12
+    floor: float = -10.5  # the log probability that a pruned label is taken to have
+
+
+@dataclass(frozen=True, eq=False)
+class Posteriors:
+    """Frame t holds `labels[offsets[t]:offsets[t + 1]]`, likeliest first; at least one.
+
+    Label 0 is the blank, and label i is `alphabet[i - 1]`.
+    """
+
+    offsets: Array  # (frames + 1,) int32
+    labels: Array  # uint16
+    costs: Array  # uint8
+    alphabet: str
+    floor: float
+
+    @classmethod
+    def prune(cls, log_probs: Array, alphabet: str, pruning: Pruning = Pruning()) -> "Posteriors":
+        """From `log_probs`: (frames, labels)."""
+        least = np.minimum(np.log(pruning.least_probability), log_probs.max(axis=1, keepdims=True))
+        frames, labels = np.nonzero(log_probs >= least)
+        values = log_probs[frames, labels]
+        order = np.lexsort((-values, frames))
+        rank = np.arange(len(order)) - np.searchsorted(frames, frames)
+        kept = order[rank < pruning.most_labels]
+        offsets = np.searchsorted(frames[kept], np.arange(len(log_probs) + 1)).astype(np.int32)
+        costs = np.rint(-values[kept] * COST_SCALE).clip(0, 255).astype(np.uint8)
+        return cls(offsets, labels[kept].astype(np.uint16), costs, alphabet, pruning.floor)
+
+    @property
+    def frame_count(self) -> int:
+        return len(self.offsets) - 1
+
+    def dense(self) -> Array:
+        """(frames, labels) float32 log probabilities."""
+        log_probs = np.full((self.frame_count, len(self.alphabet) + 1), self.floor, np.float32)
+        frames = np.repeat(np.arange(self.frame_count), np.diff(self.offsets))
+        log_probs[frames, self.labels] = self.costs / np.float32(-COST_SCALE)
+        return log_probs
+
+    def greedy_text(self) -> str:
+        return best_path_text(self.labels[self.offsets[:-1]], self.alphabet)
+
+
+def to_text(labels: Array, alphabet: str) -> str:
+    """With single spaces, and none at the ends."""
+    return " ".join("".join([alphabet[label - 1] for label in labels.tolist()]).split())
+
+
+def best_path_text(path: Array, alphabet: str) -> str:
+    """Collapse the likeliest label of each frame into text."""
+    changes = np.diff(path, prepend=BLANK) != 0
+    return to_text(path[changes & (path != BLANK)], alphabet)

@@ -1,0 +1,129 @@
+"""The records that flow from stage to stage."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.posteriors import Posteriors
+
+
+def short_hash(text: str) -> str:
+    """32 hexadecimal digits that stand for `text`."""
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input file, known by its size and time of change so that it need not be opened."""
+
+    path: str
+    size: int
+    mtime_us: int
+    replaces: bool = False  # the output holds rows of an earlier reading
+    refreshes: bool = False  # and they are sound, so they stay if this reading fails
+
+    @property
+    def name(self) -> str:
+        """The path as the tables hold it: bytes that are not UTF-8 are written as `\\xNN`."""
+        return os.fsencode(self.path).decode(errors="backslashreplace")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The files that are read, staged and published together."""
+
+    id: str
+    sources: tuple[Source, ...]
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """Which page a record is about, and what tells `StageTables` that its batch is whole."""
+
+    source: Source
+    frame: int
+    frame_count: int
+    batch_id: str
+    batch_size: int  # in files
+
+    @property
+    def page_id(self) -> str:
+        return short_hash(f"{self.source.name}\0{self.frame}")
+
+
+@dataclass(frozen=True)
+class Word:
+    """What lies between two spaces, with its upright bounding box."""
+
+    text: str
+    x: int
+    y: int
+    width: int
+    height: int
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a decoder made of a line."""
+
+    text: str
+    greedy_text: str
+    confidence: float
+    words: tuple[Word, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A line on its way: `Segment` cuts its strip, `Recognize` trades that for posteriors,
+    `FilterCandidates` adds words from the lexicon and `Decode` the reading."""
+
+    shape: LineShape
+    strip: Array | None = None
+    posteriors: Posteriors | None = None
+    candidates: tuple[str, ...] = ()
+    reading: Reading | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """A page with its lines in reading order."""
+
+    ticket: Ticket
+    sha256: str
+    width: int
+    height: int
+    lines: tuple[Line, ...]
+    lines_given: bool = False  # from an XML file, and so kept even if they read as empty
+    language: str | None = None
+
+    @property
+    def readings(self) -> list[Reading]:
+        readings = [line.reading for line in self.lines if line.reading]
+        if len(readings) != len(self.lines):
+            raise ValueError(f"{self.ticket.source.name} has not been through Decode")
+        return readings
+
+    @property
+    def posteriors(self) -> list[Posteriors]:
+        posteriors = [line.posteriors for line in self.lines if line.posteriors]
+        if len(posteriors) != len(self.lines):
+            raise ValueError(f"{self.ticket.source.name} has not been through Recognize")
+        return posteriors
+
+    @property
+    def text(self) -> str:
+        return "\n".join(reading.text for reading in self.readings)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A page that could not be read. It travels down the chain to become a row in `errors`."""
+
+    ticket: Ticket
+    stage: str
+    reason: str
+
+
+Outcome = Page | Failure

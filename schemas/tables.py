@@ -1,0 +1,99 @@
+"""The Arrow schemas of the output tables. `docs/tables.md` is checked against them."""
+
+import pyarrow as pa
+
+from inkbeam.schemas.posteriors import COST_SCALE
+
+FORMAT_VERSION = 1
+_POINTS = pa.list_(pa.struct([("x", pa.int32()), ("y", pa.int32())]))
+_TIME = pa.timestamp("us", "UTC")
+
+
+def _schema(*columns: tuple[str, pa.DataType, str]) -> pa.Schema:
+    fields = [
+        pa.field(name, kind, metadata={"description": about}) for name, kind, about in columns
+    ]
+    return pa.schema(fields, metadata={"inkbeam.format_version": str(FORMAT_VERSION)})
+
+
+_PAGE_ID = ("page_id", pa.string(), "Hash of the source and the frame")
+_SOURCE = ("source", pa.string(), "Absolute path of the input file")
+_FRAME = ("frame", pa.int32(), "Page within the file")
+_LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
+_RUN = ("run", pa.string(), "The run that wrote the row")
+
+SCHEMAS: dict[str, pa.Schema] = {
+    "pages": _schema(
+        _PAGE_ID,
+        _SOURCE,
+        ("source_size", pa.int64(), "Size of the file in bytes"),
+        ("source_mtime", _TIME, "When the file was last changed"),
+        ("sha256", pa.string(), "Checksum of the file"),
+        _FRAME,
+        ("frame_count", pa.int32(), "Pages in the file"),
+        ("width", pa.int32(), "Of the upright image"),
+        ("height", pa.int32(), "Of the upright image"),
+        ("text", pa.string(), "The page's text, a line a row"),
+        ("line_count", pa.int32(), "Rows of this page in `lines`"),
+        ("confidence", pa.float32(), "Mean over the page's characters; null without text"),
+        (
+            "language",
+            pa.string(),
+            "The language that the page was decoded in; null if none was used",
+        ),
+        ("recipe", pa.string(), "Fingerprint of the models and settings that shaped the text"),
+        ("processed_at", _TIME, "When the page was staged"),
+        ("metadata", pa.map_(pa.string(), pa.string()), "Reserved; empty"),
+        _RUN,
+    ),
+    "lines": _schema(
+        _PAGE_ID,
+        _LINE,
+        ("region", pa.int32(), "Block of text, numbered in reading order"),
+        ("record", pa.int32(), "Reserved; null"),
+        ("column", pa.int32(), "Reserved; null"),
+        ("baseline", _POINTS, "In the direction of writing"),
+        ("polygon", _POINTS, "Outline of the line"),
+        ("text", pa.string(), "The decoder's text"),
+        ("greedy_text", pa.string(), "The best path, with no lexicon or language model"),
+        ("confidence", pa.float32(), "Mean probability of the line's characters"),
+        ("origin", pa.string(), "Who wrote the text: `model`"),
+    ),
+    "words": _schema(
+        _PAGE_ID,
+        _LINE,
+        ("word", pa.int32(), "Place of the word in its line"),
+        ("text", pa.string(), "What lies between two spaces, punctuation included"),
+        ("x", pa.int32(), "Left of the bounding box"),
+        ("y", pa.int32(), "Top of the bounding box"),
+        ("width", pa.int32(), "Of the bounding box"),
+        ("height", pa.int32(), "Of the bounding box"),
+        ("confidence", pa.float32(), "Product of the probabilities of the word's characters"),
+    ),
+    "errors": _schema(
+        _SOURCE,
+        _FRAME,
+        (
+            "stage",
+            pa.string(),
+            "Where it failed: `read`, `segment`, `recognize`, `filter` or `decode`",
+        ),
+        ("reason", pa.string(), "The cause"),
+        _RUN,
+    ),
+    "posteriors": _schema(
+        _PAGE_ID,
+        _LINE,
+        ("alphabet", pa.string(), "Label 0 is the blank; label i is character i - 1 of this"),
+        ("floor", pa.float32(), "Log probability of a label that was pruned"),
+        ("counts", pa.list_(pa.uint8()), "Labels kept in each frame"),
+        ("labels", pa.list_(pa.uint16()), "Frame after frame, likeliest first"),
+        ("costs", pa.list_(pa.uint8()), f"Of each label: -{COST_SCALE} times its log probability"),
+        ("start", pa.float32(), "Distance along the baseline at which the first frame starts"),
+        ("end", pa.float32(), "Distance at which the last frame ends; frames are equally wide"),
+        ("line_height", pa.float32(), "Height of the strip on the page"),
+        ("advance", pa.float32(), "Mean width of a character on the page"),
+    ),
+}
+# The tables that say which sources the output holds. The others hang on `pages` by page_id.
+LEDGERS = ("errors", "pages")

@@ -1,0 +1,1 @@
+"""The networks behind one interface, and ONNX Runtime behind that."""

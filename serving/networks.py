@@ -1,0 +1,101 @@
+"""Runs a model folder's networks in this process, with ONNX Runtime."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import onnxruntime
+
+from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Line, Page
+
+FRAME_WIDTH = 4
+# A strip is padded to the next multiple of this, whatever it is batched with. The LSTM is told
+# its true width. Together these make a line's result independent of its neighbours.
+BUCKET_WIDTH = 32
+_MOST_BATCH_COLUMNS = 8192  # bounds memory, and keeps a batch's features near the cache
+
+
+def width_buckets(strips: Sequence[Array]) -> Iterator[tuple[list[int], Array, Array]]:
+    """Batches as: places in `strips`, (lines, height, width) uint8, and (lines,) true widths."""
+    buckets = defaultdict(list)
+    for place, strip in enumerate(strips):
+        buckets[-(-strip.shape[1] // BUCKET_WIDTH) * BUCKET_WIDTH].append(place)
+    for width, places in buckets.items():
+        most = max(1, _MOST_BATCH_COLUMNS // width)
+        for first in range(0, len(places), most):
+            chosen = places[first : first + most]
+            widths = np.array([strips[place].shape[1] for place in chosen], np.int32)
+            batch = np.zeros((len(chosen), strips[0].shape[0], width), np.uint8)
+            for row, place in enumerate(chosen):
+                batch[row, :, : widths[row]] = strips[place]
+            yield chosen, batch, widths
+
+
+class Networks:
+    """The segmenter and the recogniser, each loaded when first used and run on one thread."""
+
+    def __init__(self, folder: ModelFolder) -> None:
+        self._folder = folder
+        self.alphabet = folder.alphabet()
+
+    def heat_maps(self, ink: Array) -> Array:
+        """(height, width) uint8 to (channels, rows, columns)."""
+        return np.asarray(self._segmenter.run(None, {"ink": ink[None]})[0][0])
+
+    def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
+        """Each strip's place and its (frames, labels), in no particular order."""
+        for places, batch, widths in width_buckets(strips):
+            (scores,) = self._recognizer.run(None, {"strips": batch, "widths": widths})
+            for row, place in enumerate(places):
+                yield place, scores[row, : widths[row] // FRAME_WIDTH]
+
+    def recognize(self, page: Page) -> Page:
+        """Trade each line's strip for pruned posteriors. A found line with no text is dropped."""
+        strips = [line.strip for line in page.lines if line.strip is not None]
+        if len(strips) != len(page.lines):
+            raise ValueError("the page's lines have no strips")
+        lines = {}
+        for place, log_probs in self.log_probs(strips):
+            posteriors = Posteriors.prune(log_probs, self.alphabet)
+            if page.lines_given or posteriors.greedy_text():
+                lines[place] = Line(page.lines[place].shape, posteriors=posteriors)
+        return replace(page, lines=tuple(lines[place] for place in sorted(lines)))
+
+    @cached_property
+    def _segmenter(self) -> onnxruntime.InferenceSession:
+        return self._load("segmenter", ["ink"])
+
+    @cached_property
+    def _recognizer(self) -> onnxruntime.InferenceSession:
+        session = self._load("recognizer", ["strips", "widths"])
+        blank = {"strips": np.zeros((1, session.get_inputs()[0].shape[1], 16), np.uint8)}
+        (scores,) = session.run(None, {**blank, "widths": np.array([16], np.int32)})
+        if scores.shape[2] != len(self.alphabet) + 1:
+            raise SetupError(f"{self._folder.path}: the recogniser and its alphabet do not match")
+        return session
+
+    def _load(self, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 3
+        options.enable_mem_pattern = False  # it would be kept for every page size ever seen
+        network, path = self._folder.read(part, ".onnx"), self._folder.file(part, ".onnx")
+        try:
+            session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise SetupError(f"{path}: damaged, or not an ONNX network") from error
+        if [given.name for given in session.get_inputs()] != inputs:
+            raise SetupError(f"{path}: not a {part} of inkbeam")
+        return session
+
+
+@lru_cache(maxsize=2)
+def load_networks(model: str) -> Networks:
+    """Once a process."""
+    return Networks(ModelFolder.named(model))

@@ -1,0 +1,43 @@
+"""Four folders at the root are subpackages of `inkbeam`; mapping them here needs no links."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+AT_THE_ROOT = {
+    f"inkbeam.{name}": name for name in ("pipelines", "transforms", "serving", "schemas")
+}
+
+setup(
+    name="inkbeam",
+    version="0.1.0",
+    description="Reads an archive's scanned handwritten pages into Parquet tables",
+    long_description=Path("README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.11",
+    packages=sorted({*find_packages(include=["inkbeam*"]), *AT_THE_ROOT}),
+    package_dir={"inkbeam": "inkbeam", **AT_THE_ROOT},
+    package_data={"inkbeam": ["py.typed"], "inkbeam.models": ["default/**"]},
+    include_package_data=False,
+    install_requires=[
+        "apache-beam>=2.78,<3",
+        "lxml>=5",
+        "numba>=0.61",
+        "numpy>=2",
+        "onnxruntime>=1.20",
+        "opencv-python-headless>=4.10",
+        "pandas>=2.2",
+        "pillow>=11",
+        "psutil>=6",
+        "pyarrow>=18",
+        "rapidfuzz>=3.9",
+        "rich>=13",
+        "scipy>=1.13",
+        "typer>=0.16",
+    ],
+    extras_require={
+        "train": ["fonttools>=4.50", "onnx>=1.17", "torch>=2.9"],
+        "test": ["build", "duckdb", "hypothesis", "import-linter", "mypy", "pytest", "ruff"],
+    },
+    entry_points={"console_scripts": ["inkbeam = inkbeam.cli.main:main"]},
+)

@@ -1,0 +1,68 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from support import example
+
+from inkbeam.layout.heatmaps import ink_of
+from inkbeam.layout.segment import size_lines
+from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.faults import SetupError
+from inkbeam.serving.networks import Networks, width_buckets
+from inkbeam.training.recognizer import load_recognizer
+from inkbeam.training.segmenter import load_segmenter
+
+BUNDLED = ModelFolder.named("default")
+
+
+@pytest.fixture(scope="module")
+def strips(networks):
+    grey, lines = example("register")
+    page = Pyramid(grey)
+    whole = [cut_strip(page, shape) for shape in size_lines(networks.heat_maps, page, lines)]
+    return whole + [strip[:, : 132 + 4 * (n % 8)] for n, strip in enumerate(whole[10:])]
+
+
+def test_onnx_recognizer_equals_torch(networks, strips):
+    ours, net = dict(networks.log_probs(strips)), load_recognizer(BUNDLED)
+    for places, batch, widths in width_buckets(strips):
+        with torch.no_grad():
+            expected = net(torch.from_numpy(batch), torch.from_numpy(widths)).numpy()
+        for row, place in enumerate(places):
+            np.testing.assert_allclose(ours[place], expected[row, : len(ours[place])], atol=1e-3)
+
+
+def test_onnx_segmenter_equals_torch(networks):
+    ink = ink_of(Pyramid(example("letter")[0]).resized(0.45))[:320, :384].copy()
+    with torch.no_grad():
+        expected = load_segmenter(BUNDLED)(torch.from_numpy(ink[None]))[0].numpy()
+    np.testing.assert_allclose(networks.heat_maps(ink), expected, atol=1e-4)
+
+
+def test_a_line_is_the_same_alone_and_in_any_batch(networks, strips):
+    assert max(len(places) for places, _, _ in width_buckets(strips)) > 5
+    alone = [next(networks.log_probs([strip]))[1] for strip in strips]
+    for seed in range(3):
+        order = np.random.default_rng(seed).permutation(len(strips))[: len(strips) - 7 * seed]
+        for place, log_probs in networks.log_probs([strips[n] for n in order]):
+            assert np.array_equal(log_probs, alone[order[place]])
+
+
+def test_bundled_models_stay_small():
+    assert sum(file.stat().st_size for file in BUNDLED.path.rglob("*")) <= 25_000_000
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"format_version": 99}, "needs a newer inkbeam"), ({"alphabet": "ab"}, "do not match")],
+)
+def test_a_model_that_cannot_be_used_says_why(tmp_path, strips, change, cause):
+    folder = ModelFolder(shutil.copytree(BUNDLED.path, tmp_path / "model"))
+    folder.file("recognizer", ".json").write_text(
+        json.dumps(BUNDLED.description("recognizer") | change)
+    )
+    with pytest.raises(SetupError, match=cause):
+        list(Networks(folder).log_probs(strips))

@@ -1,0 +1,137 @@
+import itertools
+import json
+import shutil
+import time
+
+import numpy as np
+import pytest
+from support import KEYS, assert_opens_without_doubles, table
+
+from inkbeam.results.rows import tabulate
+from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Failure, Line, Page, Reading, Source, Ticket, Word
+from inkbeam.storage import files
+from inkbeam.storage.output import Output
+from inkbeam.storage.publisher import publishing
+from inkbeam.storage.staging import Staging
+
+
+def stage(staging, texts, **flags):
+    """One batch of sources with a word each; None for a source that fails."""
+    outcomes, points = [], np.array([[0, 0], [9, 0]], np.float32)
+    for name, text in texts.items():
+        ticket = Ticket(Source(name, 1, 1, **flags), 0, 1, "".join(texts), len(texts))
+        reading = Reading(text, text, 1, (Word(text, 0, 0, 1, 1, 1),))
+        line = Line(
+            LineShape(points, points, 1, 1),
+            posteriors=Posteriors.prune(np.zeros((1, 1)), ""),
+            reading=reading,
+        )
+        outcomes.append(Page(ticket, "", 9, 9, (line,)) if text else Failure(ticket, "read", "bad"))
+    staging.stage(*tabulate(outcomes, staging.run, "recipe"))
+
+
+def contents(output):
+    assert_opens_without_doubles(output)
+    pages = table(output, "pages")
+    for name in ("lines", "words", "posteriors"):
+        assert table(output, name).page_id.tolist() == pages.page_id.tolist()
+    assert table(output, "words").text.tolist() == pages.text.tolist()
+    return dict(zip(pages.source, pages.text, strict=True)) | dict.fromkeys(
+        table(output, "errors").source
+    )
+
+
+@pytest.fixture
+def output(tmp_path):
+    with publishing(tmp_path / "out") as publisher:
+        stage(publisher.staging, {"a": "old", "b": "old", "c": None, "d": None})
+    return tmp_path / "out"
+
+
+def test_tables_without_rows_open(tmp_path):
+    with publishing(tmp_path):
+        assert all(set(key) <= set(table(tmp_path, name).columns) for name, key in KEYS.items())
+
+
+def test_repeated_late_and_unfinished_attempts_add_nothing(output):
+    with publishing(output) as publisher:
+        for _ in range(2):
+            stage(publisher.staging, {"e": "new"})
+        files.write(publisher.staging.path("f-unfinished", "pages.parquet"), b"half")
+        assert len(publisher.publish()) == 1
+        stage(publisher.staging, {"e": "new"})
+    stage(publisher.staging, {"e": "new"})
+    with publishing(output):
+        assert contents(output) == {"a": "old", "b": "old", "c": None, "d": None, "e": "new"}
+    assert not files.names_in(str(output / "_staging"))
+
+
+def test_a_failed_refresh_keeps_the_old_rows(output):
+    with publishing(output) as publisher:
+        stage(publisher.staging, {"a": None, "b": "new"}, replaces=True, refreshes=True)
+        (manifest,) = publisher.publish()
+    assert manifest.kept == ["a: bad; its earlier rows stay"]
+    assert contents(output) == {"a": "old", "b": "new", "c": None, "d": None}
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_a_kill_at_any_step_doubles_nothing_and_the_next_run_mends_it(
+    output, tmp_path, monkeypatch
+):
+    stage(Staging(Output(str(output)), "dead"), {"a": "new", "c": "new", "e": None})
+
+    def dying(change, steps, last):
+        def step(path, *more):
+            if "_locks" not in path and next(steps) >= last:
+                raise Killed
+            change(path, *more)
+
+        return step
+
+    for last in itertools.count():
+        copy, steps = shutil.copytree(output, tmp_path / str(last)), itertools.count()
+        with monkeypatch.context() as patch:
+            for name in ("write", "move", "delete"):
+                patch.setattr(files, name, dying(getattr(files, name), steps, last))
+            try:
+                with publishing(copy):
+                    break
+            except Killed:
+                pass
+        assert_opens_without_doubles(copy)
+        assert set(table(copy, "pages").page_id) <= set(table(copy, "words").page_id)
+        with publishing(copy):
+            assert contents(copy) == {"a": "new", "b": "old", "c": "new", "d": None, "e": None}
+    assert last > 20
+
+
+def test_a_second_run_is_turned_away(output):
+    with publishing(output), pytest.raises(SetupError, match="another run"), publishing(output):
+        pass
+
+
+@pytest.mark.parametrize(("age", "blocks"), [(200, True), (400, False)])
+def test_a_lock_from_another_host_goes_stale(output, age, blocks):
+    claim = output / "_locks" / "other"
+    claim.write_text(json.dumps({"host": "far", "pid": 1, "renewed": time.time() - age}))
+    try:
+        with publishing(output):
+            assert not blocks
+    except SetupError:
+        assert blocks
+    assert claim.exists() == blocks
+
+
+def test_a_newer_format_and_a_foreign_folder_are_refused(output):
+    (output / "_inkbeam.json").write_text('{"format_version": 99}')
+    with pytest.raises(SetupError, match="needs a newer inkbeam"):
+        Output.create(str(output))
+    (output / "_inkbeam.json").unlink()
+    with pytest.raises(UsageError, match="is not ours"):
+        Output.create(str(output))

@@ -1,0 +1,56 @@
+"""What several test files need: the example pages, the command, and tables read as users do."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+
+from inkbeam.formats.groundtruth import parse_truth
+from inkbeam.formats.images import Scan
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples" / "pages"
+LETTER = EXAMPLES / "synthetic-letter.jpg"
+SHARED = ROOT.parent / "shared"
+KEYS = {
+    "pages": ["page_id"],
+    "lines": ["page_id", "line"],
+    "words": ["page_id", "line", "word"],
+    "posteriors": ["page_id", "line"],
+    "errors": ["source", "frame"],
+}
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "inkbeam", *map(str, arguments)]
+
+
+def cli(*arguments, **options):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=400, **options
+    )
+
+
+def example(name):
+    """An example page's pixels and its true lines."""
+    image = EXAMPLES / f"synthetic-{name}.jpg"
+    truth = parse_truth(image.with_suffix(".xml").read_bytes(), name)
+    return Scan(image.read_bytes(), name).grey(), truth.lines
+
+
+def table(output, name):
+    return pd.read_parquet(Path(output) / name).sort_values(KEYS[name], ignore_index=True)
+
+
+def assert_opens_without_doubles(output):
+    for name, key in KEYS.items():
+        rows = table(output, name)
+        assert not rows.duplicated(key).any(), name
+        counted = duckdb.execute(
+            "select count(*) from read_parquet(?)", [f"{output}/{name}/*.parquet"]
+        )
+        assert counted.fetchone()[0] == len(rows)
+    pages, errors = (table(output, name)[["source", "frame"]] for name in ("pages", "errors"))
+    assert not pd.concat([pages, errors]).duplicated().any()

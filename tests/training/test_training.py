@@ -1,0 +1,105 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from support import EXAMPLES, LETTER, cli, table
+
+from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.models.folder import ModelFolder
+from inkbeam.training import line_data
+from inkbeam.training.loop import Standing
+from inkbeam.training.optimizer import Optimizer, orthogonalize
+from inkbeam.training.pages import split_files
+from inkbeam.training.recognizer import RecognizerRecipe, RecognizerTask, load_recognizer
+from inkbeam.training.recognizer_net import DroppedLstm
+from inkbeam.training.segmenter import SegmenterTask
+from inkbeam.training.targets import Units
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("part", "figure"), [("recognizer", "line CER"), ("segmenter", "line F")])
+def test_training_resumes_and_writes_a_model_that_runs(tmp_path, part, figure):
+    data, model = shutil.copytree(EXAMPLES, tmp_path / "data"), tmp_path / "model"
+    shutil.copy(LETTER.with_suffix(".xml"), data / "without-image.xml")
+    train = (
+        "train",
+        part,
+        data,
+        "--dev",
+        LETTER.with_suffix(".xml"),
+        "-o",
+        model,
+        "--from",
+        "default",
+    )
+    first = cli(*train, "--minutes", 0.02)
+    assert first.returncode == 0 and f"dev {figure}" in first.stdout, first.stderr
+    assert "without-image.xml: no image" in first.stderr
+    assert "resuming at step" in cli(*train, "--minutes", 0.04).stderr
+    assert cli("run", LETTER, "-o", tmp_path / "out", "--model", model).returncode == 0
+    assert "Liverpool" in table(tmp_path / "out", "pages").text.item()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["recognizer", "segmenter"])
+def test_a_fresh_network_learns(tmp_path, part):
+    torch.manual_seed(0)
+    files, rng = find_truth_files([EXAMPLES]), np.random.default_rng(0)
+    given = (files, files, ModelFolder(tmp_path), None)
+    task = (
+        RecognizerTask(*given, RecognizerRecipe(batch_columns=1500))
+        if part == "recognizer"
+        else SegmenterTask(*given)
+    )
+    optimizer, losses = Optimizer(task.model.named_parameters(), 0), []
+    for _ in range(24):
+        loss = task.loss(rng)
+        loss.backward()
+        optimizer.step(3e-3)
+        losses.append(loss.item())
+    assert np.mean(losses[-4:]) < 0.8 * np.mean(losses[:4])
+    task.export(task.model, Standing())
+    if part == "recognizer":
+        assert not any(
+            "ngram" in name for name in load_recognizer(ModelFolder(tmp_path)).state_dict()
+        )
+
+
+def test_folders_named_dev_and_test_are_never_trained_on(tmp_path):
+    for split in ("train", "dev", "test"):
+        (tmp_path / "wills" / split).mkdir(parents=True)
+        (tmp_path / "wills" / split / f"{split}.xml").touch()
+    train, dev = split_files([tmp_path], [])
+    assert [(file.xml.stem, file.collection) for file in train + dev] == [
+        ("train", "wills"),
+        ("dev", "wills"),
+    ]
+
+
+def test_a_large_collection_does_not_drown_a_small_one():
+    lines = [line_data.TrainingLine(None, "ab", name) for name in ["large"] * 90 + ["small"] * 10]
+    assert line_data.line_chances(lines, 0)[90:].sum() == pytest.approx(0.25)
+
+
+def test_ngram_targets_follow_the_papers_table():
+    assert Units(["be", "et", "tt", "te", "er"], 2).encode("better") == [1, 2, 3, 4, 5]
+    assert Units(["bet", "ter"], 3).encode("Better") == [1, 2]
+
+
+@pytest.mark.parametrize("position", ["before", "inside", "after", "none"])
+def test_dropout_acts_where_it_is_put_and_only_in_training(position):
+    layer, frames = DroppedLstm(8, 16, position, 0.5), torch.randn(5, 3, 8)
+    plain, dropped = layer.lstm(frames)[0], layer(frames, None)
+    assert torch.equal(layer.eval()(frames, None), plain)
+    assert torch.allclose(dropped, plain) == (position == "none")
+    assert bool((dropped == 0).any()) == (position == "after")
+    # The first step has no recurrent input to drop.
+    assert torch.allclose(dropped[0, :, :16], plain[0, :, :16], atol=1e-6) == (
+        position in ("inside", "none")
+    )
+
+
+def test_muon_evens_out_singular_values():
+    singular = torch.linalg.svdvals(orthogonalize(torch.randn(64, 16) * torch.linspace(0.1, 2, 16)))
+    assert singular.min() > 0.6 and singular.max() < 1.25

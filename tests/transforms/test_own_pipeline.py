@@ -1,0 +1,47 @@
+import subprocess
+import sys
+
+import apache_beam as beam
+import pytest
+from apache_beam.testing.util import assert_that, equal_to
+from support import EXAMPLES, ROOT, table
+
+import inkbeam
+from inkbeam import transforms
+from inkbeam.schemas.records import Failure, Source, Ticket
+
+
+@pytest.mark.slow
+def test_the_stages_work_in_a_users_pipeline(example_output, tmp_path):
+    script = [sys.executable, ROOT / "examples" / "own_pipeline.py", EXAMPLES, tmp_path]
+    assert "synthetic-letter.jpg 11" in subprocess.check_output(script, text=True)
+    assert table(tmp_path, "pages").text.tolist() == table(example_output, "pages").text.tolist()
+
+
+@pytest.mark.parametrize(
+    ("files", "workers", "sizes"), [(0, 2, []), (3, 2, [1] * 3), (1000, 2, [62, 63] * 8)]
+)
+def test_batches_are_even_and_keep_every_worker_busy(files, workers, sizes):
+    with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
+        sources = pipeline | beam.Create([Source(f"{n}.jpg", 1, 1) for n in range(files)])
+        batches = sources | transforms.PlanBatches(workers) | transforms.Spread()
+        assert_that(batches | beam.Map(lambda batch: len(batch.sources)), equal_to(sizes))
+
+
+@pytest.mark.parametrize(("frames", "files"), [(2, 1), (1, 2)])
+def test_an_incomplete_batch_is_refused(tmp_path, frames, files):
+    lone = Failure(Ticket(Source("a", 1, 1), 0, frames, "batch", files), "read", "bad")
+    with (
+        pytest.raises(RuntimeError, match="incomplete"),
+        inkbeam.publishing(tmp_path) as publisher,
+        beam.Pipeline("FnApiRunner", argv=[]) as pipeline,
+    ):
+        _ = pipeline | beam.Create([lone]) | transforms.StageTables(publisher.staging, "recipe")
+    assert table(tmp_path, "errors").empty
+
+
+def test_a_wrong_argument_fails_when_the_transform_is_built():
+    with pytest.raises(inkbeam.UsageError):
+        transforms.ListSources(["missing"])
+    with pytest.raises(inkbeam.SetupError):
+        transforms.Recognize(inkbeam.Settings(model="missing"))

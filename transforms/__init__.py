@@ -1,0 +1,16 @@
+"""The stages of the job, each a PTransform that works in a pipeline of your own."""
+
+from inkbeam.transforms.listing import ListSources, PlanBatches, SkipDone, Spread
+from inkbeam.transforms.reading import Decode, Recognize, Segment
+from inkbeam.transforms.staging import StageTables
+
+__all__ = [
+    "Decode",
+    "ListSources",
+    "PlanBatches",
+    "Recognize",
+    "Segment",
+    "SkipDone",
+    "Spread",
+    "StageTables",
+]
