@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Imported at first use, so that `inkbeam --help` starts at once.
 _PUBLIC = {
     "run": "pipelines.launch",
+    "redecode": "pipelines.launch",
     "recipe_of": "pipelines.recipe",
     "publishing": "storage.publisher",
     "Settings": "schemas.settings",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from inkbeam.schemas.settings import Settings
+from inkbeam.storage.output import Output
 from inkbeam.storage.staging import Staging
 
 
@@ -14,11 +15,31 @@ class Job:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TranscribeJob(Job):
-    graph = "inkbeam.pipelines.transcribe"
-    inputs: tuple[str, ...]
+class TablesJob(Job):
     staging: Staging
     settings: Settings
     recipe: str
-    refresh: bool
+    scatter: bool
     deadly: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TranscribeJob(TablesJob):
+    graph = "inkbeam.pipelines.transcribe"
+    inputs: tuple[str, ...]
+    refresh: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RedecodeJob(TablesJob):
+    graph = "inkbeam.pipelines.redecode"
+    stored: Output
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndexJob(Job):
+    graph = "inkbeam.pipelines.build_index"
+    lists: tuple[str, ...]
+    output: str
+    shards: int
+    n: int

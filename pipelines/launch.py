@@ -1,28 +1,27 @@
-"""Runs the main job from start to end: checks, the lock, the pipeline, publishing."""
+"""Runs the jobs that write tables, from start to end: checks, the lock, the pipeline."""
 
+import logging
 import os
-import time
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
-from inkbeam.pipelines.jobs import Job, TranscribeJob
-from inkbeam.pipelines.recipe import recipe_of
-from inkbeam.pipelines.supervisor import WorkerDiedError, available_cores, supervise
+from inkbeam.decoding.labels import strange_characters
+from inkbeam.decoding.resources import read_resources
+from inkbeam.models.folder import ModelFolder
+from inkbeam.pipelines.follower import Follower, Progress
+from inkbeam.pipelines.jobs import RedecodeJob, TranscribeJob
+from inkbeam.pipelines.recipe import decoding_half, reading_half
+from inkbeam.pipelines.supervisor import worker_count
 from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.summary import Summary
-from inkbeam.storage.publisher import Publisher, publishing
+from inkbeam.storage import files
+from inkbeam.storage.output import Output
+from inkbeam.storage.publisher import publishing
 from inkbeam.storage.sources import count_first_pages
 
-PathLike = str | os.PathLike[str]
-Progress = Callable[[Summary], None]
+log = logging.getLogger(__name__)
 
-_PUBLISH_SECONDS = 5.0
-# One death may be chance, such as the kernel freeing memory; a second on the same file is not.
-_DEATHS_TO_BLAME_A_FILE = 2
-# With no batch finished in between. Past this the machine is at fault, not the pages.
-_MOST_DEATHS_IN_A_ROW = 8
+PathLike = str | os.PathLike[str]
 
 
 def run(
@@ -32,77 +31,72 @@ def run(
     *,
     workers: int | None = None,
     refresh: bool = False,
+    scatter: bool = False,
     progress: Progress | None = None,
 ) -> Summary:
     """Read every page of `inputs` that `output` lacks. This is `inkbeam run`.
 
-    Pages that fail are counted in the summary. `UsageError` and `SetupError` stop the run.
+    Pages that fail are counted in the summary. An `InkbeamError` stops the run.
     """
-    names = tuple(map(os.fspath, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    names = tuple(os.fspath(name) for name in given)
     workers = count_first_pages(names, enough=worker_count(workers))
-    recipe = recipe_of(settings)
+    recipe = reading_half(settings) + _check_decoder(settings)
     with publishing(output) as publisher:
         job = TranscribeJob(
             inputs=names,
+            refresh=refresh,
             staging=publisher.staging,
             settings=settings,
             recipe=recipe,
-            refresh=refresh,
+            scatter=scatter,
             workers=workers,
         )
-        return _Follower(publisher, progress).see_through(
-            lambda deadly: replace(job, deadly=deadly)
+        return Follower(publisher, progress).see_through(job)
+
+
+def redecode(
+    stored: PathLike,
+    output: PathLike,
+    settings: Settings = Settings(),
+    *,
+    workers: int | None = None,
+    scatter: bool = False,
+    progress: Progress | None = None,
+) -> Summary:
+    """Decode the posteriors of `stored` into `output`. This is `inkbeam redecode`.
+
+    Pages that `output` has by the same recipe are skipped. Rows of `errors` are carried over.
+    """
+    source = Output.open(os.fspath(stored))
+    if source.root == files.canonical(output):
+        raise UsageError(f"{source.root}: redecode writes new tables; give another folder as -o")
+    if files.names_in(source.path("_log")):
+        raise SetupError(
+            f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish first"
         )
+    workers = max(1, min(worker_count(workers), len(source.parts("pages"))))
+    recipe = _check_decoder(settings)
+    with publishing(output) as publisher:
+        job = RedecodeJob(
+            stored=source,
+            staging=publisher.staging,
+            settings=settings,
+            recipe=recipe,
+            scatter=scatter,
+            workers=workers,
+        )
+        return Follower(publisher, progress).see_through(job)
 
 
-def worker_count(asked: int | None) -> int:
-    if asked is not None and asked < 1:
-        raise UsageError(f"--workers must be at least 1, not {asked}")
-    return asked or available_cores()
-
-
-class _Follower:
-    """Counts and publishes batches as a job stages them, and restarts it if a worker dies."""
-
-    def __init__(self, publisher: Publisher, progress: Progress | None) -> None:
-        self._publisher, self._progress = publisher, progress
-        self._summary = Summary()
-        self._started = time.monotonic()
-        self._publish_at = self._started + _PUBLISH_SECONDS
-
-    def see_through(self, job_avoiding: Callable[[frozenset[str]], Job]) -> Summary:
-        summary, in_a_row = self._summary, 0
-        deaths: Counter[str] = Counter()
-        while True:
-            files_before = summary.files
-            deadly = frozenset(key for key, n in deaths.items() if n >= _DEATHS_TO_BLAME_A_FILE)
-            try:
-                supervise(job_avoiding(deadly), self._follow)
-            except WorkerDiedError as death:
-                self._follow(publish_now=True)
-                deaths.update(death.held)
-                in_a_row = 1 if summary.files > files_before else in_a_row + 1
-                if in_a_row >= _MOST_DEATHS_IN_A_ROW:
-                    raise SetupError(
-                        f"{death}, {in_a_row} times in a row; try fewer --workers"
-                    ) from None
-                summary.restarts += 1
-            else:
-                self._follow(publish_now=True)
-                return summary
-
-    def _follow(self, publish_now: bool = False) -> None:
-        summary, began = self._summary, time.monotonic()
-        census = self._publisher.staging.read_census()
-        summary.census = summary.census or census
-        arrived = self._publisher.collect()
-        # A job lists the tables before it stages anything, so nothing moves under its reader.
-        if publish_now or began >= self._publish_at:
-            arrived += self._publisher.publish()
-            now = time.monotonic()
-            self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
-        for manifest in arrived:
-            summary.add(manifest)
-        summary.seconds = time.monotonic() - self._started
-        if self._progress:
-            self._progress(summary)
+def _check_decoder(settings: Settings) -> str:
+    """Load what the decoder needs, so that a fault shows at once. Returns its half of the recipe."""
+    resources = read_resources(settings)
+    if lexicon := resources.lexicon:
+        for shard in range(lexicon.shard_count):
+            lexicon.shard(shard)
+        if note := strange_characters(
+            lexicon.characters, ModelFolder.named(settings.model).alphabet()
+        ):
+            log.info("%s: %s", settings.lexicon, note)
+    return decoding_half(resources)

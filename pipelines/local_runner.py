@@ -13,7 +13,7 @@ from typing import Any
 
 from inkbeam.pipelines.jobs import Job
 from inkbeam.schemas.faults import InkbeamError
-from inkbeam.storage.events import tell
+from inkbeam.storage.events import tell, tell_fault
 
 
 def main() -> None:
@@ -24,7 +24,7 @@ def main() -> None:
     try:
         _run(job)
     except InkbeamError as error:
-        tell("fault", str(error))
+        tell_fault(error)
     except Exception:
         tell("error", traceback.format_exc().strip().splitlines()[-1])
     else:

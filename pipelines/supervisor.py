@@ -15,7 +15,7 @@ from pathlib import Path
 
 import inkbeam
 from inkbeam.pipelines.jobs import Job
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.storage import events
 from inkbeam.storage.lock import process_lives
 
@@ -34,8 +34,12 @@ class WorkerDiedError(SetupError):
         self.held = held
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def worker_count(asked: int | None) -> int:
+    """As asked, or one for each core that this process may use."""
+    if asked is not None and asked < 1:
+        raise UsageError(f"--workers must be at least 1, not {asked}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return asked or cores or 1
 
 
 def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
@@ -108,6 +112,8 @@ class _Watch:
             self._held[pid] = detail
         elif event == "fault":
             raise SetupError(detail)
+        elif event == "usage":
+            raise UsageError(detail)
         elif event == "died":
             raise self._death(detail)
         elif event == "error":

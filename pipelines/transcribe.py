@@ -15,6 +15,7 @@ def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
         | transforms.Spread()
         | transforms.Segment(job.settings, job.deadly)
         | transforms.Recognize(job.settings)
+        | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)
         | transforms.StageTables(job.staging, job.recipe)
     )

@@ -22,6 +22,15 @@ class Source:
     mtime_us: int
     replaces: bool = False  # the output holds rows of an earlier reading
     refreshes: bool = False  # and they are sound, so they stay if this reading fails
+    # For pages that come from an output and not from an image: where they lie, and their recipe.
+    part: str | None = None
+    stored_recipe: str | None = None
+
+    def recipe_under(self, recipe: str) -> str:
+        """The recipe of this file's pages in a job that has `recipe`. Redecoding keeps a half."""
+        if self.stored_recipe is None:
+            return recipe
+        return f"{self.stored_recipe.partition('-')[0]}-{recipe.partition('-')[2]}"
 
     @property
     def name(self) -> str:

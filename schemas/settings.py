@@ -1,6 +1,24 @@
 """The settings that shape a run's text. How and where it runs is no part of them."""
 
+import os
 from dataclasses import dataclass
+
+from inkbeam.schemas.faults import UsageError
+
+# What each decoder uses: a character model, a word model, a lexicon.
+DECODERS = {
+    "default": ("characters", "words", "lexicon"),
+    "greedy": (),
+    "beam": (),
+    "beam-characters": ("characters",),
+    "words": ("words", "lexicon"),
+    "ngrams": ("words", "lexicon"),
+    "forecast": ("words", "lexicon"),
+    "forecast-sample": ("words", "lexicon"),
+    "token-passing": ("words", "lexicon"),
+    "nearest": ("words", "lexicon"),
+}
+_MOST_BEAM_WIDTH = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -9,3 +27,27 @@ class Settings:
 
     model: str = "default"
     lines_from_xml: bool = False
+    decoder: str = "default"
+    lexicon: str | None = None
+    lm: str | None = None
+    language: str | None = None
+    tuning: str | None = None
+    beam_width: int = 32
+
+    def __post_init__(self) -> None:
+        for name in ("model", "lexicon", "lm", "tuning"):
+            if isinstance(path := getattr(self, name), os.PathLike):
+                object.__setattr__(self, name, os.fspath(path))
+        if self.decoder not in DECODERS:
+            raise UsageError(
+                f"no decoder is called `{self.decoder}`; choose from {', '.join(DECODERS)}"
+            )
+        if not 1 <= self.beam_width <= _MOST_BEAM_WIDTH:
+            raise UsageError(f"--beam-width must be from 1 to {_MOST_BEAM_WIDTH}")
+        for flag in ("lexicon", "lm"):
+            if getattr(self, flag) and not self.uses("lexicon" if flag == "lexicon" else None):
+                raise UsageError(f"the decoder `{self.decoder}` has no use for --{flag}")
+
+    def uses(self, part: str | None = None) -> bool:
+        """Whether the decoder uses `characters`, `words`, `lexicon`; or, with no part, any of them."""
+        return part in DECODERS[self.decoder] if part else bool(DECODERS[self.decoder])

@@ -1,11 +1,13 @@
 """The stages of the job, each a PTransform that works in a pipeline of your own."""
 
+from inkbeam.transforms.decoding import Decode, FilterCandidates
 from inkbeam.transforms.listing import ListSources, PlanBatches, SkipDone, Spread
-from inkbeam.transforms.reading import Decode, Recognize, Segment
+from inkbeam.transforms.reading import Recognize, Segment
 from inkbeam.transforms.staging import StageTables
 
 __all__ = [
     "Decode",
+    "FilterCandidates",
     "ListSources",
     "PlanBatches",
     "Recognize",

@@ -127,7 +127,7 @@ def _judge(
     elif listed and not any(row.run == run for row in rows):  # a restarted job did those itself
         source = listed[0]
         done = bool(rows) and all(row.version == (source.size, source.mtime_us) for row in rows)
-        outdated = done and any(row.recipe != recipe for row in rows)
+        outdated = done and any(row.recipe != source.recipe_under(recipe) for row in rows)
         if done and not (outdated and refresh):
             yield {"skipped": 1, "other_recipe": int(outdated)}, None
         else:

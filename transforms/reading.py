@@ -7,7 +7,6 @@ import apache_beam as beam
 
 from inkbeam.layout.scans import failure, segment_file
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.reading import decode_page
 from inkbeam.schemas.records import Batch, Failure, Outcome, Page, Ticket, short_hash
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
@@ -69,14 +68,3 @@ class Recognize(beam.PTransform):
 
 def _recognize(page: Page, settings: Settings) -> Page:
     return load_networks(settings.model).recognize(page)
-
-
-class Decode(beam.PTransform):
-    """Gives each line its `Reading`: text, words with their boxes, and confidences."""
-
-    def __init__(self, settings: Settings = Settings()) -> None:
-        super().__init__()
-        self._settings = settings
-
-    def expand(self, pages: Any) -> Any:
-        return pages | beam.Map(attempt, "decode", decode_page, self._settings)

@@ -1,10 +1,8 @@
 """`inkbeam eval`."""
 
 import json
-from pathlib import Path, PurePath
-from typing import Annotated, Any
-
-import typer
+from pathlib import PurePath
+from typing import Any
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, say
@@ -21,13 +19,8 @@ _COLUMNS = {
 
 
 def command(
-    output: Annotated[
-        str, typer.Argument(metavar="OUT", help="A folder written by `inkbeam run`.")
-    ],
-    truth: Annotated[
-        list[Path],
-        typer.Option(metavar="DIR", help="ALTO or PAGE files named as the scans. May be repeated."),
-    ],
+    output: options.Stored,
+    truth: options.Truth,
     as_json: options.Json = False,
 ) -> None:
     """Score an output against ground truth, by page and by collection."""

@@ -1,8 +1,11 @@
 """The flags that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from inkbeam.schemas.settings import DECODERS
 
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
@@ -10,3 +13,32 @@ Model = Annotated[
     str, typer.Option(metavar="DIR", help="A model folder; `default` is the bundled one.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Stored = Annotated[str, typer.Argument(metavar="OUT", help="A folder written by `inkbeam run`.")]
+Truth = Annotated[
+    list[Path],
+    typer.Option(metavar="DIR", help="ALTO or PAGE files named as the scans. May be repeated."),
+]
+Decoder = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(DECODERS)}.")]
+Lexicon = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH", help="Further words: a list, a folder of lists, or a built index."
+    ),
+]
+Lm = Annotated[
+    str | None,
+    typer.Option("--lm", metavar="PATH", help="A folder from `inkbeam lm`, or an ARPA file."),
+]
+Language = Annotated[
+    str | None, typer.Option(metavar="L", help="`fr` or `en`. [default: chosen for each page]")
+]
+Tuning = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Decoder weights from `inkbeam tune`.")
+]
+BeamWidth = Annotated[int, typer.Option(metavar="N", help="Texts that a search keeps.")]
+Scatter = Annotated[
+    bool,
+    typer.Option(
+        "--scatter", help="Send queries to the index's shards, if it is too large for one worker."
+    ),
+]

@@ -22,6 +22,13 @@ def command(
             "--lines-from-xml", help="Take lines from the ALTO or PAGE file beside each scan."
         ),
     ] = False,
+    decoder: options.Decoder = "default",
+    lexicon: options.Lexicon = None,
+    lm: options.Lm = None,
+    language: options.Language = None,
+    tuning: options.Tuning = None,
+    beam_width: options.BeamWidth = Settings.beam_width,
+    scatter: options.Scatter = False,
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Also redo pages made with other models or settings.")
     ] = False,
@@ -29,10 +36,25 @@ def command(
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launch import run
 
-    settings = Settings(model=model, lines_from_xml=lines_from_xml)
+    settings = Settings(
+        model=model,
+        lines_from_xml=lines_from_xml,
+        decoder=decoder,
+        lexicon=lexicon,
+        lm=lm,
+        language=language,
+        tuning=tuning,
+        beam_width=beam_width,
+    )
     follow(
         lambda progress: run(
-            inputs, output, settings, workers=workers, refresh=refresh, progress=progress
+            inputs,
+            output,
+            settings,
+            workers=workers,
+            refresh=refresh,
+            scatter=scatter,
+            progress=progress,
         ),
         output,
     )

@@ -1,6 +1,7 @@
 """Between text and a recogniser's labels. Label 0 is the blank; label i is `alphabet[i - 1]`."""
 
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -33,9 +34,26 @@ def nearest_spelling(character: str, alphabet: str) -> str:
 
 def spell(text: str, alphabet: str) -> str:
     """Text as this alphabet can write it."""
-    return "".join(c if c in alphabet else nearest_spelling(c, alphabet) for c in text)
+    return "".join([c if c in alphabet else nearest_spelling(c, alphabet) for c in text])
+
+
+def strange_characters(counts: Mapping[str, int], alphabet: str) -> str:
+    """A sentence on the characters that the alphabet lacks; empty if there are none."""
+    lacking = sorted((c for c in counts if c not in alphabet), key=lambda c: (-counts[c], c))
+    parts = []
+    for verb, wanted in (("mapped to a near one", True), ("ignored", False)):
+        if chosen := [c for c in lacking if bool(nearest_spelling(c, alphabet)) == wanted]:
+            total = sum(counts[c] for c in chosen)
+            parts.append(f"{total:,} {verb} ({' '.join(chosen[:8])}{' ...' * (len(chosen) > 8)})")
+    return f"Characters outside the recogniser's alphabet: {'; '.join(parts)}." if parts else ""
+
+
+@lru_cache(maxsize=8)
+def _label_table(alphabet: str) -> dict[int, int]:
+    return {ord(character): label for label, character in enumerate(alphabet, 1)}
 
 
 def to_labels(text: str, alphabet: str) -> Array:
     """The labels of a text that the alphabet can write."""
-    return np.array([alphabet.index(character) + 1 for character in text], np.int32)
+    relabelled = text.translate(_label_table(alphabet))
+    return np.frombuffer(relabelled.encode("utf-32-le"), np.int32).copy()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from lxml import etree
@@ -10,7 +11,7 @@ from lxml import etree
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 
-Element = etree._Element
+Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
 _MAX_COORDINATE = 1e7

@@ -2,32 +2,78 @@
 
 import codecs
 import gzip
+import re
 import unicodedata
 import zlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.storage import files
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+_UTF8_ACCENT = re.compile(rb"\xc3[\x80-\x9f\xa1-\xbf]|\xe2\x80[\x90-\xa6]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")
+_SAMPLE_BYTES = 4096
 
 
 def read_text(path: Path) -> str:
-    """The file's text in NFC, with `\\n` line ends."""
+    """The file's text in NFC, with `\\n` line ends and no invisible marks."""
     try:
-        data = path.read_bytes()
+        data = files.read(str(path))
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error) as error:
-        raise BadFileError(str(path), f"cannot be read ({error})") from error
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    for encoding in marked[:1] or ("utf-8-sig", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-    raise BadFileError(str(path), "not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+        cause = getattr(error, "strerror", None) or error
+        raise BadFileError(str(path), f"cannot be read ({cause})") from error
+    text = _INVISIBLE.sub("", _decode(data, str(path)))
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _decode(data: bytes, path: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    even, odd = (data[start:_SAMPLE_BYTES:2].count(0) for start in (0, 1))
+    if not encoding and abs(even - odd) > min(len(data), _SAMPLE_BYTES) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if 0 not in data and (encoding or _UTF8_ACCENT.search(data)):
+            cause = f"line {line} is not in the encoding of the rest; save it all as UTF-8"
+            raise BadFileError(path, cause) from error
+        text = data.decode("cp1252", errors="replace").replace("\ufffd", "\0")
+    if "\0" in text:
+        raise BadFileError(path, "not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Line by line, never holding them all: a list may have millions."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + (1 << 20)) + 1 or len(text)
+        yield from text[start:end].removesuffix("\n").split("\n")
+        start = end
+
+
+def files_in(paths: Sequence[str | Path], suffixes: tuple[str, ...]) -> list[Path]:
+    """The files that are named, and those with these suffixes in the folders that are."""
+    found: list[Path] = []
+    for path in map(Path, paths):
+        if not path.exists():
+            raise UsageError(f"{path}: no such file or folder")
+        below = [
+            file
+            for file in sorted(path.rglob("*"))
+            if file.name.lower().removesuffix(".gz").endswith(suffixes) and file.name[0] != "."
+        ]
+        if path.is_dir() and not below:
+            raise UsageError(f"{path}: it holds no {' or '.join(suffixes)} file")
+        found += below if path.is_dir() else [path]
+    return list({path.resolve(): path for path in found}.values())

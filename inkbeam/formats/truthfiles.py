@@ -1,9 +1,11 @@
 """Finds ground-truth files on disk, with their images, collections and splits."""
 
 import os
+import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.storage import files
@@ -12,7 +14,7 @@ from inkbeam.storage.sources import IMAGE_SUFFIXES
 _SPLITS = ("train", "dev", "test")
 # Transkribus and others export the XML into such a folder, below the images.
 _XML_FOLDERS = ("page", "alto")
-_PACKAGE_FILES = ("mets.xml", "metadata.xml", "doc.xml")
+PACKAGE_FILES = ("mets.xml", "metadata.xml", "doc.xml")
 
 
 @dataclass(frozen=True)
@@ -63,5 +65,34 @@ def _xml_files(root: Path) -> list[Path]:
     return sorted(
         path
         for path in root.rglob("*.[xX][mM][lL]")
-        if not path.name.startswith(".") and path.name.lower() not in _PACKAGE_FILES
+        if not path.name.startswith(".") and path.name.lower() not in PACKAGE_FILES
     )
+
+
+class TruthFinder:
+    """Pairs by file name. Among equal names, the one whose folders agree most wins."""
+
+    def __init__(self, files: Sequence[TruthFile]) -> None:
+        self._by_stem = defaultdict(list)
+        self.used: set[Path] = set()
+        for file in files:
+            self._by_stem[unicodedata.normalize("NFC", file.xml.stem)].append(file)
+
+    def of(self, source: str) -> TruthFile | None:
+        path = PurePath(source)
+        namesakes = self._by_stem.get(unicodedata.normalize("NFC", path.stem), [])
+        agreement = [_shared_folders(path, (f.image or f.xml).parent.resolve()) for f in namesakes]
+        if not namesakes:
+            return None
+        if agreement.count(max(agreement)) > 1:
+            raise UsageError(
+                f"{source}: several files named {path.stem}.xml could be its truth; narrow --truth"
+            )
+        file = namesakes[agreement.index(max(agreement))]
+        self.used.add(file.xml)
+        return file
+
+
+def _shared_folders(source: PurePath, folder: PurePath) -> int:
+    pairs = list(zip(reversed(source.parent.parts), reversed(folder.parts), strict=False))
+    return next((n for n, (ours, theirs) in enumerate(pairs) if ours != theirs), len(pairs))

@@ -2,6 +2,8 @@
 
 PART.onnx   what workers run, and what `train --from` takes its weights from
 PART.json   format version, architecture, the recogniser's alphabet, training figures
+    lm/LANGUAGE/  what `inkbeam lm` writes; a page takes the one that suits it
+    tuning.json   what `inkbeam tune` writes
 """
 
 import hashlib
@@ -29,6 +31,14 @@ class ModelFolder:
     def named(cls, name: str | Path) -> "ModelFolder":
         """The folder at a path, or the bundled one for `default`."""
         return cls(Path(__file__).parent / BUNDLED if str(name) == BUNDLED else Path(name))
+
+    @property
+    def tuning(self) -> Path:
+        return self.path / "tuning.json"
+
+    def languages(self) -> dict[str, Path]:
+        """The folder of each language model."""
+        return {path.name: path for path in sorted(self.path.glob("lm/[!.]*/"))}
 
     def file(self, part: str, suffix: str) -> Path:
         return self.path / f"{part}{suffix}"
@@ -83,3 +93,9 @@ class ModelFolder:
                 other.description(part)
                 for suffix in _SUFFIXES:
                     shutil.copyfile(other.file(part, suffix), self.file(part, suffix))
+        if not self.tuning.exists() and other.tuning.exists():
+            shutil.copyfile(other.tuning, self.tuning)
+        for language in other.languages().keys() - self.languages().keys():
+            draft = self.path / "lm" / f".{language}"
+            shutil.copytree(other.languages()[language], draft, dirs_exist_ok=True)
+            draft.rename(self.path / "lm" / language)

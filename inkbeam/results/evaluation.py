@@ -1,17 +1,15 @@
 """Scores an output folder against ground truth, by page and by collection."""
 
-import unicodedata
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.formats.truthfiles import TruthFile, TruthFinder, find_truth_files
 from inkbeam.results.measures import Tally, compare_lines, compare_page, match_baselines
 from inkbeam.results.rows import Row, points_of
 from inkbeam.schemas.faults import UsageError
@@ -37,7 +35,7 @@ class PageScore:
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
     """Figures for each page of the output that has ground truth, each collection, and their mean."""
     files = find_truth_files(truth)
-    finder, scores, without_truth = _TruthFinder(files), [], 0
+    finder, scores, without_truth = TruthFinder(files), [], 0
     for table in LEDGERS:
         for part in output.parts(table):
             rows = output.read(table, part).to_pylist()
@@ -69,35 +67,6 @@ def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
         "pages_without_truth": without_truth,
         "truth_without_page": len(files) - len(finder.used),
     }
-
-
-class _TruthFinder:
-    """Pairs by file name. Among equal names, the one whose folders agree most wins."""
-
-    def __init__(self, files: Sequence[TruthFile]) -> None:
-        self._by_stem = defaultdict(list)
-        self.used: set[Path] = set()
-        for file in files:
-            self._by_stem[unicodedata.normalize("NFC", file.xml.stem)].append(file)
-
-    def of(self, source: str) -> TruthFile | None:
-        path = PurePath(source)
-        namesakes = self._by_stem.get(unicodedata.normalize("NFC", path.stem), [])
-        agreement = [_shared_folders(path, (f.image or f.xml).parent.resolve()) for f in namesakes]
-        if not namesakes:
-            return None
-        if agreement.count(max(agreement)) > 1:
-            raise UsageError(
-                f"{source}: several files named {path.stem}.xml could be its truth; narrow --truth"
-            )
-        file = namesakes[agreement.index(max(agreement))]
-        self.used.add(file.xml)
-        return file
-
-
-def _shared_folders(source: PurePath, folder: PurePath) -> int:
-    pairs = list(zip(reversed(source.parent.parts), reversed(folder.parts), strict=False))
-    return next((n for n, (ours, theirs) in enumerate(pairs) if ours != theirs), len(pairs))
 
 
 def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from inkbeam.decoding.alignment import align
+from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.decoding.labels import to_labels
 from inkbeam.layout import polylines
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Page, Reading, Word
-from inkbeam.schemas.settings import Settings
 
 # How far a word's ink reaches beyond the frames of its first and last character, in characters.
 _REACH_BEFORE, _REACH_AFTER = 0.7, 0.9
@@ -46,11 +46,12 @@ def place_text(
     return Reading(text, greedy_text, float(alignment.probabilities.mean()), words)
 
 
-def decode_page(page: Page, settings: Settings) -> Page:
+def decode_page(page: Page, decoder: Decoder) -> Page:
     """The page with a reading on every line."""
-    texts = [p.greedy_text() for p in page.posteriors]
+    candidates = (line.candidates for line in page.lines)
+    texts, language = decoder.decode(list(map(LineInput, page.posteriors, candidates)))
     lines = tuple(
         replace(line, reading=place_text(text, posteriors, line.shape, (page.width, page.height)))
         for line, posteriors, text in zip(page.lines, page.posteriors, texts, strict=True)
     )
-    return replace(page, lines=lines)
+    return replace(page, lines=lines, language=language)

@@ -32,7 +32,13 @@ def tabulate(
                 {**where, "stage": outcome.stage, "reason": outcome.reason, "run": run}
             )
         else:
-            rows["pages"].append({**_page_row(outcome), "recipe": recipe, "run": run})
+            rows["pages"].append(
+                {
+                    **_page_row(outcome),
+                    "recipe": outcome.ticket.source.recipe_under(recipe),
+                    "run": run,
+                }
+            )
             _add_line_rows(outcome, rows)
     tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in SCHEMAS.items()}
     manifest = Manifest(

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from inkbeam.schemas.faults import InkbeamError
+from inkbeam.schemas.faults import InkbeamError, SetupError
 
 # Set by the launcher, which reads the standard output that all its workers share.
 SUPERVISED = "INKBEAM_SUPERVISED"
@@ -20,11 +20,15 @@ def tell(event: str, detail: str = "") -> None:
         os.write(1, b"\n" + PREFIX + message.encode() + b"\n")
 
 
+def tell_fault(error: InkbeamError) -> None:
+    tell("fault" if isinstance(error, SetupError) else "usage", str(error))
+
+
 @contextmanager
 def telling_faults() -> Iterator[None]:
     """Beam lets the other workers finish their share after an exception; this stops them now."""
     try:
         yield
     except InkbeamError as error:
-        tell("fault", str(error))
+        tell_fault(error)
         raise

@@ -61,7 +61,7 @@ def move(source: str, target: str) -> None:
 
 def delete(path: str) -> None:
     """Remove a file or a whole folder, if it is there."""
-    with _changing(path), suppress(FileNotFoundError):
+    with _changing(path), suppress(FileNotFoundError, NotADirectoryError):
         (shutil.rmtree if os.path.isdir(path) else os.remove)(path)
 
 

@@ -1,0 +1,38 @@
+"""`inkbeam index`."""
+
+from typing import Annotated
+
+import typer
+
+from inkbeam.cli import options
+from inkbeam.cli.console import counted, say
+
+
+def command(
+    lists: Annotated[
+        list[str],
+        typer.Argument(metavar="LIST...", help="Word lists, CSV files, or folders of them."),
+    ],
+    output: options.Output,
+    shards: Annotated[
+        int | None,
+        typer.Option(min=1, max=9999, metavar="N", help="[default: one for 16 MB of lists]"),
+    ] = None,
+    n: Annotated[
+        int, typer.Option("--ngram", min=2, max=3, metavar="N", help="Bigrams or trigrams.")
+    ] = 3,
+    workers: options.Workers = None,
+    model: options.Model = "default",
+) -> None:
+    """Build an n-gram index of a large lexicon, for --lexicon."""
+    from inkbeam.decoding.labels import strange_characters
+    from inkbeam.models.folder import ModelFolder
+    from inkbeam.pipelines.indexing import build_index
+
+    alphabet = ModelFolder.named(model).alphabet()
+    index = build_index(lists, output, shards=shards, n=n, workers=workers)
+    if note := strange_characters(index.characters, alphabet):
+        say(note)
+    print(
+        f"Indexed {index.size:,} {'entry' if index.size == 1 else 'entries'} in {counted(index.shard_count, 'shard')} into {output}."
+    )

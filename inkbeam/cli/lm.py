@@ -1,0 +1,73 @@
+"""`inkbeam lm`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from inkbeam.cli import options
+from inkbeam.cli.console import say
+from inkbeam.schemas.faults import UsageError
+
+
+def command(
+    texts: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="TEXT...",
+            help="Text, CoNLL, ALTO or PAGE files like your pages, or folders of them; or one ARPA file.",
+        ),
+    ],
+    output: options.Output,
+    background: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="TEXT", help="Any prose of the language, to mix in. May be repeated."),
+    ] = None,
+    language: Annotated[
+        str | None, typer.Option(metavar="L", help="Its name in `pages.language`.")
+    ] = None,
+    character_order: Annotated[int, typer.Option(min=1, max=12, metavar="N")] = 7,
+    word_order: Annotated[int, typer.Option(min=1, max=6, metavar="N")] = 2,
+    size: Annotated[
+        float,
+        typer.Option(
+            min=0.01, metavar="X", help="Times the bundled models' size, 8 MB, that it may take."
+        ),
+    ] = 1.0,
+    add_k: Annotated[
+        float | None,
+        typer.Option(
+            min=1e-9, metavar="K", help="Smooth the word bigrams by adding K, not by Kneser-Ney."
+        ),
+    ] = None,
+    arpa: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write characters.arpa and words.arpa here."),
+    ] = None,
+    model: options.Model = "default",
+) -> None:
+    """Build character and word n-gram models, for --lm."""
+    from inkbeam.decoding.labels import strange_characters
+    from inkbeam.decoding.language import LanguageModel, LanguageRecipe
+    from inkbeam.formats.corpora import read_corpus
+    from inkbeam.models.folder import ModelFolder
+
+    if add_k and word_order != 2:
+        raise UsageError("--add-k makes a bigram model; leave --word-order out")
+    alphabet = ModelFolder.named(model).alphabet()
+    if len(texts) == 1 and ".arpa" in texts[0].suffixes:
+        built = LanguageModel.open(texts[0]).named(language)
+    else:
+        lines, prose = read_corpus(texts), read_corpus(background or [])
+        if note := strange_characters(Counter("".join(lines + prose)), alphabet):
+            say(note)
+        recipe = LanguageRecipe(character_order, word_order, add_k=add_k).scaled(size)
+        built = LanguageModel.build(language, lines, prose, recipe)
+    built.save(output)
+    if arpa:
+        built.save_arpa(arpa)
+    sizes = (
+        f"{len(part.tree.tokens) - 1:,} n-grams of {unit}" for unit, part in built.parts().items()
+    )
+    print(f"Wrote {' and '.join(sizes)} into {output}.")

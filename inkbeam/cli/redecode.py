@@ -1,0 +1,38 @@
+"""`inkbeam redecode`."""
+
+from inkbeam.cli import options
+from inkbeam.cli.report import follow
+from inkbeam.schemas.settings import Settings
+
+
+def command(
+    stored: options.Stored,
+    output: options.Output,
+    workers: options.Workers = None,
+    model: options.Model = "default",
+    decoder: options.Decoder = "default",
+    lexicon: options.Lexicon = None,
+    lm: options.Lm = None,
+    language: options.Language = None,
+    tuning: options.Tuning = None,
+    beam_width: options.BeamWidth = Settings.beam_width,
+    scatter: options.Scatter = False,
+) -> None:
+    """Decode stored posteriors again, into new tables. The scans are not needed."""
+    from inkbeam.pipelines.launch import redecode
+
+    settings = Settings(
+        model=model,
+        decoder=decoder,
+        lexicon=lexicon,
+        lm=lm,
+        language=language,
+        tuning=tuning,
+        beam_width=beam_width,
+    )
+    follow(
+        lambda progress: redecode(
+            stored, output, settings, workers=workers, scatter=scatter, progress=progress
+        ),
+        output,
+    )

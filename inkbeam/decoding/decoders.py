@@ -1,0 +1,167 @@
+"""The decoders that `--decoder` names, behind one call: a page's lines in, their texts out."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import Levenshtein
+
+from inkbeam.decoding import open_search
+from inkbeam.decoding.beam import Frames
+from inkbeam.decoding.labels import to_labels
+from inkbeam.decoding.language import WORD, LanguageModel
+from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
+from inkbeam.decoding.open_search import Scorer
+from inkbeam.decoding.prefix_tree import plant
+from inkbeam.decoding.resources import Resources, cached_resources
+from inkbeam.decoding.token_passing import pass_tokens
+from inkbeam.decoding.word_beam_search import Dictionary, Mode, word_beam_search
+from inkbeam.formats.corpora import broken_word
+from inkbeam.schemas.posteriors import Posteriors, to_text
+from inkbeam.schemas.settings import Settings
+from inkbeam.schemas.tuning import Tuning, Weights
+
+# A text this far behind the best, in nats, never recovered on dev.
+MARGIN = 10.0
+_WORD_BEAM_MODES = {
+    "words": Mode.WORDS,
+    "ngrams": Mode.NGRAMS,
+    "forecast": Mode.FORECAST,
+    "forecast-sample": Mode.FORECAST_SAMPLE,
+}
+_NO_LANGUAGE = LanguageModel(None, None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class LineInput:
+    posteriors: Posteriors
+    candidates: Sequence[str] = ()
+
+
+# A line, and the first part of a word that was hyphenated on the line before, to its text.
+LineDecoder = Callable[[LineInput, str], str]
+
+
+class Decoder:
+    """Decodes pages. What it builds for a language and an alphabet, it keeps."""
+
+    def __init__(self, resources: Resources) -> None:
+        self.resources = resources
+        self._scorer = cache(Scorer.of)
+        self._dictionary = cache(self._make_dictionary)
+        self._tokens = cache(_character_tokens)
+
+    def decode(
+        self, lines: Sequence[LineInput], tuning: Tuning | None = None
+    ) -> tuple[list[str], str | None]:
+        """The texts, and the page's language. `tuning` stands in for the resources' own."""
+        greedy = [line.posteriors.greedy_text() for line in lines]
+        if self.resources.settings.decoder == "greedy" or not lines:
+            return greedy, None
+        model = self._choose_language(greedy)
+        decode_line = self._line_decoder(
+            model, lines[0].posteriors.alphabet, tuning or self.resources.tuning
+        )
+        texts = [""]
+        for line, guess in zip(lines, greedy, strict=True):
+            texts.append(decode_line(line, broken_word(texts[-1], guess)))
+        return texts[1:], model.language if any(greedy) else None
+
+    def _choose_language(self, greedy: Sequence[str]) -> LanguageModel:
+        """The one whose character model likes the page's words best."""
+        languages = self.resources.languages or (_NO_LANGUAGE,)
+        if len(languages) == 1:
+            return languages[0]
+        text, scores = " ".join(WORD.findall(" ".join(greedy))), []
+        for model in self.resources.detectors:
+            tokens = self._tokens(model)
+            numbers = np.array([tokens.get(character, UNKNOWN) for character in text], np.int64)
+            scores.append(
+                score_tokens(model.characters.tree, numbers) if model.characters else -np.inf
+            )
+        return languages[int(np.argmax(scores))]
+
+    def _line_decoder(self, model: LanguageModel, alphabet: str, tuning: Tuning) -> LineDecoder:
+        name, width = self.resources.settings.decoder, self.resources.settings.beam_width
+        if name in ("default", "beam", "beam-characters"):
+            return self._open_search(model, alphabet, tuning)
+        dictionary, words, nearest = self._dictionary(model, alphabet)
+
+        def closed(line: LineInput, _: str) -> str:
+            if name == "nearest":
+                return WORD.sub(nearest, line.posteriors.greedy_text())
+            log_probs = line.posteriors.dense()
+            if name == "token-passing":
+                found = pass_tokens(
+                    log_probs, dictionary, alphabet.find(" ") + 1, tuning.weights.model_weight
+                )
+                return " ".join(words[place] for place in found)
+            mode = int(_WORD_BEAM_MODES[name])
+            return to_text(
+                word_beam_search(Frames.dense(log_probs), dictionary, mode, width), alphabet
+            )
+
+        return closed
+
+    def _make_dictionary(
+        self, model: LanguageModel, alphabet: str
+    ) -> tuple[Dictionary, list[str], Callable[[re.Match[str]], str]]:
+        assert model.words
+        entries = self.resources.lexicon.entries() if self.resources.lexicon else ()
+        further = (word for entry in entries for word in WORD.findall(entry.text))
+        dictionary, words = Dictionary.of(model.words, alphabet, further)
+        # Of equally near words the first wins, so the frequent ones go first.
+        costs = model.words.tree.costs[1 + dictionary.tokens] + 1e6 * (dictionary.tokens == UNKNOWN)
+        by_frequency = [words[place] for place in np.argsort(costs, kind="stable")]
+
+        @lru_cache(maxsize=1 << 16)
+        def nearest(word: str) -> str:
+            match = process.extractOne(word, by_frequency, scorer=Levenshtein.distance)
+            return match[0] if match else word
+
+        return dictionary, words, lambda match: nearest(match[0])
+
+    def _open_search(self, model: LanguageModel, alphabet: str, tuning: Tuning) -> LineDecoder:
+        scorer, weights, lexicon = (
+            self._scorer(model, alphabet),
+            tuning.weights,
+            self.resources.lexicon,
+        )
+        if not model.parts():
+            weights = Weights(0.0, 0.0, 0.0)
+        elif not model.words:
+            weights = weights._replace(unknown_price=0.0)
+        elif not model.characters:
+            weights = weights._replace(word_share=1.0)
+        usual = float(np.median(list(tuning.priors.values()) or [1.0]))
+        priors = np.array([max(tuning.priors.get(c, usual), 1e-3) for c in ("", *alphabet)])
+        bonus = weights.prior_weight * np.log(priors[0] / priors)
+        listed_score = -float(np.log(lexicon.size)) if lexicon else 0.0
+        no_candidates = plant((), alphabet)[0]
+
+        def search(line: LineInput, carried: str) -> str:
+            words = [word for text in line.candidates for word in WORD.findall(text)]
+            tree = plant(words, alphabet)[0] if words else no_candidates
+            about = open_search.Line(tree.nodes, listed_score, to_labels(carried, alphabet))
+            frames, width = (
+                Frames.sparse(line.posteriors, bonus),
+                self.resources.settings.beam_width,
+            )
+            return to_text(
+                open_search.search_line(frames, scorer, about, weights, width, MARGIN), alphabet
+            )
+
+        return search
+
+
+def _character_tokens(model: LanguageModel) -> dict[str, int]:
+    vocabulary = model.characters.vocabulary if model.characters else ()
+    return {token: number for number, token in enumerate(vocabulary)}
+
+
+@lru_cache(maxsize=2)
+def cached_decoder(settings: Settings) -> Decoder:
+    return Decoder(cached_resources(settings))

@@ -1,0 +1,104 @@
+"""The index on disk: `index.json`, the table of symbols, and eight arrays a shard."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inkbeam.decoding.index.shard import Entries, HitLists, count_grams, symbol_table
+from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.geometry import Array
+from inkbeam.storage.arrays import ArrayFolder
+
+FORMAT_VERSION = 1
+
+
+def index_folder(path: str | Path) -> ArrayFolder:
+    return ArrayFolder(str(path), "index", FORMAT_VERSION)
+
+
+@dataclass(frozen=True)
+class IndexRecipe:
+    n: int = 3
+    # An n-gram in more than this share of all entries says little and costs much. Short hit
+    # lists are kept all the same, or a small lexicon would lose every n-gram.
+    frequent_share: float = 0.1
+    frequent_count: int = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class ShardCounts:
+    """What the header needs to know of one shard."""
+
+    entries: int
+    grams: Array  # as `count_grams` gives them
+    characters: dict[str, int]
+    checksum: int
+
+    @classmethod
+    def of(cls, entries: Entries, recipe: IndexRecipe) -> "ShardCounts":
+        counts = np.zeros(1 << 16, np.int64)
+        for chunk in np.array_split(entries.units, 1 + len(entries.units) // 10**7):
+            counts += np.bincount(chunk, minlength=1 << 16)
+        # Half of a character beyond 16 bits, such as an emoji, is counted as the unknown one.
+        counts[0xFFFD] += counts[0xD800:0xDC00].sum()
+        counts[0xD800:0xE000] = counts[ord("\t")] = 0
+        characters = {chr(unit): int(counts[unit]) for unit in np.flatnonzero(counts)}
+        grams = count_grams(entries, symbol_table(), recipe.n)
+        return cls(len(entries.numbers), grams, characters, int(entries.numbers.sum()))
+
+
+def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str, Any]:
+    """All of it but `shards` is the same however the entries were divided."""
+    total = sum(shard.entries for shard in shards)
+    rows = np.concatenate([shard.grams for shard in shards])
+    grams, places = np.unique(rows[:, 0], return_inverse=True)
+    limit = max(recipe.frequent_count, recipe.frequent_share * total)
+    characters = sum((Counter(shard.characters) for shard in shards), Counter())
+    return {
+        "n": recipe.n,
+        "shards": len(shards),
+        "entries": total,
+        "checksum": f"{sum(shard.checksum for shard in shards) % 2**64:016x}",
+        "dropped": grams[np.bincount(places, rows[:, 2]) > limit].tolist(),
+        "characters": dict(sorted(characters.items())),
+    }
+
+
+def read_header(folder: ArrayFolder) -> dict[str, Any]:
+    header = folder.read_header(
+        n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
+    )
+    if header["n"] not in (2, 3) or min(header["shards"], header["entries"]) < 1:
+        raise BadFileError(folder.path, "its header is damaged; build it again")
+    return header
+
+
+def write_part(folder: ArrayFolder, shard: int, part: Entries | HitLists) -> None:
+    folder.write_arrays(f"{shard:04}", part._asdict())
+
+
+def finish(folder: ArrayFolder, header: dict[str, Any]) -> None:
+    folder.write_arrays("all", {"symbols": symbol_table()})
+    folder.write_header(header)
+
+
+def map_entries(folder: ArrayFolder, shard: int) -> Entries:
+    return Entries(*(folder.map(f"{shard:04}", name) for name in Entries._fields))
+
+
+def map_shard(folder: ArrayFolder, shard: int) -> tuple[Entries, HitLists]:
+    entries = map_entries(folder, shard)
+    hits = HitLists(*(folder.map(f"{shard:04}", name) for name in HitLists._fields))
+    # Compiled code checks no bounds, so files of two different builds must not get that far.
+    if (
+        entries.offsets[-1] != len(entries.units)
+        or not entries.by_length[-1] == len(entries.numbers) == len(entries.offsets) - 1
+        or not hits.starts[-1] == len(hits.hit_entries) == len(hits.hit_positions)
+        or len(hits.starts) != len(hits.grams) + 1
+    ):
+        raise BadFileError(folder.path, "its files do not belong together; build it again")
+    return entries, hits

@@ -1,0 +1,206 @@
+"""Searches an index: draw n-grams, rank each shard's entries, merge, and score the best exactly."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from inkbeam.decoding.index import folder as disk
+from inkbeam.decoding.index.extraction import GRAM, Extraction, activations, extract
+from inkbeam.decoding.index.ranking import Ranking, rank_entries
+from inkbeam.decoding.index.scoring import in_case, label_table, score_entries
+from inkbeam.decoding.index.shard import (
+    EDGE,
+    Entries,
+    HitLists,
+    arrange,
+    list_hits,
+    symbol_table,
+    to_entry,
+    to_record,
+    to_units,
+)
+from inkbeam.formats.wordlists import Entry, list_files, read_entries
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.posteriors import BLANK
+from inkbeam.schemas.records import short_hash
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """How hard to look."""
+
+    extraction: Extraction = field(default_factory=Extraction)
+    ranking: Ranking = field(default_factory=Ranking)
+    cases: int = 3  # 1 to score entries only as they are listed
+
+
+class Query(NamedTuple):
+    probs: Array  # (frames, labels)
+    grams: Array
+    length: int  # of the greedy text, in symbols
+    labels: Array  # see `label_table`
+
+
+class Match(NamedTuple):
+    entry: Entry
+    text: str  # in the case that fits the writing
+    rank: float
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class ShardTop:
+    """One shard's best entries, by rank. Small enough to send to another worker."""
+
+    ranks: Array
+    lengths: Array
+    numbers: Array
+    probabilities: Array
+    cases: Array
+    units: Array  # (entries, longest), padded with 0
+
+
+class Index:
+    """A lexicon, ready to search. A shard is mapped when it is first used."""
+
+    def __init__(
+        self, header: dict[str, Any], table: Array, shard: Callable[[int], tuple[Entries, HitLists]]
+    ) -> None:
+        self.n: int = header["n"]
+        self.shard_count: int = header["shards"]
+        self.size: int = header["entries"]
+        self.characters: dict[str, int] = header["characters"]
+        self.fingerprint = short_hash(json.dumps([header[k] for k in ("n", "checksum", "dropped")]))
+        self.shard = cache(shard)
+        self._table, self._dropped = table, np.array(header["dropped"], np.int64)
+        self._alphabets: dict[str, tuple[Array, Array, Array]] = {}
+
+    @classmethod
+    def open(cls, path: str | Path) -> "Index":
+        """A built index; or a word list, or a folder of them, indexed in memory."""
+        folder = disk.index_folder(path)
+        if folder.exists() or any(Path(path).glob("*.array")):
+            header = disk.read_header(folder)
+            return cls(header, folder.map("all", "symbols"), lambda n: disk.map_shard(folder, n))
+        return cls.of(entry for file in list_files([path]) for entry in read_entries(file))
+
+    @classmethod
+    def of(cls, listed: Iterable[Entry], recipe: disk.IndexRecipe | None = None) -> "Index":
+        """One shard, in memory."""
+        recipe = recipe or disk.IndexRecipe()
+        entries = arrange(map(to_record, listed))
+        counts = disk.ShardCounts.of(entries, recipe)
+        header = disk.make_header([counts], recipe)
+        hits = list_hits(entries, counts.grams, header["dropped"], recipe.n)
+        return cls(header, symbol_table(), lambda _: (entries, hits))
+
+    def entries(self) -> Iterator[Entry]:
+        for shard in range(self.shard_count):
+            units, offsets = self.shard(shard)[0][:2]
+            for start, end in zip(offsets.tolist(), offsets[1:].tolist(), strict=False):
+                yield to_entry(units[start:end])
+
+    def tables_for(self, alphabet: str) -> tuple[Array, Array, Array]:
+        """Each label's column of activation, each column's symbol, and the `label_table`."""
+        if alphabet not in self._alphabets:
+            own = [BLANK, EDGE, *(self._table[to_units(character)[0]] for character in alphabet)]
+            symbols, columns = np.unique(np.array(own, np.int64), return_inverse=True)
+            self._alphabets[alphabet] = (
+                np.delete(columns, 1),
+                symbols,
+                label_table(self.characters, alphabet),
+            )
+        return self._alphabets[alphabet]
+
+    def query(self, probs: Array, alphabet: str, lookup: Lookup) -> Query:
+        """From `probs`: (frames, labels) float64, of one word or one line."""
+        columns, symbols, labels = self.tables_for(alphabet)
+        grams, length = _prepare(probs, columns, symbols, self._dropped, self.n, lookup.extraction)
+        return Query(probs, grams, length, labels)
+
+    def search_shard(self, shard: int, query: Query, lookup: Lookup) -> ShardTop:
+        entries, hits = self.shard(shard)
+        return ShardTop(
+            *_search(query, entries, hits, self._table, self.n, lookup.ranking, lookup.cases)
+        )
+
+    def search(self, probs: Array, alphabet: str, lookup: Lookup, most: int) -> list[Match]:
+        """The likeliest of the best-ranked entries."""
+        query = self.query(probs, alphabet, lookup)
+        tops = [self.search_shard(shard, query, lookup) for shard in range(self.shard_count)]
+        return merge(tops, lookup, most)
+
+
+def merge(
+    tops: Sequence[ShardTop], lookup: Lookup, most: int, least_probability: float = 0.0
+) -> list[Match]:
+    """The very entries that one shard of them all would give, since ties go by length and number."""
+    if len(tops) == 1:
+        order = np.argsort(-tops[0].probabilities, kind="stable")[:most]
+        chosen = [(tops[0], place) for place in order.tolist()]
+    else:
+        ranks, lengths, numbers, probabilities = (
+            np.concatenate([getattr(top, name) for top in tops])
+            for name in ("ranks", "lengths", "numbers", "probabilities")
+        )
+        places = [(top, place) for top in tops for place in range(len(top.ranks))]
+        ranked = np.lexsort((numbers, lengths, -ranks))[: lookup.ranking.most_entries]
+        chosen = [
+            places[n] for n in ranked[np.argsort(-probabilities[ranked], kind="stable")[:most]]
+        ]
+    matches = []
+    for top, place in chosen:
+        if (probability := float(top.probabilities[place])) < least_probability:
+            break
+        entry = to_entry(top.units[place])
+        matches.append(
+            Match(
+                entry, in_case(entry.text, top.cases[place]), float(top.ranks[place]), probability
+            )
+        )
+    return matches
+
+
+@njit(cache=True)
+def _prepare(
+    probs: Array, columns: Array, symbols: Array, dropped: Array, n: int, settings: Extraction
+) -> tuple[Array, int]:
+    active = activations(probs, columns, len(symbols))
+    length, written, previous = 0, BLANK, BLANK
+    for frame in range(len(active)):
+        column = active[frame].argmax()
+        if column != BLANK and column != previous and not column == written == EDGE:
+            length, written = length + 1, column
+        previous = column
+    grams = extract(active, symbols, n, settings)
+    useful = np.ones(len(grams), np.bool_)
+    for gram in dropped:
+        useful &= grams[:, GRAM] != gram
+    return grams[useful], length
+
+
+@njit(cache=True)
+def _search(
+    query: Query,
+    entries: Entries,
+    hits: HitLists,
+    table: Array,
+    n: int,
+    ranking: Ranking,
+    cases: int,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    top, ranks = rank_entries(query.grams, query.length, entries, hits, table, n, ranking)
+    probabilities, best_cases = score_entries(query.probs, entries, top, query.labels, cases)
+    starts, ends = entries.offsets[top], entries.offsets[top + 1]
+    units = np.zeros((len(top), (ends - starts).max() if len(top) else 0), np.uint16)
+    for place in range(len(top)):
+        for unit in range(ends[place] - starts[place]):
+            units[place, unit] = entries.units[starts[place] + unit]
+    lengths = np.searchsorted(entries.by_length, top, side="right") - 1
+    return ranks, lengths, entries.numbers[top], probabilities, best_cases, units

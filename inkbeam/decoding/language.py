@@ -1,0 +1,172 @@
+"""A language model as `inkbeam lm` writes it: one n-gram model of characters, one of words."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
+from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
+from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
+from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.geometry import Array
+from inkbeam.storage import files
+from inkbeam.storage.arrays import ArrayFolder
+
+FORMAT_VERSION = 1
+# A word is a run of letters. Digits, apostrophes and hyphens lie between words.
+WORD = re.compile(r"[^\W\d_]+")
+_SPACE_TOKENS = ("<space>", "<sp>", "\u2581", "|")  # as other tools write a space in ARPA
+_UNITS = ("characters", "words")
+
+
+@dataclass(frozen=True)
+class LanguageRecipe:
+    """How a language model is built. The sizes keep it near 8 MB."""
+
+    character_order: int = 7
+    word_order: int = 2
+    most_character_ngrams: int = 350_000
+    most_word_ngrams: int = 180_000
+    most_words: int = 50_000
+    background_weight: float = 0.5
+    add_k: float | None = None  # Scheidl's bigram in place of Kneser-Ney, for the words
+
+    def scaled(self, size: float) -> "LanguageRecipe":
+        limits = ("most_character_ngrams", "most_word_ngrams", "most_words")
+        return replace(self, **{name: round(getattr(self, name) * size) for name in limits})
+
+
+@dataclass(frozen=True, eq=False)
+class LanguageModel:
+    """One read from ARPA has only one of its two parts."""
+
+    language: str | None
+    characters: NgramModel | None
+    words: NgramModel | None
+
+    @classmethod
+    def build(
+        cls,
+        language: str | None,
+        lines: Sequence[str],
+        background: Sequence[str],
+        recipe: LanguageRecipe,
+    ) -> "LanguageModel":
+        """`lines` are like the pages to be read; `background` is any prose of the language."""
+        weighted = [(lines, 1 - recipe.background_weight), (background, recipe.background_weight)]
+        weighted = [(text, weight) for text, weight in weighted if text]
+        if not any(map(WORD.search, lines)):
+            raise UsageError("the text holds no words to build a language model from")
+        return cls(language, _character_model(weighted, recipe), _word_model(weighted, recipe))
+
+    @classmethod
+    def open(cls, path: str | Path) -> "LanguageModel":
+        """A folder written by `save`, or an ARPA file."""
+        if not Path(path).is_dir():
+            return cls._from_arpa(read_arpa(Path(path)))
+        folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)
+        header = folder.read_header(ngrams=dict)
+        parts = (_map_part(folder, unit, header["ngrams"].get(unit)) for unit in _UNITS)
+        return cls(header.get("language"), *parts)
+
+    @classmethod
+    def _from_arpa(cls, ngrams: Ngrams) -> "LanguageModel":
+        model = NgramModel.from_ngrams(ngrams)
+        tokens = model.vocabulary[len(SPECIAL_TOKENS) :]
+        space = next((token for token in _SPACE_TOKENS if token in tokens), None)
+        if space and all(len(token) == 1 or token == space for token in tokens):
+            spelt = [" " if token == space else token for token in model.vocabulary]
+            return cls(None, replace(model, vocabulary=spelt), None)
+        if not any(map(str.islower, tokens)) and "".join(tokens).isupper():  # as made for speech
+            model = replace(model, vocabulary=[token.lower() for token in model.vocabulary])
+        return cls(None, None, model)
+
+    def parts(self) -> dict[str, NgramModel]:
+        return {unit: part for unit in _UNITS if (part := getattr(self, unit))}
+
+    def named(self, language: str | None) -> "LanguageModel":
+        return replace(self, language=language)
+
+    def save(self, path: str) -> None:
+        with ArrayFolder(files.canonical(path), "lm", FORMAT_VERSION).replacing() as folder:
+            for unit, part in self.parts().items():
+                vocabulary = np.frombuffer("\n".join(part.vocabulary).encode(), np.uint8)
+                folder.write_arrays(unit, {"vocabulary": vocabulary, **part.tree._asdict()})
+            sizes = {unit: len(part.tree.tokens) - 1 for unit, part in self.parts().items()}
+            folder.write_header({"language": self.language, "ngrams": sizes})
+
+    def save_arpa(self, folder: Path) -> None:
+        """A file a part. The space is spelt out, since ARPA parts its tokens by spaces."""
+        for unit, part in self.parts().items():
+            spelt = [_SPACE_TOKENS[0] if token == " " else token for token in part.vocabulary]
+            text = "\n".join([*arpa_lines(replace(part, vocabulary=spelt).to_ngrams()), ""])
+            files.write(files.canonical(folder / f"{unit}.arpa"), text.encode())
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(str(self.language).encode())
+        for part in self.parts().values():
+            digest.update("\n".join(part.vocabulary).encode())
+            for array in part.tree:
+                digest.update(array.data)
+        return digest.hexdigest()
+
+
+def _map_part(folder: ArrayFolder, unit: str, size: int | None) -> NgramModel | None:
+    if size is None:
+        return None
+    vocabulary = folder.map(unit, "vocabulary").tobytes().decode(errors="replace").split("\n")
+    tree = NgramTree(*(folder.map(unit, name) for name in NgramTree._fields))
+    if {len(array) - 1 for array in tree[:3]} != {size} or len(vocabulary) > size:
+        raise BadFileError(folder.path, "its files do not belong together; build it again")
+    return NgramModel(vocabulary, tree)
+
+
+def _character_model(
+    weighted: Sequence[tuple[Sequence[str], float]], recipe: LanguageRecipe
+) -> NgramModel:
+    # Folded lines hold neither of these two marks, so they can stand for START and END.
+    texts = [code_points("".join(f"\t{line}\n" for line in lines)) for lines, _ in weighted]
+    seen = np.setdiff1d(np.flatnonzero(np.bincount(np.concatenate(texts))), code_points("\t\n"))
+    seen = np.union1d(seen, code_points(" "))
+    tokens = np.zeros(seen.max() + 1, np.int32)
+    tokens[code_points("\t\n")] = START, END
+    tokens[seen] = np.arange(len(seen)) + len(SPECIAL_TOKENS)
+    corpora = [
+        Corpus(tokens[text], weight) for text, (_, weight) in zip(texts, weighted, strict=True)
+    ]
+    vocabulary = [*SPECIAL_TOKENS, *map(chr, seen)]
+    return kneser_ney(corpora, vocabulary, recipe.character_order, recipe.most_character_ngrams)
+
+
+def _word_model(
+    weighted: Sequence[tuple[Sequence[str], float]], recipe: LanguageRecipe
+) -> NgramModel:
+    texts = [[words for line in lines if (words := WORD.findall(line))] for lines, _ in weighted]
+    shares: dict[str, float] = {}
+    for text, (_, weight) in zip(texts, weighted, strict=True):
+        counts = Counter(word for line in text for word in line)
+        unit = weight / max(1, counts.total())
+        shares.update({word: shares.get(word, 0) + count * unit for word, count in counts.items()})
+    frequent = sorted(shares, key=lambda word: (-shares[word], word))[: recipe.most_words]
+    vocabulary = [*SPECIAL_TOKENS, *sorted(frequent)]
+    ids = {word: number for number, word in enumerate(vocabulary)}
+    corpora = [
+        Corpus(
+            np.array([ids.get(w, UNKNOWN) for line in text for w in ("<s>", *line, "</s>")]), weight
+        )
+        for text, (_, weight) in zip(texts, weighted, strict=True)
+        if text
+    ]
+    if recipe.add_k is not None:
+        pooled = Corpus(np.concatenate([corpus.tokens for corpus in corpora]))
+        return add_k_bigram(pooled, vocabulary, recipe.add_k)
+    return kneser_ney(corpora, vocabulary, recipe.word_order, recipe.most_word_ngrams)
+
+
+def code_points(text: str) -> Array:
+    return np.frombuffer(text.encode("utf-32-le"), np.uint32)

@@ -1,0 +1,194 @@
+"""The default decoder: beam search under a character model, a word model and candidate words.
+
+Any spelling is allowed. The character model scores a word as it grows, and at its end the word
+gets the best of the three scores that `Weights` describes. Without the word model this is beam
+search with a character model (Scheidl et al. 2018, section 6.2), and without either, plain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from inkbeam.decoding import beam
+from inkbeam.decoding.beam import Frames, Hypothesis, extend_key
+from inkbeam.decoding.labels import nearest_spelling
+from inkbeam.decoding.language import WORD, LanguageModel, code_points
+from inkbeam.decoding.ngram_model import (
+    END,
+    SPECIAL_TOKENS,
+    UNKNOWN,
+    NgramModel,
+    NgramTree,
+    start,
+    step,
+)
+from inkbeam.decoding.prefix_tree import IS_WORD, NOWHERE, ROOT, child
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.tuning import Weights
+
+# The columns of `Scorer.symbols`.
+_TOKEN, _CODE, _LOWERCASE, _KIND = range(4)
+_OTHER, _LETTER, _HYPHEN = range(3)
+HYPHENS = "-=¬"
+# The log probability of a hyphen that breaks a word at the line's end. The models are built from
+# rejoined text, and so cannot give it.
+BREAK_SCORE = -4.0
+# A character that the model's text lacks is rare there, but the recogniser has seen it written.
+LEAST_CHARACTER_SCORE = -14.0
+_NO_MODEL = NgramModel.from_ngrams([{(token,): (0.0, 0.0) for token in SPECIAL_TOKENS}])
+
+
+class Scorer(NamedTuple):
+    """A language model, laid out for one alphabet."""
+
+    symbols: Array  # (labels, 4)
+    space: int  # its token in the character model
+    characters: NgramTree
+    words: NgramTree
+    word_table: Array  # (slots, 2) uint64: a hash table from a word's key to its token
+
+    @classmethod
+    def of(cls, model: LanguageModel, alphabet: str) -> "Scorer":
+        characters, words = model.characters or _NO_MODEL, model.words or _NO_MODEL
+        tokens = {token: number for number, token in enumerate(characters.vocabulary)}
+        known = "".join(token for token in tokens if len(token) == 1)
+        symbols = [(UNKNOWN, 0, 0, _OTHER)] + [
+            (
+                tokens.get(nearest_spelling(c, known) if c != " " else c, UNKNOWN),
+                ord(c),
+                ord(c.lower()[0]),
+                _LETTER if WORD.match(c) else _HYPHEN if c in HYPHENS else _OTHER,
+            )
+            for c in alphabet
+        ]
+        table = _hash_words(code_points("\n".join(words.vocabulary) + "\n"), len(words.vocabulary))
+        return cls(np.array(symbols), tokens.get(" ", UNKNOWN), characters.tree, words.tree, table)
+
+
+class Line(NamedTuple):
+    """What a search is told of one line besides its frames."""
+
+    candidates: Array  # the nodes of a prefix tree
+    listed_score: float  # the log probability of one entry of the lexicon
+    carried: Array  # the labels of a word's first part, hyphenated on the line before
+
+
+@njit(cache=True)
+def _hash_words(text: Array, count: int) -> Array:
+    slots = 4
+    while slots < 2 * count:
+        slots *= 2
+    table = np.zeros((slots, 2), np.uint64)
+    key, token = np.uint64(0), 0
+    for code in text:
+        if code != 10:
+            key = extend_key(key, code)
+            continue
+        slot = np.int64(key) & (slots - 1)
+        while table[slot, 0]:
+            slot = (slot + 1) & (slots - 1)
+        table[slot, 0], table[slot, 1] = key, token
+        key, token = np.uint64(0), token + 1
+    return table
+
+
+@njit(cache=True, inline="always")
+def _word_token(table: Array, key: int) -> int:
+    slot = np.int64(key) & (len(table) - 1)
+    while table[slot, 0] and table[slot, 0] != key:
+        slot = (slot + 1) & (len(table) - 1)
+    return np.int64(table[slot, 1])  # an empty slot holds UNKNOWN
+
+
+@njit(cache=True, inline="always")
+def _add_letter(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights) -> None:
+    score, text.character_state = step(
+        scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
+    )
+    text.spelling_score += max(score, LEAST_CHARACTER_SCORE)
+    text.word_key = extend_key(text.word_key, scorer.symbols[label, _CODE])
+    text.lowercase_key = extend_key(text.lowercase_key, scorer.symbols[label, _LOWERCASE])
+    text.count += 1
+    if text.node != NOWHERE:
+        text.node = child(line.candidates, text.node, label)
+    hope = text.spelling_score
+    if text.node != NOWHERE:  # so that a candidate with an odd spelling lives to its end
+        hope = max(hope, _as_listed(text, line, weights))
+    text.text_score = text.settled_score + weights.model_weight * hope
+
+
+@njit(cache=True, inline="always")
+def _as_listed(text: Hypothesis, line: Line, weights: Weights) -> float:
+    listed = line.listed_score - weights.lexicon_price
+    return text.spelling_score + weights.lexicon_share * (listed - text.spelling_score)
+
+
+@njit(cache=True, inline="always")
+def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
+    score = text.spelling_score - weights.unknown_price
+    if text.node != NOWHERE and line.candidates[text.node, IS_WORD]:
+        score = max(score, _as_listed(text, line, weights))
+    token = _word_token(scorer.word_table, text.word_key)
+    if token == UNKNOWN:
+        token = _word_token(scorer.word_table, text.lowercase_key)
+    known, text.word_state = step(scorer.words, text.word_state, token)
+    if token != UNKNOWN:
+        score = max(score, text.spelling_score + weights.word_share * (known - text.spelling_score))
+    text.settled_score += weights.model_weight * score
+    text.spelling_score, text.count, text.node = 0.0, 0, ROOT
+    text.word_key = text.lowercase_key = 0
+
+
+@njit(cache=True, inline="always")
+def _add_other(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights) -> None:
+    as_broken = -np.inf
+    if text.count:
+        if scorer.symbols[label, _KIND] == _HYPHEN:
+            as_broken = text.settled_score + weights.model_weight * (
+                text.spelling_score + BREAK_SCORE
+            )
+        _end_word(text, scorer, line, weights)
+    score, text.character_state = step(
+        scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
+    )
+    text.settled_score += weights.model_weight * max(score, LEAST_CHARACTER_SCORE)
+    # The better score stands only if the line ends here: the next label builds on the settled one.
+    text.text_score = max(text.settled_score, as_broken)
+
+
+@njit(cache=True)
+def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
+    if not text.count and text.text_score > text.settled_score:
+        return
+    if text.count:
+        _end_word(text, scorer, line, weights)
+    stop, _ = step(scorer.characters, text.character_state, END)
+    gap, _ = step(scorer.characters, text.character_state, scorer.space)
+    ending = max(np.logaddexp(stop, gap), LEAST_CHARACTER_SCORE)
+    text.text_score = text.settled_score + weights.model_weight * ending
+
+
+@njit(cache=True)
+def search_line(
+    frames: Frames, scorer: Scorer, line: Line, weights: Weights, width: int, margin: float
+) -> Array:
+    """The labels of the best text."""
+    search, size = beam.begin(frames, width), 1
+    proposed, empty = search.proposed, search.beam[0]
+    empty.character_state, empty.word_state = start(scorer.characters), start(scorer.words)
+    for label in line.carried:
+        _add_letter(empty, label, scorer, line, weights)
+    for frame in range(len(frames.offsets) - 1):
+        count = beam.propose(search, size, frames, frame, margin)
+        for place in range(size, count):
+            text = proposed[place]
+            text.settled_score += weights.insertion_bonus
+            if scorer.symbols[text.label, _KIND] == _LETTER:
+                _add_letter(text, text.label, scorer, line, weights)
+            else:
+                _add_other(text, text.label, scorer, line, weights)
+        size = beam.settle(search, size, count, frame, margin)
+    for place in range(size):
+        _end_line(search.beam[place], scorer, line, weights)
+    return beam.spelling(search, beam.best_place(search, size))

@@ -1,0 +1,69 @@
+"""Reads and writes back-off language models in the ARPA format."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from inkbeam.formats.textfiles import lines_of, read_text
+from inkbeam.schemas.faults import BadFileError
+
+# For each order: an n-gram's log probability and log back-off weight, in base e.
+Ngrams = list[dict[tuple[str, ...], tuple[float, float]]]
+
+_LN_10 = math.log(10)
+_COUNT = re.compile(r"ngram\s+(\d{1,2})\s*=\s*(\d{1,12})")
+_SECTION = re.compile(r"\\(\d{1,2})-grams:")
+
+
+def read_arpa(path: Path) -> Ngrams:
+    lines = enumerate(map(str.strip, lines_of(read_text(path))), 1)
+    if not any(line == "\\data\\" for _, line in lines):
+        raise BadFileError(
+            str(path),
+            "not an ARPA file: it has no \\data\\ line; `inkbeam lm` builds a model from text",
+        )
+    promised: list[int] = []
+    ngrams: Ngrams = []
+    for number, line in lines:
+        if line == "\\end\\":
+            break
+        try:
+            if not ngrams and (count := _COUNT.fullmatch(line)):
+                promised.append(int(count[2]))
+            elif section := _SECTION.fullmatch(line):
+                if int(section[1]) != len(ngrams) + 1:
+                    raise ValueError(f"expected the {len(ngrams) + 1}-grams")
+                ngrams.append({})
+            elif line:
+                _add(line.split(), ngrams)
+        except ValueError as error:
+            raise BadFileError(str(path), f"line {number}: {error}") from error
+    found = [len(order) for order in ngrams]
+    if found != promised or not any(found):
+        raise BadFileError(str(path), f"it promises {promised} n-grams and has {found}")
+    return ngrams
+
+
+def _add(fields: list[str], ngrams: Ngrams) -> None:
+    order = len(ngrams)
+    if not order or len(fields) not in (order + 1, order + 2):
+        raise ValueError("expected a log probability, the n-gram, and perhaps a back-off weight")
+    ngram = tuple(fields[1 : order + 1])
+    probability, backoff = float(fields[0]), float(fields[-1] if len(fields) > order + 1 else 0)
+    if not (probability <= 0 and backoff < math.inf):
+        raise ValueError("not the logarithm of a probability")
+    if order > 1 and (ngram[:-1] not in ngrams[-2] or ngram[-1:] not in ngrams[0]):
+        raise ValueError(f"`{' '.join(ngram)}` builds on a shorter n-gram that is not listed")
+    ngrams[-1][ngram] = probability * _LN_10, backoff * _LN_10
+
+
+def arpa_lines(ngrams: Ngrams) -> Iterator[str]:
+    yield "\\data\\"
+    yield from (f"ngram {order}={len(listed)}" for order, listed in enumerate(ngrams, 1))
+    for order, listed in enumerate(ngrams, 1):
+        yield f"\n\\{order}-grams:"
+        for ngram, (probability, backoff) in listed.items():
+            weight = f"\t{backoff / _LN_10:.5f}" if order < len(ngrams) else ""
+            yield f"{probability / _LN_10:.5f}\t{' '.join(ngram)}{weight}"
+    yield "\n\\end\\"

@@ -1,0 +1,58 @@
+"""Reads text for language models: plain text, CoNLL, and ALTO or PAGE transcriptions."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.groundtruth import parse_truth
+from inkbeam.formats.textfiles import files_in, lines_of, read_text
+from inkbeam.formats.truthfiles import PACKAGE_FILES
+from inkbeam.storage import files
+
+# A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
+_PIECE = re.compile(r"\S.{0,160}(?= |$)|\S+")
+_BROKEN_WORD = re.compile(r"([^\W\d_]+)[-=¬]$")
+_GLUED_NAME = re.compile(r"\b(à|de|du|et|rue)(?=[A-ZÉ][a-zé])")
+_TOKEN_SPACE = re.compile(r" (?=[,.)']|- \w)|(?<=\() |(?<=\w[-']) |(?<=\w [-']) ")
+
+
+def broken_word(line: str, following: str) -> str:
+    """The first part of a word that is hyphenated from `line` to the next; else nothing."""
+    match = _BROKEN_WORD.search(line)
+    return match[1] if match and following[:1].islower() else ""
+
+
+def read_corpus(paths: Sequence[str | Path]) -> list[str]:
+    """Folded lines, with hyphenated words joined. Folders named `dev` and `test` are left out."""
+    lines: list[str] = []
+    for root in paths:
+        for path in files_in([root], (".txt", ".xml", ".conll")):
+            below = path.relative_to(root).parts[:-1]
+            if not {"dev", "test"} & set(below) and path.name.lower() not in PACKAGE_FILES:
+                readable = (fold(line) for line in _lines(path) if not has_unreadable_mark(line))
+                for line in _rejoin(filter(None, readable)):
+                    lines += _PIECE.findall(_GLUED_NAME.sub(r"\1 ", line))
+    return lines
+
+
+def _lines(path: Path) -> Iterable[str]:
+    if path.suffix.lower() == ".xml":
+        return [line.text for line in parse_truth(files.read(str(path)), str(path)).lines]
+    text = read_text(path)
+    if path.suffix.lower() != ".conll":
+        return lines_of(text)
+    sentences = (re.findall(r"^\S+", block, re.MULTILINE) for block in re.split(r"\n\s*\n", text))
+    return (_TOKEN_SPACE.sub("", fold(" ".join(tokens))) for tokens in sentences)
+
+
+def _rejoin(lines: Iterable[str]) -> Iterator[str]:
+    held = ""
+    for line in lines:
+        if start := broken_word(held, line):
+            held, line = held[: -len(start) - 1].rstrip(), start + line
+        if held:
+            yield held
+        held = line
+    if held:
+        yield held

@@ -1,0 +1,100 @@
+"""Reads an output's pages back as records, posteriors included."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Failure, Line, Outcome, Page, Source, Ticket
+from inkbeam.storage.output import Output
+
+
+def stored_outcomes(output: Output, part: str) -> Iterator[Outcome]:
+    """The pages of one part, as `Recognize` gave them, and its failures. Tickets name no batch."""
+    lines = _stored_lines(output, part)
+    for ticket, row in stored_tickets(output, part):
+        if "reason" in row:
+            yield Failure(ticket, str(row["stage"]), str(row["reason"]))
+        elif len(own := lines[row["page_id"]]) == row["line_count"]:
+            yield Page(ticket, row["sha256"], row["width"], row["height"], tuple(own))
+        else:
+            raise changed_meanwhile(output)
+
+
+def stored_tickets(output: Output, part: str) -> list[tuple[Ticket, dict]]:
+    """A ticket for each row that the part has in `pages` or `errors`, with that row."""
+    pages = output.read("pages", part).drop_columns(["text", "metadata", "processed_at"])
+    place = pages.column_names.index("source_mtime")
+    pages = pages.set_column(place, "source_mtime", pages["source_mtime"].cast(pa.int64()))
+    by_source = defaultdict(list)
+    for row in pages.to_pylist() + output.read("errors", part).to_pylist():
+        by_source[row["source"]].append(row)
+    if not by_source:
+        raise changed_meanwhile(output)
+    tickets = []
+    for name, rows in by_source.items():
+        first = rows[0]
+        source = Source(
+            name,
+            first.get("source_size", 0),
+            first.get("source_mtime", 0),
+            part=part,
+            stored_recipe=first.get("recipe"),
+        )
+        tickets += [(Ticket(source, row["frame"], len(rows), "", 0), row) for row in rows]
+    return tickets
+
+
+def changed_meanwhile(output: Output) -> SetupError:
+    return SetupError(
+        f"{output.root}: it changed while it was read; try again when no run writes to it"
+    )
+
+
+def _lists(column: pa.ChunkedArray, *fields: str) -> list[Array]:
+    """A column of lists as one array a row, without a Python object an element."""
+    lists = column.combine_chunks()
+    flat = lists.flatten()
+    values = (
+        np.column_stack([flat.field(name) for name in fields]).astype(np.float32)
+        if fields
+        else flat.to_numpy()
+    )
+    return np.split(values, np.cumsum(lists.value_lengths())[:-1]) if len(lists) else []
+
+
+def _stored_lines(output: Output, part: str) -> dict[str, list[Line]]:
+    order = [("page_id", "ascending"), ("line", "ascending")]
+    places = output.read(
+        "lines", part, ["page_id", "line", "region", "baseline", "polygon"]
+    ).sort_by(order)
+    frames = output.read("posteriors", part).sort_by(order)
+    if places.num_rows != frames.num_rows:
+        raise changed_meanwhile(output)
+    shapes = map(
+        LineShape,
+        _lists(places["baseline"], "x", "y"),
+        _lists(places["polygon"], "x", "y"),
+        frames["line_height"].to_pylist(),
+        frames["advance"].to_pylist(),
+        places["region"].to_pylist(),
+    )
+    posteriors = map(
+        Posteriors,
+        (
+            np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+            for counts in _lists(frames["counts"])
+        ),
+        _lists(frames["labels"]),
+        _lists(frames["costs"]),
+        frames["alphabet"].to_pylist(),
+        frames["floor"].to_pylist(),
+    )
+    lines = defaultdict(list)
+    for page_id, shape, own in zip(places["page_id"].to_pylist(), shapes, posteriors, strict=True):
+        lines[page_id].append(Line(shape, posteriors=own))
+    return lines

@@ -1,0 +1,141 @@
+"""Fits the default decoder's weights to ground truth, from an output's stored posteriors.
+
+As in Bluche et al. (2015, section II-D), the model's weight, the insertion bonus and the label
+priors' exponent are chosen by the error on held-out lines; so are our prices of words.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from inkbeam.decoding.candidates import candidates_for
+from inkbeam.decoding.decoders import Decoder, LineInput
+from inkbeam.formats.folding import has_unreadable_mark
+from inkbeam.formats.groundtruth import fit_to_image, parse_truth
+from inkbeam.formats.truthfiles import TruthFinder, find_truth_files
+from inkbeam.results.measures import Tally, compare_lines, match_baselines
+from inkbeam.results.stored import stored_outcomes
+from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.records import Page
+from inkbeam.schemas.tuning import Tuning, Weights
+from inkbeam.storage.output import Output
+
+# For each weight: its first step, and its least and greatest value.
+_RANGES = {
+    "model_weight": (0.1, 0.0, 1.5),
+    "insertion_bonus": (0.3, -2.0, 4.0),
+    "prior_weight": (0.1, 0.0, 1.0),
+    "word_share": (0.15, 0.0, 1.0),
+    "unknown_price": (1.0, 0.0, 12.0),
+    "lexicon_share": (0.15, 0.0, 1.0),
+    "lexicon_price": (2.0, -8.0, 12.0),
+}
+ROUNDS = 3
+# A smaller gain than this share of the error is more likely the luck of a few lines.
+_LEAST_GAIN = 0.002
+_WER_WEIGHT = 0.3  # there are about three times as many word errors, so both count alike
+
+
+@dataclass(frozen=True, eq=False)
+class KnownPage:
+    """A page's lines, each with its true text, or an empty one where that is not known."""
+
+    collection: str
+    lines: list[LineInput]
+    truths: list[str]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Means over the collections."""
+
+    cer: float
+    wer: float
+
+
+def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list[KnownPage]:
+    """The output's pages that have ground truth, with the candidates of the decoder's lexicon."""
+    finder, lexicon, known = TruthFinder(find_truth_files(truth)), decoder.resources.lexicon, []
+    for page in (page for part in output.parts("pages") for page in stored_outcomes(output, part)):
+        if (
+            not isinstance(page, Page)
+            or page.ticket.frame
+            or not (file := finder.of(page.ticket.source.name))
+        ):
+            continue
+        true = fit_to_image(
+            parse_truth(file.xml.read_bytes(), str(file.xml)),
+            page.width,
+            page.height,
+            str(file.xml),
+        ).lines
+        match = match_baselines(
+            [ln.shape.baseline for ln in page.lines], [ln.baseline for ln in true], page.height
+        )
+        texts = [
+            true[match.true_of[n]].text if n in match.true_of else ""
+            for n in range(len(page.lines))
+        ]
+        lines = [
+            LineInput(p, candidates_for(p, lexicon) if lexicon else ()) for p in page.posteriors
+        ]
+        known.append(
+            KnownPage(file.collection, lines, ["" if has_unreadable_mark(t) else t for t in texts])
+        )
+    if not any(any(page.truths) for page in known):
+        raise UsageError(f"no line of {output.root} matches a transcribed line of the ground truth")
+    return known
+
+
+def errors_of(pages: Sequence[KnownPage], read: Callable[[KnownPage], Sequence[str]]) -> Errors:
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    for page in pages:
+        tallies[page.collection] += compare_lines(read(page), page.truths)
+    return Errors(
+        *np.mean([(t.cer, t.wer) for t in tallies.values() if t.characters], axis=0).tolist()
+    )
+
+
+def tune(
+    pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
+) -> tuple[Tuning, Errors, Errors]:
+    """The best weights found one at a time, and the errors before and after. Never worse."""
+
+    def errors_with(tuning: Tuning) -> Errors:
+        return errors_of(pages, lambda page: decoder.decode(page.lines, tuning)[0])
+
+    def loss(errors: Errors) -> float:
+        return errors.cer + _WER_WEIGHT * errors.wer
+
+    best = decoder.resources.tuning
+    before = least = errors_with(best)
+    priors = _label_priors(pages)
+    names = [name for name in Weights._fields if decoder.resources.lexicon or "lexicon" not in name]
+    for turn, name in enumerate(names * ROUNDS):
+        size, low, high = _RANGES[name]
+        size /= 1.5 ** (turn // len(names))
+        for step in (size, -size):
+            moved = False
+            while low <= (value := round(getattr(best.weights, name) + step, 3)) <= high:
+                trial = replace(best, weights=best.weights._replace(**{name: value}), priors=priors)
+                if loss(errors := errors_with(trial)) >= loss(least) * (1 - _LEAST_GAIN):
+                    break
+                best, least, moved = trial, errors, True
+            if moved:
+                break
+        report((turn + 1) / (len(names) * ROUNDS), least)
+    return best, before, least
+
+
+def _label_priors(pages: Sequence[KnownPage]) -> dict[str, float]:
+    """Each label's mean posterior."""
+    sums: dict[str, float] = defaultdict(float)
+    for line in (line for page in pages for line in page.lines):
+        totals = np.exp(line.posteriors.dense()).sum(axis=0).tolist()
+        for character, total in zip(("", *line.posteriors.alphabet), totals, strict=True):
+            sums[character] += total
+    frames = sum(sums.values())
+    return {character: float(f"{total / frames:.3g}") for character, total in sums.items()}

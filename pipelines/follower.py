@@ -1,0 +1,67 @@
+"""Follows a job that writes tables."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from inkbeam.pipelines.jobs import TablesJob
+from inkbeam.pipelines.supervisor import WorkerDiedError, supervise
+from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.summary import Summary
+from inkbeam.storage.publisher import Publisher
+
+Progress = Callable[[Summary], None]
+
+_PUBLISH_SECONDS = 5.0
+# One death may be chance, such as the kernel freeing memory; a second on the same file is not.
+_DEATHS_TO_BLAME_A_FILE = 2
+# With no batch finished in between. Past this the machine is at fault, not the pages.
+_MOST_DEATHS_IN_A_ROW = 8
+
+
+class Follower:
+    """Counts and publishes batches as a job stages them, and restarts it if a worker dies."""
+
+    def __init__(self, publisher: Publisher, progress: Progress | None) -> None:
+        self._publisher, self._progress = publisher, progress
+        self._summary = Summary()
+        self._started = time.monotonic()
+        self._publish_at = self._started + _PUBLISH_SECONDS
+
+    def see_through(self, job: TablesJob) -> Summary:
+        summary, in_a_row = self._summary, 0
+        deaths: Counter[str] = Counter()
+        while True:
+            files_before = summary.files
+            deadly = frozenset(key for key, n in deaths.items() if n >= _DEATHS_TO_BLAME_A_FILE)
+            try:
+                supervise(replace(job, deadly=deadly), self._follow)
+            except WorkerDiedError as death:
+                self._follow(publish_now=True)
+                deaths.update(death.held)
+                in_a_row = 1 if summary.files > files_before else in_a_row + 1
+                if in_a_row >= _MOST_DEATHS_IN_A_ROW:
+                    raise SetupError(
+                        f"{death}, {in_a_row} times in a row; try fewer --workers"
+                    ) from None
+                summary.restarts += 1
+            else:
+                self._follow(publish_now=True)
+                return summary
+
+    def _follow(self, publish_now: bool = False) -> None:
+        summary, began = self._summary, time.monotonic()
+        census = self._publisher.staging.read_census()
+        summary.census = summary.census or census
+        arrived = self._publisher.collect()
+        # A job lists the tables before it stages anything, so nothing moves under its reader.
+        if publish_now or began >= self._publish_at:
+            arrived += self._publisher.publish()
+            now = time.monotonic()
+            self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
+        for manifest in arrived:
+            summary.add(manifest)
+        summary.seconds = time.monotonic() - self._started
+        if self._progress:
+            self._progress(summary)
