@@ -50,7 +50,7 @@ def recognizer(
     rate: Rate = None,
     threads: Threads = 1,
     dropout: Annotated[
-        float | None, typer.Option(min=0, max=0.9, metavar="P", help="[default: 0.15]")
+        float | None, typer.Option(min=0, max=0.9, metavar="P", help="[default: 0.05]")
     ] = None,
     dropout_at: Annotated[
         str | None,

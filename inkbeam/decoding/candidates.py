@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
     pieces = [match.span() for match in re.finditer(r"[^\W\d_]+", text)]
     spans += [
         (start, end)
-        for (start, gap), (after, end) in zip(pieces, pieces[1:], strict=False)
+        for (start, gap), (after, end) in pairwise(pieces)
         if after == gap + 1 and peaks[gap] < _DOUBTFUL_SPACE
     ]
     probs = None

@@ -1,4 +1,4 @@
-"""Reads text for language models: plain text, CoNLL, and ALTO or PAGE transcriptions."""
+"""Reads text for language models: plain text, CSV, CoNLL, and ALTO or PAGE transcriptions."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,6 +8,7 @@ from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.formats.textfiles import files_in, lines_of, read_text
 from inkbeam.formats.truthfiles import PACKAGE_FILES
+from inkbeam.formats.wordlists import named_as_table, named_rows
 from inkbeam.storage import files
 
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
@@ -27,7 +28,7 @@ def read_corpus(paths: Sequence[str | Path]) -> list[str]:
     """Folded lines, with hyphenated words joined. Folders named `dev` and `test` are left out."""
     lines: list[str] = []
     for root in paths:
-        for path in files_in([root], (".txt", ".xml", ".conll")):
+        for path in files_in([root], (".txt", ".xml", ".conll", ".csv", ".tsv")):
             below = path.relative_to(root).parts[:-1]
             if not {"dev", "test"} & set(below) and path.name.lower() not in PACKAGE_FILES:
                 readable = (fold(line) for line in _lines(path) if not has_unreadable_mark(line))
@@ -40,6 +41,8 @@ def _lines(path: Path) -> Iterable[str]:
     if path.suffix.lower() == ".xml":
         return [line.text for line in parse_truth(files.read(str(path)), str(path)).lines]
     text = read_text(path)
+    if named_as_table(path):
+        return (row for _, row, _ in named_rows(text, path))
     if path.suffix.lower() != ".conll":
         return lines_of(text)
     sentences = (re.findall(r"^\S+", block, re.MULTILINE) for block in re.split(r"\n\s*\n", text))

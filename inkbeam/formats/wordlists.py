@@ -1,6 +1,7 @@
 """Reads lexicon entries from a plain list, or from a table with a header."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -37,11 +38,8 @@ def list_files(paths: Sequence[str | Path]) -> list[Path]:
 def read_entries(path: Path) -> Iterator[Entry]:
     """The file's entries, folded, duplicates included. A plain list may give `text TAB id`."""
     text = read_text(path)
-    is_table = path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
-    header = _find_header(text, is_table)
-    rows = _table_rows(text, header, path) if header else _list_rows(text, path, is_table)
     found = False
-    for line, name, identifier in rows:
+    for line, name, identifier in named_rows(text, path):
         entry = Entry(fold(name), " ".join(identifier.split()))
         if len(entry.text.encode("utf-16-le")) > 2 * LONGEST_ENTRY:
             cause = f"line {line} is over the limit of {LONGEST_ENTRY} characters"
@@ -51,6 +49,17 @@ def read_entries(path: Path) -> Iterator[Entry]:
             yield entry
     if not found:
         raise BadFileError(str(path), "it has no entries")
+
+
+def named_as_table(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
+
+
+def named_rows(text: str, path: Path) -> Iterator[tuple[int, str, str]]:
+    """Each row's line number, text and id."""
+    is_table = named_as_table(path)
+    header = _find_header(text, is_table)
+    return _table_rows(text, header, path) if header else _list_rows(text, path, is_table)
 
 
 def _find_header(text: str, is_table: bool) -> _Header | None:
@@ -95,10 +104,11 @@ def _table_rows(text: str, header: _Header, path: Path) -> Iterator[tuple[int, s
 
 def _list_rows(text: str, path: Path, is_table: bool) -> Iterator[tuple[int, str, str]]:
     sample = [line.strip() for line in islice(lines_of(text), 200) if line.strip(' \t,;"')]
-    columns = any(
-        sum(mark in line.strip(mark) for line in sample) > 0.9 * len(sample) for mark in ",;|"
-    )
-    if (is_table and columns) or any(line.count("\t") > 1 for line in sample):
+    # "Havre, Le" is one entry in a plain list, but "76351,Le Havre" is two columns anywhere.
+    mark = re.compile(r"[,;|]." if is_table else r"[;|].|,\S")
+    if sum(bool(mark.search(line)) for line in sample) > 0.9 * len(sample) or any(
+        line.count("\t") > 1 for line in sample
+    ):
         cause = "it has several columns and no header that says which holds the entries"
         raise BadFileError(str(path), f"{cause}; call that one `name`")
     for number, line in enumerate(lines_of(text), 1):

@@ -29,14 +29,14 @@ CANVAS_MARGIN = 2.0 * CANVAS_ADVANCE
 class Augmentation:
     """Standard deviations of the distortions, in pixels of the strip where they are lengths."""
 
-    slant: float = 0.22  # shear; hands differ most in this
-    height: float = 0.12  # log scale; covers the segmenter's error in a line's height
-    width: float = 0.13  # log scale; covers its error in the width of a character
-    baseline_shift: float = 1.5
-    baseline_wander: float = 0.9
-    ends: float = 4.0  # where the baseline starts and stops
-    elastic: float = 0.7
-    morphology_chance: float = 0.3
+    slant: float = 0.15  # shear; hands differ most in this
+    height: float = 0.09  # log scale; covers the segmenter's error in a line's height
+    width: float = 0.11  # log scale; covers its error in the width of a character
+    baseline_shift: float = 1.2
+    baseline_wander: float = 0.6
+    ends: float = 3.5  # where the baseline starts and stops
+    elastic: float = 0.42
+    morphology_chance: float = 0.18
 
 
 def cut_canvas(page: Pyramid, shape: LineShape) -> Array:
@@ -90,7 +90,7 @@ def _change_pen(canvas: Array, rng: np.random.Generator) -> Array:
 
 def _change_scan(grey: Array, rng: np.random.Generator) -> Array:
     chance = rng.random()
-    if chance < 0.12:
+    if chance < 0.06:
         grey = cv2.GaussianBlur(grey, (0, 0), rng.uniform(0.4, 0.9))
     elif chance < 0.35:  # undoes the blur of resampling twice, which real strips do not have
         grey = cv2.addWeighted(grey, 1.6, cv2.GaussianBlur(grey, (3, 3), 0), -0.6, 0)

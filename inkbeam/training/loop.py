@@ -29,7 +29,7 @@ class Schedule:
 
     minutes: float  # in all, over every resumption; loading the data is not counted
     rate: float = 3e-3
-    weight_decay: float = 0.06
+    weight_decay: float = 0.04
     checkpoint_minutes: float = 4.0
     threads: int = 1
     seed: int = 0

@@ -27,7 +27,7 @@ class RecognizerShape:
     # One entry a BLSTM layer: positions joined by "+", or "none". Bluche found dropout best
     # before the lower layers and after the top one.
     dropout_positions: tuple[str, ...] = ("before", "before+after")
-    dropout: float = 0.15  # short trainings underfit at the paper's 0.5
+    dropout: float = 0.05  # a training of two core-hours underfits even at 0.15
 
 
 class DroppedLstm(nn.Module):

@@ -1,0 +1,99 @@
+import gzip
+import unicodedata
+
+import pytest
+from support import EXAMPLES
+
+from inkbeam.formats.corpora import read_corpus
+from inkbeam.formats.wordlists import Entry, read_entries
+from inkbeam.schemas.faults import BadFileError
+
+NAMES = ["Évreux", "L'Haÿ-les-Roses", "Le Havre", "Œuilly", "name"]
+LIST = "\n".join(NAMES) + "\n"
+SAVED = {
+    "plain": LIST.encode(),
+    "bom": LIST.encode("utf-8-sig"),
+    "crlf": LIST.replace("\n", "\r\n").encode(),
+    "cr": LIST.replace("\n", "\r").encode(),
+    "utf-16": LIST.encode("utf-16"),
+    "utf-16 without a mark": LIST.encode("utf-16-le"),
+    "windows-1252": LIST.replace("'", "’").encode("cp1252"),
+    "nfd": unicodedata.normalize("NFD", LIST).encode(),
+    "blank rows and spaces": (
+        "\n" + LIST.replace("\n", " \n\n").replace("e H", "e\u00a0H")
+    ).encode(),
+    "gzip": gzip.compress(LIST.encode()),
+}
+
+
+def entries(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return list(read_entries(tmp_path / name))
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_lists_and_corpora_read_the_same_however_they_were_saved(tmp_path, form):
+    assert entries(tmp_path, "a.txt", SAVED[form]) == [Entry(name) for name in NAMES]
+    assert read_corpus([tmp_path]) == NAMES
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.txt"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        'id,name\n1,"Havre, Le"\n2,Eu\n',
+        "Name;Size;ID\nHavre, Le;9;1\n;;\nEu;3;2\n",
+        "Places of Normandy\n\ncode\tnom\n1\tHavre, Le\n2\tEu",
+        'sep=,\n"id", "name"\n"1", "Havre, Le"\n"2", "Eu"\n',
+        "Havre, Le\t1\nEu\t2\n",
+    ],
+)
+def test_tables_give_their_entries_with_ids(tmp_path, name, content):
+    assert entries(tmp_path, name, content) == [Entry("Havre, Le", "1"), Entry("Eu", "2")]
+
+
+def test_the_header_of_a_single_column_is_no_entry(tmp_path):
+    assert entries(tmp_path, "a.csv", 'Word\nEu\n"Havre, Le"\n') == [
+        Entry("Eu"),
+        Entry("Havre, Le"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.txt", "\n \n", "no entries"),
+        ("a.txt", "x" * 300, "line 1 is over the limit"),
+        ("a.txt", "é\n".encode() + "é\n".encode("cp1252"), "line 2 is not in the encoding"),
+        ("a.txt", b"PK\x03\x04\x00\x00\x00\x00\xff", "not text"),
+        ("a.csv", "town;size\nEu;3\n", "call that one `name`"),
+        ("a.txt", "town,size\nEu,3\n", "call that one `name`"),
+        ("a.csv", "id,name\n1,Havre, Le\n", "line 2: more cells"),
+        ("a.csv", 'id,name\n1,"Eu\n2,Rouen\n', "left open"),
+    ],
+)
+def test_a_list_that_cannot_be_read_names_the_cause(tmp_path, name, content, cause):
+    with pytest.raises(BadFileError, match=f"{name}: .*{cause}"):
+        entries(tmp_path, name, content)
+
+
+def test_a_corpus_is_rejoined_and_cleaned_and_never_holds_dev_or_test_text(tmp_path):
+    (tmp_path / "a.txt").write_text("mon testa-\nment àParis\nun XXX ici\nJean-\nPaul\n")
+    (tmp_path / "b.conll").write_text("l\tO\n'\tO\nan\tO\n,\tO\nSaint\tO\n-\tO\nLô\tO\n\nfin\tO\n")
+    (tmp_path / "test").mkdir()
+    (tmp_path / "test" / "c.txt").write_text("held out")
+    assert read_corpus([tmp_path]) == [
+        "mon",
+        "testament à Paris",
+        "Jean-",
+        "Paul",
+        "l'an, Saint-Lô",
+        "fin",
+    ]
+    assert "My dear Margaret," in read_corpus([EXAMPLES])
+
+
+@pytest.mark.parametrize("content", ["id;text\n1;un mot\n2;la fin\n", "Text\nun mot\nla fin\n"])
+def test_a_corpus_may_be_a_table(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    assert read_corpus([tmp_path]) == ["un mot", "la fin"]
