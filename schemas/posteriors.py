@@ -1,6 +1,7 @@
 """A line's CTC posteriors as they are stored and decoded: pruned and quantised."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -68,5 +69,5 @@ def to_text(labels: Array, alphabet: str) -> str:
 
 def best_path_text(path: Array, alphabet: str) -> str:
     """Collapse the likeliest label of each frame into text."""
-    changes = np.diff(path, prepend=BLANK) != 0
-    return to_text(path[changes & (path != BLANK)], alphabet)
+    characters = [alphabet[label - 1] for label, _ in groupby(path.tolist()) if label != BLANK]
+    return " ".join("".join(characters).split())

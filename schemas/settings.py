@@ -32,7 +32,7 @@ class Settings:
     lm: str | None = None
     language: str | None = None
     tuning: str | None = None
-    beam_width: int = 32
+    beam_width: int = 64
 
     def __post_init__(self) -> None:
         for name in ("model", "lexicon", "lm", "tuning"):

@@ -24,8 +24,8 @@ from inkbeam.schemas.posteriors import Posteriors, to_text
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights
 
-# A text this far behind the best, in nats, never recovered on dev.
-MARGIN = 10.0
+# Texts this far behind the best, in nats, are dropped. Twice as much gained nothing on dev.
+MARGIN = 7.5
 _WORD_BEAM_MODES = {
     "words": Mode.WORDS,
     "ngrams": Mode.NGRAMS,

@@ -15,13 +15,14 @@ from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, gram_a
 from inkbeam.schemas.geometry import Array
 
 WEIGHT_UNIT = 2  # weights are stored doubled, which makes them whole for n of 2 and 3
+_GRADES = 200  # to a rank of 1
 
 
 class Ranking(NamedTuple):
     """`blend` 0 finds an entry anywhere in a line; 1 wants it to be the whole line."""
 
     most_entries: int = 48
-    blend: float = 0.5
+    blend: float = 0.3
     length_slack: int = 2  # only entries within this many symbols of the greedy text are ranked
 
 
@@ -35,7 +36,7 @@ def weight(position: int, n: int, length: int) -> int:
 
 
 @njit(cache=True, inline="always")
-def _first_at_least(values: Array, low: int, high: int, wanted: int) -> int:
+def first_at_least(values: Array, low: int, high: int, wanted: int) -> int:
     while low < high:
         middle = (low + high) >> 1
         if values[middle] < wanted:
@@ -50,7 +51,7 @@ def _lists_for(query: Array, hits: HitLists) -> Array:
     """(n-grams, 3): where the hit list starts and ends, and the n-gram's greatest strength."""
     lists, count = np.zeros((len(query), 3), np.int64), 0
     for row in range(len(query)):
-        place = _first_at_least(hits.grams, 0, len(hits.grams), query[row, GRAM])
+        place = first_at_least(hits.grams, 0, len(hits.grams), query[row, GRAM])
         if place < len(hits.grams) and hits.grams[place] == query[row, GRAM]:
             count += row == 0 or query[row, GRAM] != query[row - 1, GRAM]
             lists[count - 1, 0], lists[count - 1, 1] = hits.starts[place], hits.starts[place + 1]
@@ -66,7 +67,7 @@ def _best_chain(
     best = count = 0
     for position in range(len(weights)):
         gram, earlier = gram_at(symbols, position, n), count
-        row = _first_at_least(grams, 0, len(grams), gram)
+        row = first_at_least(grams, 0, len(grams), gram)
         while row < len(grams) and grams[row] == gram:
             before = 0
             for chain in range(earlier):
@@ -92,6 +93,51 @@ def _offer(entry: int, rank: float, top: Array, ranks: Array) -> None:
         top[place], ranks[place] = entry, rank
 
 
+@njit(cache=True, inline="always")
+def _scale(length: int, query_length: int, n: int, blend: float) -> float:
+    return ((1 - blend) / length + blend / query_length) / (n * WEIGHT_UNIT * FULL_STRENGTH)
+
+
+@njit(cache=True)
+def _bound_entries(
+    lists: Array, hits: HitLists, first: int, end: int, weights: Array, bounds: Array, met: Array
+) -> int:
+    """Add up the hits of entries `first` to `end` in `bounds`, and list each such entry in `met`."""
+    hit_entries, hit_positions, count = hits.hit_entries, hits.hit_positions, np.uint64(0)
+    for row in range(len(lists)):
+        low = first_at_least(hit_entries, lists[row, 0], lists[row, 1], first)
+        high, strength = first_at_least(hit_entries, low, lists[row, 1], end), lists[row, 2]
+        lists[row, 0] = high
+        for hit in range(np.uint64(low), np.uint64(high)):  # unsigned: no test for negative indices
+            met[count] = slot = np.uint64(hit_entries[hit] - first)
+            count += np.uint64(bounds[slot] == 0)
+            bounds[slot] += strength * weights[hit_positions[hit]]
+    return np.int64(count)
+
+
+@njit(cache=True)
+def _promising(
+    lists: Array, hits: HitLists, by_length: Array, weights: Array, scales: Array, shortest: int
+) -> tuple[Array, Array]:
+    """Every entry that has a hit, and its grade: its bound on the rank, in 1/_GRADES, rounded down."""
+    most = total = 0
+    for length in range(shortest, len(scales)):
+        most = max(most, by_length[length + 1] - by_length[length])
+    for row in range(len(lists)):
+        total += lists[row, 1] - lists[row, 0]
+    bounds, count = np.zeros(most, np.int32), 0
+    found, grades = np.empty(total + 1, np.uint32), np.empty(total, np.uint8)
+    for length in range(shortest, len(scales)):
+        first, end, scale = by_length[length], by_length[length + 1], scales[length] * _GRADES
+        met = _bound_entries(lists, hits, first, end, weights[length], bounds, found[count:])
+        for place in range(np.uint64(count), np.uint64(count + met)):
+            slot = found[place]
+            found[place], grades[place] = first + slot, min(255, int(bounds[slot] * scale))
+            bounds[slot] = 0
+        count += met
+    return found[:count], grades[:count]
+
+
 @njit(cache=True)
 def rank_entries(
     query: Array,
@@ -103,47 +149,43 @@ def rank_entries(
     ranking: Ranking,
 ) -> tuple[Array, Array]:
     """A shard's best entries and their ranks. `query` must hold no dropped n-gram."""
-    lists, grams = _lists_for(query, hits), query[:, GRAM].copy()
-    hit_entries, hit_positions, by_length = hits.hit_entries, hits.hit_positions, entries.by_length
-    top, ranks = np.zeros(ranking.most_entries, np.int64), np.zeros(ranking.most_entries)
-    shortest = min(MOST_SYMBOLS, max(n, query_length - ranking.length_slack))
+    shortest = max(n, query_length - ranking.length_slack)
     longest = min(MOST_SYMBOLS, query_length + ranking.length_slack)
-    lengths = np.arange(shortest, longest + 1)
-    most = 0
-    for length in lengths:
-        most = max(most, by_length[length + 1] - by_length[length])
-    bounds, spans = np.zeros(most, np.int32), np.empty((len(lists), 2), np.int64)
+    while longest >= shortest and entries.by_length[longest] == len(entries.numbers):
+        longest -= 1
+    weights, scales = np.empty((longest + 1, longest + 1), np.int32), np.empty(longest + 1)
+    for length in range(shortest, longest + 1):
+        scales[length] = _scale(length, query_length, n, ranking.blend)
+        for position in range(length - n + 1):
+            weights[length, position] = weight(position, n, length)
+    found, grades = _promising(
+        _lists_for(query, hits), hits, entries.by_length, weights, scales, shortest
+    )
+    tally = np.zeros(256, np.int64)
+    for grade in grades:
+        tally[grade] += 1
+    top, ranks = np.zeros(ranking.most_entries, np.int64), np.zeros(ranking.most_entries)
     symbols, chains = (
         np.empty(MOST_SYMBOLS, np.uint16),
         np.empty((longest * len(query), 2), np.int64),
     )
-    # Lengths near the query's come first: their entries set a bar that spares work on the rest.
-    for length in lengths[np.argsort(np.abs(lengths - query_length), kind="mergesort")]:
-        first, end = by_length[length], by_length[length + 1]
-        if first == end:
-            continue
-        weights = np.array([weight(position, n, length) for position in range(length - n + 1)])
-        scale = ((1 - ranking.blend) / length + ranking.blend / query_length) / (
-            n * WEIGHT_UNIT * FULL_STRENGTH
-        )
-        for row in range(len(lists)):
-            low = _first_at_least(hit_entries, lists[row, 0], lists[row, 1], first)
-            high = _first_at_least(hit_entries, low, lists[row, 1], end)
-            spans[row, 0], spans[row, 1], strength = low, high, lists[row, 2]
-            for hit in range(
-                np.uint64(low), np.uint64(high)
-            ):  # unsigned: no test for negative indices
-                bounds[np.uint64(hit_entries[hit] - first)] += (
-                    strength * weights[hit_positions[hit]]
+    units, offsets, grams = entries.units, entries.offsets, query[:, GRAM]
+    # Band by band from the best grade, each larger than the last, until none can reach the top.
+    done, wanted = 256, len(top)
+    while done > max(0, int(ranks[-1] * _GRADES) - 1):
+        low, size = done, 0
+        while low > max(0, int(ranks[-1] * _GRADES) - 1) and size < wanted:
+            low -= 1
+            size += tally[low]
+        for place, grade in enumerate(grades):
+            if np.uint8(grade - low) < done - low and (
+                grade == 255 or grade + 1 >= ranks[-1] * _GRADES
+            ):
+                length = read_symbols(units, offsets[found[place]], table, symbols)
+                total = _best_chain(
+                    symbols, weights[length, : length - n + 1], n, query, grams, chains
                 )
-        bar = max(1, int(ranks[-1] / scale))
-        for row in np.argsort(-lists[:, 2]):
-            for hit in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-                slot = np.uint64(hit_entries[hit] - first)
-                bound, bounds[slot] = bounds[slot], 0
-                if bound >= bar:
-                    read_symbols(entries.units, entries.offsets[hit_entries[hit]], table, symbols)
-                    total = _best_chain(symbols, weights, n, query, grams, chains)
-                    _offer(hit_entries[hit], total * scale, top, ranks)
-                    bar = max(1, int(ranks[-1] / scale))
-    return top[ranks > 0], ranks[ranks > 0]
+                _offer(found[place], total * scales[length], top, ranks)
+        done, wanted = low, 8 * wanted
+    count = np.count_nonzero(ranks)
+    return top[:count], ranks[:count]

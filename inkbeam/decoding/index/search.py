@@ -12,22 +12,25 @@ from numba import njit
 
 from inkbeam.decoding.index import folder as disk
 from inkbeam.decoding.index.extraction import GRAM, Extraction, activations, extract
-from inkbeam.decoding.index.ranking import Ranking, rank_entries
+from inkbeam.decoding.index.ranking import Ranking, first_at_least, rank_entries
 from inkbeam.decoding.index.scoring import in_case, label_table, score_entries
 from inkbeam.decoding.index.shard import (
     EDGE,
     Entries,
     HitLists,
     arrange,
+    MOST_SYMBOLS,
     list_hits,
+    number_at,
+    read_symbols,
     symbol_table,
     to_entry,
     to_record,
     to_units,
 )
-from inkbeam.formats.wordlists import Entry, list_files, read_entries
+from inkbeam.formats.wordlists import LONGEST_ENTRY, Entry, list_files, read_entries
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.posteriors import BLANK
+from inkbeam.schemas.posteriors import BLANK, best_path_text
 from inkbeam.schemas.records import short_hash
 
 
@@ -38,6 +41,10 @@ class Lookup:
     extraction: Extraction = field(default_factory=Extraction)
     ranking: Ranking = field(default_factory=Ranking)
     cases: int = 3  # 1 to score entries only as they are listed
+
+
+THOROUGH = Lookup(Extraction(most_grams=48), Ranking(64), cases=1)
+_LIKELY = 0.15  # above one half no entry could be likelier; on dev hardly any was above this
 
 
 class Query(NamedTuple):
@@ -136,6 +143,22 @@ class Index:
         tops = [self.search_shard(shard, query, lookup) for shard in range(self.shard_count)]
         return merge(tops, lookup, most)
 
+    def best(self, probs: Array, alphabet: str) -> Match | None:
+        """The one entry, as listed, that the frames most likely spell.
+
+        Most words are read right and are short, which is where n-grams tell least. So the greedy
+        text is looked up first, and stands if it is listed and likely.
+        """
+        units = to_units(best_path_text(probs.argmax(axis=1), alphabet)[:LONGEST_ENTRY] + "\t")
+        entries = self.shard(number_at(units, 0) % self.shard_count)[0]
+        entry, probability = _look_up(
+            units, probs, entries, self._table, self.tables_for(alphabet)[2]
+        )
+        if probability < _LIKELY:
+            return next(iter(self.search(probs, alphabet, THOROUGH, 1)), None)
+        listed = to_entry(entries.units[entries.offsets[entry] : entries.offsets[entry + 1]])
+        return Match(listed, listed.text, 1.0, probability)
+
 
 def merge(
     tops: Sequence[ShardTop], lookup: Lookup, most: int, least_probability: float = 0.0
@@ -204,3 +227,19 @@ def _search(
             units[place, unit] = entries.units[starts[place] + unit]
     lengths = np.searchsorted(entries.by_length, top, side="right") - 1
     return ranks, lengths, entries.numbers[top], probabilities, best_cases, units
+
+
+@njit(cache=True)
+def _look_up(
+    units: Array, probs: Array, entries: Entries, table: Array, labels: Array
+) -> tuple[int, float]:
+    """The first entry with this very text, and its probability; 0 if there is none."""
+    number, length = (
+        number_at(units, 0),
+        read_symbols(units, 0, table, np.empty(MOST_SYMBOLS, np.uint16)),
+    )
+    end = entries.by_length[length + 1]
+    entry = first_at_least(entries.numbers, entries.by_length[length], end, number)
+    if entry == end or entries.numbers[entry] != number:
+        return 0, 0.0
+    return entry, score_entries(probs, entries, np.full(1, entry), labels, np.int64(1))[0][0]

@@ -1,0 +1,164 @@
+"""The whole job: accuracy at two resolutions, cost, memory, storage, and redecoding."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from PIL import Image
+
+from benchmarks.bench import Bench, measure_command, print_table
+from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.layout.heatmaps import ink_of
+from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.models.folder import ModelFolder
+from inkbeam.results.evaluation import evaluate
+from inkbeam.serving.networks import load_networks, width_buckets
+from inkbeam.storage.output import Output
+from inkbeam.training.pages import load_pages
+from inkbeam.training.recognizer import load_recognizer
+from inkbeam.training.segmenter import load_segmenter
+
+ENLARGEMENT = 2.5
+
+
+def copy_pages(bench: Bench, name: str, scale: float = 1) -> list[Path]:
+    """The pages under new paths; if enlarged, as colour JPEG like real scans."""
+    root = bench.fresh(name)
+    for file in find_truth_files(bench.folders):
+        assert file.image
+        (folder := root / file.collection).mkdir(parents=True, exist_ok=True)
+        if scale == 1:
+            shutil.copy(file.image, folder)
+            continue
+        image = Image.open(file.image).convert("RGB")
+        size = round(image.width * scale), round(image.height * scale)
+        image.resize(size, Image.Resampling.BICUBIC).save(
+            folder / f"{file.xml.stem}.jpg", quality=90
+        )
+    return [root]
+
+
+def costs(bench: Bench) -> Iterator[list[object]]:
+    """Start-up is left out by taking a run of one small page from a run of them all and that one."""
+    warm_up = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
+    pages, greedy = len(find_truth_files(bench.folders)), ("--decoder", "greedy")
+    measure_command("run", warm_up, "-o", bench.fresh("small"))  # compiles
+    for name, inputs, flags in (
+        ("greedy", bench.folders, greedy),
+        ("default", bench.folders, ()),
+        ("enlarged", copy_pages(bench, "enlarged-scans", ENLARGEMENT), ()),
+    ):
+        small = measure_command("run", warm_up, "-o", bench.fresh("small"), *flags)
+        whole = measure_command(
+            "run", warm_up, *inputs, "-o", bench.fresh(name), "--workers", 1, *flags
+        )
+        yield [
+            name,
+            f"{(whole.cpu_seconds - small.cpu_seconds) / pages:.3f}",
+            f"{small.cpu_seconds:.1f}",
+            f"{whole.peak_mb:.0f}",
+        ]
+    small = measure_command("redecode", bench.work / "small", "-o", bench.fresh("small-again"))
+    whole = measure_command(
+        "redecode", bench.work / "greedy", "-o", bench.fresh("redecoded"), "--workers", 1
+    )
+    yield [
+        "redecode",
+        f"{(whole.cpu_seconds - small.cpu_seconds) / pages:.3f}",
+        f"{small.cpu_seconds:.1f}",
+        f"{whole.peak_mb:.0f}",
+    ]
+
+
+def accuracy(bench: Bench) -> Iterator[list[object]]:
+    given = evaluate(bench.given_lines(), bench.folders)
+    found, enlarged = (
+        evaluate(Output.open(str(bench.work / n)), bench.folders) for n in ("default", "enlarged")
+    )
+    for name in [*found["collections"], "mean"]:
+        lines, page, large = (
+            r["collections"].get(name, r["mean"]) for r in (given, found, enlarged)
+        )
+        rates = (
+            lines["line_cer"],
+            page["greedy_page_cer"],
+            large["greedy_page_cer"],
+            page["page_cer"],
+            large["page_cer"],
+        )
+        yield [
+            name,
+            f"{page['line_f']:.3f}",
+            *(f"{rate:.1%}" for rate in rates),
+            f"{page['extra_lines']:.1f}",
+        ]
+
+
+def checks(bench: Bench) -> Iterator[list[object]]:
+    folder, networks = ModelFolder.named("default"), load_networks("default")
+    recognizer, segmenter = load_recognizer(folder), load_segmenter(folder)
+    gaps, changed, lines = np.zeros(2), 0, 0
+    for page in load_pages(find_truth_files(bench.folders)[::3]):
+        pyramid = Pyramid(page.grey)
+        strips = [cut_strip(pyramid, shape) for shape in page.shapes]
+        together = dict(networks.log_probs(strips))
+        for places, batch, widths in width_buckets(strips):
+            expected = recognizer(torch.from_numpy(batch), torch.from_numpy(widths)).exp().numpy()
+            for row, place in enumerate(places):
+                ours = together[place]
+                gaps[0] = max(gaps[0], np.abs(np.exp(ours) - expected[row, : len(ours)]).max())
+                changed += not np.array_equal(ours, next(networks.log_probs([strips[place]]))[1])
+        ink = ink_of(pyramid.resized(0.45))[:256, :224].copy()
+        expected = segmenter(torch.from_numpy(ink[None]))[0].numpy()
+        gaps[1], lines = (
+            max(gaps[1], np.abs(networks.heat_maps(ink) - expected).max()),
+            lines + len(strips),
+        )
+    yield [
+        "largest gap between ONNX and torch: posteriors, heat maps",
+        f"{gaps[0]:.0e}, {gaps[1]:.0e}",
+    ]
+    yield ["lines whose posteriors differ alone and in a batch", f"{changed} of {lines}"]
+    fresh, again = (
+        pd.read_parquet(bench.work / name / "lines")
+        .sort_values(["page_id", "line"])
+        .text.to_numpy()
+        for name in ("default", "redecoded")
+    )
+    yield [
+        "lines that `redecode` and `run` read differently",
+        f"{(fresh != again).sum()} of {len(fresh)}",
+    ]
+    pages = len(pd.read_parquet(bench.work / "default" / "pages"))
+    for name, pattern in (("posteriors", "posteriors/*"), ("all tables", "*/*.parquet")):
+        size = sum(file.stat().st_size for file in (bench.work / "default").glob(pattern))
+        yield [f"{name}, kB a page", f"{size / pages / 1000:.1f}"]
+    yield [
+        "bundled models, MB",
+        f"{sum(file.stat().st_size for file in folder.path.rglob('*')) / 1e6:.1f}",
+    ]
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    torch.set_grad_enabled(False)
+    print_table("Cost", ["run", "CPU-s a page", "start-up, CPU-s", "peak MB"], costs(bench))
+    heading = [
+        "collection",
+        "line F",
+        "line CER, greedy",
+        "page CER, greedy",
+        "enlarged",
+        "page CER, default",
+        "enlarged",
+        "extra lines",
+    ]
+    print_table("Accuracy", heading, accuracy(bench))
+    print_table("Checks", ["what", "measured"], checks(bench))
+
+
+if __name__ == "__main__":
+    main()
