@@ -13,14 +13,14 @@ from inkbeam.schemas.geometry import Array, LineShape
 
 @dataclass(frozen=True)
 class Tracing:
-    """Thresholds, chosen on the dev pages. Lengths are in line heights."""
+    """Thresholds, chosen on dev and training pages. Lengths are in line heights."""
 
-    floor: float = 0.35  # a cell above this may belong to a baseline
-    peak: float = 0.55  # and a baseline must reach this somewhere
-    cut: float = 0.3  # a line is cut where the end of one and the start of another are this likely
-    shortest: float = 0.12
+    floor: float = 0.4  # a cell above this may belong to a baseline
+    peak: float = 0.68  # and a baseline must reach this somewhere
+    cut: float = 0.45  # a line is cut where the end of one and the start of another are this likely
+    shortest: float = 0.2
     widest_gap: float = 1.2  # pieces further apart are never joined
-    join_below: float = 0.3  # nor are those with a line's end or start this likely between them
+    join_below: float = 0.42  # nor are those with a line's end or start this likely between them
 
 
 @dataclass(eq=False)
@@ -46,7 +46,21 @@ def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
         long_enough = np.ptp(points[:, 0]) * view.cell[0] >= tracing.shortest * height
         if long_enough and view.maps[heatmaps.BASELINE][cells].max() >= tracing.peak:
             shapes.append(_shape((points + 0.5) * view.cell, height, advance))
-    return shapes
+    return [shape for shape in shapes if not _is_splinter(shape, shapes)]
+
+
+def _is_splinter(shape: LineShape, shapes: list[LineShape]) -> bool:
+    """Whether this is a short crest inside the letters of a longer line, which reads them too."""
+    (left, _), (right, _) = shape.baseline[[0, -1]].tolist()
+    if right - left > shape.height:
+        return False
+    x, y = shape.baseline.mean(axis=0).tolist()
+    return any(
+        other.baseline[0, 0] < x < other.baseline[-1, 0]
+        and other.baseline[-1, 0] - other.baseline[0, 0] > 2 * (right - left)
+        and abs(np.interp(x, *other.baseline.T) - y) < 0.3 * other.height
+        for other in shapes
+    )
 
 
 def _cells(points: Array) -> tuple[Array, Array]:

@@ -20,7 +20,9 @@ _MOST_ENLARGEMENT = 3.0
 _MOST_LOOKS = 3
 _CLOSE_ENOUGH = 0.18  # log ratio of the line height seen to the one that the network likes
 _LEAST_WRITING_CELLS = 8
-_LEAST_TURNED_AREA = 1.2  # in squared line heights: a word of about eight letters
+# By quarter turns, in squared line heights. Sideways, a long word is enough. Upside down it takes
+# a few lines, because the network takes many a rubber stamp for that.
+_LEAST_TURNED_AREA = {1: 1.2, 2: 16.0, 3: 1.2}
 
 
 def find_lines(network: Network, page: Pyramid, tracing: Tracing | None = None) -> list[LineShape]:
@@ -101,9 +103,9 @@ def _turned_lines(
     for patch in range(1, count):
         rows, columns = np.nonzero((patches == patch) & turned)
         height, _ = view.sizes(rows, columns)
-        if len(rows) * view.cell.prod() < _LEAST_TURNED_AREA * height**2:
-            continue
         quarters = 1 + int(turns[:, rows, columns].sum(axis=1).argmax())
+        if len(rows) * view.cell.prod() < _LEAST_TURNED_AREA[quarters] * height**2:
+            continue
         corner = (boxes[patch, :2] * view.cell).astype(int)
         right, bottom = np.ceil((boxes[patch, :2] + boxes[patch, 2:4]) * view.cell).astype(int)
         cutting = page.level(1)[0][corner[1] : bottom, corner[0] : right]

@@ -1,0 +1,1 @@
+"""Names, places, dates and trades: tokens, tagging, and linking to authority lists."""
