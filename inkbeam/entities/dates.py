@@ -36,7 +36,7 @@ _YEARS = range(1000, 2100)
 _DAYS = range(1, 32)
 _HOURS = frozenset({"h", "heure", "heures", "o", "oclock"})
 _AROUND_DATES = frozenset(
-    """an annee mois de du le la en et suite lundi mardi mercredi jeudi vendredi samedi dimanche
+    """an annee mois d de du l le la en et suite lundi mardi mercredi jeudi vendredi samedi dimanche
     year month day of the in on and continued monday tuesday wednesday thursday friday saturday
     sunday""".split()  # noqa: SIM905
 )
@@ -79,7 +79,7 @@ def is_date_heading(text: str) -> bool:
     if len(text) > _LONGEST_HEADING or not re.search(r"[^\W\d]{2}", text):
         return False
     parts = _read(text)
-    stray = sum(len(word) for word in parts.other_words if len(word) > 1)
+    stray = sum(len(word) for word in parts.other_words if word.isalpha())
     announced = _HEADING_WORDS.intersection(_tokens(text))
     if parts.years and len(announced) > 1:  # "An 1927, mois de", then a month past reading
         return stray <= len("septembre") + _MOST_STRAY_LETTERS

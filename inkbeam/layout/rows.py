@@ -1,0 +1,90 @@
+"""Finds where the rows of a table start, from the cells beside its main column.
+
+A band is one line of writing across the table; a row is a run of bands. Some columns are filled on
+a row's first band (a number), others on its last (a fee). The shape of the main column's text
+tells which are which. How far each can be trusted is then learnt from the page itself, by
+expectation-maximisation of a naive Bayes model.
+"""
+
+import numpy as np
+
+from inkbeam.layout.columns import Levelled, overlaps
+from inkbeam.schemas.geometry import Array
+
+SAME_BAND = 0.4  # line heights
+_CELL_REACH = 0.8  # line heights from a cell to the main line that it belongs to
+SHORT_LINE = 0.85  # of the main column's width; a line that ends before this may end its row
+WIDE_GAP = 1.4  # times the distance between the lines of a row
+_PARTING_GAP = 2.3  # the same; no row goes on after more than a blank line
+_INDENT = 0.3  # line heights
+_CLOSING_MARGIN = 1.2  # a column opens rows unless it fits their ends clearly better
+# Cells at a row's end drift up and down, and the shape of the text is only a hint.
+_CLOSING_TRUST, _SHAPE_TRUST = 0.5, 0.6
+# What is believed of a cue before the page is seen: its rate on first and other bands, and how
+# many bands this belief is worth. It decides where every row is one band.
+_RATE_AT_START, _RATE_ELSEWHERE, _BELIEF = 0.6, 0.05, 2.0
+_ROUNDS = 4
+
+
+def find_bands(y: Array, in_main: Array) -> Array:
+    """The band of each line, from 0 at the top. A cell joins the nearest main line."""
+    if in_main.any():
+        main = y[in_main]
+        nearest = main[np.abs(y[:, None] - main).argmin(axis=1)]
+        y = np.where(np.abs(y - nearest) < _CELL_REACH, nearest, y)
+    order = np.argsort(y, kind="stable")
+    bands = np.empty(len(y), int)
+    bands[order] = np.cumsum(np.diff(y[order], prepend=y.min()) > SAME_BAND)
+    return bands
+
+
+def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, main: int) -> Array:
+    """(bands,): whether each begins a row. `column` is each line's place in `columns`."""
+    count, in_main = bands.max() + 1, column == main
+    filled = np.zeros((count, len(columns)), bool)
+    filled[bands, column] = True
+    # A cell written close to its neighbour is often found as one line with it.
+    line, crossed = np.nonzero(overlaps(lines, columns) > np.diff(columns).T / 2)
+    filled[bands[line], crossed] = True
+    left, right = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(left, bands[in_main], lines.left[in_main])
+    np.maximum.at(right, bands[in_main], lines.right[in_main])
+    drops = np.diff(np.bincount(bands, lines.y) / np.bincount(bands))
+    pitch = np.clip(np.sort(drops)[len(drops) // 3], 0.6, 2.0) if len(drops) else 1.0
+    gaps = np.concatenate([[0], drops / pitch])
+
+    edge, far_edge = columns[main]
+    short = right < edge + SHORT_LINE * (far_edge - edge)
+    after_short = np.concatenate([[False], short[:-1]])
+    # A row tends to start with a full line, after a short one or a gap.
+    hints = np.append(1.0 * after_short + (gaps > WIDE_GAP) - 0.5 * short, 1.0) + 0.5
+
+    cells = np.delete(filled, main, axis=1)
+    closing = hints[1:] @ cells > _CLOSING_MARGIN * (hints[:-1] @ cells)
+    cells[:, closing] = np.vstack([np.ones((1, closing.sum()), bool), cells[:-1, closing]])
+    indent = np.where(np.isfinite(left), left, np.nan)
+    indent -= np.nanmedian(indent) if in_main.any() else 0
+    shape = np.column_stack([after_short, gaps > WIDE_GAP, indent > _INDENT, indent < -_INDENT])
+
+    trust = np.where(closing, _CLOSING_TRUST, 1.0)
+    votes = cells @ trust
+    guess = votes >= np.sort(votes)[-1 - np.count_nonzero(votes) // 4] / 2
+    starts = _refine(
+        guess & (votes > 0),
+        np.column_stack([cells, shape]),
+        np.append(trust, np.full(shape.shape[1], _SHAPE_TRUST)),
+    )
+    return starts | (gaps > _PARTING_GAP)
+
+
+def _refine(guess: Array, cues: Array, trust: Array) -> Array:
+    """Weigh `cues`, (bands, cues), by how well they go with the starts, and decide again."""
+    chance = guess.astype(float)
+    for _ in range(_ROUNDS):
+        starts, others = chance.sum() + _BELIEF, (1 - chance).sum() + _BELIEF
+        at_start = (chance @ cues + _BELIEF * _RATE_AT_START) / starts
+        elsewhere = ((1 - chance) @ cues + _BELIEF * _RATE_ELSEWHERE) / others
+        ratios = np.where(cues, at_start / elsewhere, (1 - at_start) / (1 - elsewhere))
+        log_odds = np.log(ratios) @ trust + np.log(starts / others)
+        chance = (1 + np.tanh(log_odds / 2)) / 2
+    return chance > 0.5
