@@ -14,9 +14,10 @@ from inkbeam.storage.publisher import Publisher
 Progress = Callable[[Summary], None]
 
 _PUBLISH_SECONDS = 5.0
+_FILES_A_TURN = 1000
 # One death may be chance, such as the kernel freeing memory; a second on the same file is not.
 _DEATHS_TO_BLAME_A_FILE = 2
-# With no batch finished in between. Past this the machine is at fault, not the pages.
+# With nothing read in between. Past this the machine is at fault, not the pages.
 _MOST_DEATHS_IN_A_ROW = 8
 
 
@@ -29,7 +30,16 @@ class Follower:
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
 
-    def see_through(self, job: TablesJob) -> Summary:
+    def see_through(self, job: TablesJob, files: Callable[[], int]) -> Summary:
+        """A scattering job stages nothing before its shuffles end, so it runs in bounded turns."""
+        turns = 1 + files() // _FILES_A_TURN if job.scatter else 1
+        for turn in range(turns):
+            self._finish(replace(job, turn=turn, turns=turns))
+            if (census := self._summary.census) and self._summary.files >= census.to_read:
+                break
+        return self._summary
+
+    def _finish(self, job: TablesJob) -> None:
         summary, in_a_row = self._summary, 0
         deaths: Counter[str] = Counter()
         while True:
@@ -40,7 +50,8 @@ class Follower:
             except WorkerDiedError as death:
                 self._follow(publish_now=True)
                 deaths.update(death.held)
-                in_a_row = 1 if summary.files > files_before else in_a_row + 1
+                advanced = summary.files > files_before or (death.held and death.passed_a_file)
+                in_a_row = 1 if advanced else in_a_row + 1
                 if in_a_row >= _MOST_DEATHS_IN_A_ROW:
                     raise SetupError(
                         f"{death}, {in_a_row} times in a row; try fewer --workers"
@@ -48,7 +59,7 @@ class Follower:
                 summary.restarts += 1
             else:
                 self._follow(publish_now=True)
-                return summary
+                return
 
     def _follow(self, publish_now: bool = False) -> None:
         summary, began = self._summary, time.monotonic()

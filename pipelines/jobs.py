@@ -21,6 +21,8 @@ class TablesJob(Job):
     recipe: str
     scatter: bool
     deadly: frozenset[str] = frozenset()
+    turn: int = 0
+    turns: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Sequence
 
 from inkbeam.decoding.labels import strange_characters
@@ -52,7 +53,9 @@ def run(
             scatter=scatter,
             workers=workers,
         )
-        return Follower(publisher, progress).see_through(job)
+        return Follower(publisher, progress).see_through(
+            job, lambda: count_first_pages(names, sys.maxsize)
+        )
 
 
 def redecode(
@@ -86,7 +89,9 @@ def redecode(
             scatter=scatter,
             workers=workers,
         )
-        return Follower(publisher, progress).see_through(job)
+        return Follower(publisher, progress).see_through(
+            job, lambda: sum(map(len, source.scan("pages", ["frame"])))
+        )
 
 
 def _check_decoder(settings: Settings) -> str:

@@ -4,6 +4,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.jobs import RedecodeJob
+from inkbeam.transforms.listing import TakeTurn
 from inkbeam.transforms.stored import ListStored, LoadStored
 
 
@@ -12,6 +13,7 @@ def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
         pipeline
         | ListStored(job.stored)
         | transforms.SkipDone(job.staging, job.recipe, refresh=True)
+        | TakeTurn(job.turn, job.turns)
         | LoadStored(job.stored)
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)

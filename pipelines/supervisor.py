@@ -29,9 +29,9 @@ _ONE_THREAD = dict.fromkeys(
 class WorkerDiedError(SetupError):
     """A process of the job was killed or crashed. `held` says which files the dead ones held."""
 
-    def __init__(self, held: set[str], last_words: str) -> None:
+    def __init__(self, held: set[str], passed_a_file: bool, last_words: str) -> None:
         super().__init__(f"a worker died ({last_words})")
-        self.held = held
+        self.held, self.passed_a_file = held, passed_a_file
 
 
 def worker_count(asked: int | None) -> int:
@@ -88,6 +88,7 @@ class _Watch:
         self._process, self._output = process, output
         self._unfinished_line = b""
         self._held: dict[int, str] = {}
+        self._passed_a_file = False
         self._last_lines: deque[str] = deque(maxlen=1)
 
     def has_ended(self) -> bool:
@@ -110,6 +111,7 @@ class _Watch:
         event, pid, detail = json.loads(line.removeprefix(events.PREFIX))
         if event == "holding":
             self._held[pid] = detail
+            self._passed_a_file |= not detail
         elif event == "fault":
             raise SetupError(detail)
         elif event == "usage":
@@ -126,4 +128,4 @@ class _Watch:
 
     def _death(self, last_words: str) -> WorkerDiedError:
         held = {key for pid, key in self._held.items() if key and not process_lives(pid)}
-        return WorkerDiedError(held, last_words)
+        return WorkerDiedError(held, self._passed_a_file, last_words)

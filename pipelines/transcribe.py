@@ -4,13 +4,15 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.jobs import TranscribeJob
+from inkbeam.transforms.listing import TakeTurn
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
     _ = (
         pipeline
         | transforms.ListSources(job.inputs)
-        | transforms.SkipDone(job.staging, job.recipe, job.refresh)
+        | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
+        | TakeTurn(job.turn, job.turns)
         | transforms.PlanBatches(job.workers)
         | transforms.Spread()
         | transforms.Segment(job.settings, job.deadly)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
 
+UNREACHABLE = -1  # the size of a file that is listed but not there, as on an unmounted disk
+
 
 def short_hash(text: str) -> str:
     """32 hexadecimal digits that stand for `text`."""

@@ -69,30 +69,32 @@ class Networks:
 
     @cached_property
     def _segmenter(self) -> onnxruntime.InferenceSession:
-        return self._load("segmenter", ["ink"])
+        return open_session(self._folder, "segmenter", ["ink"])
 
     @cached_property
     def _recognizer(self) -> onnxruntime.InferenceSession:
-        session = self._load("recognizer", ["strips", "widths"])
+        session = open_session(self._folder, "recognizer", ["strips", "widths"])
         blank = {"strips": np.zeros((1, session.get_inputs()[0].shape[1], 16), np.uint8)}
         (scores,) = session.run(None, {**blank, "widths": np.array([16], np.int32)})
         if scores.shape[2] != len(self.alphabet) + 1:
             raise SetupError(f"{self._folder.path}: the recogniser and its alphabet do not match")
         return session
 
-    def _load(self, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 3
-        options.enable_mem_pattern = False  # it would be kept for every page size ever seen
-        network, path = self._folder.read(part, ".onnx"), self._folder.file(part, ".onnx")
-        try:
-            session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
-        except Exception as error:  # ONNX Runtime's errors share no base class
-            raise SetupError(f"{path}: damaged, or not an ONNX network") from error
-        if [given.name for given in session.get_inputs()] != inputs:
-            raise SetupError(f"{path}: not a {part} of inkbeam")
-        return session
+
+def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
+    """A part's network, on one thread."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3
+    options.enable_mem_pattern = False  # it would be kept for every page size ever seen
+    network, path = folder.read(part, ".onnx"), folder.file(part, ".onnx")
+    try:
+        session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no base class
+        raise SetupError(f"{path}: damaged, or not an ONNX network") from error
+    if [given.name for given in session.get_inputs()] != inputs:
+        raise SetupError(f"{path}: not a {part} of inkbeam")
+    return session
 
 
 @lru_cache(maxsize=2)

@@ -11,7 +11,8 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from inkbeam.schemas.records import Batch, Source, short_hash
+from inkbeam.formats.truthfiles import xml_changed_since
+from inkbeam.schemas.records import UNREACHABLE, Batch, Source, short_hash
 from inkbeam.schemas.summary import Census
 from inkbeam.schemas.tables import LEDGERS
 from inkbeam.storage.events import telling_faults
@@ -36,8 +37,18 @@ class _Stored:
     """What one row of `pages` or `errors` says of its source."""
 
     run: str
-    version: tuple[int, int] | None = None  # size and time of change; None for an error
+    size: int | None = None  # the rest is None for an error
+    mtime_us: int | None = None
     recipe: str | None = None
+    processed_us: int | None = None
+
+
+@dataclass(frozen=True)
+class _Rules:
+    run: str
+    recipe: str
+    refresh: bool
+    lines_from_xml: bool
 
 
 class ListSources(beam.PTransform):
@@ -71,9 +82,11 @@ class SkipDone(beam.PTransform):
     A join with the output's `pages` and `errors`. What it finds is staged as the run's census.
     """
 
-    def __init__(self, staging: Staging, recipe: str, refresh: bool = False) -> None:
+    def __init__(
+        self, staging: Staging, recipe: str, refresh: bool = False, lines_from_xml: bool = False
+    ) -> None:
         super().__init__()
-        self._staging, self._recipe, self._refresh = staging, recipe, refresh
+        self._staging, self._rules = staging, _Rules(staging.run, recipe, refresh, lines_from_xml)
 
     def expand(self, listed: Any) -> Any:
         staging = self._staging
@@ -86,7 +99,7 @@ class SkipDone(beam.PTransform):
         verdicts = (
             (listed | beam.Map(_by_name), stored)
             | beam.CoGroupByKey()
-            | beam.FlatMap(_judge, staging.run, self._recipe, self._refresh)
+            | beam.FlatMap(_judge, self._rules)
         )
         census = (
             verdicts
@@ -108,30 +121,33 @@ def _parts(table: str, output: Output) -> list[tuple[str, str]]:
 
 def _stored_rows(file: tuple[str, str], output: Output) -> Iterator[tuple[str, _Stored]]:
     table, part = file
-    columns = ["source", "run"] + ["source_size", "source_mtime", "recipe"] * (table == "pages")
+    more = ["source_size", "source_mtime", "recipe", "processed_at"] if table == "pages" else []
     with telling_faults():
-        rows = output.read(table, part, columns)
-    if table == "pages":
-        rows = rows.set_column(3, "source_mtime", rows["source_mtime"].cast(pa.int64()))
-    for row in rows.to_pylist():
-        version = (row["source_size"], row["source_mtime"]) if table == "pages" else None
-        yield row["source"], _Stored(row["run"], version, row.get("recipe"))
+        rows = output.read(table, part, ["source", "run", *more])
+    columns = (c.cast(pa.int64()) if pa.types.is_timestamp(c.type) else c for c in rows.columns)
+    for source, *fields in zip(*(column.to_pylist() for column in columns), strict=True):
+        yield source, _Stored(*fields)
 
 
-def _judge(
-    joined: Any, run: str, recipe: str, refresh: bool
-) -> Iterator[tuple[dict[str, int], Source | None]]:
+def _judge(joined: Any, rules: _Rules) -> Iterator[tuple[dict[str, int], Source | None]]:
     name, listed, rows = joined[0], list(joined[1][0]), list(joined[1][1])
     if not name:
         yield {"passed_over": sum(record.count for record in listed)}, None
-    elif listed and not any(row.run == run for row in rows):  # a restarted job did those itself
-        source = listed[0]
-        done = bool(rows) and all(row.version == (source.size, source.mtime_us) for row in rows)
-        outdated = done and any(row.recipe != source.recipe_under(recipe) for row in rows)
-        if done and not (outdated and refresh):
+    elif listed and not any(row.run == rules.run for row in rows):  # else this run did it already
+        source, sound = listed[0], bool(rows) and all(row.recipe for row in rows)
+        same = sound and all((r.size, r.mtime_us) == (source.size, source.mtime_us) for r in rows)
+        outdated = same and any(row.recipe != source.recipe_under(rules.recipe) for row in rows)
+        new_lines = (
+            same
+            and not outdated
+            and rules.lines_from_xml
+            and xml_changed_since(source.path, rows[0].processed_us)
+        )
+        if same and not (outdated and rules.refresh) and not new_lines:
             yield {"skipped": 1, "other_recipe": int(outdated)}, None
         else:
-            yield {"to_read": 1}, replace(source, replaces=bool(rows), refreshes=done)
+            keep = same or (sound and source.size == UNREACHABLE)
+            yield {"to_read": 1}, replace(source, replaces=bool(rows), refreshes=keep)
 
 
 def _add_counts(parts: Iterable[dict[str, int]]) -> dict[str, int]:
@@ -191,3 +207,18 @@ class Spread(beam.PTransform):
     def expand(self, batches: Any) -> Any:
         keyed = batches | beam.Map(lambda batch: (batch.id, batch))
         return keyed | beam.GroupByKey() | beam.MapTuple(lambda _, same: next(iter(same)))
+
+
+class TakeTurn(beam.PTransform):
+    """Keeps the `Source`s of one of several turns. A stored part is never divided."""
+
+    def __init__(self, turn: int, turns: int) -> None:
+        super().__init__()
+        self._turn, self._turns = turn, turns
+
+    def expand(self, sources: Any) -> Any:
+        return sources | beam.Filter(_has_turn, self._turn, self._turns)
+
+
+def _has_turn(source: Source, turn: int, turns: int) -> bool:
+    return int(short_hash(source.part or source.name), 16) % turns == turn

@@ -1,6 +1,6 @@
 """The stages that take pages from an output folder in place of images."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +42,7 @@ class LoadStored(beam.PTransform):
         return by_part | beam.FlatMap(_load, self._output)
 
 
-def _load(group: tuple[str, Iterable[Source]], output: Output) -> Iterator[Outcome]:
+def _load(group: Any, output: Output) -> Iterator[Outcome]:
     part, wanted = group[0], {source.name: source for source in group[1]}
     with telling_faults():
         outcomes = [o for o in stored_outcomes(output, part) if o.ticket.source.name in wanted]

@@ -56,7 +56,7 @@ def command(
     if add_k and word_order != 2:
         raise UsageError("--add-k makes a bigram model; leave --word-order out")
     alphabet = ModelFolder.named(model).alphabet()
-    if len(texts) == 1 and ".arpa" in texts[0].suffixes:
+    if len(texts) == 1 and texts[0].is_file() and _is_model(texts[0]):
         built = LanguageModel.open(texts[0]).named(language)
     else:
         lines, prose = read_corpus(texts), read_corpus(background or [])
@@ -71,3 +71,10 @@ def command(
         f"{len(part.tree.tokens) - 1:,} n-grams of {unit}" for unit, part in built.parts().items()
     )
     print(f"Wrote {' and '.join(sizes)} into {output}.")
+
+
+def _is_model(path: Path) -> bool:
+    from inkbeam.formats.arpa import is_arpa
+    from inkbeam.formats.textfiles import plain_suffix, read_text
+
+    return plain_suffix(path) != ".xml" and is_arpa(read_text(path))

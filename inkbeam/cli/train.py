@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,13 +10,13 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import progress_bar
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.faults import SetupError, UsageError
 
 if TYPE_CHECKING:
     from inkbeam.training.session import Request, TaskMaker
 
 app = typer.Typer(
-    help="Train a model on ALTO or PAGE ground truth.", no_args_is_help=True, rich_markup_mode=None
+    help="Train a network of a model folder.", no_args_is_help=True, rich_markup_mode=None
 )
 
 Data = Annotated[
@@ -74,6 +75,7 @@ def recognizer(
 ) -> None:
     """Train the network that reads lines. Run it again to resume."""
     _need_torch()
+    from inkbeam.training.pages import split_files
     from inkbeam.training.recognizer import RecognizerRecipe, RecognizerTask
     from inkbeam.training.session import Request
     from inkbeam.training.synthetic_lines import fonts_in
@@ -85,10 +87,11 @@ def recognizer(
         fonts=fonts_in(fonts) if fonts else (),
         texts=tuple(text or ()),
     )
-    request = Request(data, dev or [], output, start, minutes, rate, threads)
+    pages = split_files(data, dev or [])
+    request = Request(output, start, minutes, rate, threads)
     _train(
         request,
-        lambda *given: RecognizerTask(*given, recipe),
+        partial(RecognizerTask, *pages, recipe=recipe),
         lambda error: f"line CER {error:.1%}",
     )
 
@@ -105,11 +108,71 @@ def segmenter(
 ) -> None:
     """Train the network that finds lines. Run it again to resume."""
     _need_torch()
+    from inkbeam.training.pages import split_files
     from inkbeam.training.segmenter import SegmenterTask
     from inkbeam.training.session import Request
 
-    request = Request(data, dev or [], output, start, minutes, rate, threads)
-    _train(request, SegmenterTask, lambda error: f"line F {1 - error:.3f}")
+    pages = split_files(data, dev or [])
+    request = Request(output, start, minutes, rate, threads)
+    _train(request, partial(SegmenterTask, *pages), lambda error: f"line F {1 - error:.3f}")
+
+
+@app.command()
+def tagger(
+    data: Annotated[
+        list[Path], typer.Argument(metavar="DATA...", help="CoNLL files; a folder a corpus.")
+    ],
+    output: options.Output,
+    dev: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="[default: dev.conll, else a tenth of DATA]"),
+    ] = None,
+    start: Start = None,
+    minutes: Minutes = 15,
+    rate: Rate = None,
+    threads: Threads = 1,
+    paper: Annotated[bool, typer.Option("--paper", help="Hammadi's word-window BLSTM.")] = False,
+    noise: Annotated[
+        float, typer.Option(min=0, max=1, metavar="P", help="Share of sentences given errors.")
+    ] = 0.6,
+    confusions: Annotated[
+        str | None, typer.Option(metavar="OUT", help="Also make the errors that this output has.")
+    ] = None,
+    truth: Annotated[
+        list[Path] | None, typer.Option(metavar="DIR", help="Ground truth of --confusions.")
+    ] = None,
+    vectors: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Word vectors, as word2vec text.")
+    ] = None,
+    gazetteer: Annotated[
+        list[Path] | None, typer.Option(metavar="LIST", help="Up to 8 word lists.")
+    ] = None,
+) -> None:
+    """Train the network that tags words, with BIO or any other tags. Run it again to resume."""
+    if start and (paper or vectors or gazetteer):
+        raise UsageError("--from brings its own architecture, vectors and gazetteer")
+    if bool(confusions) != bool(truth):
+        raise UsageError("--confusions and --truth go together")
+    _need_torch()
+    from inkbeam.training.session import Request
+    from inkbeam.training.tagged_data import Variation, read_corpora
+    from inkbeam.training.tagger import TaggerRecipe, TaggerTask
+    from inkbeam.training.tagger_net import PAPER, TaggerShape
+    from inkbeam.training.text_noise import Confusions
+
+    recipe = TaggerRecipe(
+        PAPER if paper else TaggerShape(),
+        Variation(noise),
+        vectors,
+        tuple(gazetteer or ()),
+        Confusions.of_output(confusions, truth) if confusions and truth else None,
+    )
+    make_task = partial(TaggerTask, read_corpora(data, dev or []), recipe=recipe)
+    _train(
+        Request(output, start, minutes, rate, threads),
+        make_task,
+        lambda error: f"F1 {1 - error:.3f}",
+    )
 
 
 def _need_torch() -> None:

@@ -20,7 +20,14 @@ from inkbeam.storage.arrays import ArrayFolder
 FORMAT_VERSION = 1
 # A word is a run of letters. Digits, apostrophes and hyphens lie between words.
 WORD = re.compile(r"[^\W\d_]+")
-_SPACE_TOKENS = ("<space>", "<sp>", "\u2581", "|")  # as other tools write a space in ARPA
+_SPACE_TOKENS = (
+    "<space>",
+    "<sp>",
+    "<w>",
+    "\u2581",
+    "|",
+    "_",
+)  # as other tools write a space in ARPA
 _UNITS = ("characters", "words")
 
 
@@ -68,18 +75,22 @@ class LanguageModel:
     def open(cls, path: str | Path) -> "LanguageModel":
         """A folder written by `save`, or an ARPA file."""
         if not Path(path).is_dir():
-            return cls._from_arpa(read_arpa(Path(path)))
+            return cls._from_arpa(read_arpa(Path(path)), str(path))
         folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)
         header = folder.read_header(ngrams=dict)
         parts = (_map_part(folder, unit, header["ngrams"].get(unit)) for unit in _UNITS)
         return cls(header.get("language"), *parts)
 
     @classmethod
-    def _from_arpa(cls, ngrams: Ngrams) -> "LanguageModel":
+    def _from_arpa(cls, ngrams: Ngrams, path: str) -> "LanguageModel":
         model = NgramModel.from_ngrams(ngrams)
         tokens = model.vocabulary[len(SPECIAL_TOKENS) :]
         space = next((token for token in _SPACE_TOKENS if token in tokens), None)
-        if space and all(len(token) == 1 or token == space for token in tokens):
+        if all(len(token) == 1 or token[0] == "<" for token in tokens):
+            if not space:
+                raise BadFileError(
+                    path, "a model of characters needs a token for the space: <space>"
+                )
             spelt = [" " if token == space else token for token in model.vocabulary]
             return cls(None, replace(model, vocabulary=spelt), None)
         if not any(map(str.islower, tokens)) and "".join(tokens).isupper():  # as made for speech

@@ -16,14 +16,19 @@ _COUNT = re.compile(r"ngram\s+(\d{1,2})\s*=\s*(\d{1,12})")
 _SECTION = re.compile(r"\\(\d{1,2})-grams:")
 
 
+def is_arpa(text: str) -> bool:
+    return re.search(r"^\s*\\data\\\s+ngram", text[:10_000], re.MULTILINE) is not None
+
+
 def read_arpa(path: Path) -> Ngrams:
-    lines = enumerate(map(str.strip, lines_of(read_text(path))), 1)
+    lines = enumerate((line.strip(" \t") for line in lines_of(read_text(path))), 1)
     if not any(line == "\\data\\" for _, line in lines):
         raise BadFileError(
             str(path),
             "not an ARPA file: it has no \\data\\ line; `inkbeam lm` builds a model from text",
         )
     promised: list[int] = []
+    found: list[int] = []  # lines, since two tokens may be one once they are in NFC
     ngrams: Ngrams = []
     for number, line in lines:
         if line == "\\end\\":
@@ -35,11 +40,12 @@ def read_arpa(path: Path) -> Ngrams:
                 if int(section[1]) != len(ngrams) + 1:
                     raise ValueError(f"expected the {len(ngrams) + 1}-grams")
                 ngrams.append({})
+                found.append(0)
             elif line:
-                _add(line.split(), ngrams)
+                _add(re.split("[ \t]+", line), ngrams)
+                found[-1] += 1
         except ValueError as error:
             raise BadFileError(str(path), f"line {number}: {error}") from error
-    found = [len(order) for order in ngrams]
     if found != promised or not any(found):
         raise BadFileError(str(path), f"it promises {promised} n-grams and has {found}")
     return ngrams
@@ -49,7 +55,7 @@ def _add(fields: list[str], ngrams: Ngrams) -> None:
     order = len(ngrams)
     if not order or len(fields) not in (order + 1, order + 2):
         raise ValueError("expected a log probability, the n-gram, and perhaps a back-off weight")
-    ngram = tuple(fields[1 : order + 1])
+    ngram = tuple(f.lower() if f[0] == "<" and f[-1] == ">" else f for f in fields[1 : order + 1])
     probability, backoff = float(fields[0]), float(fields[-1] if len(fields) > order + 1 else 0)
     if not (probability <= 0 and backoff < math.inf):
         raise ValueError("not the logarithm of a probability")

@@ -4,15 +4,17 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from inkbeam.formats.arpa import is_arpa
+from inkbeam.formats.delimited import named_as_table, table_rows
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import parse_truth
-from inkbeam.formats.textfiles import files_in, lines_of, read_text
+from inkbeam.formats.textfiles import files_in, lines_of, plain_suffix, read_text, read_unzipped
 from inkbeam.formats.truthfiles import PACKAGE_FILES
-from inkbeam.formats.wordlists import named_as_table, named_rows
-from inkbeam.storage import files
+from inkbeam.schemas.faults import BadFileError
 
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
 _PIECE = re.compile(r"\S.{0,160}(?= |$)|\S+")
+_TEXT_COLUMN = [("text", "texte", "transcription", "line", "sentence", "word", "name")]
 _BROKEN_WORD = re.compile(r"([^\W\d_]+)[-=¬]$")
 _GLUED_NAME = re.compile(r"\b(à|de|du|et|rue)(?=[A-ZÉ][a-zé])")
 _TOKEN_SPACE = re.compile(r" (?=[,.)']|- \w)|(?<=\() |(?<=\w[-']) |(?<=\w [-']) ")
@@ -38,12 +40,14 @@ def read_corpus(paths: Sequence[str | Path]) -> list[str]:
 
 
 def _lines(path: Path) -> Iterable[str]:
-    if path.suffix.lower() == ".xml":
-        return [line.text for line in parse_truth(files.read(str(path)), str(path)).lines]
+    if plain_suffix(path) == ".xml":
+        return [line.text for line in parse_truth(read_unzipped(path), str(path)).lines]
     text = read_text(path)
-    if named_as_table(path):
-        return (row for _, row, _ in named_rows(text, path))
-    if path.suffix.lower() != ".conll":
+    if is_arpa(text):
+        raise BadFileError(str(path), "this is a language model and not text; give it alone")
+    if named_as_table(path) and (rows := table_rows(text, path, _TEXT_COLUMN)):
+        return (line for _, (cell,) in rows for line in cell.split("\n"))
+    if plain_suffix(path) != ".conll":
         return lines_of(text)
     sentences = (re.findall(r"^\S+", block, re.MULTILINE) for block in re.split(r"\n\s*\n", text))
     return (_TOKEN_SPACE.sub("", fold(" ".join(tokens))) for tokens in sentences)

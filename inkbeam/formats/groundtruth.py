@@ -15,6 +15,7 @@ Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
 _MAX_COORDINATE = 1e7
+_MOST_STRETCH = 1.05
 # With no baseline given, it is put this far down the line's outline: descenders take the rest.
 _BASELINE_DEPTH = 0.75
 
@@ -44,6 +45,9 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
     """Express the lines in pixels of an image of this size, whatever size was declared."""
     if page.width and page.height:
         scale = np.array([width / page.width, height / page.height], np.float32)
+        if scale.max() > _MOST_STRETCH * scale.min():
+            sizes = f"{page.width:g} x {page.height:g}, but the image is {width} x {height}"
+            raise BadFileError(path, f"its page is {sizes}; was the image turned or cropped since?")
     elif page.in_pixels:
         scale = np.ones(2, np.float32)
     else:
@@ -120,9 +124,16 @@ def _alto_line(line: Element, region: int) -> TruthLine:
     return TruthLine(line.get("ID", ""), baseline, polygon, text, region)
 
 
+def _ordered_ids(group: Element) -> Iterator[str]:
+    """Groups may hold groups, and each numbers its own members."""
+    for member in sorted(group.iterfind("{*}*"), key=lambda member: _number(member, "index") or 0):
+        yield from filter(None, [member.get("regionRef")])
+        yield from _ordered_ids(member)
+
+
 def _page_xml_page(page: Element) -> TruthPage:
-    references = sorted(page.iter("{*}RegionRefIndexed"), key=lambda r: _number(r, "index") or 0)
-    rank = {reference.get("regionRef"): place for place, reference in enumerate(references)}
+    order = page.find("{*}ReadingOrder")
+    rank = {name: place for place, name in enumerate(() if order is None else _ordered_ids(order))}
 
     def place(line: Element) -> int:
         ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)

@@ -14,6 +14,7 @@ from inkbeam.schemas.geometry import Array
 MAX_MEGAPIXELS = 400
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000")
 _SUBFILE_TYPE_TAG = 254
+_PHOTOMETRIC_TAG, _WHITE_IS_ZERO = 262, 0
 _THUMBNAIL_OR_MASK = 0b101
 
 # Pillow's own limit would refuse the large maps that archives hold; MAX_MEGAPIXELS replaces it.
@@ -28,6 +29,11 @@ class Scan:
         if not data:
             raise BadFileError(path, "the file is empty")
         with self._naming_faults():
+            # Pillow only warns when a TIFF's list of pages is cut short, and pages would vanish.
+            if data[:2] in (b"II", b"MM"):
+                warnings.filterwarnings(
+                    "error", "(Possibly c|C)orrupt EXIF data.*Expecting to read"
+                )
             self._image = Image.open(io.BytesIO(data), formats=_FORMATS)
             self._frames = self._page_frames()
 
@@ -65,10 +71,6 @@ class Scan:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                # Pillow only warns when a TIFF's list of pages is cut short, and pages would vanish.
-                warnings.filterwarnings(
-                    "error", "(Possibly c|C)orrupt EXIF data.*Expecting to read"
-                )
                 yield
         except BadFileError:
             raise
@@ -81,7 +83,8 @@ class Scan:
 
 def _to_grey(image: Image.Image) -> Array:
     if image.mode.startswith(("I", "F")):
-        return _deep_to_grey(np.asarray(image))
+        grey = _deep_to_grey(np.asarray(image))  # Pillow sets the polarity right only up to 8 bits
+        return 255 - grey if image.getexif().get(_PHOTOMETRIC_TAG) == _WHITE_IS_ZERO else grey
     if image.mode == "LAB":
         return np.asarray(image.getchannel("L"))
     if image.has_transparency_data:

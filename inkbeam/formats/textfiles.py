@@ -23,15 +23,27 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")
 _SAMPLE_BYTES = 4096
 
 
-def read_text(path: Path) -> str:
-    """The file's text in NFC, with `\\n` line ends and no invisible marks."""
+def plain_suffix(path: Path) -> str:
+    """In lower case, and without `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_unzipped(path: Path) -> bytes:
     try:
         data = files.read(str(path))
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise BadFileError(str(path), f"cannot be read ({cause})") from error
-    text = _INVISIBLE.sub("", _decode(data, str(path)))
+
+
+def read_text(path: Path) -> str:
+    """The file's text in NFC, with `\\n` line ends and no invisible marks."""
+    return decode_text(read_unzipped(path), str(path))
+
+
+def decode_text(data: bytes, path: str) -> str:
+    text = _INVISIBLE.sub("", _decode(data, path))
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
@@ -71,7 +83,7 @@ def files_in(paths: Sequence[str | Path], suffixes: tuple[str, ...]) -> list[Pat
         below = [
             file
             for file in sorted(path.rglob("*"))
-            if file.name.lower().removesuffix(".gz").endswith(suffixes) and file.name[0] != "."
+            if plain_suffix(file) in suffixes and file.name[0] != "."
         ]
         if path.is_dir() and not below:
             raise UsageError(f"{path}: it holds no {' or '.join(suffixes)} file")

@@ -1,11 +1,9 @@
 """Finds ground-truth files on disk, with their images, collections and splits."""
 
 import os
-import unicodedata
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.storage import files
@@ -61,38 +59,18 @@ def xml_beside(image: str) -> str:
     raise BadFileError(os.path.join(folder, f"{stem}.xml"), "no such ALTO or PAGE file")
 
 
+def xml_changed_since(image: str, microseconds: int) -> bool:
+    try:
+        status = os.stat(xml_beside(image))
+    except (BadFileError, OSError):
+        return False
+    # A copy may keep an old time of change, but not the time at which it was made.
+    return status.st_ctime_ns // 1000 > microseconds
+
+
 def _xml_files(root: Path) -> list[Path]:
     return sorted(
         path
         for path in root.rglob("*.[xX][mM][lL]")
         if not path.name.startswith(".") and path.name.lower() not in PACKAGE_FILES
     )
-
-
-class TruthFinder:
-    """Pairs by file name. Among equal names, the one whose folders agree most wins."""
-
-    def __init__(self, files: Sequence[TruthFile]) -> None:
-        self._by_stem = defaultdict(list)
-        self.used: set[Path] = set()
-        for file in files:
-            self._by_stem[unicodedata.normalize("NFC", file.xml.stem)].append(file)
-
-    def of(self, source: str) -> TruthFile | None:
-        path = PurePath(source)
-        namesakes = self._by_stem.get(unicodedata.normalize("NFC", path.stem), [])
-        agreement = [_shared_folders(path, (f.image or f.xml).parent.resolve()) for f in namesakes]
-        if not namesakes:
-            return None
-        if agreement.count(max(agreement)) > 1:
-            raise UsageError(
-                f"{source}: several files named {path.stem}.xml could be its truth; narrow --truth"
-            )
-        file = namesakes[agreement.index(max(agreement))]
-        self.used.add(file.xml)
-        return file
-
-
-def _shared_folders(source: PurePath, folder: PurePath) -> int:
-    pairs = list(zip(reversed(source.parent.parts), reversed(folder.parts), strict=False))
-    return next((n for n, (ours, theirs) in enumerate(pairs) if ours != theirs), len(pairs))

@@ -32,7 +32,7 @@ def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
     regions: list[list[LineShape]] = []
     for quarter in np.argsort(-np.bincount(quarters, np.abs(chords)), kind="stable"):
         if len(members := np.flatnonzero(quarters == quarter)):
-            group = [shapes[place] for place in members]
+            group = [shapes[place] for place in members.tolist()]
             angle = float(np.angle(chords[members].sum()))
             regions += [[group[place] for place in region] for region in _regions(group, angle)]
     return [replace(shape, region=n) for n, region in enumerate(regions) for shape in region]

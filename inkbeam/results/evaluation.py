@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.truthfiles import TruthFile, TruthFinder, find_truth_files
+from inkbeam.formats.folding import fold
+from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.results.measures import Tally, compare_lines, compare_page, match_baselines
 from inkbeam.results.rows import Row, points_of
+from inkbeam.results.truth import read_truth, truth_by_source
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.tables import LEDGERS
 from inkbeam.storage.output import Output
@@ -33,16 +34,16 @@ class PageScore:
 
 
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
-    """Figures for each page of the output that has ground truth, each collection, and their mean."""
+    """Figures for each page that has ground truth, for each collection, and their mean."""
     files = find_truth_files(truth)
-    finder, scores, without_truth = TruthFinder(files), [], 0
+    truth_of, scores, without_truth = truth_by_source(output, files), [], 0
     for table in LEDGERS:
         for part in output.parts(table):
             rows = output.read(table, part).to_pylist()
             known = [
                 (row, file)
                 for row in rows
-                if not row["frame"] and (file := finder.of(row["source"]))
+                if not row["frame"] and (file := truth_of.get(row["source"]))
             ]
             without_truth += len(rows) - len(known)
             lines = output.read("lines", part) if known else None
@@ -65,19 +66,19 @@ def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
             {"source": s.source, "collection": s.collection, **_figures([s])} for s in scores
         ],
         "pages_without_truth": without_truth,
-        "truth_without_page": len(files) - len(finder.used),
+        "truth_without_page": len(files) - len(truth_of),
     }
 
 
 def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
-    truth = parse_truth(file.xml.read_bytes(), str(file.xml))
     failed = "page_id" not in row
-    if not failed:
-        truth = fit_to_image(truth, row["width"], row["height"], str(file.xml))
+    truth = read_truth(file, None if failed else (row["width"], row["height"]))
     found = [points_of(line["baseline"]) for line in lines]
     true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
-    match = match_baselines(found, true, truth.height or 1)
-    texts = [line["text"] for line in lines] if not failed else []
+    match = match_baselines(
+        found, true, truth.height or 1, {n for n, t in enumerate(true_texts) if not fold(t)}
+    )
+    texts = [line["text"] for line in lines]
     given = failed or (
         len(found) == len(true)
         and all(

@@ -1,6 +1,6 @@
-"""Line F and error rates of one page. `docs/benchmarks.md` defines them."""
+"""Line F, error rates and entity F1. `docs/benchmarks.md` defines them."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence, Set
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
 from scipy.optimize import linear_sum_assignment
 
+from inkbeam.entities.tags import spans_of
 from inkbeam.formats.folding import fold
 from inkbeam.layout import polylines
 from inkbeam.schemas.geometry import Array
@@ -57,9 +58,15 @@ class BaselineMatch:
 
 
 def match_baselines(
-    found: Sequence[Array], true: Sequence[Array], page_height: float
+    found: Sequence[Array],
+    true: Sequence[Array],
+    page_height: float,
+    untranscribed: Set[int] = frozenset(),
 ) -> BaselineMatch:
-    """Pair baselines one to one, and set aside the found ones that the truth says nothing about."""
+    """Pair baselines one to one, and set aside the found ones that the truth says nothing about.
+
+    True lines that are `untranscribed`, and what was found on them, count for nothing.
+    """
     pitch = polylines.page_pitch(true) or page_height / _LINES_A_PAGE
     true_points = [polylines.resample(line, pitch / 16) for line in true]
     lows = np.array([line.min(axis=0) for line in true]).reshape(-1, 2) - pitch / 2
@@ -70,7 +77,7 @@ def match_baselines(
         points = polylines.resample(line, pitch / 16)
         near_any = np.zeros(len(points), bool)
         overlapping = ((line.max(axis=0) >= lows) & (line.min(axis=0) <= highs)).all(axis=1)
-        for column in np.flatnonzero(overlapping):
+        for column in np.flatnonzero(overlapping).tolist():
             distances = _distances_to(points, true[column])
             near_any |= distances <= pitch / 2
             of_found = np.mean(distances <= pitch / 4)
@@ -81,7 +88,9 @@ def match_baselines(
             extra.add(row)
     pairs = zip(*linear_sum_assignment(fit, maximize=True), strict=True)
     true_of = {int(row): int(column) for row, column in pairs if fit[row, column]}
-    tally = Tally(1, len(true), len(found) - len(extra), len(true_of), len(extra))
+    ignored = sum(column in untranscribed for column in true_of.values())
+    counted = len(true) - len(untranscribed), len(found) - len(extra) - ignored
+    tally = Tally(1, *counted, len(true_of) - ignored, len(extra))
     return BaselineMatch(true_of, frozenset(extra), tally)
 
 
@@ -101,6 +110,22 @@ def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch)
     ours, theirs = (texts + [""] * (size - len(texts)) for texts in (ours, theirs))
     rows, columns = linear_sum_assignment(cdist(ours, theirs, scorer=Levenshtein.distance))
     return sum((_edits(ours[r], theirs[c]) for r, c in zip(rows, columns, strict=True)), Tally())
+
+
+def entity_f1(
+    found: Sequence[Sequence[str]], true: Sequence[Sequence[str]], types: Container[str]
+) -> float:
+    """Exact span and type, over `types`. For tags that mark single tokens this is their accuracy."""
+    ours, theirs = (
+        {
+            (n, span)
+            for n, tags in enumerate(sentences)
+            for span in spans_of(tags)
+            if span.type in types
+        }
+        for sentences in (found, true)
+    )
+    return 2 * len(ours & theirs) / (len(ours) + len(theirs)) if ours or theirs else 1.0
 
 
 def _edits(read: str, true: str) -> Tally:

@@ -14,10 +14,10 @@ import numpy as np
 from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.formats.folding import has_unreadable_mark
-from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.truthfiles import TruthFinder, find_truth_files
+from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.results.measures import Tally, compare_lines, match_baselines
 from inkbeam.results.stored import stored_outcomes
+from inkbeam.results.truth import read_truth, truth_by_source
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.tuning import Tuning, Weights
@@ -58,20 +58,19 @@ class Errors:
 
 def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list[KnownPage]:
     """The output's pages that have ground truth, with the candidates of the decoder's lexicon."""
-    finder, lexicon, known = TruthFinder(find_truth_files(truth)), decoder.resources.lexicon, []
+    truth_of, lexicon, known = (
+        truth_by_source(output, find_truth_files(truth)),
+        decoder.resources.lexicon,
+        [],
+    )
     for page in (page for part in output.parts("pages") for page in stored_outcomes(output, part)):
         if (
             not isinstance(page, Page)
             or page.ticket.frame
-            or not (file := finder.of(page.ticket.source.name))
+            or not (file := truth_of.get(page.ticket.source.name))
         ):
             continue
-        true = fit_to_image(
-            parse_truth(file.xml.read_bytes(), str(file.xml)),
-            page.width,
-            page.height,
-            str(file.xml),
-        ).lines
+        true = read_truth(file, (page.width, page.height)).lines
         match = match_baselines(
             [ln.shape.baseline for ln in page.lines], [ln.baseline for ln in true], page.height
         )

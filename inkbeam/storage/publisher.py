@@ -52,8 +52,8 @@ class Publisher:
         self.staging = staging
         self._output = staging.output
         self._lock = lock
-        self._batches: set[str] = set()
-        self._waiting: dict[str, Manifest] = {}
+        self._chosen: dict[str, str] = {}  # the one attempt that counts, by batch
+        self._seen: set[str] = set()
 
     def recover(self) -> None:
         """Finish open plans, then adopt the complete batches of runs that died."""
@@ -61,33 +61,29 @@ class Publisher:
         for run in files.names_in(self._output.path("_staging")):
             dead = Staging(self._output, run)
             # We cannot know what was published since these were read, so they replace it.
-            self._publish(dead, self._first_attempts(dead, set(), {}), replace_all=True)
+            by_batch = {m.batch_id: (attempt, m) for attempt, m in dead.complete_attempts()}
+            self._publish(dead, dict(by_batch.values()), replace_all=True)
             files.delete(dead.path())
 
     def collect(self) -> list[Manifest]:
         """The batches that were staged since the last call. They wait for `publish`."""
-        self._finish_plans()
-        arrived = self._first_attempts(self.staging, self._batches, self._waiting)
-        self._waiting.update(arrived)
-        return list(arrived.values())
-
-    def publish(self) -> list[Manifest]:
-        """Collect once more, and publish all that waits."""
-        arrived = self.collect()
-        waiting, self._waiting = self._waiting, {}
-        self._publish(self.staging, waiting, replace_all=False)
+        arrived = []
+        for attempt, manifest in self.staging.complete_attempts(self._seen):
+            if self._chosen.setdefault(manifest.batch_id, attempt) == attempt:
+                arrived.append(manifest)
+            self._seen.add(attempt)
         return arrived
 
-    @staticmethod
-    def _first_attempts(
-        staging: Staging, batches: set[str], known: dict[str, Manifest]
-    ) -> dict[str, Manifest]:
-        first = {}
-        for attempt, manifest in staging.complete_attempts(known):
-            if manifest.batch_id not in batches:
-                batches.add(manifest.batch_id)
-                first[attempt] = manifest
-        return first
+    def publish(self) -> list[Manifest]:
+        """Collect once more, and publish all that waits. The disk says what does, so this may
+        be interrupted anywhere and called again."""
+        self._finish_plans()
+        arrived, staged = self.collect(), self.staging.complete_attempts()
+        waiting = {
+            a: manifest for a, manifest in staged if self._chosen.get(manifest.batch_id) == a
+        }
+        self._publish(self.staging, waiting, replace_all=False)
+        return arrived
 
     def _publish(self, staging: Staging, attempts: dict[str, Manifest], replace_all: bool) -> None:
         if not attempts:

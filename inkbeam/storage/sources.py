@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from inkbeam.schemas.faults import UsageError
-from inkbeam.schemas.records import Source
+from inkbeam.schemas.records import UNREACHABLE, Source
 from inkbeam.storage.files import canonical
 
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff", ".webp", ".jp2")
@@ -80,5 +80,5 @@ def _source(path: str) -> Source:
     try:
         status = os.stat(path)
     except OSError:
-        return Source(path, 0, 0)
+        return Source(path, UNREACHABLE, 0)
     return Source(path, status.st_size, status.st_mtime_ns // 1000)

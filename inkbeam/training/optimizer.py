@@ -31,9 +31,10 @@ class Optimizer:
 
     def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]], decay: float) -> None:
         self._matrices: list[Tensor] = []
-        others = []
+        others: list[Tensor] = []
         for name, parameter in parameters:
-            hidden = parameter.ndim > 1 and parameter.size(1) > 1 and "head" not in name
+            outer = "head" in name or "embedding" in name
+            hidden = parameter.ndim > 1 and parameter.size(1) > 1 and not outer
             (self._matrices if hidden else others).append(parameter)
         self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
         self._adam = torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0.01)

@@ -1,30 +1,24 @@
 """One `inkbeam train` command: from the user's folders to a whole model folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import torch
 
-from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import BUNDLED, ModelFolder
 from inkbeam.schemas.faults import UsageError
 from inkbeam.training.loop import Schedule, Standing, Task, train
-from inkbeam.training.pages import split_files
 
-# Training pages, dev pages, the folder to write and the one to start from.
-TaskMaker = Callable[
-    [Sequence[TruthFile], Sequence[TruthFile], ModelFolder, ModelFolder | None], Task
-]
+# From the folder to write and the one to start from.
+TaskMaker = Callable[[ModelFolder, ModelFolder | None], Task]
 
 _FINE_TUNING_RATE = 1e-3
 
 
 @dataclass(frozen=True)
 class Request:
-    data: Sequence[Path]
-    dev: Sequence[Path]
     output: str
     start: str | None
     minutes: float
@@ -41,11 +35,15 @@ def train_part(
         raise UsageError(
             f"{request.output}: the model to start from would be overwritten; choose another -o"
         )
-    train_files, dev_files = split_files(request.data, request.dev)
     rate = request.rate or (_FINE_TUNING_RATE if request.start else Schedule.rate)
-    schedule = Schedule(request.minutes, rate, threads=request.threads)
+    schedule = Schedule(
+        request.minutes,
+        rate,
+        threads=request.threads,
+        checkpoint_minutes=min(Schedule.checkpoint_minutes, max(0.5, request.minutes / 5)),
+    )
     cv2.setNumThreads(1)
     torch.manual_seed(schedule.seed)
-    task = make_task(train_files, dev_files, output, base if request.start else None)
+    task = make_task(output, base if request.start else None)
     output.complete_from(base)
     return train(task, schedule, output.path, report)

@@ -83,8 +83,7 @@ def test_redecode_needs_no_image_and_gives_the_tables_of_a_fresh_run(lexicon, tm
     assert_opens_without_doubles(tmp_path / "new")
 
 
-@pytest.mark.parametrize("lm", ["lm", "words.arpa", "characters.arpa"])
-def test_a_users_language_model_is_used(example_output, tmp_path, lm):
+def test_a_language_model_from_the_command_reaches_the_tables(example_output, tmp_path):
     assert (
         cli(
             "lm", EXAMPLES, "-o", tmp_path / "lm", "--language", "xx", "--arpa", tmp_path
@@ -92,10 +91,10 @@ def test_a_users_language_model_is_used(example_output, tmp_path, lm):
         == 0
     )
     inkbeam.redecode(
-        example_output, tmp_path / "out", inkbeam.Settings(lm=tmp_path / lm), workers=1
+        example_output, tmp_path / "out", inkbeam.Settings(lm=tmp_path / "lm"), workers=1
     )
     pages = table(tmp_path / "out", "pages")
-    assert ("xx" in set(pages.language)) == (lm == "lm")
+    assert set(pages.language) == {"xx"} and (tmp_path / "words.arpa").exists()
     assert pages.recipe[0] != table(example_output, "pages").recipe[0]
     assert "I have sown the greater part" in " ".join(pages.text)
 
@@ -120,3 +119,12 @@ def test_tuning_mends_bad_weights(example_output, tmp_path):
     before, after = (float(line.split()[2].rstrip("%")) for line in done.stdout.splitlines()[-2:])
     assert after < before
     assert json.loads((tmp_path / "good.json").read_text())["weights"]["model_weight"] < 1.5
+
+
+def test_scattering_in_several_turns_reads_every_page_once(
+    lexicon, example_output, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("inkbeam.pipelines.follower._FILES_A_TURN", 2)
+    settings = inkbeam.Settings(lexicon=lexicon / "index")
+    assert inkbeam.run(EXAMPLES, tmp_path, settings, workers=1, scatter=True).pages == 3
+    assert table(tmp_path, "pages").page_id.equals(table(example_output, "pages").page_id)

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -137,3 +138,22 @@ def test_real_pages_are_read_well(shared_data, tmp_path):
     report = scores(tmp_path, shared_data / "htr")
     assert len(report["collections"]) == 5
     assert report["mean"]["line_f"] > 0.93 and report["mean"]["page_cer"] < 0.2
+
+
+def test_a_corrected_xml_is_read_again_and_an_unreachable_scan_keeps_its_rows(tmp_path):
+    (tmp_path / "scans").mkdir()
+    for name in ("a", "b"):
+        (tmp_path / "scans" / f"{name}.jpg").symlink_to(shutil.copy(LETTER, tmp_path / name))
+        shutil.copy(LETTER.with_suffix(".xml"), tmp_path / "scans" / f"{name}.xml")
+    job = (
+        tmp_path / "scans",
+        tmp_path / "out",
+        inkbeam.Settings(lines_from_xml=True, decoder="greedy"),
+    )
+    inkbeam.run(*job, workers=1)
+    xml = tmp_path / "scans" / "a.xml"
+    xml.write_text(re.sub("<TextLine.*?</TextLine>", "", xml.read_text(), count=1, flags=re.DOTALL))
+    (tmp_path / "b").unlink()
+    summary = inkbeam.run(*job, workers=1)
+    assert (summary.pages, summary.kept, summary.failed) == (1, 1, 0)
+    assert sorted(table(tmp_path / "out", "pages").line_count) == [10, 11]

@@ -3,7 +3,10 @@ from references import written
 
 from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import LineInput, cached_decoder
+from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.labels import strange_characters
+from inkbeam.decoding.language import LanguageModel, LanguageRecipe
+from inkbeam.formats.wordlists import Entry
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.settings import DECODERS, Settings
@@ -81,3 +84,24 @@ def test_wrong_settings_say_what_is_right(settings, cause):
 def test_characters_outside_the_alphabet_are_counted():
     note = strange_characters({"n": 9, "ñ": 2, "ж": 3}, "n")
     assert "2 mapped to a near one (ñ); 3 ignored (ж)" in note
+
+
+@pytest.mark.parametrize(
+    "entry", ["Pont de Kerhervuec", "Jean Marie Kerhervuec", "Kerhervuec, Jean"]
+)
+def test_entries_of_several_words_become_candidates_despite_homonyms(entry):
+    homonyms = [Entry(entry.replace("vuec", "vuer"), str(number)) for number in range(9)]
+    before, after = entry.split("vuec")
+    posteriors = written(ALPHABET, f"à {before}vue", {"r": 0.6, "c": 0.4}, after)
+    assert entry in candidates_for(posteriors, Index.of([Entry(entry), *homonyms]))
+
+
+@pytest.mark.parametrize("language", [None, "de"])
+@pytest.mark.parametrize("lm", ["lm", "words.arpa", "characters.arpa"])
+def test_a_users_model_mends_what_the_bundled_ones_cannot(tmp_path, lm, language):
+    model = LanguageModel.build(None, ["der Zwerg ist im Garten"] * 9, [], LanguageRecipe())
+    model.save(str(tmp_path / "lm"))
+    model.save_arpa(tmp_path)
+    line = ("der Zwer", {"s": 0.7, "g": 0.3}, " ist im Garten")
+    assert decode(line)[0] == ["der Zwers ist im Garten"]
+    assert decode(line, lm=tmp_path / lm, language=language)[0] == ["der Zwerg ist im Garten"]

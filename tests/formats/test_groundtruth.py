@@ -103,3 +103,23 @@ def test_transcribers_habits_are_folded():
 def test_unreadable_marks_are_told_from_text(text):
     assert has_unreadable_mark(text)
     assert not has_unreadable_mark("Louis XX, 3 Xbre >rayé<")
+
+
+def test_nested_groups_of_the_reading_order_stay_together():
+    def group(index, names):
+        members = "".join(
+            f'<RegionRefIndexed index="{n}" regionRef="{name}"/>' for n, name in enumerate(names)
+        )
+        return f'<OrderedGroupIndexed index="{index}">{members}</OrderedGroupIndexed>'
+
+    line = '<TextLine><Baseline points="1,2 3,4"/>{}</TextLine>'
+    regions = "".join(
+        f'<TextRegion id="{name}">{line.format(reading(name))}</TextRegion>' for name in "dbca"
+    )
+    order = f"<ReadingOrder><OrderedGroup>{group(1, 'cd')}{group(0, 'ab')}</OrderedGroup></ReadingOrder>"
+    assert [found.text for found in lines(page_xml(order + regions))] == list("abcd")
+
+
+def test_lines_are_not_stretched_onto_an_image_of_another_shape():
+    with pytest.raises(BadFileError, match="turned or cropped"):
+        fit_to_image(parse_truth(page_xml("").encode(), "a.xml"), 100, 200, "a.xml")

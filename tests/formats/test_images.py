@@ -76,3 +76,16 @@ def test_an_image_over_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(images, "MAX_MEGAPIXELS", 1)
     with pytest.raises(BadFileError, match="4 megapixels is over the limit of 1"):
         Scan(saved(Image.new("1", (2000, 2000)), "PNG"), "a").grey()
+
+
+def test_damaged_exif_does_not_spoil_a_sound_jpeg():
+    data = saved(Image.fromarray(GREY), "JPEG", exif=b"Exif\0\0II*\0\x08\0\0\0\x05\0\x12")
+    assert Scan(data, "a").grey().shape == GREY.shape
+
+
+def test_deep_grey_with_white_as_zero_is_not_a_negative():
+    data = saved(Image.fromarray((255 - GREY).astype(np.uint16) << 8), "TIFF")
+    black_is_zero = b"\x06\x01\x03\0\x01\0\0\0\x01"
+    assert np.array_equal(
+        Scan(data.replace(black_is_zero, black_is_zero[:-1] + b"\0"), "a").grey(), GREY
+    )

@@ -45,6 +45,7 @@ def test_lists_and_corpora_read_the_same_however_they_were_saved(tmp_path, form)
         "Name;Size;ID\nHavre, Le;9;1\n;;\nEu;3;2\n",
         "Places of Normandy\n\ncode\tnom\n1\tHavre, Le\n2\tEu",
         'sep=,\n"id", "name"\n"1", "Havre, Le"\n"2", "Eu"\n',
+        'id,"dept, region",name,pop\n1,x,"Havre, Le",9\n2,y,Eu,3\n',
         "Havre, Le\t1\nEu\t2\n",
     ],
 )
@@ -67,6 +68,11 @@ def test_the_header_of_a_single_column_is_no_entry(tmp_path):
         ("a.txt", "é\n".encode() + "é\n".encode("cp1252"), "line 2 is not in the encoding"),
         ("a.txt", b"PK\x03\x04\x00\x00\x00\x00\xff", "not text"),
         ("a.csv", "town;size\nEu;3\n", "call that one `name`"),
+        ("a.csv", "town;size\nEu;\nRy;\n", "call that one `name`"),
+        ("a.csv", "town,type\nRouen,place\nEu,town\n", "call that one `name`"),
+        ("a.tsv", "76540\tRouen\n76255\tEu\n", "entries are numbers"),
+        ("a.txt", "the 231\nof 131\nand 129\n", "carry counts"),
+        ("a.txt", "3\nchat/S.\nchien/F.\net\n", "affix flags"),
         ("a.txt", "town,size\nEu,3\n", "call that one `name`"),
         ("a.csv", "id,name\n1,Havre, Le\n", "line 2: more cells"),
         ("a.csv", 'id,name\n1,"Eu\n2,Rouen\n', "left open"),
@@ -93,7 +99,10 @@ def test_a_corpus_is_rejoined_and_cleaned_and_never_holds_dev_or_test_text(tmp_p
     assert "My dear Margaret," in read_corpus([EXAMPLES])
 
 
-@pytest.mark.parametrize("content", ["id;text\n1;un mot\n2;la fin\n", "Text\nun mot\nla fin\n"])
+@pytest.mark.parametrize(
+    "content",
+    ["id;text\n1;un mot\n2;la fin\n", "Text\nun mot\nla fin\n", 'name,text\nx,"un mot\nla fin"\n'],
+)
 def test_a_corpus_may_be_a_table(tmp_path, content):
     (tmp_path / "a.csv").write_text(content)
     assert read_corpus([tmp_path]) == ["un mot", "la fin"]

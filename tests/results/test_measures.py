@@ -47,3 +47,8 @@ def test_a_surplus_line_counts_whole_unless_it_is_extra_or_untranscribed():
 def test_line_rates_fold_habits_and_count_case():
     tally = compare_lines(["l'an - mme", "x"], ["l’an  -- M^me", ""])
     assert (tally.cer, tally.wer) == (1 / 10, 1 / 3)
+
+
+def test_an_untranscribed_line_counts_for_nothing_found_or_not():
+    for found in (TRUE, TRUE[:2]):
+        assert match_baselines(found, TRUE, 1000, {2}).tally.line_f == 1

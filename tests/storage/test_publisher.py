@@ -2,6 +2,7 @@ import itertools
 import json
 import shutil
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -135,3 +136,12 @@ def test_a_newer_format_and_a_foreign_folder_are_refused(output):
     (output / "_inkbeam.json").unlink()
     with pytest.raises(UsageError, match="is not ours"):
         Output.create(str(output))
+
+
+def test_an_interrupt_while_publishing_loses_no_finished_batch(output, monkeypatch):
+    with pytest.raises(KeyboardInterrupt), publishing(output) as publisher:
+        stage(publisher.staging, {"a": "new"}, replaces=True)
+        with monkeypatch.context() as patch:
+            patch.setattr(files, "write", Mock(side_effect=KeyboardInterrupt))
+            publisher.publish()
+    assert contents(output)["a"] == "new"

@@ -16,10 +16,10 @@ from inkbeam.decoding.index.ranking import Ranking, first_at_least, rank_entries
 from inkbeam.decoding.index.scoring import in_case, label_table, score_entries
 from inkbeam.decoding.index.shard import (
     EDGE,
+    MOST_SYMBOLS,
     Entries,
     HitLists,
     arrange,
-    MOST_SYMBOLS,
     list_hits,
     number_at,
     read_symbols,
@@ -163,9 +163,12 @@ class Index:
 def merge(
     tops: Sequence[ShardTop], lookup: Lookup, most: int, least_probability: float = 0.0
 ) -> list[Match]:
-    """The very entries that one shard of them all would give, since ties go by length and number."""
+    """The `most` likeliest texts, each with all its ids.
+
+    They are those that one shard of everything would give, since ties go by length and number.
+    """
     if len(tops) == 1:
-        order = np.argsort(-tops[0].probabilities, kind="stable")[:most]
+        order = np.argsort(-tops[0].probabilities, kind="stable")
         chosen = [(tops[0], place) for place in order.tolist()]
     else:
         ranks, lengths, numbers, probabilities = (
@@ -174,14 +177,15 @@ def merge(
         )
         places = [(top, place) for top in tops for place in range(len(top.ranks))]
         ranked = np.lexsort((numbers, lengths, -ranks))[: lookup.ranking.most_entries]
-        chosen = [
-            places[n] for n in ranked[np.argsort(-probabilities[ranked], kind="stable")[:most]]
-        ]
-    matches = []
+        chosen = [places[n] for n in ranked[np.argsort(-probabilities[ranked], kind="stable")]]
+    matches, texts = [], set()
     for top, place in chosen:
         if (probability := float(top.probabilities[place])) < least_probability:
             break
         entry = to_entry(top.units[place])
+        texts.add(entry.text)
+        if len(texts) > most:
+            break
         matches.append(
             Match(
                 entry, in_case(entry.text, top.cases[place]), float(top.ranks[place]), probability

@@ -1,0 +1,77 @@
+"""Turns words into the tagger's inputs: characters, word pieces and places in the gazetteer."""
+
+import re
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from inkbeam.decoding.labels import unaccented
+from inkbeam.formats.folding import fold
+from inkbeam.schemas.geometry import Array
+
+TOKEN = re.compile(r"\w+|[^\w\s]")
+# A word is one row of numbers, in these columns. 0 is padding and 1 is unknown.
+CHARACTERS, PIECES, SLOTS = slice(0, 16), slice(16, 20), slice(20, 22)
+WORD_COLUMNS = SLOTS.stop
+CHARACTER_COUNT = 256
+GAZETTEER_SLOTS = 1 << 20
+CONTINUATION = "##"
+_UNKNOWN, _EDGE = 1, 2
+_LONGEST_PIECE = 16
+
+
+def gazetteer_slots(word: str) -> tuple[int, int]:
+    """A word is in a list if both its slots have that list's bit: a Bloom filter."""
+    key = unaccented(word).lower().encode(errors="replace")
+    return zlib.crc32(key) % GAZETTEER_SLOTS, zlib.crc32(key[::-1] + b"#") % GAZETTEER_SLOTS
+
+
+class WordCoder:
+    """With pieces such as `##ville` in the vocabulary, a rare word is split, longest piece first."""
+
+    def __init__(self, vocabulary: Sequence[str]) -> None:
+        self._pieces = {piece: number for number, piece in enumerate(vocabulary, 2)}
+        self._splits = any(piece.startswith(CONTINUATION) for piece in vocabulary)
+        self.row = lru_cache(maxsize=1 << 16)(self._row)
+
+    def encode(self, sequences: Sequence[Sequence[str]]) -> tuple[Array, Array]:
+        """The different words as (words, WORD_COLUMNS), and (sequences, longest) places in it."""
+        places, longest = {"": 0}, max(map(len, sequences))
+        tokens = [
+            [places.setdefault(word, len(places)) for word in words] + [0] * (longest - len(words))
+            for words in sequences
+        ]
+        rows = np.frombuffer(b"".join(map(self.row, places)), np.int32).reshape(-1, WORD_COLUMNS)
+        return rows.astype(np.int64), np.array(tokens, np.int64)
+
+    def _row(self, token: str) -> bytes:
+        row, word = np.zeros(WORD_COLUMNS, np.int32), fold(token) or token
+        if word:
+            shown = word if len(word) <= 14 else word[:9] + word[-5:]
+            codes = (ord(c) if ord(c) < CHARACTER_COUNT else _UNKNOWN for c in shown)
+            row[: len(shown) + 2] = _EDGE, *codes, _EDGE
+            pieces = self.split(word.capitalize() if word.isupper() and len(word) > 3 else word)[:4]
+            row[PIECES.start : PIECES.start + len(pieces)] = pieces
+            row[SLOTS] = gazetteer_slots(word)
+        return row.tobytes()
+
+    def split(self, word: str) -> list[int]:
+        if word in self._pieces or not self._splits:
+            return [self._pieces.get(word, _UNKNOWN)]
+        pieces: list[int] = []
+        start = 0
+        while start < len(word) and len(pieces) < 4:
+            prefix, end = CONTINUATION * bool(start), min(len(word), start + _LONGEST_PIECE)
+            while end > start + 1 and prefix + word[start:end] not in self._pieces:
+                end -= 1
+            pieces.append(self._pieces.get(prefix + word[start:end], _UNKNOWN))
+            start = end
+        return pieces
+
+
+def windows(words: Sequence[str], reach: int) -> list[list[str]]:
+    """For each word, itself with `reach` words on either side."""
+    padded = [""] * reach + list(words) + [""] * reach
+    return [padded[start : start + 2 * reach + 1] for start in range(len(words))]

@@ -1,0 +1,32 @@
+"""Reads CoNLL: a token a line, its tag in the last column, a blank line between sentences."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+
+class Sentence(NamedTuple):
+    words: list[str]
+    tags: list[str]  # empty for a token that has none
+    line: int  # of its first token
+
+
+def read_conll(text: str) -> Iterator[Sentence]:
+    sentence = Sentence([], [], 0)
+    for number, line in enumerate([*text.split("\n"), ""], 1):
+        columns = [
+            cell.strip() for cell in line.strip().split("\t" if "\t" in line.strip() else None)
+        ]
+        if line.startswith(("-DOCSTART-", "# ")) and (len(columns) > 2 or line[0] == "-"):
+            continue
+        if columns:
+            sentence = sentence if sentence.words else Sentence([], [], number)
+            sentence.words.append(columns[0])
+            sentence.tags.append(columns[-1] if len(columns) > 1 else "")
+        elif sentence.words:
+            yield sentence
+            sentence = Sentence([], [], 0)
+
+
+def conll_text(words: Iterable[str], tags: Iterable[str]) -> str:
+    """One sentence, with the blank line after it."""
+    return "".join(f"{word}\t{tag}\n" for word, tag in zip(words, tags, strict=True)) + "\n"

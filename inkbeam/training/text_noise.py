@@ -1,0 +1,73 @@
+"""Recognition errors for the tagger to train on. A word stays one word, so its tag still fits."""
+
+import random
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rapidfuzz.distance import Levenshtein
+
+from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.formats.folding import fold
+from inkbeam.results.tuning import known_pages
+from inkbeam.schemas.settings import Settings
+from inkbeam.storage.output import Output
+
+
+class RandomErrors:
+    """Hammadi et al. (2018, section 4): a character becomes a letter, drawn by its frequency."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._letters = [c for word in words for c in word if c.isalpha()] or ["x"]
+
+    def spoil(self, words: Sequence[str], rate: float, rng: random.Random) -> list[str]:
+        letters, draw = self._letters, rng.random
+        return [
+            "".join([letters[int(draw() * len(letters))] if draw() < rate else c for c in word])
+            for word in words
+        ]
+
+
+class Confusions:
+    """A character becomes what a recogniser made of it: itself, another, none, or two."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """From true lines, each with what was read."""
+        self._errors: dict[str, list[str]] = defaultdict(list)
+        counts: Counter[str] = Counter()
+        for true, read in pairs:
+            became = list(true)
+            for kind, place, source in Levenshtein.editops(true, read) if true else ():
+                if kind == "insert":
+                    became[max(0, place - 1)] += read[source]
+                else:
+                    became[place] = (
+                        became[place][1:] if kind == "delete" else read[source] + became[place][1:]
+                    )
+            counts.update(true)
+            for character, result in zip(true, became, strict=True):
+                if (result := result.replace(" ", "")) != character != " ":
+                    self._errors[character].append(result)
+        self._rates = {c: len(errors) / (counts[c] + 1) for c, errors in self._errors.items()}
+        self._usual_rate = sum(map(len, self._errors.values())) / max(1, counts.total()) or 1.0
+
+    @classmethod
+    def of_output(cls, output: str, truth: Sequence[Path]) -> "Confusions":
+        """The errors of an output's greedy text."""
+        pages = known_pages(Output.open(output), truth, cached_decoder(Settings(decoder="greedy")))
+        return cls(
+            (fold(true), line.posteriors.greedy_text())
+            for page in pages
+            for true, line in zip(page.truths, page.lines, strict=True)
+        )
+
+    def spoil(self, words: Sequence[str], rate: float, rng: random.Random) -> list[str]:
+        """As a recogniser of this error rate would."""
+        rates, errors, scale, draw = self._rates, self._errors, rate / self._usual_rate, rng.random
+        return [
+            "".join(
+                [rng.choice(errors[c]) if draw() < scale * rates.get(c, 0) else c for c in word]
+            )
+            or word
+            for word in words
+        ]
