@@ -30,6 +30,8 @@ with inkbeam.publishing(output) as publisher, beam.Pipeline("FnApiRunner", argv=
         | transforms.Segment(settings)
         | beam.Map(count_lines)
         | transforms.Recognize(settings)
+        | transforms.FilterCandidates(settings)
         | transforms.Decode(settings)
+        | transforms.Tag(settings)
         | transforms.StageTables(publisher.staging, recipe)
     )

@@ -7,7 +7,10 @@ gives the recipe that a fresh run would.
 import json
 
 from inkbeam.decoding.resources import Resources, read_resources
-from inkbeam.models.folder import PARTS, ModelFolder
+from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.tags import spans_of
+from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.settings import Settings
 
@@ -23,12 +26,21 @@ def recipe_of(settings: Settings) -> str:
 
 def reading_half(settings: Settings) -> str:
     folder = ModelFolder.named(settings.model)
-    networks = [folder.fingerprint(part) for part in PARTS]
+    networks = [folder.fingerprint(part) for part in ("segmenter", "recognizer")]
     return _digest([_READING_REVISION, settings.lines_from_xml, folder.alphabet(), networks])
 
 
 def decoding_half(resources: Resources) -> str:
-    return "-" + _digest([_DECODING_REVISION, resources.fingerprint()])
+    settings, folder = resources.settings, ModelFolder.named(resources.settings.model)
+    tagger = folder.description("tagger")
+    types = sorted({span.type for span in spans_of(tagger.get("tags", []))})
+    lists = []
+    for kind, path in settings.authorities:
+        if kind not in types:
+            raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
+        lists.append([kind, AuthorityList.open(path).fingerprint])
+    tagging = [folder.fingerprint("tagger"), tagger.get("steps"), lists]
+    return "-" + _digest([_DECODING_REVISION, resources.fingerprint(), tagging])
 
 
 def _digest(ingredients: list[object]) -> str:

@@ -17,5 +17,6 @@ def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
         | LoadStored(job.stored)
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)
+        | transforms.Tag(job.settings)
         | transforms.StageTables(job.staging, job.recipe)
     )

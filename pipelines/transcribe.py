@@ -19,5 +19,6 @@ def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
         | transforms.Recognize(job.settings)
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)
+        | transforms.Tag(job.settings)
         | transforms.StageTables(job.staging, job.recipe)
     )

@@ -51,11 +51,13 @@ class Posteriors:
     def frame_count(self) -> int:
         return len(self.offsets) - 1
 
-    def dense(self) -> Array:
-        """(frames, labels) float32 log probabilities."""
-        log_probs = np.full((self.frame_count, len(self.alphabet) + 1), self.floor, np.float32)
-        frames = np.repeat(np.arange(self.frame_count), np.diff(self.offsets))
-        log_probs[frames, self.labels] = self.costs / np.float32(-COST_SCALE)
+    def dense(self, first: int = 0, end: int | None = None) -> Array:
+        """(frames, labels) float32 log probabilities, of all frames or of `first` to `end`."""
+        offsets = self.offsets[first : None if end is None else end + 1]
+        log_probs = np.full((len(offsets) - 1, len(self.alphabet) + 1), self.floor, np.float32)
+        frames = np.arange(len(log_probs)).repeat(offsets[1:] - offsets[:-1])
+        kept = slice(offsets[0], offsets[-1])
+        log_probs[frames, self.labels[kept]] = self.costs[kept] / np.float32(-COST_SCALE)
         return log_probs
 
     def greedy_text(self) -> str:

@@ -3,6 +3,8 @@
 import hashlib
 import os
 from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
 
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
@@ -83,6 +85,7 @@ class Reading:
     greedy_text: str
     confidence: float
     words: tuple[Word, ...]
+    frames: tuple[int, ...] = ()  # where each character of the text peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +100,46 @@ class Line:
     reading: Reading | None = None
 
 
+class Box(NamedTuple):
+    x: int
+    y: int
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row of a register, or one region of running text."""
+
+    lines: tuple[int, ...]  # cell by cell
+    columns: tuple[int | None, ...]  # of each of those lines; None in running text
+    cells: tuple[str, ...]  # the text by column
+    box: Box
+    date_min: date | None
+    date_max: date | None
+
+
+@dataclass(frozen=True)
+class Link:
+    """A name's entry in an authority list. Where several bear the name, there is no `id`."""
+
+    id: str | None
+    name: str
+    confidence: float
+    homonyms: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Entity:
+    record: int
+    words: tuple[tuple[int, int], ...]  # line and word of each
+    text: str
+    type: str
+    value: str | None
+    confidence: float
+    link: Link | None
+
+
 @dataclass(frozen=True, eq=False)
 class Page:
     """A page with its lines in reading order."""
@@ -108,6 +151,8 @@ class Page:
     lines: tuple[Line, ...]
     lines_given: bool = False  # from an XML file, and so kept even if they read as empty
     language: str | None = None
+    records: tuple[Record, ...] = ()
+    entities: tuple[Entity, ...] = ()
 
     @property
     def readings(self) -> list[Reading]:

@@ -33,11 +33,17 @@ class Settings:
     language: str | None = None
     tuning: str | None = None
     beam_width: int = 64
+    authorities: tuple[tuple[str, str], ...] = ()  # a type and its list; a dict is taken too
 
     def __post_init__(self) -> None:
         for name in ("model", "lexicon", "lm", "tuning"):
             if isinstance(path := getattr(self, name), os.PathLike):
                 object.__setattr__(self, name, os.fspath(path))
+        given = self.authorities.items() if isinstance(self.authorities, dict) else self.authorities
+        lists = tuple(sorted((kind.upper(), os.fspath(path)) for kind, path in given))
+        object.__setattr__(self, "authorities", lists)
+        if len(dict(lists)) < len(lists):
+            raise UsageError("--authority takes one list a type; put several in one folder")
         if self.decoder not in DECODERS:
             raise UsageError(
                 f"no decoder is called `{self.decoder}`; choose from {', '.join(DECODERS)}"

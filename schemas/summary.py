@@ -23,6 +23,7 @@ class Manifest:
     pages: int
     lines: int
     words: int
+    entities: int
     failures: list[str]  # a sentence each
     kept: list[str]  # a sentence for each failed refresh, whose earlier rows stay
     sources: list[str]  # that have rows here
@@ -38,6 +39,7 @@ class Summary:
     pages: int = 0
     lines: int = 0
     words: int = 0
+    entities: int = 0
     failed: int = 0  # pages that this run put in `errors`
     kept: int = 0  # failed refreshes
     reasons: list[str] = field(default_factory=list)  # the first few
@@ -49,6 +51,7 @@ class Summary:
         self.pages += manifest.pages
         self.lines += manifest.lines
         self.words += manifest.words
+        self.entities += manifest.entities
         self.failed += len(manifest.failures)
         self.kept += len(manifest.kept)
         self.reasons = [*self.reasons, *manifest.failures, *manifest.kept][:10]

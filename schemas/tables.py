@@ -20,6 +20,8 @@ _PAGE_ID = ("page_id", pa.string(), "Hash of the source and the frame")
 _SOURCE = ("source", pa.string(), "Absolute path of the input file")
 _FRAME = ("frame", pa.int32(), "Page within the file")
 _LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
+_RECORD = ("record", pa.int32(), "Place of the record on its page")
+_BOX = pa.struct([(name, pa.int32()) for name in ("x", "y", "width", "height")])
 _RUN = ("run", pa.string(), "The run that wrote the row")
 
 SCHEMAS: dict[str, pa.Schema] = {
@@ -50,8 +52,8 @@ SCHEMAS: dict[str, pa.Schema] = {
         _PAGE_ID,
         _LINE,
         ("region", pa.int32(), "Block of text, numbered in reading order"),
-        ("record", pa.int32(), "Reserved; null"),
-        ("column", pa.int32(), "Reserved; null"),
+        _RECORD,
+        ("column", pa.int32(), "Column of the table, from the left; null in running text"),
         ("baseline", _POINTS, "In the direction of writing"),
         ("polygon", _POINTS, "Outline of the line"),
         ("text", pa.string(), "The decoder's text"),
@@ -70,13 +72,40 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("height", pa.int32(), "Of the bounding box"),
         ("confidence", pa.float32(), "Product of the probabilities of the word's characters"),
     ),
+    "entities": _schema(
+        _PAGE_ID,
+        _RECORD,
+        ("line", pa.int32(), "Line of its first word"),
+        ("word", pa.int32(), "Its first word, in that line"),
+        ("end_line", pa.int32(), "Line of its last word"),
+        ("end_word", pa.int32(), "Its last word, in that line; inclusive"),
+        ("text", pa.string(), "As it was read, with hyphenated words joined"),
+        ("type", pa.string(), "PER, LOC, ORG, DATE or OCC"),
+        ("value", pa.string(), "The ISO date if the text settles it, or the tidied name"),
+        ("confidence", pa.float32(), "The tagger's probability for the least sure of its tags"),
+        ("boxes", pa.list_(_BOX), "Around its words, one for each line"),
+        ("authority_id", pa.string(), "Null if it is not in the list, or if several bear the name"),
+        ("authority_name", pa.string(), "The name as the authority list has it"),
+        ("link_confidence", pa.float32(), "Probability that the writing is that name"),
+        ("homonyms", pa.list_(pa.string()), "The ids of all who bear the name, if several do"),
+        ("entity", pa.int32(), "Place of the entity on its page"),
+    ),
+    "records": _schema(
+        _PAGE_ID,
+        _RECORD,
+        ("cells", pa.list_(pa.string()), "Text by column; one cell in running text"),
+        ("text", pa.string(), "The filled cells, one a row, with hyphenated words joined"),
+        ("box", _BOX, "Around its lines"),
+        ("date_min", pa.date32(), "First day of its own dates, or else of the heading above it"),
+        ("date_max", pa.date32(), "Last day of the same"),
+    ),
     "errors": _schema(
         _SOURCE,
         _FRAME,
         (
             "stage",
             pa.string(),
-            "Where it failed: `read`, `segment`, `recognize`, `filter` or `decode`",
+            "Where it failed: `read`, `segment`, `recognize`, `filter`, `decode`, `tag`",
         ),
         ("reason", pa.string(), "The cause"),
         _RUN,

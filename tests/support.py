@@ -19,6 +19,8 @@ KEYS = {
     "lines": ["page_id", "line"],
     "words": ["page_id", "line", "word"],
     "posteriors": ["page_id", "line"],
+    "entities": ["page_id", "entity"],
+    "records": ["page_id", "record"],
     "errors": ["source", "frame"],
 }
 

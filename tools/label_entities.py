@@ -72,40 +72,12 @@ STREET = (
     r"(?:,? ?(?:[Nn]° ?)?\d{1,3}\b(?: bis)?)?"
 )
 CONNECTOR = r"(?:par|p\.?|de|d'|entre|à|pour|conct|concernant|(?:apr[èe]s|au) (?:le )?d[ée]c[èe]s (?:de|d')|à la requête de|donnée par)"
-NOT_NAMES = set(
-    [
-        "Veuve",
-        "Vve",
-        "Ve",
-        "Son",
-        "Sur",
-        "Rue",
-        "Paris",
-        "Dépôt",
-        "Mainlevée",
-        "Procuration",
-        "Quittance",
-        "Inventaire",
-        "Vente",
-        "Bail",
-        "Maison",
-        "Rente",
-        "Société",
-        "Caisse",
-        "Contrat",
-        "Notoriété",
-        "Certificat",
-        "Obligation",
-        "Testament",
-        "Mariage",
-        "Transport",
-        "Décharge",
-        "Donation",
-        "Etat",
-        "An",
-        "St",
-    ]
-)
+_NOT_NAMES = """
+Veuve Vve Ve Son Sur Rue Paris Dépôt Mainlevée Procuration Quittance Inventaire Vente Bail Maison
+Rente Société Caisse Contrat Notoriété Certificat Obligation Testament Mariage Transport Décharge
+Donation Etat An St
+"""
+NOT_NAMES = set(_NOT_NAMES.split())
 
 
 class RegisterRules:
@@ -197,7 +169,7 @@ def register_cells(lines: Sequence[str], rules: RegisterRules) -> Iterator[str]:
             and not line.startswith("An 1")
         ):
             deed += f" {line}"
-        elif seen[line] <= 3:
+        elif seen[line] <= (20 if line[0].isalpha() and not line.isupper() else 2):
             yield line
     yield deed
 

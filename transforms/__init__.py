@@ -4,6 +4,7 @@ from inkbeam.transforms.decoding import Decode, FilterCandidates
 from inkbeam.transforms.listing import ListSources, PlanBatches, SkipDone, Spread
 from inkbeam.transforms.reading import Recognize, Segment
 from inkbeam.transforms.staging import StageTables
+from inkbeam.transforms.tagging import Tag
 
 __all__ = [
     "Decode",
@@ -15,4 +16,5 @@ __all__ = [
     "SkipDone",
     "Spread",
     "StageTables",
+    "Tag",
 ]

@@ -11,11 +11,10 @@ from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.resources import cached_resources
 from inkbeam.results.reading import decode_page
-from inkbeam.schemas.faults import BadFileError, SetupError
 from inkbeam.schemas.records import Outcome, Page
 from inkbeam.schemas.settings import Settings
 from inkbeam.storage.events import telling_faults
-from inkbeam.transforms.reading import attempt
+from inkbeam.transforms.reading import attempt, loading
 
 _PAGES = -1  # the key under which whole pages wait, where queries have their shard's
 
@@ -49,13 +48,11 @@ class FilterCandidates(beam.PTransform):
 
 
 def _lexicon(settings: Settings, shards: Iterable[int] | None = None) -> Index:
-    try:
+    with loading():
         lexicon = cached_resources(settings).lexicon
         assert lexicon
         for shard in range(lexicon.shard_count) if shards is None else shards:
             lexicon.shard(shard)
-    except BadFileError as error:  # not the fault of the page in hand
-        raise SetupError(str(error)) from error
     return lexicon
 
 
@@ -119,8 +116,5 @@ class Decode(beam.PTransform):
 
 
 def _decode(page: Page, settings: Settings) -> Page:
-    try:
-        decoder = cached_decoder(settings)
-        return decode_page(page, decoder)
-    except BadFileError as error:  # a model or a list, since no file of the page is open here
-        raise SetupError(str(error)) from error
+    with loading():
+        return decode_page(page, cached_decoder(settings))

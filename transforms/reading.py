@@ -1,16 +1,27 @@
 """The stages that read pages. Each passes a `Failure` on untouched."""
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import apache_beam as beam
 
 from inkbeam.layout.scans import failure, segment_file
 from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.faults import BadFileError, SetupError, UsageError
 from inkbeam.schemas.records import Batch, Failure, Outcome, Page, Ticket, short_hash
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
 from inkbeam.storage.events import tell, telling_faults
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around steps that open no file of the page: a bad file there is a fault of the set-up."""
+    try:
+        yield
+    except (BadFileError, UsageError) as error:
+        raise SetupError(str(error)) from error
 
 
 def attempt(

@@ -34,5 +34,5 @@ def command(
     if note := strange_characters(index.characters, alphabet):
         say(note)
     print(
-        f"Indexed {index.size:,} {'entry' if index.size == 1 else 'entries'} in {counted(index.shard_count, 'shard')} into {output}."
+        f"Indexed {counted(index.size, 'entry', 'entries')} in {counted(index.shard_count, 'shard')} into {output}."
     )

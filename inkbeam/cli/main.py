@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import inkbeam
-from inkbeam.cli import evaluate, index, lm, redecode, run, train, tune
+from inkbeam.cli import evaluate, index, lm, redecode, run, tag, train, tune
 from inkbeam.cli.console import say
 from inkbeam.schemas.faults import InkbeamError, SetupError
 
@@ -25,6 +25,7 @@ app.command("redecode")(redecode.command)
 app.command("index")(index.command)
 app.command("lm")(lm.command)
 app.command("tune")(tune.command)
+app.command("tag")(tag.command)
 app.add_typer(train.app, name="train")
 
 

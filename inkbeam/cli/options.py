@@ -1,10 +1,12 @@
 """The flags that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.settings import DECODERS
 
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
@@ -42,3 +44,14 @@ Scatter = Annotated[
         "--scatter", help="Send queries to the index's shards, if it is too large for one worker."
     ),
 ]
+Authority = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TYPE=PATH", help="Link entities of a type to a list. May be repeated."),
+]
+
+
+def authorities(flags: list[str] | None) -> tuple[tuple[str, str], ...]:
+    pairs = tuple(flag.partition("=")[::2] for flag in flags or ())
+    if not all(kind and path for kind, path in pairs):
+        raise UsageError("--authority takes a type and a path, such as LOC=communes.csv")
+    return tuple((kind, os.path.expanduser(path)) for kind, path in pairs)

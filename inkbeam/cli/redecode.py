@@ -16,6 +16,7 @@ def command(
     language: options.Language = None,
     tuning: options.Tuning = None,
     beam_width: options.BeamWidth = Settings.beam_width,
+    authority: options.Authority = None,
     scatter: options.Scatter = False,
 ) -> None:
     """Decode stored posteriors again, into new tables. The scans are not needed."""
@@ -29,6 +30,7 @@ def command(
         language=language,
         tuning=tuning,
         beam_width=beam_width,
+        authorities=options.authorities(authority),
     )
     follow(
         lambda progress: redecode(

@@ -33,7 +33,13 @@ def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> 
 
 def _sentences(summary: Summary, output: str) -> list[str]:
     census = summary.census or Census()
-    read = ", ".join([counted(summary.lines, "line"), counted(summary.words, "word")])
+    read = ", ".join(
+        [
+            counted(summary.lines, "line"),
+            counted(summary.words, "word"),
+            counted(summary.entities, "entity", "entities"),
+        ]
+    )
     speed = f"{summary.seconds:.1f} s, {summary.pages / summary.seconds:.1f} pages/s"
     optional = [
         (census.skipped, f"Skipped {counted(census.skipped, 'file')} done earlier."),

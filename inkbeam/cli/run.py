@@ -28,6 +28,7 @@ def command(
     language: options.Language = None,
     tuning: options.Tuning = None,
     beam_width: options.BeamWidth = Settings.beam_width,
+    authority: options.Authority = None,
     scatter: options.Scatter = False,
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Also redo pages made with other models or settings.")
@@ -45,6 +46,7 @@ def command(
         language=language,
         tuning=tuning,
         beam_width=beam_width,
+        authorities=options.authorities(authority),
     )
     follow(
         lambda progress: run(

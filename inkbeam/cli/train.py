@@ -134,7 +134,7 @@ def tagger(
     paper: Annotated[bool, typer.Option("--paper", help="Hammadi's word-window BLSTM.")] = False,
     noise: Annotated[
         float, typer.Option(min=0, max=1, metavar="P", help="Share of sentences given errors.")
-    ] = 0.6,
+    ] = 0.85,
     confusions: Annotated[
         str | None, typer.Option(metavar="OUT", help="Also make the errors that this output has.")
     ] = None,

@@ -19,6 +19,9 @@ _LEAST_ODDS = 1e-4
 # Three letters or more, perhaps with hyphens; a shorter word is the language model's business.
 _WORD = re.compile(r"[^\W\d_](?:-?[^\W\d_]){2,}")
 _NAME_OF_TWO = re.compile(r"(?=\b([A-ZÀ-Ý][^\W\d_]+ [A-ZÀ-Ý][^\W\d_]+))")
+_LONG_NAME = re.compile(
+    r"\b[A-ZÀ-Ý][^\W\d_]+(?:,?(?: [a-z]{2,3}){0,2} (?:[dl]')?[A-ZÀ-Ý][^\W\d_]+){1,4}"
+)
 _DOUBTFUL_SPACE = 0.8
 
 # For each span of a line: the probability of its greedy text, and one shard's best entries.
@@ -37,6 +40,7 @@ def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
     peaks = np.maximum.reduceat(sureness * (path != BLANK), frames)
     words = [match.span() for match in _WORD.finditer(text)]
     spans = words + [match.span(1) for match in _NAME_OF_TWO.finditer(text)]
+    spans += [match.span() for match in _LONG_NAME.finditer(text)]
     pieces = [match.span() for match in re.finditer(r"[^\W\d_]+", text)]
     spans += [
         (start, end)

@@ -1,5 +1,6 @@
 """Reads CoNLL: a token a line, its tag in the last column, a blank line between sentences."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -25,6 +26,13 @@ def read_conll(text: str) -> Iterator[Sentence]:
         elif sentence.words:
             yield sentence
             sentence = Sentence([], [], 0)
+
+
+def looks_like_conll(text: str) -> bool:
+    """Whether nearly every line is one token, perhaps with columns that end in a tag."""
+    lines = [line.strip() for line in text[:20_000].split("\n") if line.strip()]
+    tokens = sum(bool(re.fullmatch(r"\S+(\t.*|( \S+)* (O|[BI]-\S+))?", line)) for line in lines)
+    return len(lines) > 1 and tokens > 0.95 * len(lines)
 
 
 def conll_text(words: Iterable[str], tags: Iterable[str]) -> str:

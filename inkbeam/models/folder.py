@@ -16,7 +16,7 @@ from typing import Any
 from inkbeam.schemas.faults import SetupError
 
 FORMAT_VERSION = 1
-PARTS = ("segmenter", "recognizer")
+PARTS = ("segmenter", "recognizer", "tagger")
 BUNDLED = "default"
 _SUFFIXES = (".onnx", ".json")
 

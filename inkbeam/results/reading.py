@@ -43,7 +43,13 @@ def place_text(
             spans.tolist(), low.tolist(), size.tolist(), strict=True
         )
     )
-    return Reading(text, greedy_text, float(alignment.probabilities.mean()), words)
+    return Reading(
+        text,
+        greedy_text,
+        float(alignment.probabilities.mean()),
+        words,
+        tuple(alignment.frames.tolist()),
+    )
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:

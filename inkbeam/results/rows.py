@@ -1,8 +1,9 @@
 """Turns a batch of pages into rows of the tables."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Failure, Outcome, Page
+from inkbeam.schemas.records import Box, Failure, Outcome, Page, Word
 from inkbeam.schemas.summary import Manifest
 from inkbeam.schemas.tables import SCHEMAS
 
@@ -40,6 +41,8 @@ def tabulate(
                 }
             )
             _add_line_rows(outcome, rows)
+            rows["records"] += _record_rows(outcome)
+            rows["entities"] += _entity_rows(outcome)
     tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in SCHEMAS.items()}
     manifest = Manifest(
         batch_id=outcomes[0].ticket.batch_id,
@@ -48,6 +51,7 @@ def tabulate(
         pages=len(rows["pages"]),
         lines=len(rows["lines"]),
         words=len(rows["words"]),
+        entities=len(rows["entities"]),
         failures=[f"{row['source']}: {row['reason']}" for row in rows["errors"]],
         kept=[f"{source.name}: {f.reason}; its earlier rows stay" for source, f in kept.items()],
         sources=sorted({outcome.ticket.source.name for outcome in stored}),
@@ -81,6 +85,11 @@ def _page_row(page: Page) -> Row:
 
 def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
     page_id = page.ticket.page_id
+    homes = {
+        line: {"record": number, "column": column}
+        for number, record in enumerate(page.records)
+        for line, column in zip(record.lines, record.columns, strict=True)
+    }
     for number, (line, reading, posteriors) in enumerate(
         zip(page.lines, page.readings, page.posteriors, strict=True)
     ):
@@ -88,6 +97,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
         rows["lines"].append(
             {
                 **key,
+                **homes.get(number, {}),
                 "region": shape.region,
                 "baseline": _points(shape.baseline),
                 "polygon": _points(shape.polygon),
@@ -113,6 +123,41 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
                 "advance": shape.advance,
             }
         )
+
+
+def _record_rows(page: Page) -> Iterator[Row]:
+    for number, record in enumerate(page.records):
+        text = "\n".join(filter(None, record.cells))
+        yield {"page_id": page.ticket.page_id, "record": number, "text": text, **vars(record)}
+
+
+def _entity_rows(page: Page) -> Iterator[Row]:
+    page_id, readings = page.ticket.page_id, page.readings
+    for number, entity in enumerate(page.entities):
+        by_line = groupby(entity.words, lambda place: place[0])
+        boxes = [_around([readings[n].words[word] for n, word in places]) for _, places in by_line]
+        ends = dict(
+            zip(
+                ("line", "word", "end_line", "end_word"),
+                entity.words[0] + entity.words[-1],
+                strict=True,
+            )
+        )
+        row = {"page_id": page_id, "entity": number, "boxes": boxes, **ends, **vars(entity)}
+        if link := entity.link:
+            row |= {
+                "authority_id": link.id,
+                "authority_name": link.name,
+                "link_confidence": link.confidence,
+                "homonyms": link.homonyms or None,
+            }
+        yield row
+
+
+def _around(words: Sequence[Word]) -> Box:
+    x, y = min(word.x for word in words), min(word.y for word in words)
+    right, bottom = max(w.x + w.width for w in words), max(w.y + w.height for w in words)
+    return Box(x, y, right - x, bottom - y)
 
 
 def _points(points: Array) -> list[tuple[int, int]]:

@@ -69,7 +69,7 @@ def read_corpora(data: Sequence[Path], dev: Sequence[Path]) -> list[TaggedCorpus
 class Variation:
     """The chance of each change to a training sentence."""
 
-    noise: float = 0.6
+    noise: float = 0.85
     worst_error_rate: float = 0.2
     joined: float = 0.15  # a record has no sentence breaks
     swapped_name: float = 0.35  # for another of its type, so that names are not learnt by heart

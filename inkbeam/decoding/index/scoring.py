@@ -72,3 +72,8 @@ def score_entries(
             if score > scores[place]:
                 scores[place], best_cases[place] = score, case
     return scores, best_cases
+
+
+@njit(cache=True)
+def text_probability(probs: Array, labels: Array) -> float:
+    return forward(probs, labels, len(labels), np.empty((2, len(labels) + 1)))

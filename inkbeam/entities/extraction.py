@@ -1,0 +1,112 @@
+"""Finds a decoded page's records, and the entities in them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from inkbeam.entities.dates import is_date_heading, iso_date, record_dates
+from inkbeam.entities.linking import AuthorityList, name_frames
+from inkbeam.entities.names import linkable_parts, tidy_name
+from inkbeam.entities.passages import Token, text_of, tokens_of
+from inkbeam.entities.tagger import Tagger
+from inkbeam.entities.tags import spans_of
+from inkbeam.layout.records import RecordLayout, find_records
+from inkbeam.schemas.records import Box, Entity, Link, Page, Record
+
+
+class Cell(NamedTuple):
+    record: int
+    column: int | None
+    tokens: list[Token]
+
+
+class Mention(NamedTuple):
+    record: int
+    type: str
+    tokens: Sequence[Token]
+    confidence: float
+
+
+def cells_of(layouts: Sequence[RecordLayout], texts: Sequence[str]) -> list[Cell]:
+    return [
+        Cell(number, column, tokens_of([line for line, _ in members], texts))
+        for number, layout in enumerate(layouts)
+        for column, members in groupby(
+            zip(layout.lines, layout.columns, strict=True), lambda pair: pair[1]
+        )
+    ]
+
+
+def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
+    """An entity is as sure as the least sure of its tags."""
+    taggings = tagger.tag([[token.text for token in cell.tokens] for cell in cells])
+    for cell, tagging in zip(cells, taggings, strict=True):
+        for start, end, kind in spans_of(tagging.tags):
+            if any(token.text[0].isalnum() for token in cell.tokens[start:end]):
+                yield Mention(
+                    cell.record, kind, cell.tokens[start:end], min(tagging.probabilities[start:end])
+                )
+
+
+def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
+    """The page with its records and entities."""
+    texts = [reading.text for reading in page.readings]
+    layouts = find_records([line.shape for line in page.lines], texts, is_date_heading)
+    cells = cells_of(layouts, texts)
+    entities = tuple(
+        _entity(page, mention, authorities.get(mention.type))
+        for mention in mentions_in(cells, tagger)
+    )
+    records = []
+    for number, layout in enumerate(layouts):
+        own = [
+            entity.text for entity in entities if entity.record == number and entity.type == "DATE"
+        ]
+        dates = record_dates(own, None if layout.heading is None else texts[layout.heading])
+        by_column = [""] * (1 + max(column or 0 for column in layout.columns))
+        for cell in cells:
+            if cell.record == number:
+                by_column[cell.column or 0] = (
+                    f"{by_column[cell.column or 0]} {text_of(cell.tokens)}".strip()
+                )
+        points = np.concatenate([page.lines[line].shape.polygon for line in layout.lines])
+        (x, y), (right, bottom) = (
+            np.rint([points.min(axis=0), points.max(axis=0)]).astype(int).tolist()
+        )
+        records.append(
+            Record(
+                layout.lines,
+                layout.columns,
+                tuple(by_column),
+                Box(x, y, right - x, bottom - y),
+                *dates,
+            )
+        )
+    return replace(page, records=tuple(records), entities=entities)
+
+
+def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> Entity:
+    text, places = text_of(mention.tokens), []
+    for number, start, _ in (piece for token in mention.tokens for piece in token.pieces):
+        reading = page.lines[number].reading
+        assert reading
+        place = number, reading.text.count(" ", 0, start)
+        places += [place] * (place not in places)
+    value = iso_date(text) if mention.type == "DATE" else tidy_name(mention.type, mention.tokens)
+    link = _link(page, mention, authority) if authority else None
+    return Entity(
+        mention.record, tuple(places), text, mention.type, value, mention.confidence, link
+    )
+
+
+def _link(page: Page, mention: Mention, authority: AuthorityList) -> Link | None:
+    alphabet = page.posteriors[0].alphabet
+    for part in linkable_parts(mention.type, mention.tokens):
+        if (name := name_frames(page, part)) and (
+            link := authority.link(name[0], alphabet, name[1])
+        ):
+            return link
+    return None

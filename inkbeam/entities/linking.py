@@ -1,0 +1,148 @@
+"""Links a name to an authority list by scoring the name's own frames against the whole list."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from inkbeam.decoding.index.extraction import Extraction
+from inkbeam.decoding.index.folder import index_folder
+from inkbeam.decoding.index.ranking import Ranking
+from inkbeam.decoding.index.scoring import text_probability
+from inkbeam.decoding.index.search import Index, Lookup
+from inkbeam.decoding.labels import to_labels, unaccented
+from inkbeam.entities.passages import Token, text_of
+from inkbeam.formats.authorities import read_authorities
+from inkbeam.formats.wordlists import Entry, list_files
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Link, Page, short_hash
+
+_LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
+_RIVALS = 5
+_SHORTEST = 2
+_LEAST_CHANCE = 1e-12
+
+
+class Evidence(NamedTuple):
+    """What speaks for one listed name. The same type holds each item's weight."""
+
+    log_odds: float  # of the frames under this name and under the decoded text, at most 3
+    same: float  # 1 if the two are alike but for case, accents and punctuation
+    letters: float  # up to 10: a long name is seldom matched by chance
+    log_chance: float  # of the frames under the decoded text: how clear the writing is
+    constant: float = 1.0
+
+
+# A name's log odds against "not in the list". Fitted on the dev pages by `benchmarks.linking`.
+WEIGHTS = Evidence(0.8, 2.0, 0.5, 0.3, -2.5)
+LEAST_CONFIDENCE = 0.6
+
+
+def name_key(text: str) -> str:
+    return " ".join(re.findall(r"\w+", unaccented(text).lower()))
+
+
+@dataclass(frozen=True, eq=False)
+class AuthorityList:
+    index: Index
+    bearers: dict[str, dict[str, str]]  # by a name's key: ids and their names. Empty if built
+    fingerprint: str
+
+    @classmethod
+    def open(cls, path: str) -> "AuthorityList":
+        """A list, a folder of lists, or a built index, whose entries' ids are used."""
+        if index_folder(path).exists():
+            index = Index.open(path)
+            return cls(index, {}, index.fingerprint)
+        bearers: dict[str, dict[str, str]] = defaultdict(dict)
+        spellings = set()
+        for authority in (
+            found for file in list_files([Path(path)]) for found in read_authorities(file)
+        ):
+            for spelling in (authority.name, *authority.variants):
+                spellings.add(spelling)
+                bearers[name_key(spelling)].setdefault(authority.id, authority.name)
+        index = Index.of(map(Entry, spellings))
+        return cls(
+            index,
+            dict(bearers),
+            short_hash(repr(sorted((k, sorted(v.items())) for k, v in bearers.items()))),
+        )
+
+    def weigh(
+        self, probs: Array, alphabet: str, text: str
+    ) -> Iterator[tuple[dict[str, str], Evidence]]:
+        """The likeliest names, each as its bearers. `probs`: (frames, labels), read as `text`."""
+        chance = max(text_probability(probs, to_labels(text, alphabet)), _LEAST_CHANCE)
+        own, found = name_key(text), {}
+        if own in self.bearers:
+            found[own] = self.bearers[own], chance
+        for match in self.index.search(probs, alphabet, _LOOKUP, _RIVALS):
+            key, entry = name_key(match.entry.text), match.entry
+            bearers, _ = found.setdefault(key, (self.bearers.get(key, {}), match.probability))
+            if not self.bearers:
+                bearers[entry.id or entry.text] = entry.text
+        for key, (bearers, probability) in found.items():
+            odds = 0.0 if key == own else min(3.0, math.log(max(probability, 1e-99) / chance))
+            yield bearers, Evidence(odds, key == own, min(10, len(key)), math.log(chance))
+
+    def link(self, probs: Array, alphabet: str, text: str) -> Link | None:
+        """None if the name is more likely not in the list. Of homonyms none is chosen."""
+        weighed = [
+            (math.exp(np.dot(WEIGHTS, evidence)), bearers)
+            for bearers, evidence in self.weigh(probs, alphabet, text)
+        ]
+        if not weighed:
+            return None
+        bearers = max(weighed, key=lambda pair: pair[0])[1]
+        # Two variants of one name speak for it together.
+        confidence = sum(odds for odds, own in weighed if own == bearers) / (
+            1 + sum(odds for odds, _ in weighed)
+        )
+        if confidence < LEAST_CONFIDENCE:
+            return None
+        ids = tuple(sorted(bearers))
+        unlisted_ids = all(identifier == name for identifier, name in bearers.items())
+        if len(ids) == 1 or unlisted_ids:  # spellings in a plain list are not different things
+            chosen = text if text in bearers else ids[0]
+            return Link(chosen, bearers[chosen], confidence)
+        names = set(bearers.values())
+        return Link(None, text if text in names else min(names), confidence, ids)
+
+
+cached_authority_list = lru_cache(maxsize=16)(AuthorityList.open)
+
+
+def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None:
+    """The (frames, labels) probabilities under these tokens, in their order; and their text."""
+    text, chunks = text_of(tokens), []
+    if len(text) < _SHORTEST:
+        return None
+    for place, token in enumerate(tokens):
+        for part, (number, start, end) in enumerate(token.pieces):
+            line = page.lines[number]
+            assert line.reading and line.posteriors
+            peaks, alphabet = line.reading.frames, line.posteriors.alphabet
+            first = peaks[start - 1] + 1 if start else 0
+            if start and not token.spaced and place:  # the token before took the frames up to here
+                first = peaks[start]
+            last = peaks[end] if end < len(peaks) else line.posteriors.frame_count
+            probs = np.exp(line.posteriors.dense(first, max(first, last)), dtype=float)
+            space = alphabet.find(" ") + 1
+            if space:  # a space next to the token may last longer than its peak
+                probs[:, 0] += probs[:, space]
+            if place and token.spaced and not part:
+                chunks.append(np.eye(1, len(alphabet) + 1, space))
+            chunks.append(probs)
+    joined = np.concatenate(chunks)
+    marks = [alphabet.index(mark) + 1 for mark in " -" if mark in alphabet]
+    joined[:, marks] = joined[:, marks].sum(
+        axis=1, keepdims=True
+    )  # writers and lists differ in this
+    return joined, text

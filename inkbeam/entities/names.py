@@ -1,0 +1,65 @@
+"""Tidies a name for the `value` column, and finds the parts of it that a list might hold."""
+
+from collections.abc import Sequence
+
+from inkbeam.entities.passages import Token, text_of
+
+_TITLES = """m mm mr mrs ms messrs mme mmes made mad mde melle mlle madelle dlle me sr sieur dr monsieur
+madame mademoiselle maître miss sir lady lord doctor docteur veuve vve ve"""
+_TITLE_WORDS = frozenset(_TITLES.split())
+_PARTICLES = frozenset({"de", "du", "des", "d", "la", "le", "van", "von", "'", "-"})
+# What a register writes between a surname and the given names that follow it.
+_CONNECTORS = frozenset({"(", "/", "par", "p", "entre", "après", "conct"})
+
+
+def _is_capitalised(token: Token) -> bool:
+    return token.text[0].isupper()
+
+
+def _trimmed(tokens: Sequence[Token]) -> Sequence[Token]:
+    words = [n for n, token in enumerate(tokens) if token.text[0].isalnum()]
+    return tokens[words[0] : words[-1] + 1] if words else ()
+
+
+def _without_titles(tokens: Sequence[Token]) -> Sequence[Token]:
+    tokens = _trimmed(tokens)
+    if len(tokens) > 2 and [token.text for token in tokens[-2:]] == ["'", "s"]:
+        tokens = tokens[:-2]
+    while len(tokens) > 1 and tokens[0].text.lower() in _TITLE_WORDS:
+        tokens = _trimmed(tokens[1:])
+    return tokens
+
+
+def _given_and_surname(tokens: Sequence[Token]) -> tuple[Sequence[Token], Sequence[Token]]:
+    tokens = _without_titles(tokens)
+    for place, token in enumerate(tokens[1:], 1):
+        after_title = place + 1 < len(tokens) and tokens[place + 1].text.lower() in _TITLE_WORDS
+        if token.text in _CONNECTORS or (token.text == "de" and after_title):
+            rest = tokens[place:]
+            first = next((n for n, later in enumerate(rest) if _is_capitalised(later)), len(rest))
+            return _without_titles(rest[first:]), _trimmed(tokens[:place])
+    start = len(tokens) - 1
+    while start > 0 and (not tokens[start].spaced or tokens[start - 1].text.lower() in _PARTICLES):
+        start -= 1
+    return tokens[: max(0, start)], tokens[max(0, start) :]
+
+
+def tidy_name(kind: str, tokens: Sequence[Token]) -> str | None:
+    """A person without titles and with the given names first; a trade in lower case."""
+    if kind == "PER":
+        return " ".join(filter(None, map(text_of, _given_and_surname(tokens)))) or None
+    text = text_of(_trimmed(tokens))
+    return (text.lower() if kind == "OCC" else text) or None
+
+
+def linkable_parts(kind: str, tokens: Sequence[Token]) -> list[Sequence[Token]]:
+    """The whole name first; for a person then the surname. `rue de Lyon` never gives `Lyon`."""
+    parts = [_trimmed(tokens)]
+    if kind == "PER":
+        given, surname = _given_and_surname(tokens)
+        bare = surname[next((n for n, t in enumerate(surname) if _is_capitalised(t)), 0) :]
+        spaced = [token._replace(spaced=True) for token in surname[:1]]
+        parts = (
+            [[*given, *spaced, *surname[1:]]] * bool(given) + [surname] + [bare] * (bare != surname)
+        )
+    return [part for part in parts if part]

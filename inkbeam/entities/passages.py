@@ -1,0 +1,61 @@
+"""Joins the lines of a cell or a region into one run of tokens that remember where they lie."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from inkbeam.entities.features import TOKEN
+from inkbeam.formats.corpora import broken_word
+
+
+class Piece(NamedTuple):
+    """Characters `start` to `end` of a line's text."""
+
+    line: int
+    start: int
+    end: int
+
+
+class Token(NamedTuple):
+    text: str
+    pieces: tuple[Piece, ...]  # two for a word that is hyphenated over a line's end
+    spaced: bool  # whether a space comes before it
+
+
+def tokens_of(lines: Sequence[int], texts: Sequence[str]) -> list[Token]:
+    """`lines` are places in `texts`, in the order in which they are read."""
+    tokens: list[Token] = []
+    before = ""
+    for line in lines:
+        text = texts[line]
+        own = [
+            Token(
+                m[0],
+                (Piece(line, *m.span()),),
+                text[m.start() - 1] == " " if m.start() else not _runs_on(before),
+            )
+            for m in TOKEN.finditer(text)
+        ]
+        if broken_word(before, text):
+            del tokens[-1]
+            first, second = tokens.pop(), own[0]
+            own[0] = Token(first.text + second.text, first.pieces + second.pieces, first.spaced)
+        tokens += own
+        before = text
+    return tokens
+
+
+def _runs_on(line: str) -> bool:
+    """As `Jean-` does into `Baptiste`."""
+    return line[-1:] == "-" and line[-2:-1].isalpha()
+
+
+def text_of(tokens: Sequence[Token]) -> str:
+    return "".join(" " * token.spaced + token.text for token in tokens).lstrip()
+
+
+def paragraphs(text: str) -> list[list[str]]:
+    """The words of each block of lines. Blank lines part them."""
+    blocks = ([line.strip() for line in block.split("\n")] for block in re.split(r"\n\s*\n", text))
+    found = ([token.text for token in tokens_of(range(len(lines)), lines)] for lines in blocks)
+    return list(filter(None, found))
