@@ -1,15 +1,16 @@
 """Entities from page to table: how many survive recognition, how they link, and what they cost.
 
 The pages' names that are in the place and surname lists are found in the true text, and a seeded
-30% of them are removed from the lists. A link is right if its name stands in the true text of the
-entity's lines, so names that were never listed count against precision too. With `--split dev`
-this also prints the weights for `inkbeam.entities.linking` that fit these pages best.
+30% of them are removed from the lists. A link is right if its name is what the true text has in
+that place. Links are counted over those names, and over all names, listed or not. With
+`--split dev` this also prints the `WEIGHTS` of `inkbeam.entities.linking` that fit best.
 """
 
 import random
+import re
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,7 @@ from inkbeam.entities.dates import is_date_heading
 from inkbeam.entities.extraction import Mention, cells_of, mentions_in, tag_page
 from inkbeam.entities.linking import AuthorityList, name_frames, name_key
 from inkbeam.entities.names import linkable_parts
-from inkbeam.entities.passages import text_of
+from inkbeam.entities.passages import Token, text_of
 from inkbeam.entities.tagger import Tagger, load_tagger
 from inkbeam.formats.folding import fold
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
@@ -56,12 +57,36 @@ class Sample:
     found: list[Mention]
     true: list[Mention]  # what the tagger finds in the true text, lines that we missed included
 
-    def true_words(self, mention: Mention) -> str | None:
-        lines = dict.fromkeys(piece.line for token in mention.tokens for piece in token.pieces)
-        if not all(line in self.truths for line in lines):
-            return None
-        text = " ".join(self.truths[line] for line in lines)
-        return f" {name_key(text)} {name_key(text.replace('- ', ''))} "
+    def true_name(self, tokens: Sequence[Token]) -> str | None:
+        """The key of the true words that align with these tokens."""
+        parts = []
+        for token in tokens:
+            for number, (line, start, end) in enumerate(token.pieces):
+                if line not in self.truths:
+                    return None
+                true, read = self.truths[line], self.page.readings[line].text
+                words = [
+                    m.span() for m in re.finditer(r"[A-ZÀ-Ý]*[^\WA-ZÀ-Ý]+|\w+", true)
+                ]  # unglued
+                blocks = [
+                    b for b in Levenshtein.opcodes(read, true) if b.tag in ("equal", "replace")
+                ]
+                hits = [
+                    b.dest_start + n - b.src_start
+                    for b in blocks
+                    for n in range(max(start, b.src_start), min(end, b.src_end))
+                ]
+                own = [
+                    (a, b)
+                    for a, b in words
+                    if 2 * sum(a <= hit < b for hit in hits) >= min(b - a, max(1, len(hits)))
+                ]
+                parts += [
+                    (line, span, " " * (not number))
+                    for span in own
+                    if (line, span, " ") not in parts
+                ]
+        return name_key("".join(gap + self.truths[line][a:b] for line, (a, b), gap in parts))
 
 
 def read_samples(bench: Bench) -> tuple[list[Sample], float]:
@@ -132,12 +157,15 @@ def survival(samples: Sequence[Sample]) -> Iterator[list[object]]:
     yield ["mean", "", *(f"{share:.0%}" for share in np.mean(shares, axis=0))]
 
 
+def names_of(bench: Bench, kind: str) -> set[str]:
+    files = (bench.data / "lexicons" / f"{name}.txt" for name in LISTS[kind])
+    return {entry.text for file in files for entry in read_entries(file)}
+
+
 def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, AuthorityList]:
     lists = {}
-    for kind, files in LISTS.items():
-        names = {
-            e.text for file in files for e in read_entries(bench.data / "lexicons" / f"{file}.txt")
-        }
+    for kind in LISTS:
+        names = names_of(bench, kind)
         parts = (
             p
             for s in samples
@@ -161,34 +189,52 @@ def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, Authorit
     return lists
 
 
-def judged(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, Mention, str]]:
+def judged(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, Mention, list[str]]]:
+    """Each name on transcribed lines, with the truth of each of its linkable parts."""
     for sample in samples:
         for number, mention in enumerate(sample.found):
-            if mention.type in LISTS and (words := sample.true_words(mention)):
-                yield sample, number, mention, words
+            names = [
+                sample.true_name(part) for part in linkable_parts(mention.type, mention.tokens)
+            ]
+            if mention.type in LISTS and None not in names:
+                yield sample, number, mention, names
 
 
-def link_rows(samples: Sequence[Sample], lists: dict[str, AuthorityList]) -> Iterator[list[object]]:
-    def row(name: str, verdicts: list[bool]) -> list[object]:
-        return [name, sum(verdicts), len(verdicts) - sum(verdicts), f"{np.mean(verdicts):.3f}"]
+def link_rows(
+    bench: Bench, samples: Sequence[Sample], lists: dict[str, AuthorityList]
+) -> Iterator[list[object]]:
+    cases, whole = (
+        list(judged(samples)),
+        {kind: set(map(name_key, names_of(bench, kind))) for kind in LISTS},
+    )
 
-    tagged = {
-        sample: tag_page(sample.page, load_tagger("default"), lists).entities for sample in samples
-    }
-    links = ((tagged[sample][number].link, words) for sample, number, _, words in judged(samples))
-    yield row("**ours**", [f" {name_key(link.name)} " in words for link, words in links if link])
+    def row(method: str, links: Iterable[str | None]) -> list[object]:
+        made = [
+            (link in names, bool(whole[m.type] & set(names)))
+            for link, (_, _, m, names) in zip(links, cases, strict=True)
+            if link
+        ]
+        listed = [right for right, was_listed in made if was_listed]
+        return [
+            method,
+            sum(listed),
+            len(listed) - sum(listed),
+            f"{np.mean(listed):.3f}",
+            f"{np.mean([right for right, _ in made]):.3f}",
+        ]
+
+    tagged = {s: tag_page(s.page, load_tagger("default"), lists).entities for s in samples}
+    links = (tagged[sample][number].link for sample, number, _, _ in cases)
+    yield row("**ours**", (link and name_key(link.name) for link in links))
     keys = {kind: sorted(authority.bearers) for kind, authority in lists.items()}
     nearest = [
-        (
-            words,
-            [
-                process.extractOne(
-                    name_key(text_of(p)), keys[m.type], scorer=Levenshtein.distance, score_cutoff=2
-                )
-                for p in linkable_parts(m.type, m.tokens)
-            ],
-        )
-        for _, _, m, words in judged(samples)
+        [
+            process.extractOne(
+                name_key(text_of(p)), keys[m.type], scorer=Levenshtein.distance, score_cutoff=2
+            )
+            for p in linkable_parts(m.type, m.tokens)
+        ]
+        for _, _, m, _ in cases
     ]
     rules = {
         "no edit": lambda n: 0,
@@ -198,32 +244,30 @@ def link_rows(samples: Sequence[Sample], lists: dict[str, AuthorityList]) -> Ite
         "2 edits": lambda n: 2,
     }
     for name, most in rules.items():
-        firsts = (
-            (words, next((m[0] for m in found if m and m[1] <= most(len(m[0]))), None))
-            for words, found in nearest
-        )
         yield row(
-            f"nearest by edit distance, {name}",
-            [f" {key} " in words for words, key in firsts if key],
+            f"nearest entry, {name}",
+            (
+                next((m[0] for m in found if m and m[1] <= most(len(m[0]))), None)
+                for found in nearest
+            ),
         )
 
 
 def fitted_weights(samples: Sequence[Sample], lists: dict[str, AuthorityList]) -> linking.Evidence:
     """A conditional logit over each name's rivals and "not in the list"."""
     cases = []
-    for sample, _, mention, words in judged(samples):
+    for sample, _, mention, names in judged(samples):
         for part in linkable_parts(mention.type, mention.tokens):
             if name := name_frames(sample.page, part):
                 rivals = list(
                     lists[mention.type].weigh(name[0], sample.page.posteriors[0].alphabet, name[1])
                 )
                 right = [
-                    any(f" {name_key(n)} " in words for n in bearers.values())
-                    for bearers, _ in rivals
+                    any(name_key(n) in names for n in bearers.values()) for bearers, _ in rivals
                 ]
                 cases.append(
                     (
-                        np.array([e for _, e in rivals] + [[0] * 5], float),
+                        np.array([e for _, e in rivals] + [[0] * len(linking.WEIGHTS)], float),
                         np.array([*right, not any(right)]),
                     )
                 )
@@ -231,7 +275,7 @@ def fitted_weights(samples: Sequence[Sample], lists: dict[str, AuthorityList]) -
     def loss(weights: np.ndarray) -> float:
         return (
             sum(logsumexp(e @ weights) - logsumexp((e @ weights)[right]) for e, right in cases)
-            + 0.1 * weights @ weights
+            + 0.01 * weights @ weights
         )
 
     return linking.Evidence(*minimize(loss, np.array(linking.WEIGHTS)).x.round(2).tolist())
@@ -243,7 +287,11 @@ def main() -> None:
     heading = ["collection", "in the true text", "also in ours", "with up to a quarter misread"]
     print_table("Entities end to end", heading, survival(samples))
     lists = thinned_lists(bench, samples)
-    print_table("Links", ["method", "right", "wrong", "precision"], link_rows(samples, lists))
+    print_table(
+        "Links",
+        ["method", "right", "wrong", "precision", "over all names"],
+        link_rows(bench, samples, lists),
+    )
     costs = [["reading and decoding", f"{1000 * reading_seconds / len(samples):.0f}", ""]]
     for name, authorities in (("records and tagging", {}), ("with linking too", lists)):
         tagger, started = Tagger.open(ModelFolder.named("default")), time.process_time()

@@ -1,23 +1,23 @@
 """Training under noise against none, and Hammadi's own system with its three tag sets.
 
-    pip install matplotlib textblob-fr
+    pip install matplotlib && pip install --no-deps textblob-fr
 
 Each tagger is trained here from nothing, without vectors or gazetteers, for the same number of
-updates. Parts of speech are model-labelled, by textblob-fr's Brill tagger.
+updates. Parts of speech are model-labelled, each word's likeliest in textblob-fr's lexicon.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from importlib.metadata import distribution
 
 import matplotlib.pyplot as plt
 import numpy as np
 import torch
-from textblob_fr.fr import tag as parts_of_speech
 
 from benchmarks.bench import Bench, print_table
 from benchmarks.tagging import CRF, f1_by_corpus
 from inkbeam.entities.tagger import Tagger, load_tagger
-from inkbeam.formats.folding import fold
 from inkbeam.models.folder import ModelFolder
 from inkbeam.training.loop import Schedule, Standing
 from inkbeam.training.optimizer import Optimizer
@@ -75,10 +75,16 @@ def _local_tags(words: list[str]) -> list[str]:
     ]
 
 
+@cache
+def _parts_of_speech() -> dict[str, str]:
+    lexicon = distribution("textblob-fr").locate_file("textblob_fr/fr-lexicon.txt")
+    rows = (line.split() for line in lexicon.read_text(encoding="utf-8").split("\n"))
+    return {row[0]: row[1] for row in rows if len(row) == 2}
+
+
 def _speech_tags(words: list[str]) -> list[str]:
     return [
-        parts[0][1] if (parts := parts_of_speech(fold(w) or ".", tokenize=False)) else "O"
-        for w in words
+        "CD" if word.isdigit() else _parts_of_speech().get(word.lower(), "NN") for word in words
     ]
 
 

@@ -172,12 +172,16 @@ def main(fonts: Path) -> None:
     pages = [Block(190, 170, WILL), Block(860, 190, CODICIL), note]
     draw(folder / "synthetic-double-page.jpg", quick, (1450, 720), pages, rules=(725,))
     columns = [
-        Block(x, 110 + 3 * PITCH * row, deed[column])
+        Block(x, 200 + 3 * PITCH * row, deed[column])
         for column, x in enumerate((50, 165, 400))
         for row, deed in enumerate(DEEDS)
     ]
     draw(
-        folder / "synthetic-register.jpg", script, (1180, 980), columns, rules=(30, 140, 378, 1150)
+        folder / "synthetic-register.jpg",
+        script,
+        (1180, 1070),
+        [Block(480, 100, "An 1905, mois de Janvier"), *columns],
+        rules=(30, 140, 378, 1150),
     )
 
 

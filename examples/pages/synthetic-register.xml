@@ -5,100 +5,105 @@
     <MeasurementUnit>pixel</MeasurementUnit>
   </Description>
   <Layout>
-    <Page ID="page" PHYSICAL_IMG_NR="1" WIDTH="1180" HEIGHT="980">
+    <Page ID="page" PHYSICAL_IMG_NR="1" WIDTH="1180" HEIGHT="1070">
       <PrintSpace>
         <TextBlock ID="block0">
-          <TextLine ID="line0_0" BASELINE="50 105 58 105 67 106 75 106 84 106 92 106 101 107 109 107">
-            <String CONTENT="241"/>
+          <TextLine ID="line0_0" BASELINE="480 105 536 106 592 105 648 105 704 104 760 104 816 103 872 102">
+            <String CONTENT="An 1905, mois de Janvier"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block1">
-          <TextLine ID="line1_0" BASELINE="50 261 60 261 69 262 79 262 88 262 98 263 107 263 117 263">
-            <String CONTENT="242"/>
+          <TextLine ID="line1_0" BASELINE="50 195 58 195 67 196 75 196 84 196 92 196 101 197 109 197">
+            <String CONTENT="241"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block2">
-          <TextLine ID="line2_0" BASELINE="50 417 59 417 69 418 78 418 87 418 96 419 106 419 115 419">
-            <String CONTENT="243"/>
+          <TextLine ID="line2_0" BASELINE="50 351 60 351 69 352 79 352 88 352 98 353 107 353 117 353">
+            <String CONTENT="242"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block3">
-          <TextLine ID="line3_0" BASELINE="50 573 59 573 68 574 77 574 87 574 96 575 105 575 114 575">
-            <String CONTENT="244"/>
+          <TextLine ID="line3_0" BASELINE="50 507 59 507 69 508 78 508 87 508 96 509 106 509 115 509">
+            <String CONTENT="243"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block4">
-          <TextLine ID="line4_0" BASELINE="50 729 59 729 68 730 77 730 87 730 96 731 105 731 114 731">
-            <String CONTENT="245"/>
+          <TextLine ID="line4_0" BASELINE="50 663 59 663 68 664 77 664 87 664 96 665 105 665 114 665">
+            <String CONTENT="244"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block5">
-          <TextLine ID="line5_0" BASELINE="165 109 190 110 215 111 240 111 264 112 289 113 314 113 339 114">
-            <String CONTENT="Procuration"/>
+          <TextLine ID="line5_0" BASELINE="50 819 59 819 68 820 77 820 87 820 96 821 105 821 114 821">
+            <String CONTENT="245"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block6">
-          <TextLine ID="line6_0" BASELINE="165 265 188 266 210 267 233 267 255 268 278 268 300 269 323 269">
-            <String CONTENT="Inventaire"/>
+          <TextLine ID="line6_0" BASELINE="165 199 190 200 215 201 240 201 264 202 289 203 314 203 339 204">
+            <String CONTENT="Procuration"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block7">
-          <TextLine ID="line7_0" BASELINE="165 421 183 422 200 422 218 423 235 423 253 424 270 424 288 425">
-            <String CONTENT="Mariage"/>
+          <TextLine ID="line7_0" BASELINE="165 355 188 356 210 357 233 357 255 358 278 358 300 359 323 359">
+            <String CONTENT="Inventaire"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block8">
-          <TextLine ID="line8_0" BASELINE="165 577 186 578 207 578 228 579 248 580 269 580 290 581 311 581">
-            <String CONTENT="Quittance"/>
+          <TextLine ID="line8_0" BASELINE="165 511 183 512 200 512 218 513 235 513 253 514 270 514 288 515">
+            <String CONTENT="Mariage"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block9">
-          <TextLine ID="line9_0" BASELINE="165 733 186 734 208 734 229 735 250 736 271 736 293 737 314 737">
-            <String CONTENT="Testament"/>
+          <TextLine ID="line9_0" BASELINE="165 667 186 668 207 668 228 669 248 670 269 670 290 671 311 671">
+            <String CONTENT="Quittance"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block10">
-          <TextLine ID="line10_0" BASELINE="400 115 496 115 592 115 688 115 783 113 879 112 975 111 1071 110">
-            <String CONTENT="Bernard (par Jean) à Paris, rue de Rivoli 12,"/>
-          </TextLine>
-          <TextLine ID="line10_1" BASELINE="400 167 477 167 554 167 631 167 709 166 786 165 863 164 940 163">
-            <String CONTENT="pour vendre une maison à Versailles"/>
+          <TextLine ID="line10_0" BASELINE="165 823 186 824 208 824 229 825 250 826 271 826 293 827 314 827">
+            <String CONTENT="Testament"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block11">
-          <TextLine ID="line11_0" BASELINE="400 271 490 271 579 271 669 271 758 270 848 268 937 267 1027 266">
-            <String CONTENT="Moreau (après le décès de Marie) veuve de"/>
+          <TextLine ID="line11_0" BASELINE="400 205 496 205 592 205 688 205 783 203 879 202 975 201 1071 200">
+            <String CONTENT="Bernard (par Jean) à Paris, rue de Rivoli 12,"/>
           </TextLine>
-          <TextLine ID="line11_1" BASELINE="400 323 484 323 567 323 651 323 735 322 819 321 902 319 986 319">
-            <String CONTENT="Pierre Durand, demeurant à Vincennes"/>
+          <TextLine ID="line11_1" BASELINE="400 257 477 257 554 257 631 257 709 256 786 255 863 254 940 253">
+            <String CONTENT="pour vendre une maison à Versailles"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block12">
-          <TextLine ID="line12_0" BASELINE="400 427 480 427 560 427 640 427 720 426 800 425 880 424 960 423">
-            <String CONTENT="Lambert (entre Paul) employé à Paris,"/>
+          <TextLine ID="line12_0" BASELINE="400 361 490 361 579 361 669 361 758 360 848 358 937 357 1027 356">
+            <String CONTENT="Moreau (après le décès de Marie) veuve de"/>
           </TextLine>
-          <TextLine ID="line12_1" BASELINE="400 479 478 479 557 479 635 479 713 478 791 477 870 476 948 475">
-            <String CONTENT="et Louise Girard, couturière à Pantin"/>
+          <TextLine ID="line12_1" BASELINE="400 413 484 413 567 413 651 413 735 412 819 411 902 409 986 409">
+            <String CONTENT="Pierre Durand, demeurant à Vincennes"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block13">
-          <TextLine ID="line13_0" BASELINE="400 583 488 583 577 583 665 583 754 582 842 580 931 579 1019 578">
-            <String CONTENT="Fournier (par Charles) marchand de vins,"/>
+          <TextLine ID="line13_0" BASELINE="400 517 480 517 560 517 640 517 720 516 800 515 880 514 960 513">
+            <String CONTENT="Lambert (entre Paul) employé à Paris,"/>
           </TextLine>
-          <TextLine ID="line13_1" BASELINE="400 635 496 635 593 635 689 634 786 633 882 632 979 631 1075 630">
-            <String CONTENT="à Eugène Petit, de la somme de 2000 francs"/>
+          <TextLine ID="line13_1" BASELINE="400 569 478 569 557 569 635 569 713 568 791 567 870 566 948 565">
+            <String CONTENT="et Louise Girard, couturière à Pantin"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block14">
-          <TextLine ID="line14_0" BASELINE="400 739 480 739 560 739 640 739 721 738 801 737 881 736 961 735">
-            <String CONTENT="Rousseau (de Jeanne) sans profession,"/>
+          <TextLine ID="line14_0" BASELINE="400 673 488 673 577 673 665 673 754 672 842 670 931 669 1019 668">
+            <String CONTENT="Fournier (par Charles) marchand de vins,"/>
           </TextLine>
-          <TextLine ID="line14_1" BASELINE="400 791 485 791 570 791 655 791 741 790 826 789 911 787 996 786">
-            <String CONTENT="demeurant à Paris, avenue de Clichy 48"/>
+          <TextLine ID="line14_1" BASELINE="400 725 496 725 593 725 689 724 786 723 882 722 979 721 1075 720">
+            <String CONTENT="à Eugène Petit, de la somme de 2000 francs"/>
           </TextLine>
         </TextBlock>
         <TextBlock ID="block15">
-          <TextLine ID="line15_0" BASELINE="700 939 755 939 811 938 866 937 922 936 977 936 1033 935 1088 935">
+          <TextLine ID="line15_0" BASELINE="400 829 480 829 560 829 640 829 721 828 801 827 881 826 961 825">
+            <String CONTENT="Rousseau (de Jeanne) sans profession,"/>
+          </TextLine>
+          <TextLine ID="line15_1" BASELINE="400 881 485 881 570 881 655 881 741 880 826 879 911 877 996 876">
+            <String CONTENT="demeurant à Paris, avenue de Clichy 48"/>
+          </TextLine>
+        </TextBlock>
+        <TextBlock ID="block16">
+          <TextLine ID="line16_0" BASELINE="700 1029 755 1029 811 1028 866 1027 922 1026 977 1026 1033 1025 1088 1025">
             <String CONTENT="SYNTHETIC EXAMPLE"/>
           </TextLine>
         </TextBlock>

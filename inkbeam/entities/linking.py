@@ -32,16 +32,17 @@ _LEAST_CHANCE = 1e-12
 class Evidence(NamedTuple):
     """What speaks for one listed name. The same type holds each item's weight."""
 
-    log_odds: float  # of the frames under this name and under the decoded text, at most 3
-    same: float  # 1 if the two are alike but for case, accents and punctuation
-    letters: float  # up to 10: a long name is seldom matched by chance
-    log_chance: float  # of the frames under the decoded text: how clear the writing is
+    same: float  # 1 if it is the decoded text, but for case, accents and punctuation
+    log_chance: float  # of the frames under this name
+    other_log_chance: float  # the same, if it is not the decoded text; else 0
+    other_letters: float  # likewise, up to 10: a long name is seldom matched by chance
+    other_lead: float  # likewise, up to 8: its log odds against the next likeliest name
     constant: float = 1.0
 
 
 # A name's log odds against "not in the list". Fitted on the dev pages by `benchmarks.linking`.
-WEIGHTS = Evidence(0.8, 2.0, 0.5, 0.3, -2.5)
-LEAST_CONFIDENCE = 0.6
+WEIGHTS = Evidence(7.19, 0.36, -0.12, 0.33, 0.34, -4.12)
+LEAST_CONFIDENCE = 0.4  # on dev, precision was no better above this
 
 
 def name_key(text: str) -> str:
@@ -79,21 +80,22 @@ class AuthorityList:
         self, probs: Array, alphabet: str, text: str
     ) -> Iterator[tuple[dict[str, str], Evidence]]:
         """The likeliest names, each as its bearers. `probs`: (frames, labels), read as `text`."""
-        chance = max(text_probability(probs, to_labels(text, alphabet)), _LEAST_CHANCE)
         own, found = name_key(text), {}
         if own in self.bearers:
-            found[own] = self.bearers[own], chance
+            found[own] = self.bearers[own], text_probability(probs, to_labels(text, alphabet))
         for match in self.index.search(probs, alphabet, _LOOKUP, _RIVALS):
             key, entry = name_key(match.entry.text), match.entry
             bearers, _ = found.setdefault(key, (self.bearers.get(key, {}), match.probability))
             if not self.bearers:
                 bearers[entry.id or entry.text] = entry.text
-        for key, (bearers, probability) in found.items():
-            odds = 0.0 if key == own else min(3.0, math.log(max(probability, 1e-99) / chance))
-            yield bearers, Evidence(odds, key == own, min(10, len(key)), math.log(chance))
+        chances = {key: math.log(max(chance, _LEAST_CHANCE)) for key, (_, chance) in found.items()}
+        for key, chance in chances.items():
+            lead = min([8.0, *(chance - rival for name, rival in chances.items() if name != key)])
+            others = (chance, min(10, len(key)), max(0.0, lead)) if key != own else (0.0, 0.0, 0.0)
+            yield found[key][0], Evidence(key == own, chance, *others)
 
     def link(self, probs: Array, alphabet: str, text: str) -> Link | None:
-        """None if the name is more likely not in the list. Of homonyms none is chosen."""
+        """None if the name seems not to be in the list. Of homonyms none is chosen."""
         weighed = [
             (math.exp(np.dot(WEIGHTS, evidence)), bearers)
             for bearers, evidence in self.weigh(probs, alphabet, text)

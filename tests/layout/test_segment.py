@@ -23,7 +23,10 @@ def test_every_line_is_found_in_order_at_any_resolution(networks, name, scale):
     assert (result.tally.line_f, result.tally.extra_lines) == (1, 0)
     order = [result.true_of[place] for place in sorted(result.true_of)]
     body = [
-        n for n in order if lines[n].text not in ("SYNTHETIC EXAMPLE", "Déposé chez le notaire")
+        n
+        for n in order
+        if lines[n].text
+        not in ("SYNTHETIC EXAMPLE", "Déposé chez le notaire", "An 1905, mois de Janvier")
     ]
     assert body == sorted(body)
 
