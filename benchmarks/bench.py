@@ -76,7 +76,7 @@ class Usage:
 
 
 def measure_command(*arguments: object) -> Usage:
-    """Run `inkbeam`. Its workers are killed and not waited for, so they are sampled from outside."""
+    """Run `inkbeam`. It never waits for its workers, so they are sampled from outside."""
     command = [sys.executable, "-m", "inkbeam", *map(str, arguments)]
     started, cpu, peak = time.monotonic(), {}, 0
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as launcher:

@@ -80,7 +80,7 @@ def known_words() -> set[str]:
 
 
 def unknown_places(text: str, known: set[str]) -> tuple[list[str], list[int]]:
-    """A true line's words, and which are in no bundled model. Halves of broken words are not words."""
+    """A true line's words, and the places of the whole ones that no bundled model has."""
     words = WORD.findall(fold(text))
     whole = range(len(words) - fold(text).endswith("-"))
     return words, [n for n in whole if words[n] not in known and words[n].lower() not in known]

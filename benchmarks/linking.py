@@ -178,9 +178,7 @@ def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, Authorit
         removed = set(
             random.Random(0).sample(sorted(set(listed)), round(REMOVED_SHARE * len(set(listed))))
         )
-        print(
-            f"{kind}: {len(listed)} mentions of {len(set(listed))} listed names; {len(removed)} removed"
-        )
+        print(f"{kind}: {len(listed)} mentions of {len(set(listed))} names, {len(removed)} removed")
         path = bench.work / f"{kind}.txt"
         path.write_text(
             "\n".join(sorted(n for n in names if name_key(n) not in removed)), encoding="utf-8"

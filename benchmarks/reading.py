@@ -42,7 +42,7 @@ def copy_pages(bench: Bench, name: str, scale: float = 1) -> list[Path]:
 
 
 def costs(bench: Bench) -> Iterator[list[object]]:
-    """Start-up is left out by taking a run of one small page from a run of them all and that one."""
+    """Start-up is left out as the difference between one small page, and it with all the rest."""
     warm_up = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
     pages, greedy = len(find_truth_files(bench.folders)), ("--decoder", "greedy")
     measure_command("run", warm_up, "-o", bench.fresh("small"))  # compiles

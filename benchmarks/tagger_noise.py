@@ -33,7 +33,8 @@ _LOCAL_WORDS = {
     "PRP": "à de en par pour chez dans",
     "AR": "le la les un une",
     "VD": "lègue donne laisse institue léguer",  # the wills' verb, where the paper has sales
-    "MM": "janvier février mars avril mai juin juillet août aout septembre octobre novembre décembre",
+    "MM": "janvier février mars avril mai juin juillet août aout septembre octobre"
+    " novembre décembre",
 }
 LOCAL_TAGS = {word: tag for tag, words in _LOCAL_WORDS.items() for word in words.split()}
 

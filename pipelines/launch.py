@@ -95,7 +95,7 @@ def redecode(
 
 
 def _check_decoder(settings: Settings) -> str:
-    """Load what the decoder needs, so that a fault shows at once. Returns its half of the recipe."""
+    """Load what decoding needs, so that a fault shows at once; give its half of the recipe."""
     resources = read_resources(settings)
     if lexicon := resources.lexicon:
         for shard in range(lexicon.shard_count):

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Integer = Any  # in compiled kernels, where Python's and numpy's integers are one and the same
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,5 +55,5 @@ class Settings:
                 raise UsageError(f"the decoder `{self.decoder}` has no use for --{flag}")
 
     def uses(self, part: str | None = None) -> bool:
-        """Whether the decoder uses `characters`, `words`, `lexicon`; or, with no part, any of them."""
+        """Whether the decoder uses `characters`, `words` or `lexicon`; with no part, any."""
         return part in DECODERS[self.decoder] if part else bool(DECODERS[self.decoder])

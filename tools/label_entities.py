@@ -31,47 +31,68 @@ NAME = r"[A-ZÉÈ][a-zà-ÿ]+(?:-[A-ZÉa-z][a-zà-ÿ]+)*"
 PARTICLE = r"(?:(?:de la |de |du |des |d'|Le |La |Van )?)"
 TITLE = any_of(r"Mr M Mme Made Mad Mde Melle Mlle Madelle Dlle Sr Me Monsieur Madame") + r"\.? "
 MONTH = any_of(
-    "[Jj]anvier [Ff][ée]vrier [Mm]ars [Aa]vril [Mm]ai [Jj]uin [Jj]uillet [Aa]o[uû]t [Ss]eptembre [Oo]ctobre"
+    "[Jj]anvier [Ff][ée]vrier [Mm]ars [Aa]vril [Mm]ai [Jj]uin [Jj]uillet [Aa]o[uû]t [Ss]eptembre"
+    " [Oo]ctobre"
     " [Nn]ovembre [Dd][ée]cembre [789X]bre January February March April June July August September"
     r" October November December May(?=.\d) Jan Jany Feb Feby Aug Sept Oct Nov Dec"
 )
 NUMBER_WORD = any_of(
-    "premier un deux trois quatre cinq six sept huit neuf dix onze douze treize quatorze quinze seize vingt trente quarante cinquante soixante cent et"
+    "premier un deux trois quatre cinq six sept huit neuf dix onze douze treize quatorze quinze"
+    " seize vingt trente quarante cinquante soixante cent et"
 )
 IN_WORDS = rf"{NUMBER_WORD}(?:[ -]{NUMBER_WORD})*"
 DAY, YEAR = rf"(?:[0-3]?\d(?:er|st|nd|rd|th|d)?\b|{IN_WORDS})", rf"(?:1[6-9]\d\d\b|mil {IN_WORDS})"
 DATE = (
     rf"An {YEAR},? [Mm]ois d(?:e |'){MONTH}|(?:[Ll]e )?{DAY} (?:of )?{MONTH}\b(?:[.,]? {YEAR})?"
-    rf"|{MONTH}\.? {DAY}(?:[.,]? {YEAR}|/\d\d\b)?|{MONTH}[.,]? {YEAR}|(?<=\b[eiI]n ){YEAR}|mil (?:huit|neuf) {IN_WORDS}"
+    rf"|{MONTH}\.? {DAY}(?:[.,]? {YEAR}|/\d\d\b)?|{MONTH}[.,]? {YEAR}"
+    rf"|(?<=\b[eiI]n ){YEAR}|mil (?:huit|neuf) {IN_WORDS}"
 )
 FRENCH_TRADE = any_of(
-    "propriétaire ppre renti[eè]re? négociante? marchande? employée? avocat avoué notaire huissier médecin"
-    " pharmacien architecte ingénieur banquier boulanger boucher épicier menuisier serrurier charpentier maçon peintre"
-    " tailleur cordonnier couturière lingère blanchisseuse domestique cuisini[eè]re? cultivat(?:eur|rice) jardinier"
-    " institut(?:eur|rice) professeur fabricant entrepreneur mécanicien imprimeur libraire bijoutier horloger"
-    " limonadier cocher concierge commis comptable journali[eè]re? ouvri[eè]re? tisseur fermier vigneron meunier"
-    " forgeron tapissier ébéniste chapelier coiffeur modiste greffier clerc curé soldat industriel commerçant"
-    " charcutier sculpteur graveur teinturier apprenti contremaître aubergiste pêcheur matelot facteur"
+    "propriétaire ppre renti[eè]re? négociante? marchande? employée? avocat avoué notaire"
+    " huissier médecin"
+    " pharmacien architecte ingénieur banquier boulanger boucher épicier menuisier serrurier"
+    " charpentier maçon peintre"
+    " tailleur cordonnier couturière lingère blanchisseuse domestique cuisini[eè]re?"
+    " cultivat(?:eur|rice) jardinier"
+    " institut(?:eur|rice) professeur fabricant entrepreneur mécanicien imprimeur libraire"
+    " bijoutier horloger"
+    " limonadier cocher concierge commis comptable journali[eè]re? ouvri[eè]re? tisseur fermier"
+    " vigneron meunier"
+    " forgeron tapissier ébéniste chapelier coiffeur modiste greffier clerc curé soldat"
+    " industriel commerçant"
+    " charcutier sculpteur graveur teinturier apprenti contremaître aubergiste pêcheur matelot"
+    " facteur"
 )
 ENGLISH_TRADE = any_of(
-    "farmer labourer gardener carpenter blacksmith baker butcher grocer draper tailor shoemaker weaver miller merchant"
-    " banker clerk solicitor attorney barrister lawyer surgeon physician apothecary nurse midwife teacher schoolmaster"
-    " governess housekeeper servant butler coachman footman sailor soldier engineer architect painter printer"
-    " bookseller publisher botanist curator clergyman curate vicar innkeeper miner mason fisherman shepherd dressmaker"
-    " milliner journalist editor actor actress singer musician politician manufacturer chemist policeman"
+    "farmer labourer gardener carpenter blacksmith baker butcher grocer draper tailor shoemaker"
+    " weaver miller merchant"
+    " banker clerk solicitor attorney barrister lawyer surgeon physician apothecary nurse midwife"
+    " teacher schoolmaster"
+    " governess housekeeper servant butler coachman footman sailor soldier engineer architect"
+    " painter printer"
+    " bookseller publisher botanist curator clergyman curate vicar innkeeper miner mason"
+    " fisherman shepherd dressmaker"
+    " milliner journalist editor actor actress singer musician politician manufacturer chemist"
+    " policeman"
 )
 TRADE = (
-    rf"(?i:(?:ancien(?:ne)? )?{FRENCH_TRADE})(?: (?:de|en) (?:vins?|commerce|bois|droit|bâtiments?|nouveautés)| civil)?"
+    rf"(?i:(?:ancien(?:ne)? )?{FRENCH_TRADE})(?: (?:de|en) (?:vins?|commerce|bois|droit"
+    rf"|bâtiments?|nouveautés)| civil)?"
     rf"|{ENGLISH_TRADE}|Propre"
 )
 STREET_KIND = any_of(
-    r"rue r\. avenue av boulevard boulevart bd bould place quai passage impasse faubourg fg cité chemin route"
+    r"rue r\. avenue av boulevard boulevart bd bould place quai passage impasse faubourg fg cité"
+    r" chemin route"
 )
 STREET = (
-    rf"(?:\d+(?: ?bis)?,? )?(?i:{STREET_KIND})\.? (?:(?:de ?la |de l'|de |du |des |d'|aux? |l'|la )?(?:St |Ste |Saint )?{NAME} ?){{1,3}}"
+    rf"(?:\d+(?: ?bis)?,? )?(?i:{STREET_KIND})\.? (?:(?:de ?la |de l'|de |du |des |d'|aux? |l'|la"
+    rf" )?(?:St |Ste |Saint )?{NAME} ?){{1,3}}"
     r"(?:,? ?(?:[Nn]° ?)?\d{1,3}\b(?: bis)?)?"
 )
-CONNECTOR = r"(?:par|p\.?|de|d'|entre|à|pour|conct|concernant|(?:apr[èe]s|au) (?:le )?d[ée]c[èe]s (?:de|d')|à la requête de|donnée par)"
+CONNECTOR = (
+    r"(?:par|p\.?|de|d'|entre|à|pour|conct|concernant|(?:apr[èe]s|au) (?:le )?d[ée]c[èe]s (?:de"
+    r"|d')|à la requête de|donnée par)"
+)
 _NOT_NAMES = """
 Veuve Vve Ve Son Sur Rue Paris Dépôt Mainlevée Procuration Quittance Inventaire Vente Bail Maison
 Rente Société Caisse Contrat Notoriété Certificat Obligation Testament Mariage Transport Décharge
@@ -109,7 +130,8 @@ class RegisterRules:
             yield Span(0, inverted.end() if inverted and whole else head.end(1), "PER")
         yield from found(text, ("DATE", DATE), ("LOC", STREET), ("OCC", TRADE))
         for match in re.finditer(
-            rf"(?:\b(?:à|demt|dt|près|de(?= Paris)) |\()((?:St |Ste |La |Le )?{NAME}(?: (?:sur|en|s/) {NAME})?)",
+            rf"(?:\b(?:à|demt|dt|près|de(?= Paris)) |\()((?:St |Ste |La |Le )?{NAME}(?: (?:sur|en"
+            rf"|s/) {NAME})?)",
             text,
         ):
             first = match[1].split()[0]

@@ -1,4 +1,4 @@
-"""Makes the bundled tagger's word vectors and gazetteers: `python tools/tagger_inputs.py SHARED DIR`.
+"""Makes the tagger's word vectors and gazetteers: `python tools/tagger_inputs.py SHARED DIR`.
 
 The vectors are the input embeddings of multilingual BERT (Devlin et al. 2019, Apache 2.0) for the
 word pieces that our training text uses most, reduced by PCA. Needs huggingface_hub and safetensors.

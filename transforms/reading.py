@@ -66,7 +66,7 @@ def _segment(batch: Batch, settings: Settings, deadly: frozenset[str]) -> Iterat
 
 
 class Recognize(beam.PTransform):
-    """Trades each line's strip for its pruned posteriors, and drops found lines that hold no text."""
+    """Trades each line's strip for its pruned posteriors, and drops found lines with no text."""
 
     def __init__(self, settings: Settings = Settings()) -> None:
         super().__init__()

@@ -33,6 +33,5 @@ def command(
     index = build_index(lists, output, shards=shards, n=n, workers=workers)
     if note := strange_characters(index.characters, alphabet):
         say(note)
-    print(
-        f"Indexed {counted(index.size, 'entry', 'entries')} in {counted(index.shard_count, 'shard')} into {output}."
-    )
+    size = counted(index.size, "entry", "entries")
+    print(f"Indexed {size} in {counted(index.shard_count, 'shard')} into {output}.")

@@ -16,7 +16,7 @@ def command(
         list[Path],
         typer.Argument(
             metavar="TEXT...",
-            help="Text, CoNLL, ALTO or PAGE files like your pages, or folders of them; or one ARPA file.",
+            help="Text, CoNLL, ALTO or PAGE files, or folders of them; or one ARPA file.",
         ),
     ],
     output: options.Output,

@@ -45,7 +45,7 @@ def _sentences(summary: Summary, output: str) -> list[str]:
         (census.skipped, f"Skipped {counted(census.skipped, 'file')} done earlier."),
         (
             census.other_recipe,
-            f"Of those, {census.other_recipe:,} were made by another recipe; --refresh redoes them.",
+            f"Of those, {census.other_recipe:,} were made by another recipe: see --refresh.",
         ),
         (census.passed_over, f"Passed over {counted(census.passed_over, 'other file')}."),
         (

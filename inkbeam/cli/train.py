@@ -57,7 +57,7 @@ def recognizer(
         str | None,
         typer.Option(
             metavar="PLACES",
-            help="For each LSTM layer: before, inside, after or none. [default: before,before+after]",
+            help="For each LSTM: before, inside, after or none. [default: before,before+after]",
         ),
     ] = None,
     ngram_heads: Annotated[
@@ -196,5 +196,5 @@ def _train(request: "Request", make_task: "TaskMaker", figure: Callable[[float],
         end = train_part(request, make_task, report)
     best = figure(end.best_dev_error or 0)
     print(
-        f"Wrote {request.output}: dev {best} after {end.steps:,} steps in {end.seconds / 60:.1f} minutes."
+        f"Wrote {request.output}: dev {best} after {end.steps:,} steps, {end.seconds / 60:.1f} min."
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.schemas.posteriors import BLANK, COST_SCALE, Posteriors
 
 Hypothesis = Any  # a record of this type:
@@ -82,7 +82,7 @@ class Search(NamedTuple):
 
 
 @njit(cache=True, inline="always")
-def extend_key(key: int, symbol: int) -> int:
+def extend_key(key: Integer, symbol: int) -> Integer:
     """The hash of a text one symbol longer. The empty text has 0."""
     mixed = (np.uint64(key) + np.uint64(symbol) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return mixed ^ (mixed >> np.uint64(29))

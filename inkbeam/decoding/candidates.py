@@ -29,7 +29,7 @@ LineTops = list[tuple[float, ShardTop]]
 
 
 def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
-    """Each span's (frames, labels) probabilities, and the probability of its greedy text's peaks."""
+    """Each span's (frames, labels) probabilities, and how sure its greedy text is."""
     best = posteriors.offsets[:-1]
     path = posteriors.labels[best]
     frames = np.flatnonzero((np.diff(path, prepend=BLANK) != 0) & (path != BLANK))

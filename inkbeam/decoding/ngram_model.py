@@ -20,7 +20,7 @@ import numpy as np
 from numba import njit
 
 from inkbeam.formats.arpa import Ngrams
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.storage.arrays import frozen
 
 SCALE = 512
@@ -55,7 +55,7 @@ def start(tree: NgramTree) -> int:
 
 
 @njit(cache=True, inline="always")
-def step(tree: NgramTree, state: int, token: int) -> tuple[float, int]:
+def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
     """The log probability of `token` after `state`, and the next state."""
     cost, node = 0, 1 + np.int64(token)
     while state:

@@ -24,7 +24,7 @@ from inkbeam.decoding.ngram_model import (
     step,
 )
 from inkbeam.decoding.prefix_tree import IS_WORD, NOWHERE, ROOT, child
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.schemas.tuning import Weights
 
 # The columns of `Scorer.symbols`.
@@ -95,7 +95,7 @@ def _hash_words(text: Array, count: int) -> Array:
 
 
 @njit(cache=True, inline="always")
-def _word_token(table: Array, key: int) -> int:
+def _word_token(table: Array, key: int) -> Integer:
     slot = np.int64(key) & (len(table) - 1)
     while table[slot, 0] and table[slot, 0] != key:
         slot = (slot + 1) & (len(table) - 1)

@@ -1,4 +1,4 @@
-"""Loads what a run's settings name: language models, the lexicon and the weights. Once a process."""
+"""Loads what a run's settings name: language models, the lexicon and the weights."""
 
 import os
 from dataclasses import dataclass
@@ -68,12 +68,13 @@ def _languages(folder: ModelFolder, settings: Settings) -> list[LanguageModel]:
     if given and given.characters and given.words:
         return [LanguageModel(settings.language or given.language, given.characters, given.words)]
     paths = folder.languages()
-    language = settings.language or (given and given.language)
+    language = settings.language or (given.language if given else None)
     if given and language and language not in paths:  # a language of its own: nothing to borrow
         return [LanguageModel(language, given.characters, given.words)]
     if language and language not in paths:
         raise UsageError(
-            f"the model has no language `{language}`, only {', '.join(paths)}; build one with `inkbeam lm` and give it as --lm"
+            f"the model has no language `{language}`, only {', '.join(paths)};"
+            " build one with `inkbeam lm` and give it as --lm"
         )
     if not paths:
         raise UsageError(

@@ -117,7 +117,7 @@ def word_beam_search(frames: Frames, dictionary: Dictionary, mode: int, width: i
     search, size, nodes = beam.begin(frames, width), 1, dictionary.tree.nodes
     proposed, is_letter = search.proposed, dictionary.is_letter
     search.beam[0].word_state = start(dictionary.model)
-    forecasts = {(-1, -1): 0.0}
+    forecasts = {(np.int64(-1), np.int64(-1)): 0.0}
     for frame in range(len(frames.offsets) - 1):
         count = beam.propose(search, size, frames, frame, np.inf)
         for place in range(size, count):

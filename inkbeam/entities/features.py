@@ -29,7 +29,7 @@ def gazetteer_slots(word: str) -> tuple[int, int]:
 
 
 class WordCoder:
-    """With pieces such as `##ville` in the vocabulary, a rare word is split, longest piece first."""
+    """With pieces such as `##ville` in the vocabulary, a rare word is split greedily."""
 
     def __init__(self, vocabulary: Sequence[str]) -> None:
         self._pieces = {piece: number for number, piece in enumerate(vocabulary, 2)}

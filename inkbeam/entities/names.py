@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from inkbeam.entities.passages import Token, text_of
 
-_TITLES = """m mm mr mrs ms messrs mme mmes made mad mde melle mlle madelle dlle me sr sieur dr monsieur
-madame mademoiselle maître miss sir lady lord doctor docteur veuve vve ve"""
+_TITLES = """m mm mr mrs ms messrs mme mmes made mad mde melle mlle madelle dlle me sr sieur dr
+monsieur madame mademoiselle maître miss sir lady lord doctor docteur veuve vve ve"""
 _TITLE_WORDS = frozenset(_TITLES.split())
 _PARTICLES = frozenset({"de", "du", "des", "d", "la", "le", "van", "von", "'", "-"})
 # What a register writes between a surname and the given names that follow it.

@@ -64,7 +64,7 @@ def straighten(
     window: tuple[float, float, float, float],
     size: tuple[int, int],
 ) -> Array:
-    """Resample a window (start, end along the baseline; top, bottom across it) to (width, height)."""
+    """Resample a window (start, end along the baseline; top, bottom across it) to `size`."""
     start, end, top, bottom = window
     image, factor = page.level(min((bottom - top) / size[1], (end - start) / size[0]))
     # Sampling at the page's own resolution and averaging afterwards keeps thin strokes whole.

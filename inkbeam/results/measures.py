@@ -115,7 +115,7 @@ def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch)
 def entity_f1(
     found: Sequence[Sequence[str]], true: Sequence[Sequence[str]], types: Container[str]
 ) -> float:
-    """Exact span and type, over `types`. For tags that mark single tokens this is their accuracy."""
+    """Exact span and type, over `types`. A tag without a BIO prefix marks one token."""
     ours, theirs = (
         {
             (n, span)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from inkbeam.results.rows import Row
 from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
@@ -25,7 +26,7 @@ def stored_outcomes(output: Output, part: str) -> Iterator[Outcome]:
             raise changed_meanwhile(output)
 
 
-def stored_tickets(output: Output, part: str) -> list[tuple[Ticket, dict]]:
+def stored_tickets(output: Output, part: str) -> list[tuple[Ticket, Row]]:
     """A ticket for each row that the part has in `pages` or `errors`, with that row."""
     pages = output.read("pages", part).drop_columns(["text", "metadata", "processed_at"])
     place = pages.column_names.index("source_mtime")

@@ -23,7 +23,7 @@ def new_run_id() -> str:
 
 @dataclass(frozen=True)
 class Staging:
-    """One run's part of `_staging`. A retried or late attempt at a batch has a folder of its own."""
+    """One run's part of `_staging`. Each attempt at a batch has a folder of its own."""
 
     output: Output
     run: str

@@ -22,7 +22,7 @@ _HALF = ":half"
 
 @dataclass(frozen=True)
 class Signature:
-    """A network's example inputs, and the free axes of its inputs and of its one output, by name."""
+    """A network's example inputs, and the free axes of its inputs and its one output."""
 
     examples: tuple[Tensor, ...]
     axes: dict[str, dict[int, str]]

@@ -101,7 +101,7 @@ class _Run:
     def step(self, rng: np.random.Generator) -> None:
         model, standing = self.task.model.train(), self.standing
         loss = self.task.loss(rng)
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         if not nn.utils.clip_grad_norm_(model.parameters(), 2.0).isfinite():
             raise SetupError(f"training diverged at step {standing.steps}; lower --rate")
         standing.steps += 1

@@ -1,4 +1,4 @@
-"""Random crops of training pages, at any scale and slant, with the heat maps that they should give."""
+"""Random crops of training pages, at any scale and slant, with their true heat maps."""
 
 import math
 from dataclasses import dataclass, replace

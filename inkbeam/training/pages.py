@@ -94,6 +94,6 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
 
 
 def collection_shares(sizes: dict[str, float]) -> dict[str, float]:
-    """Each collection's share of training: by the root of its size, so that none drowns the rest."""
+    """Each collection's share of training: by the root of its size, so none drowns the rest."""
     total = sum(size**0.5 for size in sizes.values())
     return {name: size**0.5 / total for name, size in sizes.items()}

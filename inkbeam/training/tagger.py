@@ -158,7 +158,7 @@ class TaggerTask:
             for c, (n, share) in zip(self._corpora, collection_shares(sizes).items(), strict=True)
         ]
         while True:
-            pool = []
+            pool: list[tuple[list[str], Array]] = []
             for sampler, fits in rng.choices(sources, shares, k=_POOL_SENTENCES):
                 words, tags = sampler.draw(rng)
                 fit = fits[[numbers[tag] for tag in tags]]

@@ -37,7 +37,7 @@ class Confusions:
         counts: Counter[str] = Counter()
         for true, read in pairs:
             became = list(true)
-            for kind, place, source in Levenshtein.editops(true, read) if true else ():
+            for kind, place, source in Levenshtein.editops(true, read).as_list() if true else ():
                 if kind == "insert":
                     became[max(0, place - 1)] += read[source]
                 else:

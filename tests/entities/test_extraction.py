@@ -26,7 +26,10 @@ from inkbeam.serving.networks import open_session
 from inkbeam.training.tagger import load_tagger_net
 
 MODEL = ModelFolder.named("default")
-PLACES = "id,name,variants\n76231,Elbeuf,\n76540,Rouen,Rotomagus|Roüen\n93066,Saint-Denis,\n97411,Saint-Denis,\n13001,Aix-en-Provence,\n"
+PLACES = (
+    "id,name,variants\n76231,Elbeuf,\n76540,Rouen,Rotomagus|Roüen\n"
+    "93066,Saint-Denis,\n97411,Saint-Denis,\n13001,Aix-en-Provence,\n"
+)
 
 
 def tagged(*lines, **lists):

@@ -54,7 +54,8 @@ def test_page_gives_the_reading_with_the_lowest_index(year, encoding):
 def test_page_follows_its_reading_order_and_falls_back_on_words():
     def region(name):
         words = f"<Word>{reading(name)}</Word><Word>{reading('!')}</Word>"
-        return f'<TextRegion id="{name}"><TextLine><Coords points="0,0 9,0 9,8"/>{words}</TextLine></TextRegion>'
+        line = f'<TextLine><Coords points="0,0 9,0 9,8"/>{words}</TextLine>'
+        return f'<TextRegion id="{name}">{line}</TextRegion>'
 
     order = '<RegionRefIndexed index="1" regionRef="a"/><RegionRefIndexed index="0" regionRef="b"/>'
     found = lines(page_xml(f"<ReadingOrder>{order}</ReadingOrder>{region('a')}{region('b')}"))
@@ -116,7 +117,8 @@ def test_nested_groups_of_the_reading_order_stay_together():
     regions = "".join(
         f'<TextRegion id="{name}">{line.format(reading(name))}</TextRegion>' for name in "dbca"
     )
-    order = f"<ReadingOrder><OrderedGroup>{group(1, 'cd')}{group(0, 'ab')}</OrderedGroup></ReadingOrder>"
+    groups = group(1, "cd") + group(0, "ab")
+    order = f"<ReadingOrder><OrderedGroup>{groups}</OrderedGroup></ReadingOrder>"
     assert [found.text for found in lines(page_xml(order + regions))] == list("abcd")
 
 

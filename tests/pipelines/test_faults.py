@@ -80,7 +80,10 @@ def test_a_stopped_run_leaves_no_process_and_resumes_without_duplicates(scans, t
 
 CRASH_ON_ONE_FILE = """
 import os, sys
-sys.addaudithook(lambda event, args: event == "open" and str(args[0]).endswith("01.jpg") and os._exit(9))
+def crash(event, args):
+    if event == "open" and str(args[0]).endswith("01.jpg"):
+        os._exit(9)
+sys.addaudithook(crash)
 """
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from inkbeam.decoding.index.shard import EDGE
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.schemas.posteriors import BLANK
 
 FULL_STRENGTH = 255  # strengths are whole numbers, so that ranks are exact and ties are ties
@@ -104,7 +104,7 @@ def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Arra
     """(n-grams, 3), sorted by n-gram and first frame. `symbols` names the columns of `active`."""
     spikes = _spikes(active, settings.label_threshold)
     starts, targets, gaps = _links(active, spikes, settings)
-    found = [(0, 0, 0)][:0]
+    found: list[tuple[int, Integer, int]] = [(0, 0, 0)][:0]
     cursor, end = np.zeros(n, np.int64), np.zeros(n, np.int64)
     grams, values = np.zeros(n, np.int64), np.zeros(n)
     for first in range(len(spikes)):

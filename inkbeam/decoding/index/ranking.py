@@ -12,7 +12,7 @@ from numba import njit
 
 from inkbeam.decoding.index.extraction import FRAME, FULL_STRENGTH, GRAM, STRENGTH
 from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, gram_at, read_symbols
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 
 WEIGHT_UNIT = 2  # weights are stored doubled, which makes them whole for n of 2 and 3
 _GRADES = 200  # to a rank of 1
@@ -28,7 +28,7 @@ class Ranking(NamedTuple):
 
 @njit(cache=True)
 def weight(position: int, n: int, length: int) -> int:
-    """Each symbol has a weight of n, shared among the n-grams that cover it (the paper's Table II)."""
+    """Each symbol has a weight of n, shared by the n-grams over it (the paper's Table II)."""
     total = 0
     for symbol in range(position, position + n):
         total += WEIGHT_UNIT * n // min(n, symbol + 1, length - symbol, length - n + 1)
@@ -101,8 +101,8 @@ def _scale(length: int, query_length: int, n: int, blend: float) -> float:
 @njit(cache=True)
 def _bound_entries(
     lists: Array, hits: HitLists, first: int, end: int, weights: Array, bounds: Array, met: Array
-) -> int:
-    """Add up the hits of entries `first` to `end` in `bounds`, and list each such entry in `met`."""
+) -> Integer:
+    """Add up the hits of entries `first` to `end` in `bounds`, and list those in `met`."""
     hit_entries, hit_positions, count = hits.hit_entries, hits.hit_positions, np.uint64(0)
     for row in range(len(lists)):
         low = first_at_least(hit_entries, lists[row, 0], lists[row, 1], first)
@@ -119,7 +119,7 @@ def _bound_entries(
 def _promising(
     lists: Array, hits: HitLists, by_length: Array, weights: Array, scales: Array, shortest: int
 ) -> tuple[Array, Array]:
-    """Every entry that has a hit, and its grade: its bound on the rank, in 1/_GRADES, rounded down."""
+    """Every entry that has a hit, and its grade: the bound on its rank, in whole 1/_GRADES."""
     most = total = 0
     for length in range(shortest, len(scales)):
         most = max(most, by_length[length + 1] - by_length[length])

@@ -31,7 +31,7 @@ def label_table(characters: Iterable[str], alphabet: str) -> Array:
 
 @njit(cache=True, inline="always")
 def forward(probs: Array, labels: Array, count: int, sums: Array) -> float:
-    """P(the first `count` labels | `probs`: (frames, labels)). `sums` is room for (2, count + 1)."""
+    """P(the first `count` labels | `probs`: (frames, labels)). `sums`: room for (2, count + 1)."""
     frames = len(probs)
     if count > frames:
         return 0.0

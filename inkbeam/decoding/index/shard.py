@@ -26,7 +26,7 @@ from numba import njit
 from inkbeam.decoding.beam import extend_key
 from inkbeam.decoding.labels import unaccented
 from inkbeam.formats.wordlists import Entry
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.storage.arrays import frozen
 
 EDGE = 1
@@ -104,15 +104,15 @@ def read_symbols(units: Array, start: int, table: Array, symbols: Array) -> int:
 
 
 @njit(cache=True, inline="always")
-def gram_at(symbols: Array, position: int, n: int) -> int:
-    gram = 0
+def gram_at(symbols: Array, position: int, n: int) -> Integer:
+    gram = np.int64(0)
     for offset in range(n):
         gram = (gram << 16) | np.int64(symbols[position + offset])
     return gram
 
 
 @njit(cache=True, inline="always")
-def number_at(units: Array, start: int) -> int:
+def number_at(units: Array, start: int) -> Integer:
     number = np.uint64(0)
     while units[start] != TAB:
         number, start = extend_key(number, units[start]), start + 1
