@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
+DATA ?= ../shared/data
+BENCHMARKS ?= reading decoders index index_scale peers tagging tagger_noise records linking
 
 .PHONY: help demo test lint bench
 
@@ -26,7 +28,9 @@ lint: $(VENV)/.installed-test
 	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.installed-test
-	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m pip install --quiet matplotlib
+	$(BIN)/python -m pip install --quiet --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
 
 $(VENV)/.installed: setup.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "inkbeam needs Python 3.11 or later: make PYTHON=...")'

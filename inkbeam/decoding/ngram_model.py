@@ -70,7 +70,7 @@ def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
         if low < end and tree.tokens[low] == token:
             node = low
             break
-        cost += tree.backoffs[state]
+        cost += int(tree.backoffs[state])
         state = np.int64(tree.suffixes[state])
     following = node if node < len(tree.backoffs) else np.int64(tree.suffixes[node])
     return (cost + np.int64(tree.costs[node])) / -SCALE, following

@@ -15,7 +15,7 @@ from inkbeam.storage.output import Output
 
 
 class RandomErrors:
-    """Hammadi et al. (2018, section 4): a character becomes a letter, drawn by its frequency."""
+    """Hammadi et al. (section 4): a character becomes a letter, drawn by its frequency."""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._letters = [c for word in words for c in word if c.isalpha()] or ["x"]
@@ -37,7 +37,8 @@ class Confusions:
         counts: Counter[str] = Counter()
         for true, read in pairs:
             became = list(true)
-            for kind, place, source in Levenshtein.editops(true, read).as_list() if true else ():
+            for edit in Levenshtein.editops(true, read) if true else ():
+                kind, place, source = edit.tag, edit.src_pos, edit.dest_pos
                 if kind == "insert":
                     became[max(0, place - 1)] += read[source]
                 else:
