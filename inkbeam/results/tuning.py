@@ -1,6 +1,6 @@
 """Fits the default decoder's weights to ground truth, from an output's stored posteriors.
 
-As in Bluche et al. (2015), the model's weight, the insertion bonus and the label
+As in Bluche et al. (2015, section III-E), the model's weight, the insertion bonus and the label
 priors' exponent are chosen by the error on held-out lines; so are our prices of words.
 """
 

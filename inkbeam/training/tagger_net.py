@@ -22,7 +22,7 @@ class TaggerShape:
     dropout: float = 0.3
 
 
-# Hammadi et al. (section 3.2): 50 cells, 5,000 words, three words on either side.
+# Hammadi et al. (2018, section 3.2): 50 cells, 5,000 words, three words on either side.
 PAPER = TaggerShape(
     hidden=50, features=100, learnt_size=100, character_filters=0, window=3, dropout=0
 )

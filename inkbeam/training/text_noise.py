@@ -15,7 +15,7 @@ from inkbeam.storage.output import Output
 
 
 class RandomErrors:
-    """Hammadi et al. (section 4): a character becomes a letter, drawn by its frequency."""
+    """Hammadi et al. (2018, section 4): a character becomes a letter, drawn by its frequency."""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._letters = [c for word in words for c in word if c.isalpha()] or ["x"]
