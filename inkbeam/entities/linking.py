@@ -41,7 +41,7 @@ class Evidence(NamedTuple):
 
 
 # A name's log odds against "not in the list". Fitted on the dev pages by `benchmarks.linking`.
-WEIGHTS = Evidence(7.19, 0.36, -0.12, 0.33, 0.34, -4.12)
+WEIGHTS = Evidence(7.41, 0.17, 0.37, 0.7, 0.22, -4.75)
 LEAST_CONFIDENCE = 0.4  # on dev, precision was no better above this
 
 

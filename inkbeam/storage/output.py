@@ -25,7 +25,7 @@ _EMPTY_PART = "0-schema.parquet"
 
 def to_parquet(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd")
+    pq.write_table(table, sink, compression="zstd", compression_level=9)
     return bytes(sink.getvalue())
 
 
