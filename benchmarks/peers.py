@@ -3,7 +3,8 @@
     pip install --no-deps flashlight-text kenlm pyctcdecode pygtrie
 
 Each peer's weights and pruning are chosen on the dev pages: first the most accurate weights, then
-the hardest pruning that costs it under 0.1 points. Ours are the bundled ones, also from dev.
+the hardest pruning that costs it under 0.1 points. Ours runs as bundled, and also with
+the least margin that makes no more errors on dev than the better peer.
 """
 
 import logging
@@ -32,6 +33,7 @@ from inkbeam.schemas.settings import Settings
 
 WIDTHS = (25, 64)
 KENLM_ORDER = 6  # the most that its wheels read, so our character models are cut to it too
+MARGINS = (3.0, 3.5, 4.0, 4.5, 5.0, 6.0)
 SAMPLE = 3  # every third line, for pyctcdecode's sake
 MODEL = ModelFolder.named("default")
 ALPHABET = MODEL.alphabet()
@@ -91,13 +93,13 @@ PEERS = (
         "flashlight-text, character model",
         with_flashlight,
         list(product((0.4, 0.6, 0.8), (0.6, 1.2, 1.8))),
-        [(12, 12), (12, 8), (8, 8), (8, 6), (5, 6)],
+        [(12, 12), (12, 8), (8, 8), (8, 6), (5, 6), (4, 5)],
     ),
     Peer(
         "pyctcdecode, word model",
         with_pyctcdecode,
-        list(product((0.1, 0.25, 0.5), (1.0, 3.0))),
-        [(-5, 10), (-5, 7), (-4, 7), (-3, 5)],
+        list(product((0.3, 0.5, 0.8), (1.5, 3.0, 5.0))),
+        [(-5, 10), (-5, 7), (-4, 7), (-3, 5), (-2, 4)],
     ),
 )
 
@@ -132,7 +134,7 @@ def rows(bench: Bench) -> Iterator[list[object]]:
         )
         cut.save_arpa(bench.work / language)
         cut.save(str(path))
-    chosen = {}
+    chosen, bar = {}, 1.0
     for peer in PEERS:
 
         def dev_cer(*settings: float, peer: Peer = peer) -> float:
@@ -142,17 +144,23 @@ def rows(bench: Bench) -> Iterator[list[object]]:
             (dev_cer(*weights, *peer.prunings[0]), weights) for weights in peer.weights
         )
         pruning = next(p for p in reversed(peer.prunings) if dev_cer(*weights, *p) < least + 0.001)
-        chosen[peer.name] = (*weights, *pruning)
+        chosen[peer.name], bar = (*weights, *pruning), min(bar, least)
+
+    def our_cer(margin: float) -> float:
+        texts, _ = read_with(Settings(model=model, beam_width=WIDTHS[0], beam_margin=margin), dev)
+        return errors_of(dev, texts.__getitem__).cer
+
+    least_margin = next((m for m in MARGINS if our_cer(m) <= bar), Settings.beam_margin)
     for width in WIDTHS:
         ours = 0.0
-        for name in ("default", "beam-characters"):
+        for margin in (least_margin, Settings.beam_margin):
             texts, milliseconds = read_with(
-                Settings(model=model, decoder=name, beam_width=width), pages
+                Settings(model=model, beam_margin=margin, beam_width=width), pages
             )
             ours = ours or milliseconds
             yield [
                 width,
-                f"inkbeam `{name}`",
+                f"inkbeam, margin {margin}",
                 rates(errors_of(pages, texts.__getitem__)),
                 f"{milliseconds:.2f}",
                 f"{milliseconds / ours:.1f}",

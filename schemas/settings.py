@@ -33,6 +33,7 @@ class Settings:
     language: str | None = None
     tuning: str | None = None
     beam_width: int = 64
+    beam_margin: float = 7.5  # nats; twice as much gained nothing on dev
     authorities: tuple[tuple[str, str], ...] = ()  # a type and its list; a dict is taken too
 
     def __post_init__(self) -> None:
@@ -50,6 +51,8 @@ class Settings:
             )
         if not 1 <= self.beam_width <= _MOST_BEAM_WIDTH:
             raise UsageError(f"--beam-width must be from 1 to {_MOST_BEAM_WIDTH}")
+        if not self.beam_margin > 0:
+            raise UsageError("--beam-margin must be above 0")
         for flag in ("lexicon", "lm"):
             if getattr(self, flag) and not self.uses("lexicon" if flag == "lexicon" else None):
                 raise UsageError(f"the decoder `{self.decoder}` has no use for --{flag}")

@@ -38,6 +38,9 @@ Tuning = Annotated[
     str | None, typer.Option(metavar="FILE", help="Decoder weights from `inkbeam tune`.")
 ]
 BeamWidth = Annotated[int, typer.Option(metavar="N", help="Texts that a search keeps.")]
+BeamMargin = Annotated[
+    float, typer.Option(metavar="NATS", help="Drop texts this far behind the best.")
+]
 Scatter = Annotated[
     bool,
     typer.Option(

@@ -16,6 +16,7 @@ def command(
     language: options.Language = None,
     tuning: options.Tuning = None,
     beam_width: options.BeamWidth = Settings.beam_width,
+    beam_margin: options.BeamMargin = Settings.beam_margin,
     authority: options.Authority = None,
     scatter: options.Scatter = False,
 ) -> None:
@@ -30,6 +31,7 @@ def command(
         language=language,
         tuning=tuning,
         beam_width=beam_width,
+        beam_margin=beam_margin,
         authorities=options.authorities(authority),
     )
     follow(

@@ -28,6 +28,7 @@ def command(
     language: options.Language = None,
     tuning: options.Tuning = None,
     beam_width: options.BeamWidth = Settings.beam_width,
+    beam_margin: options.BeamMargin = Settings.beam_margin,
     authority: options.Authority = None,
     scatter: options.Scatter = False,
     refresh: Annotated[
@@ -46,6 +47,7 @@ def command(
         language=language,
         tuning=tuning,
         beam_width=beam_width,
+        beam_margin=beam_margin,
         authorities=options.authorities(authority),
     )
     follow(

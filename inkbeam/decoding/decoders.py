@@ -24,8 +24,6 @@ from inkbeam.schemas.posteriors import Posteriors, to_text
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights
 
-# Texts this far behind the best, in nats, are dropped. Twice as much gained nothing on dev.
-MARGIN = 7.5
 _WORD_BEAM_MODES = {
     "words": Mode.WORDS,
     "ngrams": Mode.NGRAMS,
@@ -140,6 +138,7 @@ class Decoder:
         priors = np.array([max(tuning.priors.get(c, usual), 1e-3) for c in ("", *alphabet)])
         bonus = weights.prior_weight * np.log(priors[0] / priors)
         listed_score = -float(np.log(lexicon.size)) if lexicon else 0.0
+        margin = float(self.resources.settings.beam_margin)
         no_candidates = plant((), alphabet)[0]
 
         def search(line: LineInput, carried: str) -> str:
@@ -151,7 +150,7 @@ class Decoder:
                 self.resources.settings.beam_width,
             )
             return to_text(
-                open_search.search_line(frames, scorer, about, weights, width, MARGIN), alphabet
+                open_search.search_line(frames, scorer, about, weights, width, margin), alphabet
             )
 
         return search

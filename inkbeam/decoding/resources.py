@@ -32,6 +32,7 @@ class Resources:
         return [
             settings.decoder,
             settings.beam_width,
+            float(settings.beam_margin),
             models,
             lexicon,
             self.tuning.to_json().decode(),
