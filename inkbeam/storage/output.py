@@ -21,11 +21,19 @@ from inkbeam.storage import files
 _HEADER = "_inkbeam.json"
 # Has no rows and is never removed, so that a table opens at every moment.
 _EMPTY_PART = "0-schema.parquet"
+# Posteriors are most of an output, and are only ever looked up by page.
+_POSTERIORS_OPTIONS = {
+    "compression_level": 16,
+    "write_statistics": ["page_id"],
+    "use_dictionary": ["page_id", "alphabet", "floor"]
+    + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
+}
 
 
 def to_parquet(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", compression_level=9)
+    options = _POSTERIORS_OPTIONS if "costs" in table.column_names else {}
+    pq.write_table(table, sink, compression="zstd", **options)
     return bytes(sink.getvalue())
 
 
