@@ -118,7 +118,11 @@ def test_tuning_mends_bad_weights(example_output, tmp_path):
     )
     before, after = (float(line.split()[2].rstrip("%")) for line in done.stdout.splitlines()[-2:])
     assert after < before
-    assert json.loads((tmp_path / "good.json").read_text())["weights"]["model_weight"] < 1.5
+    # Several weights can mend the same fault, so the file is judged by the text that it gives.
+    settings = inkbeam.Settings(tuning=tmp_path / "good.json")
+    inkbeam.redecode(example_output, tmp_path / "out", settings, workers=1)
+    report = json.loads(cli("eval", tmp_path / "out", "--truth", EXAMPLES, "--json").stdout)
+    assert 100 * report["mean"]["page_cer"] == pytest.approx(after, abs=0.01)
 
 
 def test_scattering_in_several_turns_reads_every_page_once(
