@@ -99,9 +99,7 @@ def read_samples(bench: Bench) -> tuple[list[Sample], float]:
     files = find_truth_files(bench.folders)
 
     def read(file: TruthFile) -> Page:
-        (page,) = segment_file(
-            Ticket(Source(str(file.image), 0, 0), 0, 1, "", 1), networks.heat_maps, False
-        )
+        (page,) = segment_file(Ticket(Source(str(file.image), 0, 0), 0, 1, "", 1), networks, False)
         return decode_page(networks.recognize(page), decoder)
 
     def mentions(shapes: Sequence[LineShape], texts: list[str]) -> list[Mention]:

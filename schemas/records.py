@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -153,6 +153,11 @@ class Page:
     language: str | None = None
     records: tuple[Record, ...] = ()
     entities: tuple[Entity, ...] = ()
+    rotation: int = 0  # degrees clockwise that would make its writing upright
+    seconds: tuple[tuple[str, float], ...] = ()  # spent on it, by stage
+
+    def timed(self, stage: str, seconds: float) -> "Page":
+        return replace(self, seconds=(*self.seconds, (stage, seconds)))
 
     @property
     def readings(self) -> list[Reading]:

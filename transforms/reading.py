@@ -59,9 +59,9 @@ def _segment(batch: Batch, settings: Settings, deadly: frozenset[str]) -> Iterat
             yield Failure(ticket, "read", "a worker crashed or ran out of memory on it, twice")
             continue
         with telling_faults():
-            network = load_networks(settings.model).heat_maps
+            networks = load_networks(settings.model)
             tell("holding", key)  # fused stages run inside the yield, so this covers them too
-            yield from segment_file(ticket, network, settings.lines_from_xml)
+            yield from segment_file(ticket, networks, settings.lines_from_xml)
             tell("holding")
 
 

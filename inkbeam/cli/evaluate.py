@@ -17,6 +17,8 @@ _COLUMNS = {
     "extra_lines": ("extra", ".1f"),
 }
 
+NAME = "eval"
+
 
 def command(
     output: options.Stored,

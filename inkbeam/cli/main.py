@@ -1,6 +1,8 @@
 """The `inkbeam` command, and its exit codes."""
 
+import importlib
 import logging
+import pkgutil
 import signal
 import sys
 from typing import Annotated
@@ -8,7 +10,7 @@ from typing import Annotated
 import typer
 
 import inkbeam
-from inkbeam.cli import evaluate, index, lm, redecode, run, tag, train, tune
+from inkbeam import cli
 from inkbeam.cli.console import say
 from inkbeam.schemas.faults import InkbeamError, SetupError
 
@@ -19,14 +21,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.command("run")(run.command)
-app.command("eval")(evaluate.command)
-app.command("redecode")(redecode.command)
-app.command("index")(index.command)
-app.command("lm")(lm.command)
-app.command("tune")(tune.command)
-app.command("tag")(tag.command)
-app.add_typer(train.app, name="train")
+for _found in pkgutil.iter_modules(cli.__path__):
+    if _found.name != "main":
+        _module = importlib.import_module(f"inkbeam.cli.{_found.name}")
+        _name = getattr(_module, "NAME", _found.name)
+        if hasattr(_module, "app"):
+            app.add_typer(_module.app, name=_name)
+        elif hasattr(_module, "command"):
+            app.command(_name)(_module.command)
 
 
 def _show_version(asked: bool) -> None:

@@ -55,6 +55,10 @@ class Scan:
             ImageOps.exif_transpose(self._image, in_place=True)
             return _to_grey(self._image)
 
+    def picture(self, frame: int = 0) -> Image.Image:
+        """One page for people to look at, in mode L or RGB, on the same grid as `grey`."""
+        return Image.fromarray(self.grey(frame))
+
     def _page_frames(self) -> list[int]:
         # Further frames of the other formats are previews or animation, not pages.
         if self._image.format != "TIFF":

@@ -1,8 +1,6 @@
 """From a file to its pages, with their lines found and cut."""
 
 import hashlib
-import os
-import stat
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,13 +9,13 @@ import numpy as np
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
 from inkbeam.formats.images import Scan
 from inkbeam.formats.truthfiles import xml_beside
-from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.order import in_reading_order
 from inkbeam.layout.segment import find_lines, size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.faults import BadFileError, SetupError
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, Ticket
+from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
 
 
@@ -34,14 +32,11 @@ def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
     return Failure(ticket, stage, reason.encode(errors="backslashreplace").decode())
 
 
-def segment_file(ticket: Ticket, network: Network, lines_from_xml: bool) -> Iterator[Outcome]:
+def segment_file(ticket: Ticket, networks: Networks, lines_from_xml: bool) -> Iterator[Outcome]:
     """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
     source = ticket.source
     try:
-        kind = os.stat(source.path).st_mode
-        if not stat.S_ISREG(kind):  # opening a pipe would wait for ever
-            cause = "the folder cannot be listed" if stat.S_ISDIR(kind) else "not a regular file"
-            raise BadFileError(source.name, cause)
+        files.size(source.path)
         data = files.read(source.path)
         scan = Scan(data, source.name)
         if lines_from_xml and scan.frame_count > 1:
@@ -52,11 +47,11 @@ def segment_file(ticket: Ticket, network: Network, lines_from_xml: bool) -> Iter
     sha256 = hashlib.sha256(data).hexdigest()
     for frame in range(scan.frame_count):
         own = replace(ticket, frame=frame, frame_count=scan.frame_count)
-        yield _segment_frame(own, scan, sha256, network, lines_from_xml)
+        yield _segment_frame(own, scan, sha256, networks, lines_from_xml)
 
 
 def _segment_frame(
-    ticket: Ticket, scan: Scan, sha256: str, network: Network, lines_from_xml: bool
+    ticket: Ticket, scan: Scan, sha256: str, networks: Networks, lines_from_xml: bool
 ) -> Outcome:
     stage = "read"
     try:
@@ -65,9 +60,9 @@ def _segment_frame(
         if lines_from_xml:
             path = xml_beside(ticket.source.path)
             truth = fit_to_image(parse_truth(files.read(path), path), page.width, page.height, path)
-            shapes = size_lines(network, page, truth.lines)
+            shapes = size_lines(networks.heat_maps, page, truth.lines)
         else:
-            shapes = in_reading_order(find_lines(network, page))
+            shapes = in_reading_order(find_lines(networks.heat_maps, page))
         lines = tuple(Line(shape, cut_strip(page, shape)) for shape in map(_as_stored, shapes))
     except Exception as error:
         return failure(ticket, stage, error)

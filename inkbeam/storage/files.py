@@ -1,7 +1,9 @@
 """Every read and write of an input or output goes through here."""
 
+import errno
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,6 +28,21 @@ def exists(path: str) -> bool:
 def read(path: str) -> bytes:
     with open(path, "rb") as file:
         return file.read()
+
+
+def size(path: str) -> int:
+    """Of a regular file. Anything else is an `OSError`: opening a pipe would wait for ever."""
+    status = os.stat(path)
+    if stat.S_ISDIR(status.st_mode):
+        raise OSError(errno.EISDIR, "the folder cannot be listed")
+    if not stat.S_ISREG(status.st_mode):
+        raise OSError(errno.EINVAL, "not a regular file")
+    return status.st_size
+
+
+def on_disk(path: str) -> str:
+    """Where a file or folder can be opened and mapped on this machine."""
+    return path
 
 
 def names_in(folder: str) -> list[str]:
