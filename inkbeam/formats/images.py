@@ -10,22 +10,22 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.limits import Limits
 
-MAX_MEGAPIXELS = 400
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000")
 _SUBFILE_TYPE_TAG = 254
 _PHOTOMETRIC_TAG, _WHITE_IS_ZERO = 262, 0
 _THUMBNAIL_OR_MASK = 0b101
 
-# Pillow's own limit would refuse the large maps that archives hold; MAX_MEGAPIXELS replaces it.
+# Pillow's own limit would refuse the large maps that archives hold; `Limits` replaces it.
 Image.MAX_IMAGE_PIXELS = None
 
 
 class Scan:
     """An image file in memory. Its format is told from its bytes, not from its name."""
 
-    def __init__(self, data: bytes, path: str) -> None:
-        self._path = path
+    def __init__(self, data: bytes, path: str, limits: Limits = Limits()) -> None:
+        self._data, self._path, self._limits = data, path, limits
         if not data:
             raise BadFileError(path, "the file is empty")
         with self._naming_faults():
@@ -45,19 +45,28 @@ class Scan:
     def grey(self, frame: int = 0) -> Array:
         """One page as (height, width) uint8, turned as its EXIF orientation says."""
         with self._naming_faults():
-            self._image.seek(self._frames[frame])
-            megapixels = self._image.width * self._image.height / 1e6
-            if megapixels > MAX_MEGAPIXELS:
-                cause = f"{megapixels:.0f} megapixels is over the limit of {MAX_MEGAPIXELS}"
-                raise BadFileError(self._path, f"{cause}; reduce the image")
-            self._image.draft("L", self._image.size)  # a colour JPEG then skips its chroma
-            self._image.load()
-            ImageOps.exif_transpose(self._image, in_place=True)
-            return _to_grey(self._image)
+            return _to_grey(self._load(frame, "L"))
 
     def picture(self, frame: int = 0) -> Image.Image:
         """One page for people to look at, in mode L or RGB, on the same grid as `grey`."""
-        return Image.fromarray(self.grey(frame))
+        with self._naming_faults():
+            image = self._load(frame, None)
+            if Image.getmodebase(image.mode) == "L":
+                return Image.fromarray(_to_grey(image))
+            paper = Image.new("RGBA", image.size, "white")
+            return Image.alpha_composite(paper, image.convert("RGBA")).convert("RGB")
+
+    def _load(self, frame: int, draft: str | None) -> Image.Image:
+        image = Image.open(io.BytesIO(self._data), formats=_FORMATS)
+        image.seek(self._frames[frame])
+        megapixels, most = image.width * image.height / 1e6, self._limits.megapixels
+        if megapixels > most:
+            cause = f"{megapixels:.0f} megapixels is over the limit of {most:g}"
+            raise BadFileError(self._path, f"{cause}; raise it with --max-megapixels")
+        image.draft(draft, image.size)  # a colour JPEG can skip its chroma
+        image.load()
+        ImageOps.exif_transpose(image, in_place=True)
+        return image
 
     def _page_frames(self) -> list[int]:
         # Further frames of the other formats are previews or animation, not pages.

@@ -14,6 +14,7 @@ from inkbeam.layout.segment import find_lines, size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.faults import BadFileError, SetupError
 from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, Ticket
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
@@ -32,13 +33,15 @@ def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
     return Failure(ticket, stage, reason.encode(errors="backslashreplace").decode())
 
 
-def segment_file(ticket: Ticket, networks: Networks, lines_from_xml: bool) -> Iterator[Outcome]:
+def segment_file(
+    ticket: Ticket, networks: Networks, lines_from_xml: bool, limits: Limits = Limits()
+) -> Iterator[Outcome]:
     """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
     source = ticket.source
     try:
         files.size(source.path)
         data = files.read(source.path)
-        scan = Scan(data, source.name)
+        scan = Scan(data, source.name, limits)
         if lines_from_xml and scan.frame_count > 1:
             raise BadFileError(source.name, "--lines-from-xml needs one page a file")
     except Exception as error:

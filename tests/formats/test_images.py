@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from inkbeam.formats import images
 from inkbeam.formats.images import Scan
 from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.limits import Limits
 
 GREY = np.add.outer(np.arange(96), np.arange(161)).clip(0, 255).astype(np.uint8)
 
@@ -72,10 +72,9 @@ def test_truncated_files_are_refused(kind):
         Scan(data[: len(data) // 2], "a.img").grey()
 
 
-def test_an_image_over_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(images, "MAX_MEGAPIXELS", 1)
+def test_an_image_over_the_limit_is_refused():
     with pytest.raises(BadFileError, match="4 megapixels is over the limit of 1"):
-        Scan(saved(Image.new("1", (2000, 2000)), "PNG"), "a").grey()
+        Scan(saved(Image.new("1", (2000, 2000)), "PNG"), "a", Limits(megapixels=1)).grey()
 
 
 def test_damaged_exif_does_not_spoil_a_sound_jpeg():
