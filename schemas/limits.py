@@ -20,3 +20,6 @@ class Limits:
         for limit in fields(self):
             if not 0 < getattr(self, limit.name) < math.inf:
                 raise UsageError(f"the limit on {limit.name.replace('_', ' ')} must be above 0")
+
+
+USUAL_LIMITS = Limits()

@@ -10,7 +10,7 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.limits import Limits
+from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000")
 _SUBFILE_TYPE_TAG = 254
@@ -24,7 +24,7 @@ Image.MAX_IMAGE_PIXELS = None
 class Scan:
     """An image file in memory. Its format is told from its bytes, not from its name."""
 
-    def __init__(self, data: bytes, path: str, limits: Limits = Limits()) -> None:
+    def __init__(self, data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> None:
         self._data, self._path, self._limits = data, path, limits
         if not data:
             raise BadFileError(path, "the file is empty")

@@ -14,7 +14,7 @@ from inkbeam.layout.segment import find_lines, size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.faults import BadFileError, SetupError
 from inkbeam.schemas.geometry import LineShape
-from inkbeam.schemas.limits import Limits
+from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, Ticket
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
@@ -34,7 +34,7 @@ def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
 
 
 def segment_file(
-    ticket: Ticket, networks: Networks, lines_from_xml: bool, limits: Limits = Limits()
+    ticket: Ticket, networks: Networks, lines_from_xml: bool, limits: Limits = USUAL_LIMITS
 ) -> Iterator[Outcome]:
     """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
     source = ticket.source
