@@ -1,7 +1,7 @@
 """Runs a model folder's networks in this process, with ONNX Runtime."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -21,13 +21,15 @@ BUCKET_WIDTH = 32
 _MOST_BATCH_COLUMNS = 8192  # bounds memory, and keeps a batch's features near the cache
 
 
-def width_buckets(strips: Sequence[Array]) -> Iterator[tuple[list[int], Array, Array]]:
+def width_buckets(
+    strips: Sequence[Array], most_lines: int = _MOST_BATCH_COLUMNS
+) -> Iterator[tuple[list[int], Array, Array]]:
     """Batches as: places in `strips`, (lines, height, width) uint8, and (lines,) true widths."""
     buckets = defaultdict(list)
     for place, strip in enumerate(strips):
         buckets[-(-strip.shape[1] // BUCKET_WIDTH) * BUCKET_WIDTH].append(place)
     for width, places in buckets.items():
-        most = max(1, _MOST_BATCH_COLUMNS // width)
+        most = max(1, min(most_lines, _MOST_BATCH_COLUMNS // width))
         for first in range(0, len(places), most):
             chosen = places[first : first + most]
             widths = np.array([strips[place].shape[1] for place in chosen], np.int32)
@@ -37,15 +39,40 @@ def width_buckets(strips: Sequence[Array]) -> Iterator[tuple[list[int], Array, A
             yield chosen, batch, widths
 
 
+def strips_of(page: Page) -> list[Array]:
+    strips = [line.strip for line in page.lines if line.strip is not None]
+    if len(strips) != len(page.lines):
+        raise ValueError("the page's lines have no strips")
+    return strips
+
+
+def with_posteriors(page: Page, posteriors: Sequence[Posteriors]) -> Page:
+    """Trade each line's strip for its posteriors. A found line with no text is dropped."""
+    lines = (
+        Line(line.shape, posteriors=own)
+        for line, own in zip(page.lines, posteriors, strict=True)
+        if page.lines_given or own.greedy_text()
+    )
+    return replace(page, lines=tuple(lines))
+
+
 class Networks:
     """The segmenter and the recogniser, each loaded when first used and run on one thread."""
 
-    def __init__(self, folder: ModelFolder) -> None:
-        self._folder = folder
+    def __init__(
+        self, folder: ModelFolder, served_segmenter: Callable[[Array], Array] | None = None
+    ) -> None:
+        self._folder, self._served_segmenter = folder, served_segmenter
         self.alphabet = folder.alphabet()
+
+    @property
+    def strip_height(self) -> int:
+        return int(self._recognizer.get_inputs()[0].shape[1])
 
     def heat_maps(self, ink: Array) -> Array:
         """(height, width) uint8 to (channels, rows, columns)."""
+        if self._served_segmenter:
+            return self._served_segmenter(ink).astype(np.float32)
         return np.asarray(self._segmenter.run(None, {"ink": ink[None]})[0][0])
 
     def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
@@ -57,15 +84,11 @@ class Networks:
 
     def recognize(self, page: Page) -> Page:
         """Trade each line's strip for pruned posteriors. A found line with no text is dropped."""
-        strips = [line.strip for line in page.lines if line.strip is not None]
-        if len(strips) != len(page.lines):
-            raise ValueError("the page's lines have no strips")
-        lines = {}
-        for place, log_probs in self.log_probs(strips):
-            posteriors = Posteriors.prune(log_probs, self.alphabet)
-            if page.lines_given or posteriors.greedy_text():
-                lines[place] = Line(page.lines[place].shape, posteriors=posteriors)
-        return replace(page, lines=tuple(lines[place] for place in sorted(lines)))
+        found = {
+            place: Posteriors.prune(log_probs, self.alphabet)
+            for place, log_probs in self.log_probs(strips_of(page))
+        }
+        return with_posteriors(page, [found[place] for place in sorted(found)])
 
     @cached_property
     def _segmenter(self) -> onnxruntime.InferenceSession:

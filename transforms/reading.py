@@ -1,6 +1,9 @@
 """The stages that read pages. Each passes a `Failure` on untouched."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,8 +14,13 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import BadFileError, SetupError, UsageError
 from inkbeam.schemas.records import Batch, Failure, Outcome, Page, Ticket, short_hash
 from inkbeam.schemas.settings import Settings
-from inkbeam.serving.networks import load_networks
+from inkbeam.schemas.triton import Triton
+from inkbeam.serving.networks import Networks, load_networks
 from inkbeam.storage.events import tell, telling_faults
+
+# Pages whose lines go to Triton together, and pages that are cut meanwhile. More fill the width
+# buckets better; a page's strips take about a megabyte.
+_PAGES_A_GROUP = 8
 
 
 @contextmanager
@@ -31,8 +39,9 @@ def attempt(
     if isinstance(outcome, Failure):
         return outcome
     with telling_faults():
+        started = time.perf_counter()
         try:
-            return step(outcome, settings)
+            return step(outcome, settings).timed(stage, time.perf_counter() - started)
         except Exception as error:
             return failure(outcome.ticket, stage, error)
 
@@ -41,40 +50,89 @@ class Segment(beam.PTransform):
     """`Batch`es in; for each page out, a `Page` whose lines have strips, or a `Failure`.
 
     `deadly` holds the `short_hash` of the name of each file that is known to kill a worker.
+    With `triton`, the next pages are cut while later stages wait for the server.
     """
 
-    def __init__(self, settings: Settings = Settings(), deadly: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        settings: Settings = Settings(),
+        deadly: Collection[str] = (),
+        triton: Triton | None = None,
+    ) -> None:
         super().__init__()
         ModelFolder.named(settings.model).description("segmenter")
-        self._settings, self._deadly = settings, frozenset(deadly)
+        self._settings, self._deadly, self._triton = settings, frozenset(deadly), triton
 
     def expand(self, batches: Any) -> Any:
-        return batches | beam.FlatMap(_segment, self._settings, self._deadly)
+        return batches | beam.FlatMap(_segment, self._settings, self._deadly, self._triton)
 
 
-def _segment(batch: Batch, settings: Settings, deadly: frozenset[str]) -> Iterator[Outcome]:
+def _segment(
+    batch: Batch, settings: Settings, deadly: frozenset[str], triton: Triton | None
+) -> Iterator[Outcome]:
+    with telling_faults():
+        pages = _cut_pages(batch, _networks(settings, triton), settings, deadly)
+        yield from _read_ahead(pages) if triton else pages
+
+
+def _networks(settings: Settings, triton: Triton | None) -> Networks:
+    if triton is None:
+        return load_networks(settings.model)
+    from inkbeam.serving.triton_client import load_client
+
+    return load_client(triton, settings.model).networks
+
+
+def _cut_pages(
+    batch: Batch, networks: Networks, settings: Settings, deadly: frozenset[str]
+) -> Iterator[Outcome]:
     for source in batch.sources:
         ticket, key = Ticket(source, 0, 1, batch.id, len(batch.sources)), short_hash(source.name)
         if key in deadly:
             yield Failure(ticket, "read", "a worker crashed or ran out of memory on it, twice")
             continue
-        with telling_faults():
-            networks = load_networks(settings.model)
-            tell("holding", key)  # fused stages run inside the yield, so this covers them too
-            yield from segment_file(ticket, networks, settings.lines_from_xml)
-            tell("holding")
+        # Unless pages are read ahead, fused stages run inside the yield, so this covers them too.
+        tell("holding", key)
+        started = time.perf_counter()
+        for outcome in segment_file(ticket, networks, settings.lines_from_xml):
+            seconds = time.perf_counter() - started
+            yield outcome.timed("segment", seconds) if isinstance(outcome, Page) else outcome
+            started = time.perf_counter()
+        tell("holding")
+
+
+def _read_ahead(pages: Iterator[Outcome]) -> Iterator[Outcome]:
+    """The same pages, made by one other thread that stays a group ahead."""
+    cutter = ThreadPoolExecutor(1, "segment")
+    try:
+        coming = deque(cutter.submit(next, pages, None) for _ in range(_PAGES_A_GROUP))
+        while (outcome := coming.popleft().result()) is not None:
+            coming.append(cutter.submit(next, pages, None))
+            yield outcome
+    finally:
+        cutter.shutdown(wait=False, cancel_futures=True)
 
 
 class Recognize(beam.PTransform):
-    """Trades each line's strip for its pruned posteriors, and drops found lines with no text."""
+    """Trades each line's strip for its pruned posteriors, and drops found lines with no text.
 
-    def __init__(self, settings: Settings = Settings()) -> None:
+    With `triton` the network runs on that server, through Beam's `RunInference`.
+    """
+
+    def __init__(self, settings: Settings = Settings(), triton: Triton | None = None) -> None:
         super().__init__()
         ModelFolder.named(settings.model).alphabet()
-        self._settings = settings
+        self._settings, self._triton = settings, triton
 
     def expand(self, pages: Any) -> Any:
-        return pages | beam.Map(attempt, "recognize", _recognize, self._settings)
+        if self._triton is None:
+            return pages | beam.Map(attempt, "recognize", _recognize, self._settings)
+        from apache_beam.ml.inference.base import RunInference
+
+        from inkbeam.transforms.inference import TritonHandler
+
+        handler = TritonHandler(self._triton, self._settings.model, _PAGES_A_GROUP)
+        return pages | RunInference(handler)
 
 
 def _recognize(page: Page, settings: Settings) -> Page:
