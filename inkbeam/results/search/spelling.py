@@ -1,0 +1,58 @@
+"""What a search takes each character for, in the query and on the page alike."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from inkbeam.decoding.labels import unaccented
+from inkbeam.formats.folding import fold
+
+# Ends a word.
+SPACE = " "
+# An apostrophe or a hyphen: it may end a word, or be passed over.
+JOINER = "-"
+# Stands for any of `HYPHENS` at a line's end, which even an exact search passes over.
+SOFT_HYPHEN = "\xad"
+HYPHENS = "-=¬\xad\u2010\u2011\u2e17"
+# Ends a record, and so a phrase too.
+RECORD_END = "\x1e"
+
+_GAPS = re.compile("[ -]+")
+
+
+def is_letter(character: str) -> bool:
+    """Digits count, and so do the vowel signs of Indic scripts."""
+    return character.isalnum() or unicodedata.category(character)[0] == "M"
+
+
+@lru_cache(maxsize=65536)
+def folded(character: str) -> str:
+    """Plain small letters, `SPACE`, `JOINER`, or nothing for a mark such as the `^` of `M^me`."""
+    if character in HYPHENS:
+        return JOINER
+    if not character.isprintable() or character.isspace():
+        return SPACE
+    plain = fold(character)
+    if plain in ("'", "-"):
+        return JOINER
+    if plain and not is_letter(plain[0]):
+        return SPACE
+    return "".join(filter(is_letter, unaccented(plain).casefold()))
+
+
+@lru_cache(maxsize=65536)
+def literal(character: str) -> str:
+    """For an exact search: only what the recogniser cannot tell apart is folded."""
+    if character == SOFT_HYPHEN:
+        return JOINER
+    return fold(character) if character.isprintable() and not character.isspace() else SPACE
+
+
+def folded_text(text: str) -> str:
+    """Letters, with one `SPACE` or one `JOINER` wherever something else stood between them."""
+    plain = "".join(map(folded, text)).strip(SPACE + JOINER)
+    return _GAPS.sub(lambda gap: SPACE if SPACE in gap[0] else JOINER, plain)
+
+
+def literal_text(text: str) -> str:
+    return " ".join("".join(map(literal, unicodedata.normalize("NFC", text))).split())
