@@ -19,6 +19,10 @@ FRAME_WIDTH = 4
 # its true width. Together these make a line's result independent of its neighbours.
 BUCKET_WIDTH = 32
 _MOST_BATCH_COLUMNS = 8192  # bounds memory, and keeps a batch's features near the cache
+# A server sends heat maps as int16, in this many steps a unit. They are rounded so in this process
+# too, to find the very same lines. The ends, at 4, lie beyond any value that is used.
+MAP_STEPS = 8192
+MAP_RANGE = (-32768, 32767)
 
 
 def width_buckets(
@@ -70,10 +74,15 @@ class Networks:
         return int(self._recognizer.get_inputs()[0].shape[1])
 
     def heat_maps(self, ink: Array) -> Array:
-        """(height, width) uint8 to (channels, rows, columns)."""
+        """(height, width) uint8 to (channels, rows, columns) float32."""
         if self._served_segmenter:
-            return self._served_segmenter(ink).astype(np.float32)
-        return np.asarray(self._segmenter.run(None, {"ink": ink[None]})[0][0])
+            steps = self._served_segmenter(ink).astype(np.float32)
+        else:
+            steps = self._segmenter.run(None, {"ink": ink[None]})[0][0]
+            steps *= MAP_STEPS
+            np.rint(steps, out=steps).clip(*MAP_RANGE, out=steps)
+        steps *= 1 / MAP_STEPS
+        return np.asarray(steps)
 
     def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
         """Each strip's place and its (frames, labels), in no particular order."""

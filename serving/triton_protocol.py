@@ -3,7 +3,7 @@
     recognizer  strips (lines, height, width) uint8, widths (lines, 1) int32
              -> labels (lines, frames, k) uint8 or uint16, costs (lines, frames, k) uint8
     segmenter   ink (1, height, width) uint8
-             -> maps (1, channels, rows, columns) float16
+             -> maps (1, channels, rows, columns) int16, in `MAP_STEPS` a unit
 
 The server prunes: a frame has its k likeliest labels, and those that fall away cost `PRUNED`.
 """
@@ -14,6 +14,7 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import COST_SCALE, Posteriors, Pruning
 from inkbeam.schemas.records import short_hash
+from inkbeam.serving.networks import MAP_STEPS
 
 _VERSION = 1
 PRUNED = 255  # dearer than any label that pruning keeps beside the likeliest
@@ -28,6 +29,8 @@ def served_name(folder: ModelFolder, part: str) -> str:
     ingredients: list[object] = [_VERSION, folder.fingerprint(part)]
     if part == "recognizer":
         ingredients += [folder.alphabet(), COST_SCALE, Pruning()]
+    else:
+        ingredients += [MAP_STEPS]
     return f"inkbeam-{part}-{short_hash(repr(ingredients))[:16]}"
 
 
