@@ -81,10 +81,10 @@ class Connection:
         while True:
             try:
                 return self._persist(model, inputs, timeout, lambda: time.monotonic() + patience)
-            except RefusedInputError:
+            except RefusedInputError as error:
                 self.check(model, patience)
                 if refused_before:
-                    raise
+                    raise RefusedInputError(f"Triton failed on it twice ({error})") from None
                 refused_before = True
 
     def _persist(

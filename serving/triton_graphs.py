@@ -26,7 +26,7 @@ def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
     label_type = TensorProto.UINT8 if labels <= 256 else TensorProto.UINT16
     network, node = _load(folder, "recognizer"), helper.make_node
     log_probs = network.graph.output[0].name
-    constants = {
+    constants: dict[str, Array] = {
         "second_axis": np.array([1], np.int64),
         "k": np.array([k], np.int64),
         "scale": np.array(-COST_SCALE, np.float32),

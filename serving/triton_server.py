@@ -1,10 +1,10 @@
 """Runs a real Triton on this machine's CPU, for this machine alone."""
 
-import ctypes
 import os
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,13 @@ from inkbeam.serving.triton_repository import export_for_cpu
 _LOOPBACK = "127.0.0.1"
 _START_SECONDS = 300  # it takes a few on an idle machine
 _STOP_SECONDS = 10
-_PR_SET_PDEATHSIG = 1
+# Becomes the program in its arguments, which then gets SIGTERM if we die, even by `kill -9`.
+_TIED_TO_US = """
+import ctypes, os, signal, sys
+PR_SET_PDEATHSIG = 1
+ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
+os.execv(sys.argv[1], sys.argv[1:])
+"""
 
 
 @dataclass(frozen=True)
@@ -66,16 +72,14 @@ def local_server(
             "--disable-auto-complete-config",
             f"--exit-timeout-secs={_STOP_SECONDS // 2}",
         ]
-        prctl = ctypes.CDLL(None).prctl
         with log.open("wb") as output:
             process = subprocess.Popen(
-                command,
+                [sys.executable, "-I", "-c", _TIED_TO_US, *command],
                 env=installed.environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
-                preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # even after kill -9
             )
         try:
             server = LocalServer(port, process, log)

@@ -97,17 +97,24 @@ def _cut_pages(
         for outcome in segment_file(ticket, networks, settings.lines_from_xml):
             seconds = time.perf_counter() - started
             yield outcome.timed("segment", seconds) if isinstance(outcome, Page) else outcome
+            tell("holding", key)
             started = time.perf_counter()
         tell("holding")
 
 
 def _read_ahead(pages: Iterator[Outcome]) -> Iterator[Outcome]:
     """The same pages, made by one other thread that stays a group ahead."""
+
+    def cut_one() -> Outcome | None:
+        outcome = next(pages, None)
+        tell("holding")  # later stages are at other pages, and a crash there is not this file's
+        return outcome
+
     cutter = ThreadPoolExecutor(1, "segment")
     try:
-        coming = deque(cutter.submit(next, pages, None) for _ in range(_PAGES_A_GROUP))
+        coming = deque(cutter.submit(cut_one) for _ in range(_PAGES_A_GROUP))
         while (outcome := coming.popleft().result()) is not None:
-            coming.append(cutter.submit(next, pages, None))
+            coming.append(cutter.submit(cut_one))
             yield outcome
     finally:
         cutter.shutdown(wait=False, cancel_futures=True)
