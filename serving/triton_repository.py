@@ -51,7 +51,7 @@ def export_for_gpu(folder: ModelFolder, repository: str) -> list[str]:
 
     Other models in the repository stay, and so does a `compose.yaml`.
     """
-    models = _models(folder)
+    models, repository = _models(folder), files.canonical(repository)
     for network, _ in models:
         _require_runnable(network, folder)
     for network, config in models:

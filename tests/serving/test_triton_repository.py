@@ -80,3 +80,11 @@ def test_the_served_graph_prunes_exactly_as_the_library_does(toy_model, labels):
     answer = session.run(None, {"strips": strips, "widths": np.array([[1024]], np.int32)})
     served = unpack(answer[0][0], answer[1][0], folder.alphabet())
     np.testing.assert_equal(vars(served), vars(Posteriors.prune(table, folder.alphabet())))
+
+
+def test_an_empty_name_is_the_current_folder(tmp_path, monkeypatch):
+    written = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("inkbeam.storage.files.write", lambda path, _: written.append(path))
+    export_for_gpu(BUNDLED, "")
+    assert f"{tmp_path}/compose.yaml" in written
