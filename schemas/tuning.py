@@ -1,13 +1,14 @@
-"""The decoder's weights: what `inkbeam tune` fits, and a model folder's `tuning.json` holds."""
+"""What `inkbeam tune` fits and `tuning.json` holds: the decoder's weights and its confidences."""
 
 import json
 import math
-from dataclasses import asdict, dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from inkbeam.schemas.faults import BadFileError
 
 FORMAT_VERSION = 1
+Value = TypeVar("Value")
 
 
 class Weights(NamedTuple):
@@ -29,16 +30,41 @@ class Weights(NamedTuple):
     lexicon_price: float = 2.0
 
 
+class Signs(NamedTuple, Generic[Value]):
+    """What tells whether a word is right, or the coefficient of each in its log odds."""
+
+    level: Value  # always 1
+    cost: Value  # log of the nats that the word's path through its frames costs
+    overruled: Value  # nats a character by which the best path beats that one
+    entropy: Value  # log of its frames' entropy a character
+    probability: Value  # mean over its characters
+    spaces: Value  # the probability of the less sure space beside it
+    length: Value  # log of its characters
+    at_edge: Value  # first or last in its line
+    no_letters: Value
+    unknown: Value  # to the word model, if the decoder has one
+
+
+class Calibration(NamedTuple):
+    word: Signs[float]  # for the probability that a word is right
+    characters: Signs[float]  # for the share of its characters that are right
+
+
 @dataclass(frozen=True)
 class Tuning:
     weights: Weights = field(default_factory=Weights)
     priors: dict[str, float] = field(default_factory=dict)  # by character; "" is the blank
+    confidence: dict[str, Calibration] = field(default_factory=dict)  # by decoder
 
     def to_json(self) -> bytes:
         content = {
             "format_version": FORMAT_VERSION,
-            **asdict(self),
             "weights": self.weights._asdict(),
+            "priors": self.priors,
+            "confidence": {
+                decoder: {name: signs._asdict() for name, signs in calibration._asdict().items()}
+                for decoder, calibration in self.confidence.items()
+            },
         }
         return f"{json.dumps(content, indent=1, ensure_ascii=False)}\n".encode()
 
@@ -48,10 +74,21 @@ class Tuning:
             content = json.loads(data)
             if content["format_version"] > FORMAT_VERSION:
                 raise BadFileError(path, "its format needs a newer inkbeam; upgrade it")
-            weights = Weights(**{name: float(value) for name, value in content["weights"].items()})
-            priors = {character: float(prior) for character, prior in content["priors"].items()}
-            if not all(map(math.isfinite, weights)) or not all(0 < p <= 1 for p in priors.values()):
+            weights = Weights(**_numbers(content["weights"]))
+            priors = _numbers(content["priors"])
+            if not all(0 < prior <= 1 for prior in priors.values()):
                 raise ValueError("a number is out of range")
+            confidence = {
+                decoder: Calibration(**{name: Signs(**_numbers(own[name])) for name in own})
+                for decoder, own in content.get("confidence", {}).items()
+            }
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise BadFileError(path, f"not a file written by `inkbeam tune` ({error})") from error
-        return cls(weights, priors)
+        return cls(weights, priors, confidence)
+
+
+def _numbers(content: dict[str, Any]) -> dict[str, float]:
+    numbers = {name: float(value) for name, value in content.items()}
+    if not all(map(math.isfinite, numbers.values())):
+        raise ValueError("a number is out of range")
+    return numbers

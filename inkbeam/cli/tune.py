@@ -13,17 +13,20 @@ def command(
     stored: options.Stored,
     truth: options.Truth,
     output: Annotated[
-        str, typer.Option("--output", "-o", metavar="FILE", help="The weights, for --tuning.")
+        str, typer.Option("--output", "-o", metavar="FILE", help="The file for --tuning.")
     ],
     model: options.Model = "default",
     lexicon: options.Lexicon = None,
     lm: options.Lm = None,
     language: options.Language = None,
     tuning: options.Tuning = None,
+    confidence_only: Annotated[
+        bool, typer.Option("--confidence-only", help="Keep the weights, and so the text.")
+    ] = False,
 ) -> None:
-    """Fit the default decoder's weights to pages that no model was built from."""
+    """Fit the decoder's weights and the confidences to pages that no model was built from."""
     from inkbeam.decoding.decoders import cached_decoder
-    from inkbeam.results.tuning import errors_of, known_pages, tune
+    from inkbeam.results.tuning import calibrate, errors_of, known_pages, tune
     from inkbeam.storage import files
     from inkbeam.storage.output import Output
 
@@ -31,12 +34,18 @@ def command(
         Settings(model=model, lexicon=lexicon, lm=lm, language=language, tuning=tuning)
     )
     pages = known_pages(Output.open(stored), truth, decoder)
-    with progress_bar("Tuning") as show:
-        best, before, after = tune(
-            pages, decoder, lambda share, now: show(share, 1, f"CER {now.cer:.2%}", None)
+    rates = {}
+    if confidence_only:
+        best = calibrate(pages, decoder)
+    else:
+        rates["greedy"] = errors_of(
+            pages, lambda page: [line.posteriors.greedy_text() for line in page.lines]
         )
+        with progress_bar("Tuning") as show:
+            best, rates["before"], rates["after"] = tune(
+                pages, decoder, lambda share, now: show(share, 1, f"CER {now.cer:.2%}", None)
+            )
     files.write(files.canonical(output), best.to_json())
-    greedy = errors_of(pages, lambda page: [line.posteriors.greedy_text() for line in page.lines])
     print(f"Wrote {output}, fitted to {counted(len(pages), 'page')}.")
-    for name, errors in (("greedy", greedy), ("before", before), ("after", after)):
+    for name, errors in rates.items():
         print(f"{name:8}CER {errors.cer:.2%}  WER {errors.wer:.2%}")

@@ -8,13 +8,19 @@ from numba import njit
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
 
+# Pruned labels lie below this. Counting them would make the entropy grow with the alphabet.
+_NEGLIGIBLE = -8.0
+
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """For each character of a text, the frame where it is likeliest, and its probability there."""
+    """How a text lies on its frames."""
 
-    frames: Array
-    probabilities: Array
+    frames: Array  # where each character is likeliest
+    probabilities: Array  # of each character, there
+    # (frames + 1, 3) nats, summed over the frames before: the path's cost, what the best path would
+    # save of that, and the entropy.
+    doubts: Array
 
 
 def align(log_probs: Array, labels: Array) -> Alignment:
@@ -22,9 +28,12 @@ def align(log_probs: Array, labels: Array) -> Alignment:
     states = viterbi_states(log_probs, labels.astype(np.int32))
     if len(labels) and not len(states):  # a completed word may be longer than its frames allow
         frames = np.arange(len(labels)) * len(log_probs) // len(labels)
+        path = np.full(len(log_probs), BLANK)
+        path[frames] = labels
     else:
         frames = _peaks(log_probs, labels.astype(np.int32), states)
-    return Alignment(frames, np.exp(log_probs[frames, labels]))
+        path = np.where(states % 2, np.append(labels, BLANK)[states // 2], BLANK)
+    return Alignment(frames, np.exp(log_probs[frames, labels]), _doubts(log_probs, path))
 
 
 @njit(cache=True)
@@ -63,3 +72,18 @@ def _peaks(log_probs: Array, labels: Array, states: Array) -> Array:
             if peaks[place] < 0 or log_probs[frame, label] > log_probs[peaks[place], label]:
                 peaks[place] = frame
     return peaks
+
+
+@njit(cache=True)
+def _doubts(log_probs: Array, path: Array) -> Array:
+    doubts = np.zeros((len(path) + 1, 3))
+    for frame, label in enumerate(path):
+        best, entropy = -np.inf, 0.0
+        for log_prob in log_probs[frame]:
+            best = max(best, log_prob)
+            if log_prob > _NEGLIGIBLE:
+                entropy -= log_prob * np.exp(log_prob)
+        own = log_probs[frame, label]
+        for column, nats in enumerate((-np.float64(own), best - own, entropy)):
+            doubts[frame + 1, column] = doubts[frame, column] + nats
+    return doubts

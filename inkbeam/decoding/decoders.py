@@ -51,6 +51,7 @@ class Decoder:
         self._scorer = cache(Scorer.of)
         self._dictionary = cache(self._make_dictionary)
         self._tokens = cache(_character_tokens)
+        self.vocabulary = cache(self._vocabulary)
 
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
@@ -67,6 +68,11 @@ class Decoder:
         for line, guess in zip(lines, greedy, strict=True):
             texts.append(decode_line(line, broken_word(texts[-1], guess)))
         return texts[1:], model.language if any(greedy) else None
+
+    def _vocabulary(self, language: str | None) -> frozenset[str]:
+        """The words of the word model that a page of this language is decoded with, if any."""
+        models = (model.words for model in self.resources.languages if model.language == language)
+        return frozenset(word for words in models if words for word in words.vocabulary)
 
     def _choose_language(self, greedy: Sequence[str]) -> LanguageModel:
         """The one whose character model likes the page's words best."""

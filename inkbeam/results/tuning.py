@@ -1,26 +1,32 @@
-"""Fits the default decoder's weights to ground truth, from an output's stored posteriors.
+"""Fits the default decoder's weights, and the confidences, to ground truth and stored posteriors.
 
 As in Bluche et al. (2015, section III-E), the model's weight, the insertion bonus and the label
 priors' exponent are chosen by the error on held-out lines; so are our prices of words.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from inkbeam.decoding.alignment import align
 from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import Decoder, LineInput
-from inkbeam.formats.folding import has_unreadable_mark
+from inkbeam.decoding.labels import to_labels
+from inkbeam.decoding.resources import read_resources
+from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.results import calibration
 from inkbeam.results.measures import Tally, compare_lines, match_baselines
 from inkbeam.results.stored import stored_outcomes
 from inkbeam.results.truth import read_truth, truth_by_source
 from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Page
-from inkbeam.schemas.tuning import Tuning, Weights
+from inkbeam.schemas.settings import DECODERS
+from inkbeam.schemas.tuning import Calibration, Tuning, Weights
 from inkbeam.storage.output import Output
 
 # For each weight: its first step, and its least and greatest value.
@@ -37,6 +43,7 @@ ROUNDS = 3
 # A smaller gain than this share of the error is more likely the luck of a few lines.
 _LEAST_GAIN = 0.002
 _WER_WEIGHT = 0.3  # there are about three times as many word errors, so both count alike
+_NARROW_BEAM = 8  # word beam search at full width would take longer than all the tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +61,17 @@ class Errors:
 
     cer: float
     wer: float
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedWords:
+    """A row for each word."""
+
+    signs: Array
+    right: Array
+    shares: Array  # of its characters that are right
+    lengths: Array
+    weights: Array  # less in a large collection, so that no one hand decides
 
 
 def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list[KnownPage]:
@@ -101,7 +119,8 @@ def errors_of(pages: Sequence[KnownPage], read: Callable[[KnownPage], Sequence[s
 def tune(
     pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
 ) -> tuple[Tuning, Errors, Errors]:
-    """The best weights found one at a time, and the errors before and after. Never worse."""
+    """The best weights, found one at a time, with confidences fitted to the text that they give;
+    and the errors before and after. Never worse."""
 
     def errors_with(tuning: Tuning) -> Errors:
         return errors_of(pages, lambda page: decoder.decode(page.lines, tuning)[0])
@@ -126,7 +145,58 @@ def tune(
             if moved:
                 break
         report((turn + 1) / (len(names) * ROUNDS), least)
-    return best, before, least
+    return calibrate(pages, decoder, best), before, least
+
+
+def calibrate(pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | None = None) -> Tuning:
+    """`tuning`, or else the default decoder's own, with every decoder's confidences refitted."""
+    tuning = tuning or decoder.resources.tuning
+    confidence = dict(tuning.confidence)
+    for name, own in _calibrated_decoders(decoder):
+        if words := judged_words(pages, own, tuning):
+            start = calibration.calibration_for(name, tuning)
+            by_length = words.weights * words.lengths / words.lengths.mean()
+            confidence[name] = Calibration(
+                calibration.fit(words.signs, words.right, words.weights, start.word),
+                calibration.fit(words.signs, words.shares, by_length, start.characters),
+            )
+    return replace(tuning, confidence=confidence)
+
+
+def judged_words(
+    pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | None = None
+) -> JudgedWords | None:
+    """What the decoder reads in the lines whose text is known; None if that is nothing."""
+    lines, collections = [], []
+    for page in pages:
+        texts, language = decoder.decode(page.lines, tuning)
+        for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
+            if text and fold(truth):
+                posteriors, spans = line.posteriors, calibration.word_spans(text)
+                alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
+                signs = calibration.signs_of(text, spans, alignment, decoder.vocabulary(language))
+                right = calibration.right_words(text, truth), calibration.right_shares(text, truth)
+                lines.append((signs, *right, calibration.lengths_of(text, spans)))
+                collections += [page.collection] * len(spans)
+    if not lines:
+        return None
+    sizes = Counter(collections)
+    weights = np.array([sizes[name] ** -0.5 for name in collections])
+    signs, words, shares, lengths = map(np.concatenate, zip(*lines, strict=True))
+    return JudgedWords(signs, words, shares, lengths, weights / weights.mean())
+
+
+def _calibrated_decoders(default: Decoder) -> Iterator[tuple[str, Decoder]]:
+    """Those that can work with the default decoder's language models."""
+    settings = default.resources.settings
+    held = {part for model in default.resources.languages for part in model.parts()}
+    for name in calibration.CALIBRATED:
+        if set(DECODERS[name]) - {"lexicon"} <= held:
+            lm = settings.lm if DECODERS[name] else None
+            lexicon = settings.lexicon if name == "default" else None
+            width = _NARROW_BEAM if name == "words" else settings.beam_width
+            own = replace(settings, decoder=name, lm=lm, lexicon=lexicon, beam_width=width)
+            yield name, default if own == settings else Decoder(read_resources(own))
 
 
 def _label_priors(pages: Sequence[KnownPage]) -> dict[str, float]:

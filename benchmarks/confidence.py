@@ -1,0 +1,184 @@
+"""Whether confidences come true: for words, lines and pages, and for the other decoders.
+
+pip install matplotlib
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from scipy.stats import rankdata, spearmanr
+
+import inkbeam
+from benchmarks.bench import Bench, print_table, timed
+from inkbeam.decoding.alignment import align
+from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.labels import to_labels
+from inkbeam.results import calibration
+from inkbeam.results.evaluation import evaluate
+from inkbeam.results.measures import compare_lines
+from inkbeam.results.tuning import KnownPage, calibrate, judged_words, known_pages
+from inkbeam.schemas.settings import DECODERS, Settings
+from inkbeam.schemas.tuning import Calibration, Signs, Tuning
+from inkbeam.storage.output import Output
+
+SLOW_SAMPLES = {"forecast": 4, "forecast-sample": 4, "token-passing": 16}  # one line in so many
+GOOD_WORD = 0.9
+
+
+def read(bench: Bench, split: str) -> tuple[Output, list[KnownPage]]:
+    """With nothing given; read again only if the model changed."""
+    folders, path = replace(bench, split=split).folders, bench.work.parent / split / "found"
+    inkbeam.run(folders, path, workers=1, refresh=True)
+    output = Output.open(str(path))
+    return output, known_pages(output, folders, cached_decoder(Settings()))
+
+
+def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """Confidences beside the recogniser's own probabilities; and their CPU-ms a page."""
+    decoder, words, lines, cases = cached_decoder(Settings()), [], [], []
+    for page in pages:
+        texts, language = decoder.decode(page.lines)
+        judge = calibration.Judge.of(decoder, language)
+        for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
+            if not text:
+                continue
+            spans = calibration.word_spans(text)
+            alignment = align(line.posteriors.dense(), to_labels(text, line.posteriors.alphabet))
+            cases.append((judge, text, spans, alignment))
+            if (tally := compare_lines([text], [truth])).characters:
+                own, whole = judge.confidences(text, spans, alignment)
+                raw = [alignment.probabilities[start:end].prod() for start, end in spans]
+                right = calibration.right_words(text, truth)
+                words += zip([page.collection] * len(own), own, raw, right, strict=True)
+                share = max(0, 1 - tally.cer)
+                lines.append((page.collection, whole, alignment.probabilities.mean(), share))
+    _, seconds = timed(lambda case: case[0].confidences(*case[1:]), cases)
+    columns = ["collection", "calibrated", "raw", "right"]
+    frames = (pd.DataFrame(rows, columns=columns) for rows in (words, lines))
+    return *frames, 1000 * seconds / len(pages)
+
+
+def error_of(rows: pd.DataFrame, column: str) -> str:
+    return f"{calibration.calibration_error(rows[column].to_numpy(), rows.right.to_numpy()):.3f}"
+
+
+def area_under_curve(words: pd.DataFrame, column: str) -> str:
+    """The chance that a right word has a higher confidence than a wrong one."""
+    right = words.right.sum()
+    wins = rankdata(words[column])[words.right].sum() - right * (right + 1) / 2
+    return f"{wins / right / (len(words) - right):.3f}"
+
+
+def error_with(pages: Sequence[KnownPage], name: str, tuning: Tuning | None = None) -> str:
+    words = judged_words(pages, cached_decoder(Settings(decoder=name)))
+    confidences = expit(words.signs @ calibration.calibration_for(name, tuning).word)
+    return f"{calibration.calibration_error(confidences, words.right):.3f}"
+
+
+def by_collection(
+    words: pd.DataFrame, pages: Sequence[KnownPage], dev: Sequence[KnownPage]
+) -> Iterator[list[object]]:
+    decoder, nothing = cached_decoder(Settings()), Signs(*[0.0] * len(Signs._fields))
+    blank = dict.fromkeys(calibration.CALIBRATED, Calibration(nothing, nothing))
+    start = replace(decoder.resources.tuning, confidence=blank)
+    for name, own in words.groupby("collection"):
+        without = calibrate([page for page in dev if page.collection != name], decoder, start)
+        unseen = error_with([page for page in pages if page.collection == name], "default", without)
+        yield [name, len(own), error_of(own, "raw"), error_of(own, "calibrated"), unseen]
+
+
+def by_decoder(pages: Sequence[KnownPage]) -> Iterator[list[object]]:
+    for name in DECODERS:
+        step = SLOW_SAMPLES.get(name, 1)
+        sample = [replace(p, lines=p.lines[::step], truths=p.truths[::step]) for p in pages]
+        yield [f"`{name}`", step, error_with(sample, name)]
+
+
+def scored_pages(output: Output, bench: Bench) -> pd.DataFrame:
+    scores = pd.DataFrame(evaluate(output, bench.folders)["pages"])
+    pages = pd.read_parquet(f"{output.root}/pages", columns=["page_id", "source", "confidence"])
+    lines = pd.read_parquet(f"{output.root}/lines", columns=["page_id", "text", "confidence"])
+    means = [
+        (
+            page_id,
+            np.average(own.confidence, weights=own.text.str.len()),
+            calibration.page_confidence(own.text.str.len(), own.confidence),
+        )
+        for page_id, own in lines.groupby("page_id")
+    ]
+    return scores.merge(pages).merge(pd.DataFrame(means, columns=["page_id", "by_length", "body"]))
+
+
+def by_page_measure(pages: pd.DataFrame) -> Iterator[list[object]]:
+    for column, name in (
+        ("confidence", "`pages.confidence`"),
+        ("body", "lines weighted by their right characters, squared"),
+        ("by_length", "lines weighted by length"),
+    ):
+        gap = np.abs(1 - pages.page_cer - pages[column]).mean()
+        yield [name, f"{spearmanr(pages[column], pages.page_cer)[0]:.2f}", f"{gap:.3f}"]
+
+
+def plot(words: pd.DataFrame, pages: pd.DataFrame, path: Path) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
+    for column, label in (("calibrated", "confidence"), ("raw", "the recogniser's probability")):
+        bins = calibration.reliability(words[column].to_numpy(), words.right.to_numpy())
+        left.plot(bins[:, 1], bins[:, 2], marker="o", label=label)
+    left.set(title="Words", xlabel="confidence", ylabel="share right")
+    for name, own in pages.groupby("collection"):
+        right.scatter(own.confidence, 1 - own.page_cer, s=18, label=name)
+    right.set(title="Pages", xlabel="confidence", ylabel="1 - page CER")
+    for axes in (left, right):
+        axes.axline((0.9, 0.9), slope=1, color="grey", linewidth=0.8, zorder=0)
+        axes.legend(fontsize=8)
+        axes.grid(alpha=0.3)
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    (output, known), (_, dev) = read(bench, bench.split), read(bench, "dev")
+    words, lines, milliseconds = words_and_lines(known)
+    pages, both = scored_pages(output, bench), ("raw", "calibrated")
+    good = [words.right[words[column] >= GOOD_WORD] for column in both]
+    print_table(
+        f"{len(words):,} words, {len(lines):,} lines",
+        ["measure", "the recogniser's probability", "confidence"],
+        [
+            ["words: calibration error", *(error_of(words, c) for c in both)],
+            ["words: area under the ROC curve", *(area_under_curve(words, c) for c in both)],
+            [
+                f"words at {GOOD_WORD} or more: share of all, share right",
+                *(f"{len(own) / len(words):.0%}, {own.mean():.1%}" for own in good),
+            ],
+            ["lines: calibration error", *(error_of(lines, c) for c in both)],
+            [
+                "lines: Spearman with CER",
+                *(f"{-spearmanr(lines[c], lines.right)[0]:.2f}" for c in both),
+            ],
+        ],
+    )
+    print_table(
+        f"{len(pages)} pages",
+        ["measure", "Spearman with page CER", "mean gap to 1 - CER"],
+        by_page_measure(pages),
+    )
+    print(f"\nCost: {milliseconds:.1f} CPU-ms a page")
+    plot(words, pages, bench.work / "reliability.png")
+    print_table(
+        "Calibration error of words",
+        ["collection", "words", "probability", "confidence", "fitted without it"],
+        by_collection(words, known, dev),
+    )
+    print_table(
+        "Calibration error of words", ["decoder", "one line in", "confidence"], by_decoder(known)
+    )
+
+
+if __name__ == "__main__":
+    main()
