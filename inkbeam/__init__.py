@@ -9,6 +9,9 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "run": "pipelines.launch",
     "redecode": "pipelines.launch",
+    "Runner": "pipelines.runners",
+    "Triton": "schemas.triton",
+    "Limits": "schemas.limits",
     "recipe_of": "pipelines.recipe",
     "publishing": "storage.publisher",
     "Settings": "schemas.settings",

@@ -1,7 +1,5 @@
 """Word lists in, a sharded index out."""
 
-from pathlib import Path
-
 import apache_beam as beam
 
 from inkbeam.decoding.index.folder import IndexRecipe, index_folder
@@ -11,4 +9,4 @@ from inkbeam.transforms.indexing import BuildIndex
 
 def build(pipeline: beam.Pipeline, job: IndexJob) -> None:
     index = BuildIndex(index_folder(job.output), job.shards, IndexRecipe(job.n))
-    _ = pipeline | beam.Create([Path(name) for name in job.lists]) | index
+    _ = pipeline | beam.Create(job.lists) | index

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from inkbeam.pipelines.jobs import TablesJob
@@ -10,6 +11,7 @@ from inkbeam.pipelines.supervisor import WorkerDiedError, supervise
 from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.summary import Summary
 from inkbeam.storage.publisher import Publisher
+from inkbeam.storage.runs import recording
 
 Progress = Callable[[Summary], None]
 
@@ -26,18 +28,27 @@ class Follower:
 
     def __init__(self, publisher: Publisher, progress: Progress | None) -> None:
         self._publisher, self._progress = publisher, progress
-        self._summary = Summary()
+        self._summary = Summary(adopted=publisher.adopted)
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
 
     def see_through(self, job: TablesJob, files: Callable[[], int]) -> Summary:
         """A scattering job stages nothing before its shuffles end, so it runs in bounded turns."""
-        turns = 1 + files() // _FILES_A_TURN if job.scatter else 1
-        for turn in range(turns):
-            self._finish(replace(job, turn=turn, turns=turns))
-            if (census := self._summary.census) and self._summary.files >= census.to_read:
-                break
-        return self._summary
+        summary = self._summary
+        turns = 1 + files() // _FILES_A_TURN if job.scatter and job.sample is None else 1
+        with recording(
+            job.staging, summary, command=job.command, runner=job.runner.name, recipe=job.recipe
+        ):
+            try:
+                for turn in range(turns):
+                    self._finish(replace(job, turn=turn, turns=turns))
+                    if not summary.left or (job.deadline and time.time() > job.deadline):
+                        break
+            except BaseException:
+                with suppress(SetupError):  # so that the saved summary counts what is kept
+                    self._follow(publish_now=True)
+                raise
+        return summary
 
     def _finish(self, job: TablesJob) -> None:
         summary, in_a_row = self._summary, 0
@@ -45,8 +56,10 @@ class Follower:
         while True:
             files_before = summary.files
             deadly = frozenset(key for key, n in deaths.items() if n >= _DEATHS_TO_BLAME_A_FILE)
+            sample = job.sample and max(0, job.sample - summary.files)
+            again = replace(job, suspects=frozenset(deaths), deadly=deadly, sample=sample)
             try:
-                supervise(replace(job, deadly=deadly), self._follow)
+                supervise(again, self._follow)
             except WorkerDiedError as death:
                 self._follow(publish_now=True)
                 deaths.update(death.held)
@@ -63,8 +76,7 @@ class Follower:
 
     def _follow(self, publish_now: bool = False) -> None:
         summary, began = self._summary, time.monotonic()
-        census = self._publisher.staging.read_census()
-        summary.census = summary.census or census
+        summary.census = summary.census or self._publisher.staging.read_census()
         arrived = self._publisher.collect()
         # A job lists the tables before it stages anything, so nothing moves under its reader.
         if publish_now or began >= self._publish_at:

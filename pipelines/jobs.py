@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from inkbeam.pipelines.runners import Runner
 from inkbeam.schemas.settings import Settings
+from inkbeam.schemas.triton import Triton
 from inkbeam.storage.output import Output
 from inkbeam.storage.staging import Staging
 
@@ -11,15 +13,23 @@ from inkbeam.storage.staging import Staging
 @dataclass(frozen=True, kw_only=True)
 class Job:
     graph: ClassVar[str]  # the module whose `build(pipeline, job)` makes it
+    runner: Runner
     workers: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class TablesJob(Job):
+    """Its graph comes in two halves as well: `choose` gives sources, and `work` takes batches."""
+
+    command: ClassVar[str]
     staging: Staging
     settings: Settings
     recipe: str
     scatter: bool
+    sample: int | None = None
+    deadline: float | None = None  # in seconds since the epoch
+    # Hashes of the files that a worker held when it died: once, and too often for chance.
+    suspects: frozenset[str] = frozenset()
     deadly: frozenset[str] = frozenset()
     turn: int = 0
     turns: int = 1
@@ -28,13 +38,16 @@ class TablesJob(Job):
 @dataclass(frozen=True, kw_only=True)
 class TranscribeJob(TablesJob):
     graph = "inkbeam.pipelines.transcribe"
+    command = "run"
     inputs: tuple[str, ...]
     refresh: bool
+    triton: Triton | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class RedecodeJob(TablesJob):
     graph = "inkbeam.pipelines.redecode"
+    command = "redecode"
     stored: Output
 
 
@@ -45,3 +58,10 @@ class IndexJob(Job):
     output: str
     shards: int
     n: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompactJob(Job):
+    graph = "inkbeam.pipelines.compact"
+    staging: Staging
+    groups: tuple[tuple[str, ...], ...]  # of parts

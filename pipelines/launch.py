@@ -3,26 +3,31 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Sequence
 
 from inkbeam.decoding.labels import strange_characters
 from inkbeam.decoding.resources import read_resources
+from inkbeam.formats.inputs import count_first_pages
 from inkbeam.models.folder import ModelFolder
 from inkbeam.pipelines.follower import Follower, Progress
 from inkbeam.pipelines.jobs import RedecodeJob, TranscribeJob
 from inkbeam.pipelines.recipe import decoding_half, reading_half
-from inkbeam.pipelines.supervisor import worker_count
+from inkbeam.pipelines.runners import LOCAL, Runner
+from inkbeam.pipelines.upkeep import changing
 from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.summary import Summary
+from inkbeam.schemas.triton import Triton
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
-from inkbeam.storage.publisher import publishing
-from inkbeam.storage.sources import count_first_pages
+from inkbeam.storage.withdrawal import withdraw, withdrawn
 
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
+
+_SHARED = "shared"  # in the run's staging: the models and lists that a cluster needs
 
 
 def run(
@@ -33,29 +38,49 @@ def run(
     workers: int | None = None,
     refresh: bool = False,
     scatter: bool = False,
+    sample: int | None = None,
+    max_hours: float | None = None,
+    triton: Triton | str | None = None,
+    runner: Runner = LOCAL,
     progress: Progress | None = None,
 ) -> Summary:
     """Read every page of `inputs` that `output` lacks. This is `inkbeam run`.
 
     Pages that fail are counted in the summary. An `InkbeamError` stops the run.
     """
+    if sample is not None and sample < 1:
+        raise UsageError(f"--sample must be at least 1, not {sample}")
+    if max_hours is not None and not max_hours > 0:
+        raise UsageError(f"--max-hours must be above 0, not {max_hours}")
+    deadline = max_hours and time.time() + 3600 * max_hours
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    names = tuple(os.fspath(name) for name in given)
-    workers = count_first_pages(names, enough=worker_count(workers))
-    recipe = reading_half(settings) + _check_decoder(settings)
-    with publishing(output) as publisher:
-        job = TranscribeJob(
-            inputs=names,
-            refresh=refresh,
-            staging=publisher.staging,
-            settings=settings,
-            recipe=recipe,
-            scatter=scatter,
-            workers=workers,
-        )
-        return Follower(publisher, progress).see_through(
-            job, lambda: count_first_pages(names, sys.maxsize)
-        )
+    names = [os.fspath(name) for name in given]
+    server = Triton(triton) if isinstance(triton, str) else triton
+    with runner.reaching(*names, os.fspath(output)):
+        workers = count_first_pages(names, enough=runner.workers(workers))
+        recipe = reading_half(settings) + _check_decoder(settings)
+        # Dataflow's server is as a rule out of a launcher's reach. Every worker checks too.
+        if server and runner.name != "dataflow":
+            from inkbeam.serving.triton_client import check_server
+
+            check_server(server, ModelFolder.named(settings.model))
+        with changing(output) as publisher:
+            job = TranscribeJob(
+                inputs=tuple(map(files.anchored, names)),
+                refresh=refresh,
+                staging=publisher.staging,
+                settings=runner.share_settings(settings, publisher.staging.path(_SHARED)),
+                recipe=recipe,
+                scatter=scatter,
+                sample=sample,
+                deadline=deadline,
+                triton=server,
+                runner=runner,
+                workers=min(workers, sample or workers),
+            )
+            return Follower(publisher, progress).see_through(
+                job, lambda: count_first_pages(names, sys.maxsize)
+            )
 
 
 def redecode(
@@ -65,33 +90,38 @@ def redecode(
     *,
     workers: int | None = None,
     scatter: bool = False,
+    runner: Runner = LOCAL,
     progress: Progress | None = None,
 ) -> Summary:
     """Decode the posteriors of `stored` into `output`. This is `inkbeam redecode`.
 
-    Pages that `output` has by the same recipe are skipped. Rows of `errors` are carried over.
+    Pages that `output` has by the same recipe are skipped. Errors, corrections and withdrawals
+    are carried over.
     """
-    source = Output.open(os.fspath(stored))
-    if source.root == files.canonical(output):
-        raise UsageError(f"{source.root}: redecode writes new tables; give another folder as -o")
-    if files.names_in(source.path("_log")):
-        raise SetupError(
-            f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish first"
-        )
-    workers = max(1, min(worker_count(workers), len(source.parts("pages"))))
-    recipe = _check_decoder(settings)
-    with publishing(output) as publisher:
-        job = RedecodeJob(
-            stored=source,
-            staging=publisher.staging,
-            settings=settings,
-            recipe=recipe,
-            scatter=scatter,
-            workers=workers,
-        )
-        return Follower(publisher, progress).see_through(
-            job, lambda: sum(map(len, source.scan("pages", ["frame"])))
-        )
+    with runner.reaching(os.fspath(stored), os.fspath(output)):
+        source = Output.open(os.fspath(stored))
+        if source.root == files.canonical(output):
+            raise UsageError(f"{source.root}: redecode writes new tables; give another -o")
+        if files.names_in(source.path("_log")):
+            raise SetupError(
+                f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish"
+            )
+        workers, recipe = runner.workers(workers), _check_decoder(settings)
+        with changing(output) as publisher:
+            if barred := withdrawn(source) - withdrawn(publisher.output):
+                withdraw(publisher, barred)
+            job = RedecodeJob(
+                stored=source,
+                staging=publisher.staging,
+                settings=runner.share_settings(settings, publisher.staging.path(_SHARED)),
+                recipe=recipe,
+                scatter=scatter,
+                runner=runner,
+                workers=workers,
+            )
+            return Follower(publisher, progress).see_through(
+                job, lambda: sum(map(len, source.scan("pages", ["frame"])))
+            )
 
 
 def _check_decoder(settings: Settings) -> str:

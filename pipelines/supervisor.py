@@ -1,6 +1,7 @@
 """Runs a job in a process group of its own and watches it, so that no fault can hang a run."""
 
 import json
+import logging
 import os
 import pickle
 import select
@@ -19,7 +20,11 @@ from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.storage import events
 from inkbeam.storage.lock import process_lives
 
+log = logging.getLogger(__name__)
+
 _POLL_SECONDS = 0.25
+_CLUSTER_POLL_SECONDS = 2.0  # each look at a store is a request
+_CANCEL_SECONDS = 15
 # N workers that each start N threads are slower than one.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
@@ -34,18 +39,10 @@ class WorkerDiedError(SetupError):
         self.held, self.passed_a_file = held, passed_a_file
 
 
-def worker_count(asked: int | None) -> int:
-    """As asked, or one for each core that this process may use."""
-    if asked is not None and asked < 1:
-        raise UsageError(f"--workers must be at least 1, not {asked}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return asked or cores or 1
-
-
 def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
     """Run a job to its end, calling `meanwhile` a few times a second. No process outlives this."""
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "inkbeam.pipelines.local_runner"],
+        [sys.executable, "-P", "-m", "inkbeam.pipelines.driver"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -58,11 +55,16 @@ def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
             process.stdin.write(pickle.dumps(job))
             process.stdin.flush()
         watch, called = _Watch(process, process.stdout.fileno()), time.monotonic()
+        pause = _POLL_SECONDS if job.runner.is_here else _CLUSTER_POLL_SECONDS
         while not watch.has_ended():
-            if time.monotonic() - called >= _POLL_SECONDS:
+            if time.monotonic() - called >= pause:
                 meanwhile()
                 called = time.monotonic()
     finally:
+        if not job.runner.is_here:  # it cancels what it has submitted
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_CANCEL_SECONDS)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         # The output ends when the last worker has gone, so none can stage a batch after this.
@@ -88,6 +90,7 @@ class _Watch:
         self._process, self._output = process, output
         self._unfinished_line = b""
         self._held: dict[int, str] = {}
+        self._suspects: set[str] = set()
         self._passed_a_file = False
         self._last_lines: deque[str] = deque(maxlen=1)
 
@@ -112,6 +115,10 @@ class _Watch:
         if event == "holding":
             self._held[pid] = detail
             self._passed_a_file |= not detail
+        elif event == "suspect":
+            self._suspects.add(detail)
+        elif event == "note":
+            log.info("%s", detail)
         elif event == "fault":
             raise SetupError(detail)
         elif event == "usage":
@@ -128,4 +135,4 @@ class _Watch:
 
     def _death(self, last_words: str) -> WorkerDiedError:
         held = {key for pid, key in self._held.items() if key and not process_lives(pid)}
-        return WorkerDiedError(held, self._passed_a_file, last_words)
+        return WorkerDiedError(held | self._suspects, self._passed_a_file, last_words)

@@ -1,22 +1,34 @@
 """The main job: scans in, staged tables out."""
 
+from typing import Any
+
 import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.jobs import TranscribeJob
-from inkbeam.transforms.listing import TakeTurn
+from inkbeam.transforms.batching import Choose, Until
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
-    _ = (
+    batches = choose(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
+    work(batches, job)
+
+
+def choose(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
+    return (
         pipeline
         | transforms.ListSources(job.inputs)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
-        | TakeTurn(job.turn, job.turns)
-        | transforms.PlanBatches(job.workers)
-        | transforms.Spread()
-        | transforms.Segment(job.settings, job.deadly)
-        | transforms.Recognize(job.settings)
+        | Choose(job.turn, job.turns, job.sample)
+    )
+
+
+def work(batches: Any, job: TranscribeJob) -> Any:
+    return (
+        batches
+        | Until(job.deadline)
+        | transforms.Segment(job.settings, job.deadly, job.triton)
+        | transforms.Recognize(job.settings, job.triton)
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)
         | transforms.Tag(job.settings)

@@ -10,11 +10,16 @@ from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
 
 UNREACHABLE = -1  # the size of a file that is listed but not there, as on an unmounted disk
+Metadata = tuple[tuple[str, str], ...]
 
 
 def short_hash(text: str) -> str:
     """32 hexadecimal digits that stand for `text`."""
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def page_id_of(name: str, source_id: str | None, frame: int) -> str:
+    return short_hash(f"\0{source_id}\0{frame}" if source_id else f"{name}\0{frame}")
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,15 @@ class Source:
     path: str
     size: int
     mtime_us: int
+    id: str | None = None  # from a manifest
+    metadata: Metadata | None = None  # None if no manifest spoke of the file
     replaces: bool = False  # the output holds rows of an earlier reading
     refreshes: bool = False  # and they are sound, so they stay if this reading fails
+    tries: int = 0  # how often it has failed as it is now
     # For pages that come from an output and not from an image: where they lie, and their recipe.
     part: str | None = None
     stored_recipe: str | None = None
+    corrected_us: int = 0  # when a correction of it was last imported
 
     def recipe_under(self, recipe: str) -> str:
         """The recipe of this file's pages in a job that has `recipe`. Redecoding keeps a half."""
@@ -40,6 +49,16 @@ class Source:
     def name(self) -> str:
         """The path as the tables hold it: bytes that are not UTF-8 are written as `\\xNN`."""
         return os.fsencode(self.path).decode(errors="backslashreplace")
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """A file that need not be read again, but has moved or has a new id or metadata."""
+
+    old_name: str
+    name: str | None  # None drops its rows
+    id: str | None = None
+    metadata: Metadata = ()
 
 
 @dataclass(frozen=True)
@@ -62,7 +81,7 @@ class Ticket:
 
     @property
     def page_id(self) -> str:
-        return short_hash(f"{self.source.name}\0{self.frame}")
+        return page_id_of(self.source.name, self.source.id, self.frame)
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,7 @@ class Line:
     posteriors: Posteriors | None = None
     candidates: tuple[str, ...] = ()
     reading: Reading | None = None
+    origin: str = "model"  # or "human"
 
 
 class Box(NamedTuple):
@@ -155,6 +175,7 @@ class Page:
     entities: tuple[Entity, ...] = ()
     rotation: int = 0  # degrees clockwise that would make its writing upright
     seconds: tuple[tuple[str, float], ...] = ()  # spent on it, by stage
+    origin: str = "model"  # or "human"
 
     def timed(self, stage: str, seconds: float) -> "Page":
         return replace(self, seconds=(*self.seconds, (stage, seconds)))

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 # What each decoder uses: a character model, a word model, a lexicon.
 DECODERS = {
@@ -35,6 +36,7 @@ class Settings:
     beam_width: int = 64
     beam_margin: float = 7.5  # nats; twice as much gained nothing on dev
     authorities: tuple[tuple[str, str], ...] = ()  # a type and its list; a dict is taken too
+    limits: Limits = USUAL_LIMITS  # these shape no text: they only turn pages away
 
     def __post_init__(self) -> None:
         for name in ("model", "lexicon", "lm", "tuning"):

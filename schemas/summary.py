@@ -11,6 +11,10 @@ class Census:
     skipped: int = 0  # already done
     other_recipe: int = 0  # of the skipped, those done with other models or settings
     passed_over: int = 0  # not images
+    given_up: int = 0  # failed too often, and not changed since
+    withdrawn: int = 0  # by `inkbeam remove`
+    amended: int = 0  # of the skipped, those that moved or got new metadata
+    out_of_reach: int = 0  # of the skipped, those that are listed but not there
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,11 @@ class Manifest:
     kept: list[str]  # a sentence for each failed refresh, whose earlier rows stay
     sources: list[str]  # that have rows here
     replaces: bool  # whether the output may hold earlier rows of any of them
+    ids: list[str] = field(default_factory=list)  # of those sources that have one
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage
+    slowest: float = 0.0  # seconds of its slowest page
+    bytes: int = 0
+    worker: str = ""
 
 
 @dataclass
@@ -45,6 +54,24 @@ class Summary:
     reasons: list[str] = field(default_factory=list)  # the first few
     restarts: int = 0
     seconds: float = 0.0
+    stage_seconds: dict[str, float] = field(default_factory=dict)  # over all workers
+    bytes: int = 0  # of Parquet
+    # Each worker, and its slowest page: as a rule its first, which loads the models.
+    workers: dict[str, float] = field(default_factory=dict)
+    adopted: int = 0  # pages that an earlier run had staged
+
+    @property
+    def left(self) -> int:
+        """Files that a sample or a time limit left unread."""
+        return max(0, self.census.to_read - self.files) if self.census else 0
+
+    @property
+    def seconds_a_file(self) -> float:
+        """Of one worker, start-up aside."""
+        total, warm = sum(self.stage_seconds.values()), self.pages - len(self.workers)
+        if warm > 0:
+            total = (total - sum(self.workers.values())) * self.pages / warm
+        return total / max(1, self.files)
 
     def add(self, manifest: Manifest) -> None:
         self.files += manifest.files
@@ -54,4 +81,8 @@ class Summary:
         self.entities += manifest.entities
         self.failed += len(manifest.failures)
         self.kept += len(manifest.kept)
+        self.bytes += manifest.bytes
+        self.workers[manifest.worker] = max(manifest.slowest, self.workers.get(manifest.worker, 0))
+        for stage, seconds in manifest.seconds.items():
+            self.stage_seconds[stage] = self.stage_seconds.get(stage, 0) + seconds
         self.reasons = [*self.reasons, *manifest.failures, *manifest.kept][:10]

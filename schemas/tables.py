@@ -16,20 +16,23 @@ def _schema(*columns: tuple[str, pa.DataType, str]) -> pa.Schema:
     return pa.schema(fields, metadata={"inkbeam.format_version": str(FORMAT_VERSION)})
 
 
-_PAGE_ID = ("page_id", pa.string(), "Hash of the source and the frame")
-_SOURCE = ("source", pa.string(), "Absolute path of the input file")
+_PAGE_ID = ("page_id", pa.string(), "Hash of the source, or of its id, and the frame")
+_SOURCE = ("source", pa.string(), "Absolute path or URL of the input file")
 _FRAME = ("frame", pa.int32(), "Page within the file")
 _LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
 _RECORD = ("record", pa.int32(), "Place of the record on its page")
 _BOX = pa.struct([(name, pa.int32()) for name in ("x", "y", "width", "height")])
-_RUN = ("run", pa.string(), "The run that wrote the row")
+_SOURCE_ID = ("source_id", pa.string(), "The manifest's id for the file; null if it gave none")
+_SIZE = ("source_size", pa.int64(), "Size of the file in bytes")
+_MTIME = ("source_mtime", _TIME, "When the file was last changed")
+_METADATA = ("metadata", pa.map_(pa.string(), pa.string()), "The manifest's further columns")
 
 SCHEMAS: dict[str, pa.Schema] = {
     "pages": _schema(
         _PAGE_ID,
         _SOURCE,
-        ("source_size", pa.int64(), "Size of the file in bytes"),
-        ("source_mtime", _TIME, "When the file was last changed"),
+        _SIZE,
+        _MTIME,
         ("sha256", pa.string(), "Checksum of the file"),
         _FRAME,
         ("frame_count", pa.int32(), "Pages in the file"),
@@ -45,8 +48,10 @@ SCHEMAS: dict[str, pa.Schema] = {
         ),
         ("recipe", pa.string(), "Fingerprint of the models and settings that shaped the text"),
         ("processed_at", _TIME, "When the page was staged"),
-        ("metadata", pa.map_(pa.string(), pa.string()), "Reserved; empty"),
-        _RUN,
+        _METADATA,
+        _SOURCE_ID,
+        ("rotation", pa.int32(), "Degrees clockwise that would make the writing upright"),
+        ("origin", pa.string(), "`human` if the page was corrected and imported, else `model`"),
     ),
     "lines": _schema(
         _PAGE_ID,
@@ -59,7 +64,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("text", pa.string(), "The decoder's text"),
         ("greedy_text", pa.string(), "The best path, with no lexicon or language model"),
         ("confidence", pa.float32(), "Mean probability of the line's characters"),
-        ("origin", pa.string(), "Who wrote the text: `model`"),
+        ("origin", pa.string(), "Who wrote the text: `model` or `human`"),
     ),
     "words": _schema(
         _PAGE_ID,
@@ -108,7 +113,6 @@ SCHEMAS: dict[str, pa.Schema] = {
             "Where it failed: `read`, `segment`, `recognize`, `filter`, `decode`, `tag`",
         ),
         ("reason", pa.string(), "The cause"),
-        _RUN,
     ),
     "posteriors": _schema(
         _PAGE_ID,
@@ -124,5 +128,21 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("advance", pa.float32(), "Mean width of a character on the page"),
     ),
 }
-# The tables that say which sources the output holds. The others hang on `pages` by page_id.
+# A row for each file that has rows in `errors`. It is kept apart from them, so that the tables
+# do not depend on how often a job was run.
+TRIES = "_tries"
+# Every table that is divided into parts.
+PARTED = SCHEMAS | {
+    TRIES: _schema(
+        _SOURCE,
+        _SOURCE_ID,
+        _SIZE,
+        _MTIME,
+        ("processed_at", _TIME, "When it last failed"),
+        ("tries", pa.int32(), "How often it has failed as it is now"),
+    )
+}
+MOST_TRIES = 3
+# The tables that say which sources the output holds.
 LEDGERS = ("errors", "pages")
+WITHDRAWN = _schema(_SOURCE, _SOURCE_ID)

@@ -5,31 +5,37 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.metrics import Metrics
 
 from inkbeam.results.rows import tabulate
+from inkbeam.results.stored import changed_meanwhile
 from inkbeam.schemas.records import Outcome
 from inkbeam.schemas.summary import Manifest
+from inkbeam.storage.edits import corrections_in, with_corrections
 from inkbeam.storage.events import telling_faults
+from inkbeam.storage.output import Output
 from inkbeam.storage.staging import Staging
 
 
 class StageTables(beam.PTransform):
     """Decoded `Page`s and `Failure`s in; a `Manifest` out for each batch that was written.
 
-    A batch's pages must arrive in one bundle: put no shuffle between `Segment` and this.
+    A batch's pages must arrive in one bundle: put no shuffle between `Segment` and this. It counts
+    pages, lines, failures and each stage's milliseconds as Beam metrics. `stored` is the output
+    that the pages were loaded from, if they were; its corrected pages are taken over.
     """
 
-    def __init__(self, staging: Staging, recipe: str) -> None:
+    def __init__(self, staging: Staging, recipe: str, stored: Output | None = None) -> None:
         super().__init__()
-        self._staging, self._recipe = staging, recipe
+        self._gather = _GatherBatches(staging, recipe, stored)
 
     def expand(self, outcomes: Any) -> Any:
-        return outcomes | beam.ParDo(_GatherBatches(self._staging, self._recipe))
+        return outcomes | beam.ParDo(self._gather)
 
 
 class _GatherBatches(beam.DoFn):
-    def __init__(self, staging: Staging, recipe: str) -> None:
-        self._staging, self._recipe = staging, recipe
+    def __init__(self, staging: Staging, recipe: str, stored: Output | None) -> None:
+        self._staging, self._recipe, self._stored = staging, recipe, stored
 
     def start_bundle(self) -> None:
         self._open: dict[str, dict[tuple[str, int], Outcome]] = defaultdict(dict)
@@ -41,11 +47,19 @@ class _GatherBatches(beam.DoFn):
         frames = {path: known.ticket.frame_count for (path, _), known in gathered.items()}
         if len(frames) == ticket.batch_size and sum(frames.values()) == len(gathered):
             del self._open[ticket.batch_id]
-            outcomes = [gathered[key] for key in sorted(gathered)]
-            tables, manifest = tabulate(outcomes, self._staging.run, self._recipe)
             with telling_faults():
-                self._staging.stage(tables, manifest)
+                manifest = self._stage([gathered[key] for key in sorted(gathered)])
+            _count(manifest)
             yield manifest
+
+    def _stage(self, outcomes: list[Outcome]) -> Manifest:
+        tables, manifest = tabulate(outcomes, self._recipe)
+        for source in {outcome.ticket.source for outcome in outcomes}:
+            if self._stored and source.part and source.corrected_us:
+                if not (rows := corrections_in(self._stored, source.part, [source.name])):
+                    raise changed_meanwhile(self._stored)
+                tables = with_corrections(tables, rows)
+        return self._staging.stage(tables, manifest)
 
     def finish_bundle(self) -> None:
         if self._open:
@@ -53,3 +67,10 @@ class _GatherBatches(beam.DoFn):
                 f"batch {next(iter(self._open))} is incomplete: a step before StageTables dropped"
                 " or shuffled some of its pages"
             )
+
+
+def _count(manifest: Manifest) -> None:
+    counts = {"pages": manifest.pages, "lines": manifest.lines, "failures": len(manifest.failures)}
+    counts |= {f"{stage}_ms": round(1000 * spent) for stage, spent in manifest.seconds.items()}
+    for name, count in counts.items():
+        Metrics.counter("inkbeam", name).inc(count)

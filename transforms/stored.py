@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import apache_beam as beam
 
 from inkbeam.results.stored import changed_meanwhile, stored_outcomes, stored_tickets
-from inkbeam.schemas.records import Outcome, Source, short_hash
-from inkbeam.schemas.tables import LEDGERS
+from inkbeam.schemas.records import Batch, Outcome, Page, Source
 from inkbeam.storage.events import telling_faults
 from inkbeam.storage.output import Output
 
@@ -21,36 +21,44 @@ class ListStored(beam.PTransform):
         self._output = output
 
     def expand(self, begin: Any) -> Any:
-        parts = sorted({part for table in LEDGERS for part in self._output.parts(table)})
+        # The empty name stands for no part: some runners cannot start from nothing.
+        parts = self._output.all_parts() or [""]
         return begin | beam.Create(parts) | beam.FlatMap(_sources, self._output)
 
 
 def _sources(part: str, output: Output) -> set[Source]:
     with telling_faults():
-        return {ticket.source for ticket, _ in stored_tickets(output, part)}
+        return {ticket.source for ticket, _ in stored_tickets(output, part)} if part else set()
 
 
 class LoadStored(beam.PTransform):
-    """`ListStored`'s sources in; their pages out, as `Recognize` gave them. A part is a batch."""
+    """Batches of `ListStored`'s sources in; their pages out, as `Recognize` gave them.
+
+    A corrected page comes without lines. `StageTables` takes its rows over as they are.
+    """
 
     def __init__(self, output: Output) -> None:
         super().__init__()
         self._output = output
 
-    def expand(self, sources: Any) -> Any:
-        by_part = sources | beam.Map(lambda source: (source.part, source)) | beam.GroupByKey()
-        return by_part | beam.FlatMap(_load, self._output)
+    def expand(self, batches: Any) -> Any:
+        return batches | beam.FlatMap(_load, self._output)
 
 
-def _load(group: Any, output: Output) -> Iterator[Outcome]:
-    part, wanted = group[0], {source.name: source for source in group[1]}
-    with telling_faults():
-        outcomes = [o for o in stored_outcomes(output, part) if o.ticket.source.name in wanted]
-        if {outcome.ticket.source.name for outcome in outcomes} != wanted.keys():
-            raise changed_meanwhile(output)
-    for outcome in outcomes:
-        source = wanted[outcome.ticket.source.name]
-        ticket = replace(
-            outcome.ticket, source=source, batch_id=short_hash(part)[:16], batch_size=len(wanted)
-        )
-        yield replace(outcome, ticket=ticket)
+def _load(batch: Batch, output: Output) -> Iterator[Outcome]:
+    for part, sources in groupby(batch.sources, lambda source: source.part or ""):
+        wanted = {source.name: source for source in sources}
+        with telling_faults():
+            outcomes = list(stored_outcomes(output, part, list(wanted)))
+            if {outcome.ticket.source.name for outcome in outcomes} != wanted.keys():
+                raise changed_meanwhile(output)
+        for outcome in outcomes:
+            if isinstance(outcome, Page) and outcome.origin == "human":
+                outcome = replace(outcome, lines=(), origin="model")
+            ticket = replace(
+                outcome.ticket,
+                source=wanted[outcome.ticket.source.name],
+                batch_id=batch.id,
+                batch_size=len(batch.sources),
+            )
+            yield replace(outcome, ticket=ticket)

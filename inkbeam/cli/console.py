@@ -9,8 +9,17 @@ _LOG_SECONDS = 30
 
 
 def say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
     """File names may hold anything, so control characters are shown and not obeyed."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), file=sys.stderr)
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def in_bytes(size: float) -> str:
+    power = min(4, (len(str(round(size))) - 1) // 3)
+    return f"{size / 1000**power:.{min(power, 1)}f} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -9,6 +9,7 @@ from inkbeam.cli.console import counted, say
 
 
 def command(
+    context: typer.Context,
     lists: Annotated[
         list[str],
         typer.Argument(metavar="LIST...", help="Word lists, CSV files, or folders of them."),
@@ -23,6 +24,8 @@ def command(
     ] = 3,
     workers: options.Workers = None,
     model: options.Model = "default",
+    runner: options.RunnerName = "local",
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Build an n-gram index of a large lexicon, for --lexicon."""
     from inkbeam.decoding.labels import strange_characters
@@ -30,7 +33,8 @@ def command(
     from inkbeam.pipelines.indexing import build_index
 
     alphabet = ModelFolder.named(model).alphabet()
-    index = build_index(lists, output, shards=shards, n=n, workers=workers)
+    where = options.runner(context, runner, scheduler)
+    index = build_index(lists, output, shards=shards, n=n, workers=workers, runner=where)
     if note := strange_characters(index.characters, alphabet):
         say(note)
     size = counted(index.size, "entry", "entries")

@@ -5,6 +5,7 @@ import logging
 import pkgutil
 import signal
 import sys
+from itertools import pairwise
 from typing import Annotated
 
 import typer
@@ -13,6 +14,8 @@ import inkbeam
 from inkbeam import cli
 from inkbeam.cli.console import say
 from inkbeam.schemas.faults import InkbeamError, SetupError
+
+_BEAM_COMMANDS = ("run", "redecode", "index", "compact")
 
 app = typer.Typer(
     help="Read scanned handwritten pages into Parquet tables.",
@@ -61,13 +64,23 @@ def main() -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, _stop)
     try:
-        app(prog_name="inkbeam")
+        own, beam_flags = _split(sys.argv[1:])
+        app(own, prog_name="inkbeam", obj=beam_flags)
     except InkbeamError as error:
         say(f"inkbeam: {error}")
         sys.exit(1 if isinstance(error, SetupError) else 2)
     except OSError as error:
         say(f"inkbeam: {error}")
         sys.exit(1)
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """Flags after `--` are for Beam. Before a name, `--` has its usual meaning."""
+    if words and words[0] in _BEAM_COMMANDS:
+        for place, (word, following) in enumerate(pairwise(words)):
+            if word == "--" and following.startswith("--"):
+                return words[:place], words[place + 1 :]
+    return words, []
 
 
 def _stop(*_: object) -> None:

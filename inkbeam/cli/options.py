@@ -2,12 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.settings import DECODERS
+
+if TYPE_CHECKING:
+    from inkbeam.pipelines.runners import Runner
 
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
@@ -51,6 +54,24 @@ Authority = Annotated[
     list[str] | None,
     typer.Option(metavar="TYPE=PATH", help="Link entities of a type to a list. May be repeated."),
 ]
+RunnerName = Annotated[
+    str,
+    typer.Option(
+        "--runner",
+        metavar="NAME",
+        help="local, dask, flink or dataflow. Beam's own flags go last, after `--`.",
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Dask's scheduler, or Flink's job manager.")
+]
+
+
+def runner(context: typer.Context, name: str, scheduler: str | None) -> "Runner":
+    """The context holds the flags for Beam."""
+    from inkbeam.pipelines.runners import Runner
+
+    return Runner(name, scheduler, tuple(context.obj or ()))
 
 
 def authorities(flags: list[str] | None) -> tuple[tuple[str, str], ...]:

@@ -1,11 +1,14 @@
 """`inkbeam redecode`."""
 
+import typer
+
 from inkbeam.cli import options
 from inkbeam.cli.report import follow
 from inkbeam.schemas.settings import Settings
 
 
 def command(
+    context: typer.Context,
     stored: options.Stored,
     output: options.Output,
     workers: options.Workers = None,
@@ -19,6 +22,8 @@ def command(
     beam_margin: options.BeamMargin = Settings.beam_margin,
     authority: options.Authority = None,
     scatter: options.Scatter = False,
+    runner: options.RunnerName = "local",
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Decode stored posteriors again, into new tables. The scans are not needed."""
     from inkbeam.pipelines.launch import redecode
@@ -34,9 +39,16 @@ def command(
         beam_margin=beam_margin,
         authorities=options.authorities(authority),
     )
+    where = options.runner(context, runner, scheduler)
     follow(
         lambda progress: redecode(
-            stored, output, settings, workers=workers, scatter=scatter, progress=progress
+            stored,
+            output,
+            settings,
+            workers=workers,
+            scatter=scatter,
+            runner=where,
+            progress=progress,
         ),
         output,
     )

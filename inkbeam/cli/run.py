@@ -6,12 +6,16 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.report import follow
+from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.settings import Settings
+from inkbeam.schemas.triton import Triton
 
 
 def command(
+    context: typer.Context,
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Scans, folders or globs.")
+        list[str], typer.Argument(metavar="INPUT...", help="Scans, folders, globs or manifests.")
     ],
     output: options.Output,
     workers: options.Workers = None,
@@ -34,6 +38,34 @@ def command(
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Also redo pages made with other models or settings.")
     ] = False,
+    sample: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Read N files drawn at random, and estimate the rest."),
+    ] = None,
+    max_hours: Annotated[
+        float | None, typer.Option(metavar="H", help="Begin no batch after this long.")
+    ] = None,
+    max_megapixels: Annotated[
+        float, typer.Option(metavar="N", help="A larger page is an error.")
+    ] = Limits.megapixels,
+    decode_seconds: Annotated[
+        float, typer.Option(metavar="S", help="An image that takes longer to unpack is an error.")
+    ] = Limits.decode_seconds,
+    triton: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Run the networks on this server.")
+    ] = None,
+    triton_tls: Annotated[bool, typer.Option("--triton-tls", help="Speak TLS to it.")] = False,
+    triton_ca: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Trust this certificate for it.")
+    ] = None,
+    triton_segmenter: Annotated[
+        bool, typer.Option(help="Whether it runs the segmenter too.")
+    ] = Triton.segmenter,
+    triton_patience: Annotated[
+        float, typer.Option(metavar="S", help="How long it may be away during a run.")
+    ] = Triton.patience,
+    runner: options.RunnerName = "local",
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launch import run
@@ -49,7 +81,14 @@ def command(
         beam_width=beam_width,
         beam_margin=beam_margin,
         authorities=options.authorities(authority),
+        limits=Limits(megapixels=max_megapixels, decode_seconds=decode_seconds),
     )
+    server = None
+    if triton is not None:
+        server = Triton(triton, triton_tls, triton_ca, triton_segmenter, triton_patience)
+    elif triton_tls or triton_ca:
+        raise UsageError("--triton-tls and --triton-ca go with --triton HOST:PORT")
+    where = options.runner(context, runner, scheduler)
     follow(
         lambda progress: run(
             inputs,
@@ -58,6 +97,10 @@ def command(
             workers=workers,
             refresh=refresh,
             scatter=scatter,
+            sample=sample,
+            max_hours=max_hours,
+            triton=server,
+            runner=where,
             progress=progress,
         ),
         output,

@@ -74,6 +74,7 @@ class LanguageModel:
     @classmethod
     def open(cls, path: str | Path) -> "LanguageModel":
         """A folder written by `save`, or an ARPA file."""
+        path = files.on_disk(path)
         if not Path(path).is_dir():
             return cls._from_arpa(read_arpa(Path(path)), str(path))
         folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.wordlists import Entry, list_files
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Link, Page, short_hash
+from inkbeam.storage.files import on_disk
 
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
 _RIVALS = 5
@@ -64,7 +64,7 @@ class AuthorityList:
         bearers: dict[str, dict[str, str]] = defaultdict(dict)
         spellings = set()
         for authority in (
-            found for file in list_files([Path(path)]) for found in read_authorities(file)
+            found for file in list_files([on_disk(path)]) for found in read_authorities(file)
         ):
             for spelling in (authority.name, *authority.variants):
                 spellings.add(spelling)

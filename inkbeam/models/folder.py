@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.storage import files
 
 FORMAT_VERSION = 1
 PARTS = ("segmenter", "recognizer", "tagger")
@@ -30,7 +31,9 @@ class ModelFolder:
     @classmethod
     def named(cls, name: str | Path) -> "ModelFolder":
         """The folder at a path, or the bundled one for `default`."""
-        return cls(Path(__file__).parent / BUNDLED if str(name) == BUNDLED else Path(name))
+        return cls(
+            Path(__file__).parent / BUNDLED if str(name) == BUNDLED else Path(_on_disk(name))
+        )
 
     @property
     def tuning(self) -> Path:
@@ -99,3 +102,10 @@ class ModelFolder:
             draft = self.path / "lm" / f".{language}"
             shutil.copytree(other.languages()[language], draft, dirs_exist_ok=True)
             draft.rename(self.path / "lm" / language)
+
+
+def _on_disk(name: str | Path) -> str:
+    try:
+        return files.on_disk(name)
+    except UsageError as error:
+        raise SetupError(f"{error}; a model is a folder written by `inkbeam train`") from error

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -11,39 +11,36 @@ import pyarrow as pa
 
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Box, Failure, Outcome, Page, Word
+from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source, Word
 from inkbeam.schemas.summary import Manifest
-from inkbeam.schemas.tables import SCHEMAS
+from inkbeam.schemas.tables import PARTED, TRIES
 
 Row = dict[str, Any]
 
 
-def tabulate(
-    outcomes: Sequence[Outcome], run: str, recipe: str
-) -> tuple[dict[str, pa.Table], Manifest]:
+def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], Manifest]:
     """The tables of one whole batch, and its manifest."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     kept = {f.ticket.source: f for f in failures if f.ticket.source.refreshes}
     stored = [outcome for outcome in outcomes if outcome.ticket.source not in kept]
+    sources = {outcome.ticket.source.name: outcome.ticket.source for outcome in stored}
     rows: dict[str, list[Row]] = defaultdict(list)
     for outcome in stored:
         if isinstance(outcome, Failure):
             where = {"source": outcome.ticket.source.name, "frame": outcome.ticket.frame}
-            rows["errors"].append(
-                {**where, "stage": outcome.stage, "reason": outcome.reason, "run": run}
-            )
+            rows["errors"].append({**where, "stage": outcome.stage, "reason": outcome.reason})
         else:
-            rows["pages"].append(
-                {
-                    **_page_row(outcome),
-                    "recipe": outcome.ticket.source.recipe_under(recipe),
-                    "run": run,
-                }
-            )
+            rows["pages"].append(_page_row(outcome, recipe))
             _add_line_rows(outcome, rows)
             rows["records"] += _record_rows(outcome)
             rows["entities"] += _entity_rows(outcome)
-    tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in SCHEMAS.items()}
+    for name in dict.fromkeys(row["source"] for row in rows["errors"]):
+        rows[TRIES].append({**_source_cells(sources[name]), "tries": sources[name].tries + 1})
+    tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in PARTED.items()}
+    timings = [outcome.seconds for outcome in outcomes if isinstance(outcome, Page)]
+    seconds: dict[str, float] = defaultdict(float)
+    for stage, spent in chain.from_iterable(timings):
+        seconds[stage] += spent
     manifest = Manifest(
         batch_id=outcomes[0].ticket.batch_id,
         tables=[name for name, table in tables.items() if table.num_rows],
@@ -54,21 +51,32 @@ def tabulate(
         entities=len(rows["entities"]),
         failures=[f"{row['source']}: {row['reason']}" for row in rows["errors"]],
         kept=[f"{source.name}: {f.reason}; its earlier rows stay" for source, f in kept.items()],
-        sources=sorted({outcome.ticket.source.name for outcome in stored}),
-        replaces=any(outcome.ticket.source.replaces for outcome in stored),
+        sources=sorted(sources),
+        replaces=any(source.replaces for source in sources.values()),
+        ids=[source.id for source in sources.values() if source.id],
+        seconds=dict(seconds),
+        slowest=max((sum(spent for _, spent in page) for page in timings), default=0.0),
     )
     return tables, manifest
 
 
-def _page_row(page: Page) -> Row:
+def _source_cells(source: Source) -> Row:
+    return {
+        "source": source.name,
+        "source_id": source.id,
+        "source_size": source.size,
+        "source_mtime": source.mtime_us,
+        "processed_at": datetime.now(UTC),
+    }
+
+
+def _page_row(page: Page, recipe: str) -> Row:
     ticket, readings = page.ticket, page.readings
     characters = sum(len(reading.text) for reading in readings)
     sure = sum(len(reading.text) * reading.confidence for reading in readings)
     return {
         "page_id": ticket.page_id,
-        "source": ticket.source.name,
-        "source_size": ticket.source.size,
-        "source_mtime": ticket.source.mtime_us,
+        **_source_cells(ticket.source),
         "sha256": page.sha256,
         "frame": ticket.frame,
         "frame_count": ticket.frame_count,
@@ -78,8 +86,10 @@ def _page_row(page: Page) -> Row:
         "line_count": len(readings),
         "confidence": sure / characters if characters else None,
         "language": page.language,
-        "processed_at": datetime.now(UTC),
-        "metadata": [],
+        "recipe": ticket.source.recipe_under(recipe),
+        "metadata": list(ticket.source.metadata or ()),
+        "rotation": page.rotation,
+        "origin": page.origin,
     }
 
 
@@ -104,7 +114,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
                 "text": reading.text,
                 "greedy_text": reading.greedy_text,
                 "confidence": reading.confidence,
-                "origin": "model",
+                "origin": line.origin,
             }
         )
         rows["words"] += [{**key, "word": n, **vars(word)} for n, word in enumerate(reading.words)]

@@ -1,7 +1,7 @@
 """Reads an output's pages back as records, posteriors included."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -11,40 +11,58 @@ from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, Source, Ticket
+from inkbeam.schemas.tables import SCHEMAS, TRIES
 from inkbeam.storage.output import Output
+from inkbeam.storage.parquet import Where, plain_rows
 
 
-def stored_outcomes(output: Output, part: str) -> Iterator[Outcome]:
-    """The pages of one part, as `Recognize` gave them, and its failures. Tickets name no batch."""
-    lines = _stored_lines(output, part)
-    for ticket, row in stored_tickets(output, part):
+def stored_outcomes(
+    output: Output, part: str, sources: Collection[str] | None = None
+) -> Iterator[Outcome]:
+    """A part's pages, as `Recognize` gave them, and its failures; or those of some `sources`.
+
+    Tickets name no batch.
+    """
+    tickets = stored_tickets(output, part, sources)
+    page_ids = [row["page_id"] for _, row in tickets if "page_id" in row]
+    lines = _stored_lines(output, part, None if sources is None else ("page_id", page_ids))
+    for ticket, row in tickets:
         if "reason" in row:
             yield Failure(ticket, str(row["stage"]), str(row["reason"]))
         elif len(own := lines[row["page_id"]]) == row["line_count"]:
-            yield Page(ticket, row["sha256"], row["width"], row["height"], tuple(own))
+            size, more = (row["width"], row["height"]), {"rotation": row["rotation"] or 0}
+            origin = row["origin"] or "model"
+            yield Page(ticket, row["sha256"], *size, tuple(own), origin=origin, **more)
         else:
             raise changed_meanwhile(output)
 
 
-def stored_tickets(output: Output, part: str) -> list[tuple[Ticket, Row]]:
+def stored_tickets(
+    output: Output, part: str, sources: Collection[str] | None = None
+) -> list[tuple[Ticket, Row]]:
     """A ticket for each row that the part has in `pages` or `errors`, with that row."""
-    pages = output.read("pages", part).drop_columns(["text", "metadata", "processed_at"])
-    place = pages.column_names.index("source_mtime")
-    pages = pages.set_column(place, "source_mtime", pages["source_mtime"].cast(pa.int64()))
+    where = None if sources is None else ("source", sources)
     by_source = defaultdict(list)
-    for row in pages.to_pylist() + output.read("errors", part).to_pylist():
-        by_source[row["source"]].append(row)
+    for table in ("pages", "errors"):
+        columns = [name for name in SCHEMAS[table].names if name != "text"]
+        for row in plain_rows(output.read(table, part, columns, where)):
+            by_source[row["source"]].append(row)
     if not by_source:
         raise changed_meanwhile(output)
+    failed = {row["source"]: row for row in plain_rows(output.read(TRIES, part, where=where))}
     tickets = []
     for name, rows in by_source.items():
-        first = rows[0]
+        first = rows[0] | failed.get(name, {})
+        corrected = [row["processed_at"] for row in rows if row.get("origin") == "human"]
         source = Source(
             name,
             first.get("source_size", 0),
             first.get("source_mtime", 0),
+            id=first.get("source_id"),
+            metadata=tuple(first.get("metadata") or ()),
             part=part,
             stored_recipe=first.get("recipe"),
+            corrected_us=max(corrected, default=0),
         )
         tickets += [(Ticket(source, row["frame"], len(rows), "", 0), row) for row in rows]
     return tickets
@@ -68,12 +86,12 @@ def _lists(column: pa.ChunkedArray, *fields: str) -> list[Array]:
     return np.split(values, np.cumsum(lists.value_lengths())[:-1]) if len(lists) else []
 
 
-def _stored_lines(output: Output, part: str) -> dict[str, list[Line]]:
+def _stored_lines(output: Output, part: str, where: Where | None) -> dict[str, list[Line]]:
     order = [("page_id", "ascending"), ("line", "ascending")]
     places = output.read(
-        "lines", part, ["page_id", "line", "region", "baseline", "polygon"]
+        "lines", part, ["page_id", "line", "region", "baseline", "polygon"], where
     ).sort_by(order)
-    frames = output.read("posteriors", part).sort_by(order)
+    frames = output.read("posteriors", part, where=where).sort_by(order)
     if places.num_rows != frames.num_rows:
         raise changed_meanwhile(output)
     shapes = map(

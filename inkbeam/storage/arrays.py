@@ -87,6 +87,6 @@ class ArrayFolder:
     def map(self, group: str, name: str) -> Array:
         path = os.path.join(self.path, f"{group}.{name}.array")
         try:
-            return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
-        except (OSError, ValueError, EOFError) as error:
+            return np.asarray(np.load(files.on_disk(path), mmap_mode="r", allow_pickle=False))
+        except (OSError, ValueError, EOFError, UsageError) as error:
             raise BadFileError(path, "missing or damaged; build it again") from error

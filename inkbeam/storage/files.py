@@ -1,37 +1,73 @@
-"""Every read and write of an input or output goes through here."""
+"""Every read and write of an input or output goes through here: a path, `s3://` or `gs://`."""
 
 import errno
+import glob
+import io
 import os
 import shutil
 import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from typing import BinaryIO, TypeVar
 
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.faults import SetupError
+from inkbeam.storage import remote
+from inkbeam.storage.objects import CONNECTIONS, locate
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path
 
 
 def canonical(path: str | os.PathLike[str]) -> str:
     """One spelling for a place. A link to a file keeps its own name: that is what people cite."""
     text = os.fspath(path)
-    if "://" in text:
-        raise UsageError(f"{text}: only paths on a mounted disk are supported")
+    if is_remote(text):
+        locate(text)
+        return text.rstrip("/")
     if os.path.isdir(text) or not os.path.lexists(text):
         return os.path.realpath(text)
     return os.path.join(os.path.realpath(os.path.dirname(text)), os.path.basename(text))
 
 
+def anchored(name: str) -> str:
+    """A name or glob that means the same to a worker in another folder."""
+    if is_remote(name) or os.path.lexists(name):
+        return canonical(name)
+    return os.path.join(glob.escape(os.getcwd()), name)
+
+
 def exists(path: str) -> bool:
-    return os.path.exists(path)
+    """In an object store only files exist."""
+    if not is_remote(path):
+        return os.path.exists(path)
+    with suppress(FileNotFoundError):
+        return bool(remote.head(path))
+    return False
 
 
 def read(path: str) -> bytes:
+    if is_remote(path):
+        bucket, key = locate(path)
+        return bucket.get(key)
     with open(path, "rb") as file:
         return file.read()
 
 
+def opened(path: str) -> BinaryIO:
+    """For reading some parts of a file that may be large."""
+    return io.BufferedReader(remote.ObjectReader(path), 1) if is_remote(path) else open(path, "rb")
+
+
 def size(path: str) -> int:
     """Of a regular file. Anything else is an `OSError`: opening a pipe would wait for ever."""
+    if is_remote(path):
+        return remote.head(path).size
     status = os.stat(path)
     if stat.S_ISDIR(status.st_mode):
         raise OSError(errno.EISDIR, "the folder cannot be listed")
@@ -40,21 +76,47 @@ def size(path: str) -> int:
     return status.st_size
 
 
-def on_disk(path: str) -> str:
+def changed_us(path: str) -> int:
+    """When a file came to be as it is. A copy may keep an old time of change, but not this."""
+    return remote.head(path).mtime_us if is_remote(path) else os.stat(path).st_ctime_ns // 1000
+
+
+def on_disk(path: str | os.PathLike[str]) -> str:
     """Where a file or folder can be opened and mapped on this machine."""
-    return path
+    text = os.fspath(path)
+    return remote.cached_copy(canonical(text)) if is_remote(text) else text
 
 
 def names_in(folder: str) -> list[str]:
     """What a folder holds, sorted, hidden files aside; nothing if there is no such folder."""
-    try:
-        return sorted(name for name in os.listdir(folder) if not name.startswith("."))
-    except (FileNotFoundError, NotADirectoryError):
-        return []
+    if is_remote(folder):
+        names = {name.rstrip("/") for name, _ in remote.below(folder, one_level=True)}
+    else:
+        try:
+            names = set(os.listdir(folder))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+    return sorted(name for name in names if name and not name.startswith("."))
+
+
+def sizes_below(folder: str) -> dict[str, int]:
+    """The size of each file all the way down, by its relative path."""
+    if is_remote(folder):
+        return {name: found.size for name, found in remote.files_below(folder)}
+    sizes = {}
+    for place, _, names in os.walk(folder, followlinks=True):
+        for path in (os.path.join(place, name) for name in names if not name.startswith(".")):
+            with suppress(FileNotFoundError):
+                sizes[path[len(folder) + 1 :]] = os.path.getsize(path)
+    return sizes
 
 
 def write(path: str, data: bytes) -> None:
-    """Write a file that appears whole or not at all, and is on the disk when this returns."""
+    """Write a file that appears whole or not at all, and is stored when this returns."""
+    if is_remote(path):
+        bucket, key = locate(path)
+        bucket.put(key, data)
+        return
     folder = os.path.dirname(path)
     # Hidden and without its suffix, so that no table reader takes it up.
     draft = os.path.join(folder, f".{uuid.uuid4().hex}.part")
@@ -72,14 +134,44 @@ def write(path: str, data: bytes) -> None:
 
 
 def move(source: str, target: str) -> None:
+    """Within one disk or bucket. The target appears whole; for a moment both may be there."""
+    if is_remote(target):
+        bucket, key = locate(source)
+        bucket.copy(key, locate(target)[1])
+        bucket.delete([key])
+        return
     with _changing(target):
+        os.makedirs(os.path.dirname(target), exist_ok=True)
         os.replace(source, target)
 
 
 def delete(path: str) -> None:
     """Remove a file or a whole folder, if it is there."""
+    if is_remote(path):
+        bucket, key = locate(path)
+        listed = (found.key for found in bucket.scan(key))
+        bucket.delete([name for name in listed if f"{name}/".startswith(f"{key}/")])
+        return
     with _changing(path), suppress(FileNotFoundError, NotADirectoryError):
-        (shutil.rmtree if os.path.isdir(path) else os.remove)(path)
+        if not os.path.isdir(path):
+            os.remove(path)
+            return
+        try:
+            shutil.rmtree(path)
+        except OSError as error:
+            if error.errno != errno.ENOTEMPTY:  # else a late worker wrote there; it goes next time
+                raise
+
+
+def each(work: Callable[[Item], Result], items: Iterable[Item], near: str) -> list[Result]:
+    """`work` on every item; several at once if `near` is in a store, where each call waits."""
+    if not is_remote(near):
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(CONNECTIONS)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

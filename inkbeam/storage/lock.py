@@ -45,7 +45,7 @@ class Lock:
         for run in files.names_in(self._output.path("_locks")):
             if run == self._run:
                 continue
-            if holder := self._live_holder(run):
+            if holder := _live_holder(self._output, run):
                 files.delete(self._path)
                 raise SetupError(
                     f"{self._output.root}: {holder} is writing to it; wait until it ends"
@@ -75,12 +75,19 @@ class Lock:
                 self.check()
                 self._claim()
 
-    def _live_holder(self, run: str) -> str | None:
-        try:
-            claim = json.loads(files.read(self._output.path("_locks", run)))
-            host, pid, renewed = str(claim["host"]), int(claim["pid"]), float(claim["renewed"])
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None
-        if time.time() - renewed > STALE_SECONDS or (host == _host() and not process_lives(pid)):
-            return None
-        return f"another run (process {pid} on {host.partition(' ')[0]})"
+
+def live_holders(output: Output) -> dict[str, str]:
+    """Each run whose claim is live, with the words for it."""
+    holders = {run: _live_holder(output, run) for run in files.names_in(output.path("_locks"))}
+    return {run: holder for run, holder in holders.items() if holder}
+
+
+def _live_holder(output: Output, run: str) -> str | None:
+    try:
+        claim = json.loads(files.read(output.path("_locks", run)))
+        host, pid, renewed = str(claim["host"]), int(claim["pid"]), float(claim["renewed"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    if time.time() - renewed > STALE_SECONDS or (host == _host() and not process_lives(pid)):
+        return None
+    return f"another run (process {pid} on {host.partition(' ')[0]})"

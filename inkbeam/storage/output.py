@@ -2,39 +2,34 @@
 
 _inkbeam.json                       the format version
 TABLE/PART.parquet                  a part has the same name in every table where it has rows
+_tries/PART.parquet                 how often each failed file was tried
+_withdrawn/NAME.parquet             the files that `inkbeam remove` took out
+_runs/RUN.json                      each run's summary
+_search/                            the index of `inkbeam search`
 _staging/RUN/BATCH-ATTEMPT/         what workers write
 _log/PLAN.json                      a change to the tables that has begun and not ended
 _locks/RUN                          who may publish
 """
 
 import json
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from inkbeam.schemas.faults import SetupError, UsageError
-from inkbeam.schemas.tables import FORMAT_VERSION, SCHEMAS
+from inkbeam.schemas.tables import FORMAT_VERSION, PARTED, SCHEMAS, TRIES, WITHDRAWN
 from inkbeam.storage import files
+from inkbeam.storage.objects import CONNECTIONS
+from inkbeam.storage.parquet import Where, read_groups, to_parquet
 
+WITHDRAWN_TABLE = "_withdrawn"
+_STORED = PARTED | {WITHDRAWN_TABLE: WITHDRAWN}
 _HEADER = "_inkbeam.json"
 # Has no rows and is never removed, so that a table opens at every moment.
 _EMPTY_PART = "0-schema.parquet"
-# Posteriors are most of an output, and are only ever looked up by page.
-_POSTERIORS_OPTIONS = {
-    "compression_level": 16,
-    "write_statistics": ["page_id"],
-    "use_dictionary": ["page_id", "alphabet", "floor"]
-    + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
-}
-
-
-def to_parquet(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    options = _POSTERIORS_OPTIONS if "costs" in table.column_names else {}
-    pq.write_table(table, sink, compression="zstd", **options)
-    return bytes(sink.getvalue())
 
 
 @dataclass(frozen=True)
@@ -61,19 +56,28 @@ class Output:
     def create(cls, path: str) -> "Output":
         """An output with all its tables, made if need be."""
         output = cls(files.canonical(path))
-        if not files.exists(output.path(_HEADER)):
-            if taken := [table for table in SCHEMAS if files.names_in(output.path(table))]:
-                raise UsageError(
-                    f"{path}: its folder `{taken[0]}` is not ours; choose another output"
-                )
-            files.write(
-                output.path(_HEADER), json.dumps({"format_version": FORMAT_VERSION}).encode()
-            )
-        cls.open(path)
-        for table, schema in SCHEMAS.items():
-            if not files.exists(output.path(table, _EMPTY_PART)):
-                files.write(output.path(table, _EMPTY_PART), to_parquet(schema.empty_table()))
+        if not files.is_remote(output.root) and not files.exists(output.root):
+            # Made aside, so that a kill cannot leave some tables without the others.
+            draft = cls(f"{os.path.dirname(output.root)}/.inkbeam-{os.urandom(8).hex()}")
+            with suppress(SetupError):  # met again below, under the name that the user knows
+                draft._furnish()
+                files.move(draft.root, output.root)
+            with suppress(SetupError):
+                files.delete(draft.root)
+        output._furnish()
         return output
+
+    def _furnish(self) -> None:
+        if not files.exists(self.path(_HEADER)):
+            if taken := [table for table in SCHEMAS if files.names_in(self.path(table))]:
+                raise UsageError(
+                    f"{self.root}: its folder `{taken[0]}` is not ours; choose another output"
+                )
+            files.write(self.path(_HEADER), json.dumps({"format_version": FORMAT_VERSION}).encode())
+        self.open(self.root)
+        for table, schema in SCHEMAS.items():
+            if not files.exists(self.path(table, _EMPTY_PART)):
+                files.write(self.path(table, _EMPTY_PART), to_parquet(schema.empty_table()))
 
     def path(self, *names: str) -> str:
         return "/".join((self.root, *names))
@@ -83,17 +87,36 @@ class Output:
         names = files.names_in(self.path(table))
         return [name for name in names if name.endswith(".parquet") and name != _EMPTY_PART]
 
-    def read(self, table: str, part: str, columns: Sequence[str] | None = None) -> pa.Table:
-        """One part of a table; no rows if the part has none there."""
-        path = self.path(table, part)
-        if not files.exists(path):
-            return SCHEMAS[table].empty_table().select(columns or SCHEMAS[table].names)
-        try:
-            with pq.ParquetFile(path) as file:
-                return file.read(columns, use_threads=False)
-        except (OSError, pa.ArrowException) as error:
-            raise SetupError(f"{path}: cannot be read ({error}); restore it from a copy") from error
+    def all_parts(self) -> list[str]:
+        return sorted({*self.parts("pages"), *self.parts("errors"), *self.parts(TRIES)})
+
+    def read(
+        self,
+        table: str,
+        part: str,
+        columns: Sequence[str] | None = None,
+        where: Where | None = None,
+    ) -> pa.Table:
+        """One part of a table; no rows if the part has none there.
+
+        `where` is a column and its wanted values. Only the row groups that have one are read.
+        """
+        groups = list(self.groups(table, part, columns, where))
+        schema = _STORED[table]
+        return pa.concat_tables(groups or [schema.empty_table().select(columns or schema.names)])
+
+    def groups(
+        self,
+        table: str,
+        part: str,
+        columns: Sequence[str] | None = None,
+        where: Where | None = None,
+    ) -> Iterator[pa.Table]:
+        """As `read`, but a row group at a time."""
+        return read_groups(self.path(table, part), _STORED[table], columns, where)
 
     def scan(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        for part in self.parts(table):
-            yield self.read(table, part, columns)
+        parts, step = self.parts(table), CONNECTIONS if files.is_remote(self.root) else 1
+        for first in range(0, len(parts), step):
+            some = parts[first : first + step]
+            yield from files.each(lambda part: self.read(table, part, columns), some, self.root)

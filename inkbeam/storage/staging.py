@@ -1,19 +1,25 @@
 """Where a run's workers leave their batches for the publisher."""
 
 import json
+import os
+import socket
 import time
 import uuid
-from collections.abc import Container, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, replace
 
 import pyarrow as pa
 
+from inkbeam.schemas.records import Amendment
 from inkbeam.schemas.summary import Census, Manifest
 from inkbeam.storage import files
-from inkbeam.storage.output import Output, to_parquet
+from inkbeam.storage.output import Output
+from inkbeam.storage.parquet import to_parquet
 
 _MANIFEST = "manifest.json"
 _CENSUS = "census.json"
+AMENDMENTS = "amendments.json"
+COPY = "copy-"
 
 
 def new_run_id() -> str:
@@ -31,21 +37,55 @@ class Staging:
     def path(self, *names: str) -> str:
         return self.output.path("_staging", self.run, *names)
 
-    def stage(self, tables: Mapping[str, pa.Table], manifest: Manifest) -> None:
-        attempt = f"{manifest.batch_id}-{uuid.uuid4().hex[:8]}"
-        for name in manifest.tables:
-            files.write(self.path(attempt, f"{name}.parquet"), to_parquet(tables[name]))
+    def stage(self, tables: Mapping[str, pa.Table], manifest: Manifest) -> Manifest:
+        """Write a batch. The manifest that comes back also says what that took."""
+        attempt, began, size = f"{manifest.batch_id}-{uuid.uuid4().hex[:8]}", time.monotonic(), 0
+        filled = [name for name, table in tables.items() if table.num_rows]
+        for name in filled:
+            data = to_parquet(tables[name])
+            files.write(self.path(attempt, f"{name}.parquet"), data)
+            size += len(data)
+        manifest = replace(
+            manifest,
+            tables=filled,
+            seconds=manifest.seconds | {"write": time.monotonic() - began},
+            bytes=size,
+            worker=f"{socket.gethostname()}:{os.getpid()}",
+        )
         files.write(self.path(attempt, _MANIFEST), json.dumps(asdict(manifest)).encode())
+        return manifest
 
     def complete_attempts(self, known: Container[str] = ()) -> Iterator[tuple[str, Manifest]]:
-        for attempt in files.names_in(self.path()):
-            if attempt not in known and files.exists(path := self.path(attempt, _MANIFEST)):
-                yield attempt, Manifest(**json.loads(files.read(path)))
+        there = files.sizes_below(self.path())
+        ended = sorted(path.partition("/")[0] for path in there if path.endswith(f"/{_MANIFEST}"))
+        new = [attempt for attempt in ended if attempt not in known]
+        for attempt, manifest in zip(
+            new, files.each(self._manifest, new, self.path()), strict=True
+        ):
+            # The workers of a dead launcher go on, and their first files may have been swept away.
+            if manifest and all(f"{attempt}/{name}.parquet" in there for name in manifest.tables):
+                yield attempt, manifest
 
-    def write_census(self, census: Census) -> Census:
+    def _manifest(self, attempt: str) -> Manifest | None:
+        try:
+            return Manifest(**json.loads(files.read(self.path(attempt, _MANIFEST))))
+        except (FileNotFoundError, ValueError, TypeError):
+            return None  # its files are simply read again
+
+    def owns(self, part: str) -> bool:
+        """Whether a part holds a batch of this run, and not a copy of older rows."""
+        return part.startswith(self.run) and not part.startswith(f"{self.run}-{COPY}")
+
+    def write_census(self, census: Census, amendments: Sequence[Amendment] = ()) -> None:
+        if amendments:
+            files.write(self.path(AMENDMENTS), json.dumps(list(map(astuple, amendments))).encode())
         files.write(self.path(_CENSUS), json.dumps(asdict(census)).encode())
-        return census
 
     def read_census(self) -> Census | None:
         path = self.path(_CENSUS)
         return Census(**json.loads(files.read(path))) if files.exists(path) else None
+
+    def read_amendments(self) -> list[Amendment]:
+        path = self.path(AMENDMENTS)
+        rows = json.loads(files.read(path)) if files.exists(path) else []
+        return [Amendment(old, name, id, tuple(map(tuple, more))) for old, name, id, more in rows]

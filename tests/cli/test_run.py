@@ -155,5 +155,5 @@ def test_a_corrected_xml_is_read_again_and_an_unreachable_scan_keeps_its_rows(tm
     xml.write_text(re.sub("<TextLine.*?</TextLine>", "", xml.read_text(), count=1, flags=re.DOTALL))
     (tmp_path / "b").unlink()
     summary = inkbeam.run(*job, workers=1)
-    assert (summary.pages, summary.kept, summary.failed) == (1, 1, 0)
+    assert (summary.pages, summary.census.out_of_reach, summary.failed) == (1, 1, 0)
     assert sorted(table(tmp_path / "out", "pages").line_count) == [10, 11]

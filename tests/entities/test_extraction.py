@@ -55,7 +55,7 @@ def test_entities_cross_line_ends_and_point_at_their_words():
         ("LOC", "Rouen"),
         ("DATE", "1914-08-03"),
     ]
-    tables, _ = tabulate([page], "run", "recipe")
+    tables, _ = tabulate([page], "recipe")
     person, (record,) = tables["entities"].to_pylist()[0], tables["records"].to_pylist()
     assert [person[name] for name in ("line", "word", "end_line", "end_word")] == [0, 2, 1, 0]
     assert len(person["boxes"]) == 2 and person["boxes"][0]["y"] < person["boxes"][1]["y"]

@@ -31,7 +31,7 @@ def stage(staging, texts, **flags):
             reading=reading,
         )
         outcomes.append(Page(ticket, "", 9, 9, (line,)) if text else Failure(ticket, "read", "bad"))
-    staging.stage(*tabulate(outcomes, staging.run, "recipe"))
+    staging.stage(*tabulate(outcomes, "recipe"))
 
 
 def contents(output):

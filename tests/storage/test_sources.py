@@ -2,8 +2,8 @@ import os
 
 import pytest
 
+from inkbeam.formats.inputs import count_first_pages, list_input
 from inkbeam.schemas.faults import UsageError
-from inkbeam.storage.sources import count_first_pages, list_input
 
 
 @pytest.fixture

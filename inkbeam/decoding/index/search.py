@@ -32,6 +32,7 @@ from inkbeam.formats.wordlists import LONGEST_ENTRY, Entry, list_files, read_ent
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK, best_path_text
 from inkbeam.schemas.records import short_hash
+from inkbeam.storage import files
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ class Index:
         if folder.exists() or any(Path(path).glob("*.array")):
             header = disk.read_header(folder)
             return cls(header, folder.map("all", "symbols"), lambda n: disk.map_shard(folder, n))
-        return cls.of(entry for file in list_files([path]) for entry in read_entries(file))
+        lists = list_files([files.on_disk(path)])
+        return cls.of(entry for file in lists for entry in read_entries(file))
 
     @classmethod
     def of(cls, listed: Iterable[Entry], recipe: disk.IndexRecipe | None = None) -> "Index":

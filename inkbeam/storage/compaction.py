@@ -1,0 +1,54 @@
+"""Merges small parts. Workers stage the merged ones, and the publisher swaps them in."""
+
+import json
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+
+from inkbeam.schemas.tables import PARTED
+from inkbeam.storage import files
+from inkbeam.storage.output import Output
+from inkbeam.storage.plans import Plan
+from inkbeam.storage.publisher import Publisher
+from inkbeam.storage.staging import Staging
+
+MOST_BYTES = 256_000_000
+_MERGED = "merged"
+
+
+def small_groups(output: Output, most_bytes: int = MOST_BYTES) -> list[tuple[str, ...]]:
+    """Parts that fit together in every table. One that is half full is not worth rewriting."""
+    sizes: dict[str, int] = defaultdict(int)
+    for table in PARTED:
+        for part, size in files.sizes_below(output.path(table)).items():
+            sizes[part] = max(sizes[part], size)
+    groups: list[list[str]] = [[]]
+    room = most_bytes
+    for part in (part for part in output.all_parts() if sizes[part] <= most_bytes / 2):
+        if sizes[part] > room:
+            groups.append([])
+            room = most_bytes
+        groups[-1].append(part)
+        room -= sizes[part]
+    return [tuple(group) for group in groups if len(group) > 1]
+
+
+def stage_merged(parts: Sequence[str], staging: Staging) -> None:
+    plan = Plan(staging)
+    plan.add_part(lambda table: (g for part in parts for g in staging.output.groups(table, part)))
+    offer = {"parts": parts, "add": plan.add, "discard": plan.discard}
+    files.write(staging.path(_MERGED, f"{uuid.uuid4().hex}.json"), json.dumps(offer).encode())
+
+
+def publish_merged(publisher: Publisher) -> None:
+    """Swap in what is staged. A second attempt finds its parts gone, and is dropped."""
+    for name in files.names_in(publisher.staging.path(_MERGED)):
+        path = publisher.staging.path(_MERGED, name)
+        offer = json.loads(files.read(path))
+        plan = Plan(publisher.staging, discard=offer["discard"])
+        if set(offer["parts"]) <= set(publisher.output.all_parts()):
+            plan.add = offer["add"]
+            for part in offer["parts"]:
+                plan.drop_part(part)
+        publisher.carry_out(plan)
+        files.delete(path)
