@@ -50,7 +50,7 @@ def build_index(
 def _list_files(lists: Sequence[str | Path]) -> list[str]:
     """A list in a store keeps its URL, so that any worker can fetch it."""
     paths = []
-    for name in map(os.fspath, lists):
+    for name in map(str, lists):
         copy = files.on_disk(name)
         for path in map(os.fspath, list_files([copy])):
             paths.append(name.rstrip("/") + path[len(copy) :] if copy != name else path)

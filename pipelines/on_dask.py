@@ -81,7 +81,7 @@ def _run_in_waves(job: TablesJob, workers: int, compute: Callable[..., list[Any]
         except KilledWorker as death:
             # Dask has lost several workers to one batch. The launcher will try its files singly.
             if not job.scatter and isinstance(death.task, tuple):
-                for source in wave[int(death.task[-1])].sources:
+                for source in wave[int(str(death.task[-1]))].sources:
                     tell("suspect", short_hash(source.name))
             tell("died", f"on {death.last_worker.address}")
             return

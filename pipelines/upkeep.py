@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from inkbeam.pipelines.jobs import CompactJob
 from inkbeam.pipelines.runners import LOCAL, Runner
 from inkbeam.pipelines.supervisor import WorkerDiedError, supervise
+from inkbeam.results.search.upkeep import update_index
 from inkbeam.storage import withdrawal
 from inkbeam.storage.compaction import MOST_BYTES, publish_merged, small_groups
 from inkbeam.storage.output import Output
@@ -21,6 +22,7 @@ def changing(output: str | os.PathLike[str]) -> Iterator[Publisher]:
     with publishing(output) as publisher:
         yield publisher
         publisher.publish()
+        update_index(publisher.output)
 
 
 def compact(

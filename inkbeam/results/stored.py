@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -30,9 +31,8 @@ def stored_outcomes(
         if "reason" in row:
             yield Failure(ticket, str(row["stage"]), str(row["reason"]))
         elif len(own := lines[row["page_id"]]) == row["line_count"]:
-            size, more = (row["width"], row["height"]), {"rotation": row["rotation"] or 0}
-            origin = row["origin"] or "model"
-            yield Page(ticket, row["sha256"], *size, tuple(own), origin=origin, **more)
+            page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(own))
+            yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
         else:
             raise changed_meanwhile(output)
 
