@@ -18,6 +18,7 @@ class LineShape:
     height: float  # of the band that holds ascenders and descenders
     advance: float  # mean width of a character
     region: int = 0
+    belief: float = 1.0  # of the segmenter, along the baseline, that this is writing
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,20 +10,26 @@ from lxml import etree
 
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
+from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
 _MAX_COORDINATE = 1e7
 _MOST_STRETCH = 1.05
+_MOST_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
 # With no baseline given, it is put this far down the line's outline: descenders take the rest.
 _BASELINE_DEPTH = 0.75
 
 
-def parse_truth(data: bytes, path: str) -> TruthPage:
-    """Parse an ALTO or PAGE document. `path` names it in errors."""
-    if len(data) > MAX_XML_BYTES:
+def check_xml_size(size: int, path: str) -> None:
+    if size > MAX_XML_BYTES:
         raise BadFileError(path, f"the XML is over the limit of {MAX_XML_BYTES >> 20} MB")
+
+
+def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthPage:
+    """Parse an ALTO or PAGE document. `path` names it in errors."""
+    check_xml_size(len(data), path)
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
     try:
         root = etree.fromstring(data.lstrip(b" \t\r\n"), parser)
@@ -35,6 +41,7 @@ def parse_truth(data: bytes, path: str) -> TruthPage:
     pages = root.findall(".//{*}Page")
     if len(pages) != 1:
         raise BadFileError(path, f"it describes {len(pages)} pages; give one file a page")
+    limits.check_lines(path, sum(1 for _ in root.iter("{*}TextLine")))
     try:
         return _alto_page(root, pages[0]) if kind == "alto" else _page_xml_page(pages[0])
     except ValueError as error:
@@ -60,6 +67,9 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
         )
         for line in page.lines
     )
+    for line in lines:
+        if np.abs(np.diff(line.baseline, axis=0)).sum() > _MOST_WINDING * (width + height):
+            raise BadFileError(path, f"the baseline of line `{line.id}` winds all over the page")
     return TruthPage(lines, width, height)
 
 

@@ -1,41 +1,57 @@
-"""Decodes JPEG, PNG, TIFF, WebP and JPEG 2000 scans to upright 8-bit grey."""
+"""Opens a scan, whatever its format, and decodes its pages to upright 8-bit pixels."""
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import BinaryIO
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, UnidentifiedImageError
+from PIL.ImageFile import ImageFile
 
+from inkbeam.formats import pixels, tiff_pages
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
-_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000")
-_SUBFILE_TYPE_TAG = 254
-_PHOTOMETRIC_TAG, _WHITE_IS_ZERO = 262, 0
-_THUMBNAIL_OR_MASK = 0b101
+_FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000", "BMP", "GIF")
+_UNKNOWN = "not a JPEG, PNG, TIFF, WebP, JPEG 2000, BMP, GIF or PDF file, or its header is damaged"
+_ODD_TIFF = "a TIFF that is damaged, or whose compression or kind of pixel is not supported"
+_TOP_BYTE_OF_14_BITS = 64
+_HEAD_BYTES = 1024  # a PDF's mark may stand anywhere in these
 
 # Pillow's own limit would refuse the large maps that archives hold; `Limits` replaces it.
 Image.MAX_IMAGE_PIXELS = None
 
 
 class Scan:
-    """An image file in memory. Its format is told from its bytes, not from its name."""
+    """An image or PDF file. Its format is told from its bytes; `path` only names it in errors.
 
-    def __init__(self, data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> None:
-        self._data, self._path, self._limits = data, path, limits
-        if not data:
+    Of an open file, no more is read than a page needs.
+    """
+
+    def __init__(self, data: bytes | BinaryIO, path: str, limits: Limits = USUAL_LIMITS) -> None:
+        self._file = io.BytesIO(data) if isinstance(data, bytes) else data
+        self._path, self._limits = path, limits
+        self._frames: Sequence[int] = [0]  # most formats' further frames are previews or animation
+        self._volume: ImageFile | None = None  # kept open: it knows where its frames lie
+        head = self._file.read(_HEAD_BYTES)
+        if not head:
             raise BadFileError(path, "the file is empty")
+        self._is_pdf, self._is_tiff = False, tiff_pages.is_tiff(head)
         with self._naming_faults():
-            # Pillow only warns when a TIFF's list of pages is cut short, and pages would vanish.
-            if data[:2] in (b"II", b"MM"):
-                warnings.filterwarnings(
-                    "error", "(Possibly c|C)orrupt EXIF data.*Expecting to read"
-                )
-            self._image = Image.open(io.BytesIO(data), formats=_FORMATS)
-            self._frames = self._page_frames()
+            if self._is_tiff:
+                self._frames = tiff_pages.page_frames(self._file, path, limits)
+            try:
+                Image.open(self._file, formats=_FORMATS)
+            except UnidentifiedImageError:
+                if self._is_tiff or b"%PDF-" not in head:
+                    raise
+                from inkbeam.formats import pdf_scans  # PDFium is loaded only when needed
+
+                self._is_pdf, self._frames = True, range(pdf_scans.count_pages(self._file, path))
+        limits.check_frames(path, self.frame_count)
 
     @property
     def frame_count(self) -> int:
@@ -43,73 +59,55 @@ class Scan:
         return len(self._frames)
 
     def grey(self, frame: int = 0) -> Array:
-        """One page as (height, width) uint8, turned as its EXIF orientation says."""
+        """One page as (height, width) uint8, turned as EXIF or the PDF says."""
         with self._naming_faults():
-            return _to_grey(self._load(frame, "L"))
+            return pixels.to_array(self._load(frame, "L"), "L")
 
     def picture(self, frame: int = 0) -> Image.Image:
         """One page for people to look at, in mode L or RGB, on the same grid as `grey`."""
         with self._naming_faults():
             image = self._load(frame, None)
-            if Image.getmodebase(image.mode) == "L":
-                return Image.fromarray(_to_grey(image))
-            paper = Image.new("RGBA", image.size, "white")
-            return Image.alpha_composite(paper, image.convert("RGBA")).convert("RGB")
+            mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
+            return Image.fromarray(pixels.to_array(image, mode))
 
     def _load(self, frame: int, draft: str | None) -> Image.Image:
-        image = Image.open(io.BytesIO(self._data), formats=_FORMATS)
+        if not 0 <= frame < self.frame_count:
+            raise BadFileError(self._path, f"it has no frame {frame}")
+        if self._is_pdf:
+            from inkbeam.formats import pdf_scans
+
+            return pdf_scans.draw_page(self._file, frame, self._path, self._limits)
+        image, self._volume = self._volume or Image.open(self._file, formats=_FORMATS), None
         image.seek(self._frames[frame])
-        megapixels, most = image.width * image.height / 1e6, self._limits.megapixels
-        if megapixels > most:
-            cause = f"{megapixels:.0f} megapixels is over the limit of {most:g}"
-            raise BadFileError(self._path, f"{cause}; raise it with --max-megapixels")
+        self._limits.check_pixels(self._path, *image.size)
         image.draft(draft, image.size)  # a colour JPEG can skip its chroma
+        is_deep_colour = image.mode == "RGB" and ";16" in str(image.tile[:1])
         image.load()
-        ImageOps.exif_transpose(image, in_place=True)
+        if frame + 1 < self.frame_count:
+            self._volume = image
+        if is_deep_colour and np.max(image.getextrema()) < _TOP_BYTE_OF_14_BITS:
+            return self._deep_colour_as_grey(frame) or image
         return image
 
-    def _page_frames(self) -> list[int]:
-        # Further frames of the other formats are previews or animation, not pages.
-        if self._image.format != "TIFF":
-            return [0]
-        pages = []
-        for frame in range(getattr(self._image, "n_frames", 1)):
-            self._image.seek(frame)
-            if not self._image.getexif().get(_SUBFILE_TYPE_TAG, 0) & _THUMBNAIL_OR_MASK:
-                pages.append(frame)
-        return pages or [0]
+    def _deep_colour_as_grey(self, frame: int) -> Image.Image | None:
+        """Pillow keeps the top byte of 16-bit colour, which holds little if only 12 are in use."""
+        import cv2
+
+        self._file.seek(0)
+        data, place = np.frombuffer(self._file.read(), np.uint8), self._frames[frame]
+        _, frames = cv2.imdecodemulti(data, cv2.IMREAD_ANYDEPTH, range=(place, place + 1))
+        return Image.fromarray(frames[0]) if frames else None
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 yield
         except BadFileError:
             raise
         except UnidentifiedImageError as error:
-            cause = "not a JPEG, PNG, TIFF, WebP or JPEG 2000 image, or its header is damaged"
-            raise BadFileError(self._path, cause) from error
-        except Exception as error:  # Pillow's decoders raise many types on damaged input
+            raise BadFileError(self._path, _ODD_TIFF if self._is_tiff else _UNKNOWN) from error
+        except MemoryError as error:
+            raise BadFileError(self._path, "there is too little memory to decode it") from error
+        except Exception as error:  # decoders raise many types on damaged input
             raise BadFileError(self._path, f"truncated or damaged image ({error})") from error
-
-
-def _to_grey(image: Image.Image) -> Array:
-    if image.mode.startswith(("I", "F")):
-        grey = _deep_to_grey(np.asarray(image))  # Pillow sets the polarity right only up to 8 bits
-        return 255 - grey if image.getexif().get(_PHOTOMETRIC_TAG) == _WHITE_IS_ZERO else grey
-    if image.mode == "LAB":
-        return np.asarray(image.getchannel("L"))
-    if image.has_transparency_data:
-        paper = Image.new("RGBA", image.size, "white")
-        image = Image.alpha_composite(paper, image.convert("RGBA"))
-    return np.asarray(image if image.mode == "L" else image.convert("L"))
-
-
-def _deep_to_grey(pixels: Array) -> Array:
-    """Keep the top eight of the bits in use: scanners often fill only 10, 12 or 14 of 16."""
-    if pixels.dtype.kind == "f":
-        pixels = np.rint(np.nan_to_num(pixels) * (255 if np.nanmax(pixels) <= 1 else 1))
-        pixels = pixels.astype(np.int32)
-    bits = max(8, int(pixels.max()).bit_length())
-    return (np.maximum(pixels, 0) >> (bits + bits % 2 - 8)).astype(np.uint8)

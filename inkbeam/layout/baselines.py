@@ -1,7 +1,7 @@
 """Traces the baselines of upright writing in the heat maps."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -44,22 +44,24 @@ def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
         cells = _cells(points)
         height, advance = view.sizes(*cells)
         long_enough = np.ptp(points[:, 0]) * view.cell[0] >= tracing.shortest * height
-        if long_enough and view.maps[heatmaps.BASELINE][cells].max() >= tracing.peak:
-            shapes.append(_shape((points + 0.5) * view.cell, height, advance))
-    return [shape for shape in shapes if not _is_splinter(shape, shapes)]
+        belief = view.maps[heatmaps.BASELINE][cells]
+        if long_enough and belief.max() >= tracing.peak:
+            shape = _shape((points + 0.5) * view.cell, height, advance)
+            shapes.append(replace(shape, belief=float(belief.mean())))
+    spans = np.array([shape.baseline[[0, -1], 0] for shape in shapes])
+    return [shape for shape in shapes if not _is_splinter(shape, shapes, spans)]
 
 
-def _is_splinter(shape: LineShape, shapes: list[LineShape]) -> bool:
+def _is_splinter(shape: LineShape, shapes: list[LineShape], spans: Array) -> bool:
     """Whether this is a short crest inside the letters of a longer line, which reads them too."""
     (left, _), (right, _) = shape.baseline[[0, -1]].tolist()
     if right - left > shape.height:
         return False
     x, y = shape.baseline.mean(axis=0).tolist()
+    starts, ends = spans.T
+    longer = np.flatnonzero((starts < x) & (x < ends) & (ends - starts > 2 * (right - left)))
     return any(
-        other.baseline[0, 0] < x < other.baseline[-1, 0]
-        and other.baseline[-1, 0] - other.baseline[0, 0] > 2 * (right - left)
-        and abs(np.interp(x, *other.baseline.T) - y) < 0.3 * other.height
-        for other in shapes
+        abs(np.interp(x, *shapes[n].baseline.T) - y) < 0.3 * shapes[n].height for n in longer
     )
 
 

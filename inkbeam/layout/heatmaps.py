@@ -36,6 +36,7 @@ class HeatMaps:
 
     maps: Array  # (CHANNELS, rows, columns)
     cell: Array  # (2,) the width and height of one map cell, in page pixels
+    grey: Array  # the page at that scale
 
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
         """The line height and character width, in page pixels, over these cells."""
@@ -53,8 +54,8 @@ def ink_of(grey: Array) -> Array:
 
 def look(network: Network, page: Pyramid, scale: float) -> HeatMaps:
     """Run the network on the page at `scale` times its size."""
-    ink = ink_of(page.resized(scale))
+    ink = ink_of(grey := page.resized(scale))
     height, width = ink.shape
     maps = network(np.pad(ink, ((0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE))))
     cell = STRIDE * np.array([page.width / width, page.height / height])
-    return HeatMaps(maps[:, : -(-height // STRIDE), : -(-width // STRIDE)], cell)
+    return HeatMaps(maps[:, : -(-height // STRIDE), : -(-width // STRIDE)], cell, grey)

@@ -25,17 +25,23 @@ _MOST_GUTTERS_TRIED = 200
 
 def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
     """The same lines, ordered and with their regions. The main direction of writing comes first."""
+    regions = enumerate(reading_order(shapes))
+    return [replace(shapes[place], region=n) for n, places in regions for place in places]
+
+
+def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
+    """Region by region, the places of its lines in `shapes`."""
     if not shapes:
         return []
     chords = np.array([shape.baseline[-1] - shape.baseline[0] for shape in shapes]) @ (1, 1j)
     quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
-    regions: list[list[LineShape]] = []
+    regions: list[list[int]] = []
     for quarter in np.argsort(-np.bincount(quarters, np.abs(chords)), kind="stable"):
         if len(members := np.flatnonzero(quarters == quarter)):
             group = [shapes[place] for place in members.tolist()]
             angle = float(np.angle(chords[members].sum()))
-            regions += [[group[place] for place in region] for region in _regions(group, angle)]
-    return [replace(shape, region=n) for n, region in enumerate(regions) for shape in region]
+            regions += [members[region].tolist() for region in _regions(group, angle)]
+    return regions
 
 
 def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:

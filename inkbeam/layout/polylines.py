@@ -73,6 +73,21 @@ def is_level(line: Array) -> bool:
     return bool(across > down)
 
 
+def main_direction(baselines: Sequence[Array]) -> int:
+    """The quarter turns clockwise from the horizontal in which most of the writing runs."""
+    chords = np.array([line[-1] - line[0] for line in baselines]) @ (1, 1j)
+    quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
+    return int(np.bincount(quarters, np.abs(chords)).argmax())
+
+
+def turned_back(points: Array, width: int, height: int, quarters: int) -> Array:
+    """Where points of a picture of this size lay before it was turned anticlockwise."""
+    for _ in range(quarters):
+        points = np.column_stack([height - points[:, 1], points[:, 0]])
+        width, height = height, width
+    return points
+
+
 def _unit(vectors: Array) -> Array:
     norms = np.hypot(vectors[:, :1], vectors[:, 1:])
     return np.where(norms > 1e-6, vectors / np.maximum(norms, 1e-6), (1.0, 0.0))

@@ -1,23 +1,30 @@
 """From a file to its pages, with their lines found and cut."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.images import Scan
+from inkbeam.formats.groundtruth import check_xml_size, fit_to_image, parse_truth
+from inkbeam.formats.isolation import IsolatedScan
 from inkbeam.formats.truthfiles import xml_beside
-from inkbeam.layout.order import in_reading_order
+from inkbeam.layout import polylines
+from inkbeam.layout.order import reading_order
+from inkbeam.layout.phantoms import find_phantoms
 from inkbeam.layout.segment import find_lines, size_lines
-from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.layout.strips import MOST_CHARACTERS, cut_grey, cut_strip, lift_ink
+from inkbeam.layout.upright import set_upright
 from inkbeam.schemas.faults import BadFileError, SetupError
-from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
-from inkbeam.schemas.records import Failure, Line, Outcome, Page, Ticket
+from inkbeam.schemas.records import Failure, Line, Outcome, Page, Source, Ticket
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
+
+# A larger file on a mounted disk is not loaded: the decoder reads from it what a page needs.
+_MOST_BYTES_LOADED = 32 * 2**20
 
 
 def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
@@ -37,39 +44,96 @@ def segment_file(
     ticket: Ticket, networks: Networks, lines_from_xml: bool, limits: Limits = USUAL_LIMITS
 ) -> Iterator[Outcome]:
     """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
-    source = ticket.source
+    source, sha256 = ticket.source, ""
     try:
-        files.size(source.path)
-        data = files.read(source.path)
-        scan = Scan(data, source.name, limits)
-        if lines_from_xml and scan.frame_count > 1:
-            raise BadFileError(source.name, "--lines-from-xml needs one page a file")
+        content = _content(source, limits)
+        scan = IsolatedScan(content, source.name, limits)
     except Exception as error:
         yield failure(ticket, "read", error)
         return
-    sha256 = hashlib.sha256(data).hexdigest()
-    for frame in range(scan.frame_count):
-        own = replace(ticket, frame=frame, frame_count=scan.frame_count)
-        yield _segment_frame(own, scan, sha256, networks, lines_from_xml)
+    with scan:
+        if lines_from_xml and scan.frame_count > 1:
+            yield Failure(ticket, "read", "--lines-from-xml needs one page a file")
+            return
+        for frame in range(scan.frame_count):
+            own, stage = replace(ticket, frame=frame, frame_count=scan.frame_count), "read"
+            outcome: Outcome
+            try:
+                grey = scan.grey(frame)
+                sha256, stage = sha256 or _sha256(content), "segment"
+                find = _given_lines if lines_from_xml else _found_lines
+                lines, quarters = find(source, grey, networks, limits)
+                height, width = grey.shape
+                rotation = -90 * quarters % 360
+                outcome = Page(own, sha256, width, height, lines, lines_from_xml, rotation=rotation)
+                del grey
+            except Exception as error:
+                outcome = failure(own, stage, error)
+            yield outcome
 
 
-def _segment_frame(
-    ticket: Ticket, scan: Scan, sha256: str, networks: Networks, lines_from_xml: bool
-) -> Outcome:
-    stage = "read"
-    try:
-        page = Pyramid(scan.grey(ticket.frame))
-        stage = "segment"
-        if lines_from_xml:
-            path = xml_beside(ticket.source.path)
-            truth = fit_to_image(parse_truth(files.read(path), path), page.width, page.height, path)
-            shapes = size_lines(networks.heat_maps, page, truth.lines)
-        else:
-            shapes = in_reading_order(find_lines(networks.heat_maps, page))
-        lines = tuple(Line(shape, cut_strip(page, shape)) for shape in map(_as_stored, shapes))
-    except Exception as error:
-        return failure(ticket, stage, error)
-    return Page(ticket, sha256, page.width, page.height, lines, lines_from_xml)
+def _content(source: Source, limits: Limits) -> bytes | Path:
+    limits.check_bytes(source.name, size := files.size(source.path))
+    stays = size > _MOST_BYTES_LOADED and "://" not in source.path
+    return Path(source.path) if stays else files.read(source.path)
+
+
+def _sha256(content: bytes | Path) -> str:
+    if isinstance(content, bytes):
+        return hashlib.sha256(content).hexdigest()
+    with content.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _found_lines(
+    source: Source, grey: Array, networks: Networks, limits: Limits
+) -> tuple[tuple[Line, ...], int]:
+    """The lines, and the quarter turns anticlockwise that make them upright."""
+    upright = set_upright(networks.heat_maps, grey)
+    page, shapes = upright.glance.page, find_lines(networks.heat_maps, upright.glance)
+    limits.check_lines(source.name, len(shapes))
+    _check_widths(source.name, shapes)
+    shapes = [_as_stored(shape) for shape in shapes]
+    greys = [cut_grey(page, shape) for shape in shapes]
+    strips = [lift_ink(strip) for strip in greys]
+    phantoms = find_phantoms(networks.log_probs, shapes, greys, strips)
+    kept = [place for place in range(len(shapes)) if place not in phantoms]
+
+    def as_scanned(points: Array) -> Array:
+        return polylines.turned_back(points, page.width, page.height, upright.quarters)
+
+    lines = []
+    for region, places in enumerate(reading_order([shapes[place] for place in kept])):
+        for place in places:
+            shape, strip = shapes[kept[place]], strips[kept[place]]
+            baseline, polygon = as_scanned(shape.baseline), as_scanned(shape.polygon)
+            lines.append(
+                Line(replace(shape, baseline=baseline, polygon=polygon, region=region), strip)
+            )
+    return tuple(lines), upright.quarters if lines else 0
+
+
+def _given_lines(
+    source: Source, grey: Array, networks: Networks, limits: Limits
+) -> tuple[tuple[Line, ...], int]:
+    path = xml_beside(source.path)
+    check_xml_size(files.size(path), path)
+    height, width = grey.shape
+    truth = fit_to_image(parse_truth(files.read(path), path, limits), width, height, path)
+    if not truth.lines:
+        return (), 0
+    glance = set_upright(networks.heat_maps, grey, may_turn=False).glance
+    shapes = [_as_stored(shape) for shape in size_lines(networks.heat_maps, glance, truth.lines)]
+    _check_widths(path, shapes)
+    lines = tuple(Line(shape, cut_strip(glance.page, shape)) for shape in shapes)
+    return lines, polylines.main_direction([shape.baseline for shape in shapes])
+
+
+def _check_widths(path: str, shapes: Sequence[LineShape]) -> None:
+    for shape in shapes:
+        if (characters := polylines.length(shape.baseline) / shape.advance) > MOST_CHARACTERS:
+            cause = f"a line of about {characters:,.0f} characters is over the limit"
+            raise BadFileError(path, f"{cause} of {MOST_CHARACTERS:,}; cut the page into parts")
 
 
 def _as_stored(shape: LineShape) -> LineShape:

@@ -12,6 +12,7 @@ STRIP_ADVANCE = 10
 # Paper kept before and after the baseline, in characters. More would let in a table's next cell.
 MARGIN = 0.8
 MAX_STRIP_WIDTH = 8192
+MOST_CHARACTERS = 1000  # in a line; it is then squeezed by a fifth, and more would garble it
 _MAX_REMAP_SIDE = 32000  # OpenCV's remap addresses pixels with 16 bits
 _PAPER_KERNEL = np.ones((15, 15), np.uint8)
 # Fainter marks than this, in grey levels, are not amplified to full ink.
@@ -51,11 +52,16 @@ def strip_span(shape: LineShape) -> tuple[float, float]:
 
 def cut_strip(page: Pyramid, shape: LineShape) -> Array:
     """The recogniser's input: (STRIP_HEIGHT, width) uint8, paper 0 and ink up to 255."""
+    return lift_ink(cut_grey(page, shape))
+
+
+def cut_grey(page: Pyramid, shape: LineShape) -> Array:
+    """A strip in the page's own shades."""
     start, end = strip_span(shape)
     width = int(np.clip((end - start) / shape.advance * STRIP_ADVANCE, 16, MAX_STRIP_WIDTH))
     above = polylines.ASCENT * shape.height
     window = (start, end, -above, shape.height - above)
-    return lift_ink(straighten(page, shape, window, (width // 4 * 4, STRIP_HEIGHT)))
+    return straighten(page, shape, window, (width // 4 * 4, STRIP_HEIGHT))
 
 
 def straighten(
@@ -86,7 +92,7 @@ def straighten(
 def lift_ink(grey: Array) -> Array:
     """Take the paper, its stains and its shadows away, and stretch the ink to full contrast."""
     ink = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _PAPER_KERNEL)
-    counts = np.cumsum(np.bincount(ink.ravel(), minlength=256))
+    counts = np.cumsum(cv2.calcHist([ink], [0], None, [256], (0, 256)))
     grain, dark = np.searchsorted(counts, (0.4 * ink.size, 0.99 * ink.size))
     table = (np.arange(256) - grain) * (230 / max(dark - grain, _LEAST_CONTRAST))
     return cv2.LUT(ink, np.clip(table, 0, 255).astype(np.uint8))

@@ -1,20 +1,16 @@
 import io
+import tracemalloc
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
+from scan_forms import LOSSLESS, LOSSY, ONE_BIT, frame, saved, sepia, tiff
 
 from inkbeam.formats.images import Scan
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.limits import Limits
 
 GREY = np.add.outer(np.arange(96), np.arange(161)).clip(0, 255).astype(np.uint8)
-
-
-def saved(image, kind, **options):
-    file = io.BytesIO()
-    image.save(file, kind, **options)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -50,7 +46,7 @@ def test_transparent_paper_is_white():
 def test_each_frame_of_a_tiff_is_a_page():
     frames = [Image.fromarray(GREY), Image.fromarray(GREY[:50])]
     scan = Scan(saved(frames[0], "TIFF", save_all=True, append_images=frames[1:]), "a")
-    assert [scan.grey(frame).shape for frame in range(scan.frame_count)] == [(96, 161), (50, 161)]
+    assert [scan.grey(n).shape for n in range(scan.frame_count)] == [(96, 161), (50, 161)]
 
 
 @pytest.mark.parametrize("compression", [None, "tiff_lzw"])
@@ -60,8 +56,8 @@ def test_a_tiff_cut_short_never_passes_for_a_shorter_one(compression):
     for length in range(50, len(data) - 100, len(data) // 97):
         with pytest.raises(BadFileError):
             scan = Scan(data[:length], "a")
-            for frame in range(scan.frame_count):
-                scan.grey(frame)
+            for n in range(scan.frame_count):
+                scan.grey(n)
 
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "WEBP"])
@@ -88,3 +84,95 @@ def test_deep_grey_with_white_as_zero_is_not_a_negative():
     assert np.array_equal(
         Scan(data.replace(black_is_zero, black_is_zero[:-1] + b"\0"), "a").grey(), GREY
     )
+
+
+@pytest.mark.parametrize("form", LOSSLESS)
+def test_each_lossless_form_gives_the_same_pixels(form):
+    scan = Scan(LOSSLESS[form](GREY), "a")
+    assert scan.frame_count == 1 and np.array_equal(scan.grey(), GREY)
+    assert np.array_equal(scan.picture().convert("L"), GREY)
+
+
+@pytest.mark.parametrize("form", LOSSY)
+def test_each_lossy_form_gives_the_same_picture(form):
+    scan = Scan(LOSSY[form](GREY), "a")
+    for grey in (scan.grey(), np.asarray(scan.picture().convert("L"))):
+        assert grey.shape == GREY.shape and np.corrcoef(grey.ravel(), GREY.ravel())[0, 1] > 0.998
+
+
+@pytest.mark.parametrize("form", ONE_BIT)
+def test_one_bit_gives_its_bitmap_in_either_polarity(form):
+    data = ONE_BIT[form](Image.fromarray(GREY > 99))
+    assert np.array_equal(Scan(data, "a").grey(), (GREY > 99) * 255)
+
+
+@pytest.mark.parametrize("kind", ["PNG", "TIFF"])
+@pytest.mark.parametrize("orientation", range(10))
+def test_every_orientation_is_shown_as_a_viewer_shows_it(kind, orientation):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    data = saved(sepia(GREY), kind, exif=exif)
+    shown = ImageOps.exif_transpose(Image.open(io.BytesIO(data)))
+    scan = Scan(data, "a")
+    assert np.array_equal(scan.picture(), shown) and np.array_equal(scan.grey(), shown.convert("L"))
+
+
+def test_a_picture_keeps_its_colour_after_the_grey_was_taken():
+    scan = Scan(saved(sepia(GREY), "JPEG"), "a")
+    scan.grey()
+    assert scan.picture().mode == "RGB"
+
+
+def test_thumbnails_and_masks_are_not_pages():
+    large, small = np.tile(GREY, (5, 5)), GREY[:40, :40]
+    frames = [
+        frame(large),
+        frame(large[::5, ::5]),
+        frame(large, {254: 4, 262: 4}),
+        frame(small, {254: 2}),
+        frame(GREY, {255: 2}),
+    ]
+    scan = Scan(tiff(*frames), "a")
+    assert [scan.grey(n).shape for n in range(scan.frame_count)] == [large.shape, small.shape]
+
+
+def test_a_bad_frame_costs_no_other_in_whatever_order_they_are_read():
+    damaged = frame(GREY, {259: 8})
+    scan = Scan(tiff(frame(GREY), damaged, frame(GREY, {258: 7}), frame(255 - GREY)), "a")
+    for n in (0, 1, 1, 2, 3, 0, 0, 2, 3):
+        if n in (1, 2):
+            with pytest.raises(BadFileError, match="damaged"):
+                scan.grey(n)
+        else:
+            assert np.array_equal(scan.grey(n), 255 - GREY if n else GREY)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "empty"),
+        (b"<html>Not found</html>", "not a JPEG, PNG"),
+        (tiff(frame(GREY, {50706: 1})), "raw file"),
+        (tiff(frame(GREY, {258: 7})), "not supported"),
+        (tiff(frame(GREY, {256: 30000, 257: 30000})), "900 megapixels is over the limit of 400"),
+        (tiff(*[frame(GREY[:1, :1])] * 10_001), "over the limit of 10,000 pages"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_be_read_is_refused_by_its_cause(data, cause):
+    with pytest.raises(BadFileError, match=cause):
+        Scan(data, "a").grey()
+
+
+def test_a_list_of_pages_that_runs_in_a_ring_ends():
+    data = tiff(frame(GREY))
+    assert Scan(data[:-4] + data[4:8], "a").frame_count == 1
+
+
+def test_a_page_is_converted_without_copies_of_the_whole():
+    data = saved(Image.new("I;16", (4000, 4000), 4095), "PNG", compress_level=1)
+    tracemalloc.start()
+    grey = Scan(data, "a").grey()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert grey.min() == 255 and peak < 2 * grey.size

@@ -1,0 +1,65 @@
+"""Finds which way up a page was scanned, and whether it is a negative.
+
+An ordinary page is known by the glance that the segmenter takes anyway, so it costs nothing more.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from inkbeam.layout import heatmaps
+from inkbeam.layout.heatmaps import Network
+from inkbeam.layout.segment import Glance, glance_at
+from inkbeam.layout.strips import Pyramid
+from inkbeam.schemas.geometry import Array
+
+# Of fine detail, the share that is lighter than its surroundings. It was at most 0.15 on 161
+# training and dev pages, and so at least 0.85 on their negatives.
+_SURELY_POSITIVE = 0.25
+
+
+@dataclass(frozen=True)
+class Upright:
+    """A page with dark writing that runs from left to right."""
+
+    glance: Glance
+    quarters: int  # by which the scan was turned anticlockwise
+
+
+def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright:
+    glance = glance_at(network, Pyramid(grey))
+    as_scanned = _turn(network, glance) if may_turn else Upright(glance, 0)
+    light = _light_share(glance.view.grey)
+    if light <= _SURELY_POSITIVE:
+        return as_scanned
+    # Light detail may be dust or a ruler on a black border, so the network has a say too.
+    glance = glance_at(network, Pyramid(cv2.bitwise_not(grey)))
+    inverted = _turn(network, glance) if may_turn else Upright(glance, 0)
+    dark_writing, light_writing = (_cells(way.glance).max() for way in (as_scanned, inverted))
+    return inverted if light * light_writing > (1 - light) * dark_writing else as_scanned
+
+
+def _turn(network: Network, glance: Glance) -> Upright:
+    """The network may confuse left with right, so a turn counts once a second glance agrees."""
+    cells = _cells(glance)
+    if glance.line_height is not None and cells.argmax() != 0:
+        for quarters in (1 + np.argsort(-cells[1:], kind="stable")).tolist():
+            turned = np.ascontiguousarray(np.rot90(glance.page.level(1)[0], quarters))
+            seen = _cells(again := glance_at(network, Pyramid(turned)))
+            if seen.argmax() == 0 and seen[0] > cells[0]:
+                return Upright(again, quarters)
+    return Upright(glance, 0)
+
+
+def _cells(glance: Glance) -> Array:
+    """How much writing there is, by the quarter turns that it needs; alike at any scale."""
+    maps = glance.view.maps[[heatmaps.BASELINE, heatmaps.TURN_1, heatmaps.TURN_2, heatmaps.TURN_3]]
+    return np.count_nonzero(maps > 0.5, axis=(1, 2)) / glance.scale
+
+
+def _light_share(grey: Array) -> float:
+    """A median takes strokes away and leaves borders and shadows, which so do not count."""
+    ground = cv2.medianBlur(grey, 5)
+    light, dark = (cv2.norm(cv2.subtract(*pair)) ** 2 for pair in [(grey, ground), (ground, grey)])
+    return light / max(1.0, light + dark)
