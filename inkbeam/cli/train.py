@@ -1,44 +1,66 @@
 """`inkbeam train`."""
 
 import importlib.util
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from inkbeam.cli import options
-from inkbeam.cli.console import progress_bar
+from inkbeam.cli.console import counted, progress_bar, say
 from inkbeam.schemas.faults import SetupError, UsageError
 
 if TYPE_CHECKING:
-    from inkbeam.training.session import Request, TaskMaker
+    from inkbeam.training.line_sets import LineSets
+    from inkbeam.training.session import Request, SomeTask, TaskMaker
+
+Choice = TypeVar("Choice")
 
 app = typer.Typer(
     help="Train a network of a model folder.", no_args_is_help=True, rich_markup_mode=None
 )
 
 Data = Annotated[
-    list[Path], typer.Argument(metavar="DATA...", help="Folders of scans with their XML.")
+    list[Path],
+    typer.Argument(
+        metavar="DATA...", help="Folders of scans with their XML, or of lines with their .gt.txt."
+    ),
 ]
 Dev = Annotated[
     list[Path] | None,
     typer.Option(
-        metavar="DIR", help="Pages to choose on. [default: folders named dev, else a tenth of DATA]"
+        metavar="DIR", help="Pages to choose on. [default: folders named dev, else some of DATA]"
     ),
 ]
 Start = Annotated[
     str | None, typer.Option("--from", metavar="DIR|default", help="Start from this model.")
 ]
 Minutes = Annotated[
-    float, typer.Option(min=0.001, metavar="M", help="Time budget, over all resumptions.")
+    float | None,
+    typer.Option(
+        min=0.001,
+        metavar="M",
+        help="Time budget, over all resumptions. [default: 60; with --from 10]",
+    ),
+]
+Steps = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="A budget of updates, for repeatable runs.")
 ]
 Rate = Annotated[
     float | None,
     typer.Option(min=0, metavar="R", help="Learning rate. [default: 0.003; with --from 0.001]"),
 ]
-Threads = Annotated[int, typer.Option(min=1, metavar="N", help="Compute threads.")]
+Threads = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="[default: one a core, up to 8]")
+]
+Device = Annotated[
+    str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N; auto takes a GPU if there is one.")
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of weights and batches.")]
 
 
 @app.command()
@@ -47,25 +69,43 @@ def recognizer(
     output: options.Output,
     dev: Dev = None,
     start: Start = None,
-    minutes: Minutes = 60,
-    rate: Rate = None,
-    threads: Threads = 1,
-    dropout: Annotated[
-        float | None, typer.Option(min=0, max=0.9, metavar="P", help="[default: 0.05]")
+    minutes: Minutes = None,
+    steps: Steps = None,
+    language: Annotated[
+        str | None,
+        typer.Option(
+            metavar="L", help="With --from: the pages' language, also a new one. [default: found]"
+        ),
     ] = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="inkbeam, bluche-features, bluche-pixels, tassopoulou-single, tassopoulou-block,"
+            " tassopoulou-hierarchical or hammadi. [default: inkbeam; with --from, fine-tuning]",
+        ),
+    ] = None,
+    rate: Rate = None,
+    threads: Threads = None,
+    device: Device = "auto",
+    seed: Seed = 0,
+    dropout: Annotated[float | None, typer.Option(min=0, max=0.9, metavar="P")] = None,
     dropout_at: Annotated[
         str | None,
         typer.Option(
             metavar="PLACES",
-            help="For each LSTM: before, inside, after or none. [default: before,before+after]",
+            help="For each LSTM: before, inside, after or none, as in before,before+after.",
         ),
     ] = None,
     ngram_heads: Annotated[
-        int,
+        int | None,
         typer.Option(
             min=1, max=4, metavar="N", help="Also learn n-grams up to this order; 1 for none."
         ),
-    ] = 3,
+    ] = None,
+    augmentation: Annotated[
+        str | None, typer.Option(metavar="NAME", help="none, usual or strong.")
+    ] = None,
     fonts: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Fonts to draw synthetic lines in.")
     ] = None,
@@ -73,38 +113,58 @@ def recognizer(
         list[Path] | None, typer.Option(metavar="FILE", help="Text for synthetic lines.")
     ] = None,
 ) -> None:
-    """Train the network that reads lines. Run it again to resume."""
+    """Train the network that reads lines. Run it again to resume.
+
+    With --from it also adapts the language model and the decoder to your pages, and the result is
+    never worse on dev than the start.
+    """
+    if language and not start:
+        raise UsageError("--language needs --from; else build a model with `inkbeam lm`")
+    if language and not re.fullmatch(r"[A-Za-z0-9][\w-]{0,40}", language):
+        raise UsageError(f"--language takes a short name such as de or pt-BR, not `{language}`")
     _need_torch()
+    from inkbeam.training.line_augmentation import AUGMENTATIONS
     from inkbeam.training.pages import split_files
-    from inkbeam.training.recognizer import RecognizerRecipe, RecognizerTask
+    from inkbeam.training.recipes import RECIPES
+    from inkbeam.training.recognizer import RecognizerTask
     from inkbeam.training.session import Request
     from inkbeam.training.synthetic_lines import fonts_in
 
-    recipe = RecognizerRecipe(
-        dropout=dropout,
-        dropout_positions=tuple(dropout_at.split(",")) if dropout_at else None,
-        ngram_orders=tuple(range(2, ngram_heads + 1)),
-        fonts=fonts_in(fonts) if fonts else (),
-        texts=tuple(text or ()),
+    changes: dict[str, Any] = {
+        "dropout": dropout,
+        "dropout_positions": tuple(dropout_at.split(",")) if dropout_at else None,
+        "ngram_orders": tuple(range(2, ngram_heads + 1)) if ngram_heads else None,
+        "augmentation": _named("--augmentation", augmentation, AUGMENTATIONS)
+        if augmentation
+        else None,
+        "fonts": fonts_in(fonts) if fonts else None,
+        "texts": tuple(text or ()),
+    }
+    chosen = replace(
+        _named("--recipe", recipe or ("fine-tuning" if start else "inkbeam"), RECIPES),
+        **{name: value for name, value in changes.items() if value is not None},
     )
-    pages = split_files(data, dev or [])
-    request = Request(output, start, minutes, rate, threads)
-    _train(
-        request,
-        partial(RecognizerTask, *pages, recipe=recipe),
-        lambda error: f"line CER {error:.1%}",
-    )
+    request = Request(output, start, minutes, steps, rate, threads, device, seed)
+    make_task = partial(RecognizerTask.of_files, *split_files(data, dev or []), recipe=chosen)
+    task = _train(request, make_task, "line CER, greedy", "{:.1%}".format)
+    if start:
+        _adapt(output, start, task.sets, language)
 
 
 @app.command()
 def segmenter(
-    data: Data,
+    data: Annotated[
+        list[Path], typer.Argument(metavar="DATA...", help="Folders of scans with their XML.")
+    ],
     output: options.Output,
     dev: Dev = None,
     start: Start = None,
-    minutes: Minutes = 30,
+    minutes: Minutes = None,
+    steps: Steps = None,
     rate: Rate = None,
-    threads: Threads = 1,
+    threads: Threads = None,
+    device: Device = "auto",
+    seed: Seed = 0,
 ) -> None:
     """Train the network that finds lines. Run it again to resume."""
     _need_torch()
@@ -112,9 +172,8 @@ def segmenter(
     from inkbeam.training.segmenter import SegmenterTask
     from inkbeam.training.session import Request
 
-    pages = split_files(data, dev or [])
-    request = Request(output, start, minutes, rate, threads)
-    _train(request, partial(SegmenterTask, *pages), lambda error: f"line F {1 - error:.3f}")
+    request = Request(output, start, minutes, steps, rate, threads, device, seed)
+    _train(request, partial(SegmenterTask, *split_files(data, dev or [])), "line F", _score)
 
 
 @app.command()
@@ -128,9 +187,12 @@ def tagger(
         typer.Option(metavar="FILE", help="[default: dev.conll, else a tenth of DATA]"),
     ] = None,
     start: Start = None,
-    minutes: Minutes = 15,
+    minutes: Minutes = None,
+    steps: Steps = None,
     rate: Rate = None,
-    threads: Threads = 1,
+    threads: Threads = None,
+    device: Device = "auto",
+    seed: Seed = 0,
     paper: Annotated[bool, typer.Option("--paper", help="Hammadi's word-window BLSTM.")] = False,
     noise: Annotated[
         float, typer.Option(min=0, max=1, metavar="P", help="Share of sentences given errors.")
@@ -168,11 +230,18 @@ def tagger(
         Confusions.of_output(confusions, truth) if confusions and truth else None,
     )
     make_task = partial(TaggerTask, read_corpora(data, dev or []), recipe=recipe)
-    _train(
-        Request(output, start, minutes, rate, threads),
-        make_task,
-        lambda error: f"F1 {1 - error:.3f}",
-    )
+    request = Request(output, start, minutes, steps, rate, threads, device, seed)
+    _train(request, make_task, "F1", _score)
+
+
+def _named(flag: str, name: str, choices: Mapping[str, Choice]) -> Choice:
+    if name not in choices:
+        raise UsageError(f"{flag} is one of {', '.join(choices)}, not `{name}`")
+    return choices[name]
+
+
+def _score(error: float) -> str:
+    return f"{1 - error:.3f}"
 
 
 def _need_torch() -> None:
@@ -182,19 +251,43 @@ def _need_torch() -> None:
         )
 
 
-def _train(request: "Request", make_task: "TaskMaker", figure: Callable[[float], str]) -> None:
+def _train(
+    request: "Request",
+    make_task: "TaskMaker[SomeTask]",
+    measure: str,
+    figure: Callable[[float], str],
+) -> "SomeTask":
     from inkbeam.training.loop import Standing
     from inkbeam.training.session import train_part
 
-    budget = 60 * request.minutes
+    schedule = request.schedule()
     with progress_bar("Training") as show:
 
         def report(now: Standing) -> None:
             note = f"step {now.steps:,}, loss {now.loss:.2f}, dev {figure(now.dev_error or 0)}"
-            show(now.seconds, budget, note, budget - now.seconds)
+            spent = schedule.spent(now)
+            show(spent, 1, note, now.seconds * (1 - spent) / spent)
 
-        end = train_part(request, make_task, report)
-    best = figure(end.best_dev_error or 0)
+        task, end = train_part(request, make_task, report)
+    early = "; it stopped early, as dev gained no more" if end.stopped_early else ""
+    took = f"{counted(end.steps, 'step')}, {end.seconds / 60:.1f} min"
+    print(f"Wrote {request.output} after {took}{early}.")
+    first, best = (figure(error or 0) for error in (end.first_dev_error, end.best_dev_error))
     print(
-        f"Wrote {request.output}: dev {best} after {end.steps:,} steps, {end.seconds / 60:.1f} min."
+        f"dev {measure}: {first} before, {best} after"
+        if request.start
+        else f"dev {measure}: {best}"
     )
+    return task
+
+
+def _adapt(output: str, start: str, sets: "LineSets", language: str | None) -> None:
+    from inkbeam.models.folder import ModelFolder
+    from inkbeam.training.adaptation import adapt_decoding
+
+    say("adapting the language model and the decoder")
+    done = adapt_decoding(ModelFolder(Path(output)), ModelFolder.named(start), sets, language)
+    print(f"dev line CER, decoded: {done.before.cer:.1%} before, {done.after.cer:.1%} after")
+    print(f"dev line WER, decoded: {done.before.wer:.1%} before, {done.after.wer:.1%} after")
+    changed = ", ".join(done.changed) or "nothing, since nothing helped"
+    print(f"Judged on {counted(done.dev_lines, 'line')}. Changed: {changed}.")

@@ -37,6 +37,15 @@ class Augmentation:
     ends: float = 3.5  # where the baseline starts and stops
     elastic: float = 0.42
     morphology_chance: float = 0.18
+    scan_chance: float = 1.0  # of blur, contrast and noise
+    clutter_chance: float = 0.0  # of each: a ruled line, bleed-through, a faded patch
+
+
+AUGMENTATIONS = {
+    "none": Augmentation(0, 0, 0, 0, 0, 0, 0, 0, 0),
+    "usual": Augmentation(),
+    "strong": Augmentation(0.24, 0.13, 0.14, 1.5, 0.8, 3.5, 0.6, 0.3, clutter_chance=0.12),
+}
 
 
 def cut_canvas(page: Pyramid, shape: LineShape) -> Array:
@@ -78,7 +87,24 @@ def distort(canvas: Array, width: int, amounts: Augmentation, rng: np.random.Gen
     ys += field(1, 80, amounts.baseline_wander)
     canvas = _change_pen(canvas, rng) if rng.random() < amounts.morphology_chance else canvas
     grey = cv2.remap(canvas, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return _change_scan(grey, rng)
+    ink = _change_scan(grey, rng) if rng.random() < amounts.scan_chance else lift_ink(grey)
+    return _clutter(ink, amounts.clutter_chance, rng)
+
+
+def _clutter(ink: Array, chance: float, rng: np.random.Generator) -> Array:
+    faded, bled, ruled = rng.random(3) < chance
+    height, width = ink.shape
+    if faded:
+        strength = rng.uniform(0.35, 1.2, (3, width // 24 + 2)).clip(max=1)
+        ink = (ink * cv2.resize(strength, (width, height))).astype(np.uint8)
+    if bled:
+        verso = cv2.GaussianBlur(np.roll(ink[:, ::-1], rng.integers(height), 0), (0, 0), 0.9)
+        ink = np.maximum(ink, (verso * rng.uniform(0.2, 0.55)).astype(np.uint8))
+    if ruled:
+        rule, row = np.zeros_like(ink), int(rng.integers(height // 2, height))
+        ends = (0, row), (width, row + int(rng.integers(-4, 5)))
+        ink = np.maximum(ink, cv2.line(rule, *ends, (int(rng.integers(50, 200)),), 1, cv2.LINE_AA))
+    return ink
 
 
 def _change_pen(canvas: Array, rng: np.random.Generator) -> Array:

@@ -1,12 +1,14 @@
-"""The training loop of every network: a time budget, checkpoints, averaging, the best on dev."""
+"""The training loop of every network: a budget, checkpoints, averaging, the best on dev."""
 
 import copy
+import hashlib
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -17,22 +19,34 @@ from inkbeam.training.optimizer import Optimizer
 
 log = logging.getLogger(__name__)
 
+FORMAT_VERSION = 1
 _WARM_UP_STEPS = 60
 # The rate holds for this share of the budget, then falls in a straight line.
 _STEADY_SHARE = 0.3
 _AVERAGED_STEPS = 200
+_CHECKPOINT_SECONDS = 240
+_PATIENT_EPOCHS = 10
+_MOST_SPOILT_STEPS = 20  # in a row
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How long and how hard to train."""
+    """How long and how hard to train. The first budget that is spent ends the training."""
 
-    minutes: float  # in all, over every resumption; loading the data is not counted
+    minutes: float = math.inf  # in all, over every resumption; loading the data is not counted
     rate: float = 3e-3
     weight_decay: float = 0.04
-    checkpoint_minutes: float = 4.0
+    steps: float = math.inf
+    # Stop when the best on dev lies this many steps back, and ten epochs, and half of all steps.
+    patience: float = math.inf
+    judging_steps: int = 250  # between looks at dev; later, an eighth of the steps so far
     threads: int = 1
+    device: str = "cpu"
     seed: int = 0
+
+    def spent(self, standing: "Standing") -> float:
+        """The share of the budget."""
+        return max(standing.seconds / (60 * self.minutes), standing.steps / self.steps)
 
 
 @dataclass
@@ -43,8 +57,11 @@ class Standing:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     loss: float = 0.0
+    first_dev_error: float | None = None
     dev_error: float | None = None
     best_dev_error: float | None = None
+    best_step: int = 0
+    stopped_early: bool = False
 
 
 class Task(Protocol):
@@ -52,15 +69,25 @@ class Task(Protocol):
 
     name: str
     model: nn.Module
+    fingerprint: str  # of the data: dev figures of other data cannot be compared
+    epoch_steps: int  # about how many it takes to see the data once
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        """The loss of `model` on a fresh batch."""
+        """The loss of `model` on a fresh batch, on whichever device the model is."""
 
     def dev_error(self, model: nn.Module) -> float:
-        """The dev figure of a copy of the model, as an error between 0 and about 1."""
+        """The dev figure of a copy of the model on the CPU, as an error from 0 to about 1."""
 
     def export(self, model: nn.Module, standing: Standing) -> None:
         """Write a copy of the model to the model folder."""
+
+
+def fingerprint_of(data: object) -> str:
+    return hashlib.sha256(repr(data).encode()).hexdigest()
+
+
+def device_of(model: nn.Module) -> torch.device:
+    return next(model.parameters()).device
 
 
 def train(
@@ -69,46 +96,59 @@ def train(
     """Train until the budget is spent, going on from the checkpoint in `folder` if there is one."""
     torch.set_num_threads(schedule.threads)
     torch.set_flush_denormal(True)
-    run = _Run(task, schedule, folder / "checkpoints" / f"{task.name}.pt")
-    standing = run.standing
-    if standing.best_dev_error is None:
-        run.judge()  # so that what is handed back is never worse than the start
-    rng = np.random.default_rng([schedule.seed, standing.steps])
-    judged_at = standing.seconds
-    while standing.seconds < 60 * schedule.minutes:
-        started, cpu_started = time.monotonic(), time.process_time()
-        run.step(rng)
-        standing.seconds += time.monotonic() - started
-        standing.cpu_seconds += time.process_time() - cpu_started
-        if standing.seconds >= min(
-            judged_at + 60 * schedule.checkpoint_minutes, 60 * schedule.minutes
-        ):
-            run.judge()
-            judged_at = standing.seconds
-        report(standing)
-    return standing
+    try:
+        return _Run(task, schedule, folder / "checkpoints" / f"{task.name}.pt").to_the_end(report)
+    except torch.OutOfMemoryError as error:
+        raise SetupError("the GPU's memory is full; free it, or give --device cpu") from error
+    finally:
+        torch.set_flush_denormal(False)
 
 
 class _Run:
     def __init__(self, task: Task, schedule: Schedule, checkpoint: Path) -> None:
         self.task, self.schedule, self.checkpoint = task, schedule, checkpoint
+        task.model.to(schedule.device)
         self.average = copy.deepcopy(task.model).eval()
         self.optimizer = Optimizer(task.model.named_parameters(), schedule.weight_decay)
         self.standing = Standing()
         if checkpoint.exists():
             self._resume()
 
-    def step(self, rng: np.random.Generator) -> None:
+    def to_the_end(self, report: Callable[[Standing], None]) -> Standing:
+        standing, schedule = self.standing, self.schedule
+        if standing.best_dev_error is None:
+            self._judge()  # so that what is handed back is never worse than the start
+            self._save()
+        rng = np.random.default_rng([schedule.seed, standing.steps])
+        judged = copy.copy(standing)
+        while schedule.spent(standing) < 1 and not standing.stopped_early:
+            started, cpu_started = time.monotonic(), time.process_time()
+            self._step(rng)
+            due = (
+                standing.steps - judged.steps >= max(schedule.judging_steps, judged.steps // 8)
+                or standing.seconds - judged.seconds >= _CHECKPOINT_SECONDS
+            )
+            if due:
+                self._judge()
+            standing.seconds += time.monotonic() - started
+            standing.cpu_seconds += time.process_time() - cpu_started
+            if due:
+                self._save()
+                judged = copy.copy(standing)
+            report(standing)
+        if judged.steps < standing.steps:
+            self._judge()
+            self._save()
+        return standing
+
+    def _step(self, rng: np.random.Generator) -> None:
         model, standing = self.task.model.train(), self.standing
-        loss = self.task.loss(rng)
-        loss.backward()
-        if not nn.utils.clip_grad_norm_(model.parameters(), 2.0).isfinite():
-            raise SetupError(f"training diverged at step {standing.steps}; lower --rate")
+        loss = self._finite_gradients(rng)
         standing.steps += 1
-        left = 1 - standing.seconds / (60 * self.schedule.minutes)
-        share = min(standing.steps / _WARM_UP_STEPS, 1, max(0.02, left / (1 - _STEADY_SHARE)))
+        left = (1 - self.schedule.spent(standing)) / (1 - _STEADY_SHARE)
+        share = min(standing.steps / _WARM_UP_STEPS, 1, max(0.02, left))
         self.optimizer.step(self.schedule.rate * share)
-        standing.loss += (loss.item() - standing.loss) / min(standing.steps, 50)
+        standing.loss += (loss - standing.loss) / min(standing.steps, 50)
         weight = 1 / min(1 + standing.steps / 10, _AVERAGED_STEPS)
         for mean, now in zip(
             self.average.state_dict().values(), model.state_dict().values(), strict=True
@@ -116,19 +156,42 @@ class _Run:
             if mean.is_floating_point():
                 mean.lerp_(now, weight)
 
-    def judge(self) -> None:
-        """Score the averaged weights, export them if they are the best yet, and checkpoint."""
-        standing = self.standing
-        with torch.no_grad():
-            standing.dev_error = self.task.dev_error(self.average)
-        if standing.best_dev_error is None or standing.dev_error <= standing.best_dev_error:
-            standing.best_dev_error = standing.dev_error
-            self.task.export(self.average, standing)
+    def _finite_gradients(self, rng: np.random.Generator) -> float:
+        """The loss of the first batch that has them."""
+        for _ in range(_MOST_SPOILT_STEPS):
+            loss = self.task.loss(rng)
+            loss.backward()
+            norm = nn.utils.clip_grad_norm_(self.task.model.parameters(), 2.0)
+            if (norm + loss).isfinite():
+                return loss.item()
+            self.task.model.zero_grad()
+        raise SetupError(f"training diverged at step {self.standing.steps}; lower --rate")
+
+    @torch.no_grad()
+    def _judge(self) -> None:
+        """Score the averaged weights as they would be stored; export them if they are the best."""
+        standing, stored = self.standing, copy.deepcopy(self.average).cpu()
+        for weight in stored.parameters():
+            weight.copy_(weight.half() if weight.ndim > 1 else weight)
+        error = standing.dev_error = self.task.dev_error(stored)
+        if standing.best_dev_error is None:
+            standing.first_dev_error = standing.best_dev_error = error
+        if error < standing.best_dev_error:
+            standing.best_dev_error, standing.best_step = error, standing.steps
+        patience = max(self.schedule.patience, _PATIENT_EPOCHS * self.task.epoch_steps)
+        waited = standing.steps - standing.best_step
+        standing.stopped_early = waited >= max(patience, standing.best_step)
+        if error == standing.best_dev_error:
+            self.task.export(stored, standing)
+
+    def _save(self) -> None:
         state = {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": self.task.fingerprint,
             "model": self.task.model.state_dict(),
             "average": self.average.state_dict(),
             "optimizer": self.optimizer.state_dict(),
-            "standing": asdict(standing),
+            "standing": asdict(self.standing),
         }
         self.checkpoint.parent.mkdir(parents=True, exist_ok=True)
         torch.save(state, self.checkpoint.with_suffix(".part"))
@@ -137,15 +200,24 @@ class _Run:
     def _resume(self) -> None:
         try:
             state = torch.load(self.checkpoint, map_location="cpu", weights_only=True)
-            self.task.model.load_state_dict(state["model"])
-            self.average.load_state_dict(state["average"])
-            self.optimizer.load_state_dict(state["optimizer"])
-            self.standing = Standing(**state["standing"])
-        except Exception as error:  # torch raises many types for a damaged or foreign file
+            if not (fault := self._misfit(state)):
+                self.task.model.load_state_dict(state["model"])
+                self.average.load_state_dict(state["average"])
+                self.optimizer.load_state_dict(state["optimizer"])
+                self.standing = Standing(**state["standing"])
+        except Exception:  # torch raises many types for a damaged or foreign file
+            fault = "damaged, or made for another architecture"
+        if fault:
             raise UsageError(
-                f"{self.checkpoint}: damaged, or made with other data or another architecture;"
-                " delete it or choose another output folder"
-            ) from error
+                f"{self.checkpoint}: {fault}; delete it to start afresh, or choose another -o"
+            )
         log.info(
             "resuming at step %d, minute %.1f", self.standing.steps, self.standing.seconds / 60
         )
+
+    def _misfit(self, state: dict[str, Any]) -> str:
+        if state.get("format_version", 0) > FORMAT_VERSION:
+            return "its format needs a newer inkbeam"
+        if state.get("fingerprint", self.task.fingerprint) != self.task.fingerprint:
+            return "made with other data, or from another model"
+        return ""

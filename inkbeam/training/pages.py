@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
 from inkbeam.formats.images import Scan
+from inkbeam.formats.textfiles import read_text
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.layout import polylines
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
+from inkbeam.training.line_images import TEXT_SUFFIX, find_line_images, is_line_text, lay_on_paper
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,8 @@ _USUAL_ADVANCES_A_PITCH = 3.0
 _HEIGHT_FACTOR = 2.02
 _DEV_SHARE = 0.1
 _MOST_DEV_PAGES = 20
+_MOST_DEV_LINE_IMAGES = 500
+_LEAST_ADVANCE_A_CORE = 0.7  # nine lines in ten are wider than 0.84 of their small letters' height
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +45,36 @@ class TrainingPage:
 def split_files(
     data: Sequence[Path], dev: Sequence[Path]
 ) -> tuple[list[TruthFile], list[TruthFile]]:
-    """Training and dev pages. Folders named `dev` and `test` below `data` are never trained on."""
-    found = find_truth_files(data)
-    named_dev = find_truth_files(dev) if dev else [file for file in found if file.split == "dev"]
+    """Training files, and the dev files if any are named. Folders named `test` are not read."""
+    found = _find(data)
+    named_dev = _find(dev) if dev else [file for file in found if file.split == "dev"]
     held_out = {file.xml.resolve() for file in named_dev}
     train = [f for f in found if f.split not in ("dev", "test") and f.xml.resolve() not in held_out]
-    if not named_dev and len(train) > 1:
-        count = min(_MOST_DEV_PAGES, max(1, round(_DEV_SHARE * len(train))))
-        chosen = set(np.random.default_rng(0).permutation(len(train))[:count])
-        named_dev = [file for place, file in enumerate(train) if place in chosen]
-        train = [file for place, file in enumerate(train) if place not in chosen]
-    if not train or not named_dev:
-        raise UsageError("training needs at least two pages: one to learn from and one for dev")
+    if not train:
+        raise UsageError("every page is a dev or a test page; none is left to train on")
     return train, named_dev
+
+
+def _find(roots: Sequence[Path]) -> list[TruthFile]:
+    found = {}
+    for root in roots:
+        if not root.exists():
+            raise UsageError(f"{root}: no such file or folder")
+        files = find_line_images([root])
+        if not is_line_text(root):
+            with suppress(UsageError):  # that it holds no XML
+                files += find_truth_files([root])
+        if not files:
+            raise UsageError(f"{root}: it holds no ALTO, PAGE or {TEXT_SUFFIX} file")
+        found.update({file.xml.resolve(): file for file in files})
+    return list(found.values())
+
+
+def choose_dev(files: Sequence[TruthFile]) -> set[TruthFile]:
+    """A tenth of the files, the same ones each time."""
+    most = _MOST_DEV_LINE_IMAGES if all(is_line_text(f.xml) for f in files) else _MOST_DEV_PAGES
+    count = min(most, max(1, round(_DEV_SHARE * len(files))))
+    return {files[place] for place in np.random.default_rng(0).permutation(len(files))[:count]}
 
 
 def load_pages(files: Iterable[TruthFile]) -> Iterator[TrainingPage]:
@@ -61,14 +83,40 @@ def load_pages(files: Iterable[TruthFile]) -> Iterator[TrainingPage]:
         try:
             if file.image is None:
                 raise BadFileError(str(file.xml), "no image of the same name lies beside it")
-            truth = parse_truth(file.xml.read_bytes(), str(file.xml))
             grey = Scan(file.image.read_bytes(), str(file.image)).grey()
-            truth = fit_to_image(truth, grey.shape[1], grey.shape[0], str(file.xml))
-        except (BadFileError, OSError) as error:
+            yield (_line_image if is_line_text(file.xml) else _page)(file, grey)
+        except BadFileError as error:
             log.warning("left out %s", error)
-            continue
-        lines = tuple(line for line in truth.lines if polylines.length(line.baseline) >= 2)
-        yield TrainingPage(file, grey, lines, true_shapes(lines))
+        except OSError as error:
+            log.warning("left out %s: cannot be read (%s)", error.filename, error.strerror)
+
+
+def _page(file: TruthFile, grey: Array) -> TrainingPage:
+    truth = parse_truth(file.xml.read_bytes(), str(file.xml))
+    truth = fit_to_image(truth, grey.shape[1], grey.shape[0], str(file.xml))
+    named = [replace(line, id=line.id or str(n)) for n, line in enumerate(truth.lines, 1)]
+    lines = tuple(line for line in named if polylines.length(line.baseline) >= 2)
+    if len(lines) < len(named):
+        lost = [line for line in named if line not in lines]
+        report_lines(file, lost, "the baseline has no length, or lies outside the image")
+    return TrainingPage(file, grey, lines, true_shapes(lines))
+
+
+def _line_image(file: TruthFile, grey: Array) -> TrainingPage:
+    text = read_text(file.xml).strip()
+    if "\n" in text:
+        raise BadFileError(str(file.xml), "it holds more than one line of text")
+    paper, baseline, core = lay_on_paper(grey, str(file.image))
+    line = TruthLine("1", baseline, baseline[:0], text, 0)
+    (shape,) = true_shapes([line])
+    # Its own text is all that sizes a lone line, so without this no text would be too long.
+    shape = replace(shape, advance=max(shape.advance, _LEAST_ADVANCE_A_CORE * core))
+    return TrainingPage(file, paper, (line,), (shape,))
+
+
+def report_lines(file: TruthFile, lines: Sequence[TruthLine], cause: str) -> None:
+    names = ", ".join(line.id for line in lines)
+    log.warning("left out %s, line%s %s: %s", file.xml, "s" * (len(lines) > 1), names, cause)
 
 
 def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:

@@ -1,34 +1,30 @@
 """Trains the recogniser."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
+from dataclasses import asdict, replace
 
 import numpy as np
 import torch
-from rapidfuzz.distance import Levenshtein
 from torch import Tensor, nn
 from torch.nn import functional
 
+from inkbeam.decoding.labels import nearest_spelling
 from inkbeam.formats.truthfiles import TruthFile
-from inkbeam.layout.strips import STRIP_HEIGHT, Pyramid, cut_strip
-from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import UsageError
+from inkbeam.layout.strips import STRIP_ADVANCE, STRIP_HEIGHT
+from inkbeam.models.folder import BUNDLED, ModelFolder
+from inkbeam.results.measures import Tally, compare_lines
+from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import best_path_text
+from inkbeam.serving.networks import FRAME_WIDTH, Networks, width_buckets
 from inkbeam.training import line_data
 from inkbeam.training.export import Signature, export_part, read_weights
-from inkbeam.training.line_augmentation import Augmentation
-from inkbeam.training.loop import Standing
-from inkbeam.training.pages import load_pages
-from inkbeam.training.recognizer_net import (
-    DROPOUT_POSITIONS,
-    RecognizerNet,
-    RecognizerShape,
-    TrainingHeads,
-)
+from inkbeam.training.line_sets import LineSets, read_line_sets
+from inkbeam.training.loop import Standing, device_of, fingerprint_of
+from inkbeam.training.recipes import RecognizerRecipe
+from inkbeam.training.recognizer_net import RecognizerNet, RecognizerShape, TrainingHeads
 from inkbeam.training.synthetic_lines import synthetic_lines
 from inkbeam.training.targets import FRENCH_AND_ENGLISH, Units, choose_alphabet
 
@@ -46,30 +42,8 @@ _SIGNATURE = Signature(
     },
 )
 
-
-@dataclass(frozen=True)
-class RecognizerRecipe:
-    """How the recogniser is trained."""
-
-    dropout_positions: tuple[str, ...] | None = None  # None keeps the architecture's own
-    dropout: float | None = None
-    ngram_orders: tuple[int, ...] = (2, 3)
-    ngram_units: int = 300  # a head; more would cost as much as an LSTM layer
-    ngram_weight: float = 0.15
-    shortcut_weight: float = 0.2  # gives the CNN a gradient before the LSTMs have learnt anything
-    batch_columns: int = 5600  # about 500 characters
-    augmentation: Augmentation = field(default_factory=Augmentation)
-    fonts: tuple[Path, ...] = ()
-    texts: tuple[Path, ...] = ()
-    synthetic_count: int = 8000
-    synthetic_share: float = 0.06
-
-    def __post_init__(self) -> None:
-        for layer in self.dropout_positions or ():
-            if layer != "none" and not set(layer.split("+")) <= set(DROPOUT_POSITIONS):
-                raise UsageError(f"--dropout-at: `{layer}` is not before, inside, after or none")
-        if bool(self.fonts) != bool(self.texts):
-            raise UsageError("synthetic lines need both --fonts and --text")
+# A new character starts this far, in nats, behind the one that it is most like.
+_NEWCOMER_HANDICAP = 3.0
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
@@ -80,7 +54,24 @@ def load_recognizer(folder: ModelFolder) -> RecognizerNet:
 
 
 def _stored_shape(folder: ModelFolder) -> RecognizerShape:
-    return RecognizerShape(**folder.description("recognizer")["shape"])
+    try:
+        return RecognizerShape(**folder.description("recognizer")["shape"])
+    except (KeyError, TypeError) as error:
+        path = folder.file("recognizer", ".json")
+        raise SetupError(f"{path}: not an architecture that this inkbeam can train") from error
+
+
+def _shape_for(recipe: RecognizerRecipe, start: ModelFolder | None) -> RecognizerShape:
+    shape = _stored_shape(start) if start else recipe.shape
+    positions = recipe.dropout_positions or shape.dropout_positions
+    if recipe.shape.features not in (RecognizerShape.features, shape.features):
+        raise UsageError("--from brings its own architecture, which is not this --recipe's")
+    if start and len(positions) != len(shape.dropout_positions):
+        raise UsageError(
+            f"--dropout-at needs {len(shape.dropout_positions)} layers with this --from"
+        )
+    dropout = shape.dropout if recipe.dropout is None else recipe.dropout
+    return replace(shape, dropout_positions=positions, dropout=dropout)
 
 
 class RecognizerTask:
@@ -90,51 +81,59 @@ class RecognizerTask:
 
     def __init__(
         self,
-        train: Sequence[TruthFile],
-        dev: Sequence[TruthFile],
+        sets: LineSets,
         output: ModelFolder,
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> None:
-        self._recipe, self._output = recipe, output
-        shape = _stored_shape(start) if start else RecognizerShape()
-        self._shape = replace(
-            shape,
-            dropout_positions=recipe.dropout_positions or shape.dropout_positions,
-            dropout=shape.dropout if recipe.dropout is None else recipe.dropout,
-        )
-        if start and len(self._shape.dropout_positions) != len(shape.dropout_positions):
-            raise UsageError(
-                f"--dropout-at needs {len(shape.dropout_positions)} layers with this --from"
-            )
-        self._lines = line_data.cut_lines(load_pages(train))
-        self._dev = list(_dev_strips(dev))
-        if not self._lines or not self._dev:
-            raise UsageError("the training or the dev pages have no transcribed line")
-        log.info("%d training lines, %d dev lines", len(self._lines), len(self._dev))
+        self.sets, self._recipe, self._output = sets, recipe, output
+        self._shape = _shape_for(recipe, start)
+        self._lines = [line for lines in self.sets.train.values() for line in lines]
         texts = [line.text for line in self._lines]
-        self._alphabet = choose_alphabet(texts, start.alphabet() if start else FRENCH_AND_ENGLISH)
+        self.epoch_steps = STRIP_ADVANCE * sum(map(len, texts)) // recipe.batch_columns
+        self.fingerprint = fingerprint_of((texts, [page.texts for page in self.sets.dev]))
+        self._alphabet = _grown_alphabet(texts, start.alphabet() if start else FRENCH_AND_ENGLISH)
         self._characters = Units(self._alphabet, 1)
         self._ngrams = [Units.frequent(texts, n, recipe.ngram_units) for n in recipe.ngram_orders]
         if recipe.fonts:
             drawn = synthetic_lines(
                 recipe.fonts, recipe.texts, self._alphabet, recipe.synthetic_count
             )
-            self._lines += [line_data.TrainingLine(*line, line_data.SYNTHETIC) for line in drawn]
+            self._lines += [
+                line_data.TrainingLine((canvas,), text, line_data.SYNTHETIC)
+                for canvas, text in drawn
+            ]
         self._batches: Iterator[tuple[Array, list[str]]] | None = None
-        labels = self._characters.label_count
-        self._net = RecognizerNet(self._shape, labels)
+        self._net = RecognizerNet(self._shape, self._characters.label_count)
         if start:
-            self._take_weights(read_weights(start, self.name))
-        self._heads = TrainingHeads(self._shape, labels, [u.label_count for u in self._ngrams])
+            self._take_weights(read_weights(start, self.name), start.alphabet())
+        ngram_labels = [units.label_count for units in self._ngrams]
+        self._heads = TrainingHeads(self._net, recipe.multitask, ngram_labels)
         self.model: nn.Module = nn.ModuleDict({"net": self._net, "extra": self._heads})
         self._net.cnn.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def _take_weights(self, weights: dict[str, Tensor]) -> None:
-        """Characters new to the alphabet keep their fresh rows of the output layer."""
-        for name in ("head.weight", "head.bias"):
-            fresh = self._net.state_dict()[name]
-            weights[name] = torch.cat([weights[name].float(), fresh[len(weights[name]) :]])
+    @classmethod
+    def of_files(
+        cls,
+        train: Sequence[TruthFile],
+        dev: Sequence[TruthFile],
+        output: ModelFolder,
+        start: ModelFolder | None,
+        recipe: RecognizerRecipe,
+    ) -> "RecognizerTask":
+        """Lines are cut by the segmenter that the output folder will have."""
+        _shape_for(recipe, start)  # a misfit is refused before the pages are read
+        segmenting = output if output.file("segmenter", ".json").exists() else start
+        segmenter = Networks(segmenting or ModelFolder.named(BUNDLED)).heat_maps
+        return cls(read_line_sets(train, dev, segmenter, recipe.own_strips), output, start, recipe)
+
+    def _take_weights(self, weights: dict[str, Tensor], known: str) -> None:
+        """A new character starts as its stand-in (`n` for `ñ`), or as the mean, and never wins."""
+        stand_ins = [nearest_spelling(c, known)[:1] for c in self._alphabet[len(known) :]]
+        for name, handicap in (("head.weight", 0), ("head.bias", _NEWCOMER_HANDICAP)):
+            old = weights[name]
+            new = [old[1 + known.index(c)] if c else old[1:].mean(dim=0) for c in stand_ins]
+            weights[name] = torch.stack([*old, *(row - handicap for row in new)])
         self._net.load_state_dict(weights)
 
     def loss(self, rng: np.random.Generator) -> Tensor:
@@ -145,25 +144,30 @@ class RecognizerTask:
                 self._lines, chances, recipe.batch_columns, recipe.augmentation, rng
             )
         strips, texts = next(self._batches)
-        columns, frames = self._net.encode(torch.from_numpy(strips))
-        shortcut, *ngram_scores = self._heads(columns, frames)
-        total = _ctc(self._net.head(frames), texts, self._characters)
-        total += recipe.shortcut_weight * _ctc(shortcut, texts, self._characters)
-        for scores, units in zip(ngram_scores, self._ngrams, strict=True):
+        layers = self._net.encode(torch.from_numpy(strips).to(device_of(self.model)))
+        total = _ctc(self._net.head(layers[-1]), texts, self._characters)
+        if recipe.shortcut_weight:
+            shortcut = self._heads.shortcut(layers[0])
+            total += recipe.shortcut_weight * _ctc(shortcut, texts, self._characters)
+        for scores, units in zip(self._heads(layers), self._ngrams, strict=True):
             total += recipe.ngram_weight * _ctc(scores, texts, units)
         return total / sum(map(len, texts))
 
     def dev_error(self, model: nn.Module) -> float:
         net = model.get_submodule("net")
-        tallies: dict[str, Array] = defaultdict(lambda: np.zeros(2))
-        for strip, text, collection in self._dev:
-            _, frames = net.encode(torch.from_numpy(strip[None]))  # type: ignore[operator]
-            path = net.get_submodule("head")(frames)[:, 0].argmax(dim=1)
-            read = best_path_text(path.numpy(), self._alphabet)
-            tallies[collection] += (Levenshtein.distance(read, text), len(text))
-        rates = {name: edits / size for name, (edits, size) in tallies.items()}
-        log.debug("dev CER: %s", ", ".join(f"{name} {rate:.1%}" for name, rate in rates.items()))
-        return float(np.mean(list(rates.values())))
+        tallies: dict[str, Tally] = defaultdict(Tally)
+        for page in self.sets.dev:
+            for places, strips, widths in width_buckets(page.strips):
+                paths = net(torch.from_numpy(strips), torch.from_numpy(widths)).argmax(dim=2)
+                read = [
+                    best_path_text(path[: width // FRAME_WIDTH], self._alphabet)
+                    for path, width in zip(paths.numpy(), widths, strict=True)
+                ]
+                tallies[page.file.collection] += compare_lines(
+                    read, [page.texts[p] for p in places]
+                )
+        log.debug("dev CER: %s", ", ".join(f"{name} {t.cer:.1%}" for name, t in tallies.items()))
+        return float(np.mean([tally.cer for tally in tallies.values()]))
 
     def export(self, model: nn.Module, standing: Standing) -> None:
         description = {"alphabet": self._alphabet, "shape": asdict(self._shape)}
@@ -171,11 +175,13 @@ class RecognizerTask:
         export_part(self._output, self.name, net, _SIGNATURE, description, standing)
 
 
-def _dev_strips(files: Sequence[TruthFile]) -> Iterator[tuple[Array, str, str]]:
-    for page in load_pages(files):
-        pyramid = Pyramid(page.grey)
-        for shape, text in line_data.readable_lines(page):
-            yield cut_strip(pyramid, shape), text, page.file.collection
+def _grown_alphabet(texts: Sequence[str], start: str) -> str:
+    alphabet = choose_alphabet(texts, start)
+    if alphabet != start:
+        log.info("new characters: %s", " ".join(alphabet[len(start) :]))
+    if rare := Counter(c for text in texts for c in text if c not in alphabet):
+        log.info("characters too rare to learn: %s", " ".join(sorted(rare)))
+    return alphabet
 
 
 def _ctc(scores: Tensor, texts: Sequence[str], units: Units) -> Tensor:

@@ -1,7 +1,6 @@
-"""The recogniser: CNN, column max-pool, BLSTM and CTC.
+"""The recogniser: features of columns, BLSTMs and CTC.
 
-Heads that predict n-grams sit beside the character head during training only, as in the block
-multitask net of Tassopoulou et al. (2020, section III); ours are linear, to save training time.
+Heads that predict n-grams act during training only (Tassopoulou et al. 2020, section III).
 Dropout goes before, inside or after each LSTM, as in Bluche et al. (2015).
 """
 
@@ -13,7 +12,8 @@ from torch.nn import functional
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
 from inkbeam.serving.networks import FRAME_WIDTH
-from inkbeam.training.blocks import Residual, convolution
+from inkbeam.training.line_features import make_features
+from inkbeam.training.line_normalization import Normalization
 
 DROPOUT_POSITIONS = ("before", "inside", "after")
 
@@ -22,12 +22,15 @@ DROPOUT_POSITIONS = ("before", "inside", "after")
 class RecognizerShape:
     """The architecture. The defaults cost about 6 million multiplications a character."""
 
+    normalized: bool = False  # Bluche's deslanting, contrast and three zones
+    features: str = "cnn"  # see `make_features`
     channels: tuple[int, int, int, int] = (32, 64, 96, 192)
     hidden: int = 128
     # One entry a BLSTM layer: positions joined by "+", or "none". Bluche found dropout best
     # before the lower layers and after the top one.
     dropout_positions: tuple[str, ...] = ("before", "before+after")
     dropout: float = 0.05  # a training of two core-hours underfits even at 0.15
+    joints: str = "residual"  # between the BLSTMs; or "plain", or Bluche's "tanh" layers
 
 
 class DroppedLstm(nn.Module):
@@ -71,46 +74,70 @@ class RecognizerNet(nn.Module):
 
     def __init__(self, shape: RecognizerShape, labels: int) -> None:
         super().__init__()
-        first, second, third, features = shape.channels
-        self.cnn = nn.Sequential(
-            convolution(1, first, kernel=6, stride=2, padding=2),
-            convolution(first, second, stride=2),
-            Residual(second, depth=2),
-            convolution(second, third, stride=(2, 1)),
-            Residual(third, depth=1),
-            convolution(third, features, kernel=(3, 1), padding=0),
-        )
-        sizes = [features] + [2 * shape.hidden] * len(shape.dropout_positions)
-        self.lstms = nn.ModuleList(
-            DroppedLstm(size, shape.hidden, positions, shape.dropout)
-            for size, positions in zip(sizes, shape.dropout_positions, strict=False)
-        )
-        self.head = nn.Linear(sizes[-1], labels)
+        self.residual = shape.joints == "residual"
+        self.normalization = Normalization() if shape.normalized else None
+        # Stored weights know it by this name, whatever its kind.
+        self.cnn, size = make_features(shape.features, shape.channels, shape.normalized)
+        self.lstms, self.joints = nn.ModuleList(), nn.ModuleList()
+        self.sizes = [size]  # of each BLSTM's input, and of the last one's output
+        for depth, positions in enumerate(shape.dropout_positions, 1):
+            self.lstms.append(DroppedLstm(self.sizes[-1], shape.hidden, positions, shape.dropout))
+            tanh = shape.joints == "tanh" and depth < len(shape.dropout_positions)
+            self.sizes.append(shape.hidden if tanh else 2 * shape.hidden)
+            self.joints.append(
+                nn.Sequential(nn.Linear(2 * shape.hidden, shape.hidden), nn.Tanh())
+                if tanh
+                else nn.Identity()
+            )
+        self.head = nn.Linear(self.sizes[-1], labels)
 
-    def encode(self, strips: Tensor, counts: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """(lines, height, width) uint8 to the CNN's and the BLSTM's (frames, lines, features)."""
+    def encode(self, strips: Tensor, counts: Tensor | None = None) -> list[Tensor]:
+        """(lines, height, width) uint8 to (frames, lines, features): the columns', each BLSTM's."""
         ink = strips.unsqueeze(1).float() / 255
-        columns = frames = self.cnn(ink).amax(dim=2).permute(2, 0, 1)
-        for depth, lstm in enumerate(self.lstms):
-            frames = frames + lstm(frames, counts) if depth else lstm(frames, counts)
-        return columns, frames
+        if self.normalization:
+            ink = self.normalization(ink, counts)
+        layers = [self.cnn(ink).amax(dim=2).permute(2, 0, 1)]
+        for depth, (lstm, joint) in enumerate(zip(self.lstms, self.joints, strict=True)):
+            frames = joint(lstm(layers[-1], counts))
+            layers.append(layers[-1] + frames if self.residual and depth else frames)
+        return layers
 
     def forward(self, strips: Tensor, widths: Tensor) -> Tensor:
         """(lines, frames, labels). Frames past a line's own width mean nothing."""
         counts = torch.div(widths, FRAME_WIDTH, rounding_mode="trunc").long()
-        scores: Tensor = self.head(self.encode(strips, counts)[1])
+        scores: Tensor = self.head(self.encode(strips, counts)[-1])
         return scores.transpose(0, 1).log_softmax(dim=2)
 
 
 class TrainingHeads(nn.Module):
-    """What is dropped at export: a character head on the CNN and a head for each n-gram order."""
+    """What is dropped at export: a character head on the columns, and one for each n-gram order.
 
-    def __init__(self, shape: RecognizerShape, labels: int, ngram_labels: list[int]) -> None:
+    In `block` multitask each order has a BLSTM of its own beside the top one; in `hierarchical`,
+    on top of the order before. `linear` heads sit on the top BLSTM, and cost far less.
+    """
+
+    def __init__(self, net: RecognizerNet, multitask: str, ngram_labels: list[int]) -> None:
         super().__init__()
-        self.shortcut_head = nn.Linear(3 * shape.channels[-1], labels)
-        self.ngram_heads = nn.ModuleList(nn.Linear(2 * shape.hidden, n) for n in ngram_labels)
+        self.multitask, top = multitask, net.sizes[-1]
+        self.shortcut_head = nn.Linear(3 * net.sizes[0], net.head.out_features)
+        self.ngram_heads = nn.ModuleList(nn.Linear(top, n) for n in ngram_labels)
+        self.branches = nn.ModuleList(
+            nn.LSTM(net.sizes[-2] if multitask == "block" else top, top // 2, bidirectional=True)
+            for _ in ngram_labels
+            if multitask != "linear"
+        )
 
-    def forward(self, columns: Tensor, frames: Tensor) -> list[Tensor]:
-        """Scores (frames, lines, labels): the shortcut's first, then each order's."""
+    def shortcut(self, columns: Tensor) -> Tensor:
         context = torch.cat([columns.roll(1, 0), columns, columns.roll(-1, 0)], dim=2)
-        return [self.shortcut_head(context), *(head(frames) for head in self.ngram_heads)]
+        return self.shortcut_head(context)
+
+    def forward(self, layers: list[Tensor]) -> list[Tensor]:
+        """From what `encode` gives to each order's scores: (frames, lines, labels)."""
+        frames, scores = layers[-1], []
+        for place, head in enumerate(self.ngram_heads):
+            if self.branches:
+                frames = self.branches[place](layers[-2] if self.multitask == "block" else frames)[
+                    0
+                ]
+            scores.append(head(frames))
+        return scores

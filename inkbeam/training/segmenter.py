@@ -19,9 +19,10 @@ from inkbeam.results.measures import Tally, match_baselines
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
-from inkbeam.training.loop import Standing
+from inkbeam.training.line_images import is_line_text
+from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop, with_margin_note
-from inkbeam.training.pages import collection_shares, load_pages
+from inkbeam.training.pages import choose_dev, collection_shares, load_pages
 from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
 
 log = logging.getLogger(__name__)
@@ -69,9 +70,24 @@ class SegmenterTask:
         self._shape = _stored_shape(start) if start else SegmenterShape()
         self._net = load_segmenter(start) if start else SegmenterNet(self._shape)
         self.model: nn.Module = self._net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self._sources = [CropSource.of(page) for page in load_pages(train)]
+        if any(is_line_text(file.xml) for file in (*train, *dev)):
+            log.warning("left out the line images: the segmenter learns from whole pages")
+        train, dev = ([f for f in files if not is_line_text(f.xml)] for files in (train, dev))
+        sources = {page.file: CropSource.of(page) for page in load_pages(train)}
+        if not dev:
+            written = [file for file, source in sources.items() if source.shapes]
+            if len(written) < 2:
+                raise UsageError(
+                    "the segmenter needs two good pages: one to learn from, one for dev"
+                )
+            dev = sorted(choose_dev(written), key=written.index)
+        self._sources = [source for file, source in sources.items() if file not in dev]
         self._dev = list(load_pages(dev))
-        if not any(source.shapes for source in self._sources) or not self._dev:
+        self.epoch_steps = len(self._sources)
+        self.fingerprint = fingerprint_of(
+            [[len(each.shapes) for each in part] for part in (self._sources, self._dev)]
+        )
+        if not any(s.shapes for s in self._sources) or not any(p.lines for p in self._dev):
             raise UsageError("the training or the dev pages have no lines")
         log.info("%d training pages, %d dev pages", len(self._sources), len(self._dev))
         sizes: Counter[str] = Counter()
@@ -92,17 +108,18 @@ class SegmenterTask:
             if turned.targets[[heatmaps.TURN_1, heatmaps.TURN_3]].any():
                 crops[0] = with_margin_note(crops[0], turned, rng)
                 break
+        device = device_of(self.model)
         ink, targets, on_line, unlabelled = (
-            torch.from_numpy(np.stack([getattr(crop, name) for crop in crops]))
+            torch.from_numpy(np.stack([getattr(crop, name) for crop in crops])).to(device)
             for name in ("ink", "targets", "on_line", "unlabelled")
         )
         scores, sizes = self._net.scores(ink).contiguous().split(heatmaps.LOG_HEIGHT, dim=1)
         wanted, true_sizes = targets.split(heatmaps.LOG_HEIGHT, dim=1)
         belief = scores.detach().amax(dim=1).sigmoid()
         doubt = torch.where(belief < _TAKEN_FOR_WRITING, _UNLABELLED_WEIGHT, _BELIEVED_WEIGHT)
-        weights = torch.where(unlabelled, doubt, 1.0).unsqueeze(1) * _CHANNEL_WEIGHTS
+        weights = torch.where(unlabelled, doubt, 1.0).unsqueeze(1) * _CHANNEL_WEIGHTS.to(device)
         finding = functional.binary_cross_entropy_with_logits(
-            scores, wanted, weights, pos_weight=_POSITIVE_WEIGHTS, reduction="sum"
+            scores, wanted, weights, pos_weight=_POSITIVE_WEIGHTS.to(device), reduction="sum"
         )
         sizing = functional.smooth_l1_loss(sizes, true_sizes, beta=0.1, reduction="none")
         return 10 * (finding + _SIZE_WEIGHT * (sizing.sum(dim=1) * on_line).sum()) / on_line.numel()

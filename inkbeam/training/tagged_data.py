@@ -1,5 +1,6 @@
 """The tagger's corpora, and varied, noisy sentences drawn from them."""
 
+import logging
 import random
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from inkbeam.formats.conll import read_conll
 from inkbeam.formats.textfiles import files_in, read_text
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.training.text_noise import Confusions, RandomErrors
+
+log = logging.getLogger(__name__)
 
 Tagged = tuple[list[str], list[str]]  # words, tags
 
@@ -33,14 +36,23 @@ class TaggedCorpus:
 def read_tagged(path: Path) -> list[Tagged]:
     """BIO tags come out well formed, also from a file whose entities start with `I-`."""
     sentences = list(read_conll(read_text(path)))
-    for sentence in sentences:
-        if "" in sentence.tags:
-            raise BadFileError(
-                str(path), f"line {sentence.line + sentence.tags.index('')} has no tag"
-            )
+    untagged = [s.line + s.tags.index("") for s in sentences if "" in s.tags]
+    if 2 * len(untagged) > len(sentences):
+        raise BadFileError(str(path), f"line {untagged[0]} has no tag, and most sentences lack one")
+    for line in untagged:
+        log.warning("left out %s, the sentence at line %d: a word has no tag", path, line)
+    sentences = [sentence for sentence in sentences if "" not in sentence.tags]
     if not is_bio([tag for sentence in sentences for tag in sentence.tags]):
         return [(words, tags) for words, tags, _ in sentences]
     return [(words, tags_of(spans_of(tags), len(tags))) for words, tags, _ in sentences]
+
+
+def _usable(path: Path) -> list[Tagged]:
+    try:
+        return read_tagged(path)
+    except BadFileError as error:
+        log.warning("left out %s", error)
+        return []
 
 
 def read_corpora(data: Sequence[Path], dev: Sequence[Path]) -> list[TaggedCorpus]:
@@ -50,11 +62,11 @@ def read_corpora(data: Sequence[Path], dev: Sequence[Path]) -> list[TaggedCorpus
         corpus = corpora.setdefault(path.resolve().parent, TaggedCorpus(path.resolve().parent.name))
         split = path.name.split(".")[0]
         if split != "test":
-            (corpus.dev if split == "dev" else corpus.train).extend(read_tagged(path))
+            (corpus.dev if split == "dev" else corpus.train).extend(_usable(path))
     found = [corpus for corpus in corpora.values() if corpus.train]
     if dev and found:
         found[0].dev += [
-            sentence for path in files_in(dev, (".conll",)) for sentence in read_tagged(path)
+            sentence for path in files_in(dev, (".conll",)) for sentence in _usable(path)
         ]
     if not any(corpus.dev for corpus in found):
         for corpus in found:

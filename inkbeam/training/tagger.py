@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from inkbeam.results.measures import entity_f1
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
-from inkbeam.training.loop import Standing
+from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.pages import collection_shares
 from inkbeam.training.tagged_data import Sampler, Tagged, TaggedCorpus, Variation
 from inkbeam.training.tagger_net import TaggerNet, TaggerShape, chain_loss
@@ -93,8 +94,13 @@ class TaggerTask:
         self._tags = sorted(seen)
         net, self._vocabulary = self._continued(start) if start else self._fresh()
         self._net, self._coder = net, WordCoder(self._vocabulary)
-        same = before["tags"] == self._tags
-        steps = torch.tensor(before["steps"]) if same else torch.zeros(len(seen) + 1, len(seen))
+        self.epoch_steps = sum(len(w) for c in corpora for w, _ in c.train) // _WORDS_A_BATCH
+        self.fingerprint = fingerprint_of([(corpus.train, corpus.dev) for corpus in corpora])
+        steps = torch.zeros(len(seen) + 1, len(seen))
+        if kept := [tag for tag in self._tags if tag in before["tags"]]:
+            now, then = ([tags.index(tag) for tag in kept] for tags in (self._tags, before["tags"]))
+            stored = torch.tensor(before["steps"])[[*then, -1]][:, then]
+            steps[torch.tensor([*now, -1])[:, None], torch.tensor(now)] = stored
         self.model: nn.Module = nn.ModuleDict({"net": net})
         self.model.register_parameter(
             "head_steps", nn.Parameter(steps, requires_grad=not net.shape.window)
@@ -111,6 +117,9 @@ class TaggerTask:
                 if tag in about["tags"]:
                     known = about["tags"].index(tag)
                     net.head.weight[row], net.head.bias[row] = old.weight[known], old.bias[known]
+                else:  # at first a new tag never wins
+                    net.head.weight[row] = old.weight.mean(dim=0)
+                    net.head.bias[row] = old.bias.mean() - 2
         return net, about["vocabulary"]
 
     def _fresh(self) -> tuple[TaggerNet, list[str]]:
@@ -180,18 +189,14 @@ class TaggerTask:
             random.Random(int(rng.integers(2**62)))
         )
         batch, reach = next(self._batches), self._net.shape.window
-        scores = self._net(
-            *map(torch.from_numpy, self._coder.encode([words for words, _ in batch]))
-        )
+        moved = partial(torch.as_tensor, device=device_of(self.model))
+        scores = self._net(*map(moved, self._coder.encode([words for words, _ in batch])))
         scores = scores[:, reach : reach + 1] if reach else scores
         fit, present = np.ones(scores.shape, np.float32), np.zeros(scores.shape[:2], np.float32)
         for row, (_, own) in enumerate(batch):
             fit[row, : len(own)], present[row, : len(own)] = own, 1
-        steps = self.model.get_parameter("head_steps").exp() * self._allowed
-        return (
-            chain_loss(scores, steps, torch.from_numpy(fit), torch.from_numpy(present))
-            / present.sum()
-        )
+        steps = self.model.get_parameter("head_steps").exp() * moved(self._allowed)
+        return chain_loss(scores, steps, moved(fit), moved(present)) / float(present.sum())
 
     def _description(self, model: nn.Module) -> dict[str, Any]:
         steps = np.round(model.get_parameter("head_steps").detach().double().numpy(), 4).tolist()

@@ -63,7 +63,9 @@ class TaggerNet(nn.Module):
         shape, pieces = self.shape, words[:, PIECES]
         if self.training and shape.character_filters:
             pieces = torch.where(
-                torch.rand(len(pieces), 1) < _PIECE_DROPOUT, pieces.clamp(max=1), pieces
+                torch.rand(len(pieces), 1, device=pieces.device) < _PIECE_DROPOUT,
+                pieces.clamp(max=1),
+                pieces,
             )
         first = pieces[:, 0]
         parts = [self.word_embedding(torch.where(first < shape.learnt_words + 2, first, 1))]

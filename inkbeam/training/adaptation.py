@@ -1,0 +1,158 @@
+"""What follows a recogniser's fine-tuning: its language models, decoder weights and calibration.
+
+Everything is judged by the default decoder's line CER on dev, with the networks as stored.
+"""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from inkbeam.decoding.decoders import Decoder, LineInput
+from inkbeam.decoding.language import WORD, LanguageModel
+from inkbeam.decoding.mixing import adapt
+from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
+from inkbeam.decoding.resources import Resources, read_resources
+from inkbeam.formats.corpora import read_corpus
+from inkbeam.formats.truthfiles import TruthFile
+from inkbeam.models.folder import ModelFolder
+from inkbeam.results.tuning import Errors, KnownPage, errors_of, tune
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.settings import Settings
+from inkbeam.schemas.tuning import Tuning
+from inkbeam.serving.networks import Networks
+from inkbeam.storage import files
+from inkbeam.training.line_images import is_line_text
+from inkbeam.training.line_sets import DevPage, LineSets
+
+# Of n errors, fitting the weights to the same lines removes about this times the root of n.
+_LUCK = 1.0
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The errors on dev, and which parts of the new model differ from the start's."""
+
+    before: Errors
+    after: Errors
+    dev_lines: int
+    changed: tuple[str, ...]
+
+
+def adapt_decoding(
+    output: ModelFolder, start: ModelFolder, sets: LineSets, language: str | None = None
+) -> Adaptation:
+    """Finish `output`, whose recogniser is trained. A part that does harm on dev is put back.
+
+    It always works from the start's language models and weights, so it can be run again.
+    """
+    old = read_resources(Settings(model=str(start.path)))
+    models = _adapted_languages(old.languages, sets, language)
+    new = replace(old, languages=models, detectors=models)
+    as_before, as_trained = (read_pages(folder, sets.dev) for folder in (start, output))
+    before = _errors(as_before, old)
+    # The fullest change that is no worse, not the best one: dev is too small to rank them.
+    choices = ((as_trained, new), (as_trained, old), (as_before, new), (as_before, old))
+    pages, chosen = next(c for c in choices if _errors(*c).cer <= before.cer)
+    learnt = output.description("recognizer")["training"]["steps"] > 0
+    if pages is as_before:
+        stored = start.read("recognizer", ".onnx"), start.description("recognizer")
+        output.write("recognizer", *stored)
+    for model in chosen.languages:
+        model.save(str(output.path / "lm" / str(model.language)))
+    _store_tuning(output, old.tuning)
+    settings = Settings(model=str(output.path))
+    _store_tuning(output, tuning := _retuned(pages, Decoder(read_resources(settings))))
+    changes = {
+        "network": pages is as_trained and learnt,
+        "language model": chosen.languages != old.languages,
+        "decoder weights": tuning.weights != old.tuning.weights,
+    }
+    return Adaptation(
+        before,
+        _errors(pages, read_resources(settings)),
+        sum(len(page.texts) for page in sets.dev),
+        tuple(part for part, changed in changes.items() if changed),
+    )
+
+
+def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
+    """New weights only if they gain more than luck would on so few lines."""
+    tuned, before, after = tune(pages, decoder, lambda *_: None)
+    edits = before.cer * sum(len(text) for page in pages for text in page.truths)
+    if after.cer < before.cer * (1 - _LUCK / max(1.0, edits) ** 0.5):
+        return tuned
+    return decoder.resources.tuning
+
+
+def read_pages(folder: ModelFolder, dev: Sequence[DevPage]) -> list[KnownPage]:
+    """With the folder's recogniser, as a run would."""
+    networks, pages = Networks(folder), []
+    for page in dev:
+        scores = dict(networks.log_probs(page.strips))
+        lines = [Posteriors.prune(scores[n], networks.alphabet) for n in range(len(scores))]
+        pages.append(KnownPage(page.file.collection, list(map(LineInput, lines)), page.texts))
+    return pages
+
+
+def _errors(pages: Sequence[KnownPage], resources: Resources) -> Errors:
+    decoder = Decoder(resources)
+    return errors_of(pages, lambda page: decoder.decode(page.lines)[0])
+
+
+def _adapted_languages(
+    models: tuple[LanguageModel, ...], sets: LineSets, language: str | None
+) -> tuple[LanguageModel, ...]:
+    """Each page's text goes to the language that it is most like, unless one is named."""
+    train = _passages((file, [line.text for line in own]) for file, own in sets.train.items())
+    dev = _passages((page.file, page.texts) for page in sets.dev)
+    if language:
+        lines, held_out = (_corpus(passages) for passages in (train, dev))
+        named = [model for model in models if model.language == language]
+        mixed = adapt(_nearest(named or models, lines), lines, held_out).named(language)
+        return (*(model for model in models if model not in named), mixed)
+    adapted = []
+    nearest = [[_nearest(models, passage) for passage in passages] for passages in (train, dev)]
+    for model in models:
+        lines, held_out = (
+            _corpus(passage for passage, own in zip(*pair, strict=True) if own is model)
+            for pair in zip((train, dev), nearest, strict=True)
+        )
+        adapted.append(adapt(model, lines, held_out) if lines and held_out else model)
+    return tuple(adapted)
+
+
+def _passages(texts: Iterable[tuple[TruthFile, list[str]]]) -> list[list[str]]:
+    """A page's lines, or a folder's line images: one line is too short to tell its language."""
+    passages = defaultdict(list)
+    for file, lines in texts:
+        passages[file.xml.parent if is_line_text(file.xml) else file.xml] += lines
+    return list(passages.values())
+
+
+def _corpus(passages: Iterable[list[str]]) -> list[str]:
+    """The text as `inkbeam lm` would read it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "lines.txt"
+        path.write_text("".join(f"{line}\n" for lines in passages for line in lines), "utf-8")
+        return read_corpus([path])
+
+
+def _nearest(models: Sequence[LanguageModel], lines: Sequence[str]) -> LanguageModel:
+    text = " ".join(WORD.findall(" ".join(lines)))
+
+    def score(model: LanguageModel) -> float:
+        if not model.characters:
+            return -np.inf
+        ids = {token: number for number, token in enumerate(model.characters.vocabulary)}
+        tokens = np.array([ids.get(character, UNKNOWN) for character in text], np.int64)
+        return score_tokens(model.characters.tree, tokens)
+
+    return max(models, key=score)
+
+
+def _store_tuning(output: ModelFolder, tuning: Tuning) -> None:
+    files.write(files.canonical(output.tuning), tuning.to_json())

@@ -1,0 +1,143 @@
+"""From transcribed pages and line images to the recogniser's training and dev lines."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.truthfiles import TruthFile
+from inkbeam.layout.heatmaps import Network
+from inkbeam.layout.polylines import length
+from inkbeam.layout.segment import find_lines, size_lines
+from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.results.measures import match_baselines
+from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.training.line_augmentation import cut_canvas
+from inkbeam.training.line_data import TrainingLine
+from inkbeam.training.line_images import is_line_text
+from inkbeam.training.pages import TrainingPage, choose_dev, load_pages, report_lines
+
+log = logging.getLogger(__name__)
+
+_LONGEST_TEXT = 400
+# With fewer files, one dev page would be too much to give up and too little to judge by. Then
+# every sixth line is held out instead.
+_FILES_FOR_WHOLE_DEV_PAGES = 30
+_DEV_EVERY = 6
+_MOST_END_ERROR = 1.0  # characters; a found line that is further off may have lost or won a letter
+
+
+@dataclass(frozen=True, eq=False)
+class DevPage:
+    """Lines cut as `run --lines-from-xml` cuts them, with no look at their text."""
+
+    file: TruthFile
+    strips: list[Array]
+    texts: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class LineSets:
+    train: dict[TruthFile, list[TrainingLine]]
+    dev: list[DevPage]
+
+
+def read_line_sets(
+    train: Sequence[TruthFile], dev: Sequence[TruthFile], segmenter: Network, own_strips: bool
+) -> LineSets:
+    """With no `dev` files, some of `train` is held out: after the bad lines are left out."""
+    cut = {
+        page.file: lines
+        for page in load_pages(train)
+        if (lines := _training_lines(page, segmenter if own_strips else None))
+    }
+    if dev:
+        pages = read_dev_pages(dev, segmenter)
+    else:
+        held = _hold_out(cut)
+        pages = [_dev_page(page, held[page.file], segmenter) for page in load_pages(held)]
+        for file, places in held.items():
+            cut[file] = {place: line for place, line in cut[file].items() if place not in places}
+    sets = LineSets(
+        {file: list(lines.values()) for file, lines in cut.items() if lines},
+        [page for page in pages if page.texts],
+    )
+    if not sets.train or not sets.dev:
+        raise UsageError("too few lines are left: training needs one to learn from and one for dev")
+    sizes = sum(map(len, sets.train.values())), sum(len(page.texts) for page in sets.dev)
+    log.info("%d training lines, %d dev lines", *sizes)
+    return sets
+
+
+def read_dev_pages(files: Sequence[TruthFile], segmenter: Network) -> list[DevPage]:
+    return [_dev_page(page, _readable(page), segmenter) for page in load_pages(files)]
+
+
+def _hold_out(cut: dict[TruthFile, dict[int, TrainingLine]]) -> dict[TruthFile, list[int]]:
+    if len(cut) >= _FILES_FOR_WHOLE_DEV_PAGES:
+        chosen = choose_dev(list(cut))
+        return {file: list(lines) for file, lines in cut.items() if file in chosen}
+    held = defaultdict(list)
+    for file, place in [(f, place) for f, lines in cut.items() for place in lines][1::_DEV_EVERY]:
+        held[file].append(place)
+    return held
+
+
+def _readable(page: TrainingPage) -> list[int]:
+    """The places of the lines whose whole text is known. The others are reported."""
+    places, faults = [], defaultdict(list)
+    for place, (line, shape) in enumerate(zip(page.lines, page.shapes, strict=True)):
+        text = fold(line.text)
+        if has_unreadable_mark(line.text):
+            faults["marked as partly unreadable"].append(line)
+        elif not text:
+            faults["no text"].append(line)
+        elif len(text) > min(_LONGEST_TEXT, 2 * length(shape.baseline) / shape.advance + 4):
+            faults["the text is too long for its strip"].append(line)
+        else:
+            places.append(place)
+    if not page.lines:
+        log.warning("left out %s: it has no lines", page.file.xml)
+    for cause, lines in faults.items():
+        report_lines(page.file, lines, cause)
+    return places
+
+
+def _training_lines(page: TrainingPage, segmenter: Network | None) -> dict[int, TrainingLine]:
+    pyramid = Pyramid(page.grey)
+    shapes = {place: [page.shapes[place]] for place in _readable(page)}
+    if segmenter and shapes and not is_line_text(page.file.xml):
+        for place, found in _found_whole(page, find_lines(segmenter, pyramid)):
+            shapes.get(place, []).append(found)
+    return {
+        place: TrainingLine(
+            tuple(cut_canvas(pyramid, shape) for shape in cuts),
+            fold(page.lines[place].text),
+            page.file.collection,
+        )
+        for place, cuts in shapes.items()
+    }
+
+
+def _found_whole(page: TrainingPage, found: list[LineShape]) -> Iterator[tuple[int, LineShape]]:
+    """The found lines that start and end where a true one does, each with that one's place."""
+    true = [shape.baseline for shape in page.shapes]
+    match = match_baselines([shape.baseline for shape in found], true, len(page.grey))
+    for own, place in match.true_of.items():
+        gaps = np.hypot(*(found[own].baseline[[0, -1]] - true[place][[0, -1]]).T)
+        if gaps.max() <= _MOST_END_ERROR * page.shapes[place].advance:
+            yield place, found[own]
+
+
+def _dev_page(page: TrainingPage, places: Sequence[int], segmenter: Network) -> DevPage:
+    pyramid, lines = Pyramid(page.grey), [page.lines[place] for place in places]
+    if is_line_text(page.file.xml):  # the segmenter cannot size a line without its page
+        shapes = [page.shapes[place] for place in places]
+    else:
+        shapes = size_lines(segmenter, pyramid, lines)
+    strips = [cut_strip(pyramid, shape) for shape in shapes]
+    return DevPage(page.file, strips, [fold(line.text) for line in lines])
