@@ -19,7 +19,7 @@ from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.tuning import Errors, KnownPage, errors_of, tune
+from inkbeam.results.tuning import Errors, KnownPage, calibrate, errors_of, tune
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning
@@ -58,6 +58,7 @@ def adapt_decoding(
     choices = ((as_trained, new), (as_trained, old), (as_before, new), (as_before, old))
     pages, chosen = next(c for c in choices if _errors(*c).cer <= before.cer)
     learnt = output.description("recognizer")["training"]["steps"] > 0
+    learnt &= output.fingerprint("recognizer") != start.fingerprint("recognizer")
     if pages is as_before:
         stored = start.read("recognizer", ".onnx"), start.description("recognizer")
         output.write("recognizer", *stored)
@@ -85,7 +86,7 @@ def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
     edits = before.cer * sum(len(text) for page in pages for text in page.truths)
     if after.cer < before.cer * (1 - _LUCK / max(1.0, edits) ** 0.5):
         return tuned
-    return decoder.resources.tuning
+    return calibrate(pages, decoder)
 
 
 def read_pages(folder: ModelFolder, dev: Sequence[DevPage]) -> list[KnownPage]:

@@ -128,7 +128,9 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
     known = counts > 0
     pitch = polylines.page_pitch([line.baseline for line in lines])
     if known.any():
-        usual = float(np.median(np.repeat(lengths[known] / counts[known], counts[known])))
+        own = lengths[known] / counts[known]
+        # A paragraph pasted into one line must not outweigh the rest of the page.
+        usual = float(np.median(np.repeat(own, counts[known] * (own > np.median(own) / 4))))
     else:
         usual = (pitch or lengths.max() / 10) / _USUAL_ADVANCES_A_PITCH
     pitch = float(np.clip(pitch or _USUAL_ADVANCES_A_PITCH * usual, 1.5 * usual, 5 * usual))

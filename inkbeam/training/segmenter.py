@@ -81,7 +81,8 @@ class SegmenterTask:
                     "the segmenter needs two good pages: one to learn from, one for dev"
                 )
             dev = sorted(choose_dev(written), key=written.index)
-        self._sources = [source for file, source in sources.items() if file not in dev]
+            sources = {file: source for file, source in sources.items() if file not in dev}
+        self._sources = list(sources.values())
         self._dev = list(load_pages(dev))
         self.epoch_steps = len(self._sources)
         self.fingerprint = fingerprint_of(

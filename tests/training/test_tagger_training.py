@@ -1,12 +1,15 @@
 import random
 
 import pytest
+import torch
 from support import cli
 
+from inkbeam.entities.features import TOKEN
+from inkbeam.entities.tagger import load_tagger
 from inkbeam.formats.conll import conll_text
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import BadFileError
-from inkbeam.training.tagged_data import TaggedCorpus, read_corpora, read_tagged
+from inkbeam.training.tagged_data import TaggedCorpus, Variation, read_corpora, read_tagged
 from inkbeam.training.tagger import TaggerRecipe, TaggerTask
 from inkbeam.training.text_noise import Confusions, RandomErrors
 
@@ -30,8 +33,8 @@ def test_any_tag_set_trains_and_then_tags(tmp_path, tags, flags):
         tmp_path / "train.conll",
         "-o",
         tmp_path / "model",
-        "--minutes",
-        0.2,
+        "--steps",
+        40,
         "--rate",
         0.01,
         *flags,
@@ -62,6 +65,25 @@ def test_test_files_are_not_read_and_a_missing_tag_is_named(tmp_path):
     assert (corpus.train, corpus.dev) == ([(["Jo"], ["B-PER"])], [(["Al"], ["B-PER"])])
     with pytest.raises(BadFileError, match="line 2 has no tag"):
         read_tagged(tmp_path / "test.conll")
+
+
+def test_bad_sentences_and_files_are_reported_and_left_out(tmp_path, caplog):
+    (tmp_path / "a.conll").write_text("Jo\tB-PER\n\nno\tO\ntag\n\nAl\tB-PER\n")
+    (tmp_path / "b.conll").write_bytes(b"\x1f\x8b cut short")
+    (corpus,) = read_corpora([tmp_path], [])
+    assert [words for words, _ in corpus.train + corpus.dev] == [["Jo"], ["Al"]]
+    assert "a.conll, the sentence at line 4" in caplog.text and "b.conll: cannot" in caplog.text
+
+
+def test_new_tags_leave_the_start_as_it_was(tmp_path):
+    words = TOKEN.findall("Je lègue à Marie Durand, demeurant à Lyon, le 3 mai 1915")
+    (known,) = load_tagger("default").tag([words])
+    ships = [(["Titanic"], ["B-SHIP"]), (words, known.tags)]
+    corpus = TaggedCorpus("ships", ships, [(words, known.tags)])
+    recipe = TaggerRecipe(variation=Variation(noise=0))
+    task = TaggerTask([corpus], ModelFolder(tmp_path), ModelFolder.named("default"), recipe)
+    with torch.no_grad():
+        assert "B-PER" in known.tags and task.dev_error(task.model.eval()) == 0
 
 
 def test_random_errors_follow_the_texts_own_letters():

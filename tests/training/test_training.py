@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -8,13 +9,15 @@ from support import EXAMPLES, LETTER, cli, table
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.models.folder import ModelFolder
 from inkbeam.training import line_data
+from inkbeam.training.line_augmentation import AUGMENTATIONS, CANVAS_HEIGHT
 from inkbeam.training.loop import Standing
 from inkbeam.training.optimizer import Optimizer, orthogonalize
 from inkbeam.training.pages import split_files
-from inkbeam.training.recognizer import RecognizerRecipe, RecognizerTask, load_recognizer
+from inkbeam.training.recipes import RecognizerRecipe
+from inkbeam.training.recognizer import RecognizerTask, load_recognizer
 from inkbeam.training.recognizer_net import DroppedLstm
 from inkbeam.training.segmenter import SegmenterTask
-from inkbeam.training.targets import Units
+from inkbeam.training.targets import Units, choose_alphabet
 
 
 @pytest.mark.slow
@@ -22,21 +25,12 @@ from inkbeam.training.targets import Units
 def test_training_resumes_and_writes_a_model_that_runs(tmp_path, part, figure):
     data, model = shutil.copytree(EXAMPLES, tmp_path / "data"), tmp_path / "model"
     shutil.copy(LETTER.with_suffix(".xml"), data / "without-image.xml")
-    train = (
-        "train",
-        part,
-        data,
-        "--dev",
-        LETTER.with_suffix(".xml"),
-        "-o",
-        model,
-        "--from",
-        "default",
-    )
-    first = cli(*train, "--minutes", 0.02)
-    assert first.returncode == 0 and f"dev {figure}" in first.stdout, first.stderr
+    train = ("train", part, data, "-o", model, "--from", "default")
+    first = cli(*train, "--steps", 2)
+    assert first.returncode == 0, first.stderr
+    assert re.search(f"dev {figure}.*: [0-9.%]+ before, [0-9.%]+ after", first.stdout)
     assert "without-image.xml: no image" in first.stderr
-    assert "resuming at step" in cli(*train, "--minutes", 0.04).stderr
+    assert "resuming at step 2" in cli(*train, "--steps", 3).stderr
     assert cli("run", LETTER, "-o", tmp_path / "out", "--model", model).returncode == 0
     assert "Liverpool" in table(tmp_path / "out", "pages").text.item()
 
@@ -48,7 +42,7 @@ def test_a_fresh_network_learns(tmp_path, part):
     files, rng = find_truth_files([EXAMPLES]), np.random.default_rng(0)
     given = (files, files, ModelFolder(tmp_path), None)
     task = (
-        RecognizerTask(*given, RecognizerRecipe(batch_columns=1500))
+        RecognizerTask.of_files(*given, RecognizerRecipe(batch_columns=1500, own_strips=False))
         if part == "recognizer"
         else SegmenterTask(*given)
     )
@@ -78,8 +72,26 @@ def test_folders_named_dev_and_test_are_never_trained_on(tmp_path):
 
 
 def test_a_large_collection_does_not_drown_a_small_one():
-    lines = [line_data.TrainingLine(None, "ab", name) for name in ["large"] * 90 + ["small"] * 10]
+    lines = [line_data.TrainingLine((), "ab", name) for name in ["large"] * 90 + ["small"] * 10]
     assert line_data.line_chances(lines, 0)[90:].sum() == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("name", AUGMENTATIONS)
+def test_batches_of_few_lines_mix_them_and_stretch_none_far(name):
+    lines = [
+        line_data.TrainingLine((np.full((CANVAS_HEIGHT, 52 + 13 * n), 200, np.uint8),), "a" * n, "")
+        for n in range(2, 60, 3)
+    ]
+    rng = np.random.default_rng(0)
+    batches = line_data.batches(lines, np.full(20, 0.05), 4000, AUGMENTATIONS[name], rng)
+    for strips, texts in (next(batches) for _ in range(12)):
+        assert len(set(texts)) > 1
+        assert strips.shape[2] > 6 * max(map(len, texts))
+
+
+def test_a_rare_character_is_learnt_from_little_text_but_a_slip_in_much():
+    assert choose_alphabet(["añb"], "ba") == "bañ"
+    assert choose_alphabet(["añb", "ab" * 100_000, "ß" * 5], "ba") == "baß"
 
 
 def test_ngram_targets_follow_the_papers_table():
