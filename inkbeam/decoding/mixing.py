@@ -1,8 +1,8 @@
 """Adapts a language model to a little new text, without the text that it was built from.
 
-The old model and a Kneser-Ney model of the new text are mixed as `smoothing` mixes corpora:
-history by history, each by how likely it finds that history. Back-off weights are then worked
-out anew, so the result is an ordinary model.
+The old model and a Kneser-Ney model of the new text are mixed history by history, each by how
+likely it finds that history. Back-off weights are then worked out anew, so the result is an
+ordinary model.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +25,8 @@ from inkbeam.decoding.smoothing import Corpus, kneser_ney
 from inkbeam.schemas.geometry import Array
 
 _WEIGHTS = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)  # of the new text
+# How far a history shifts the weights. On unseen wills, a half beat both 0 and Bayes' 1.
+_EVIDENCE = 0.5
 _TINY = 1e-12
 
 
@@ -80,9 +82,10 @@ class Mixture:
     def at(self, weight: float) -> NgramModel:
         mixed, shares = [], np.array([[1 - weight], [weight]])
         for order in self._orders:
-            joint = shares[:, order.parents] * order.probabilities
-            mixed.append(joint.sum(axis=0))
-            shares = joint / mixed[-1]
+            shares = shares[:, order.parents]
+            mixed.append((shares * order.probabilities).sum(axis=0))
+            shares = shares * order.probabilities**_EVIDENCE
+            shares /= shares.sum(axis=0)
             if len(mixed) == 1:  # every line has a start, so it speaks for neither model
                 shares[:, START] = 1 - weight, weight
         levels, below, first = [], 0, 1

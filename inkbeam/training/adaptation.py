@@ -128,7 +128,7 @@ def _adapted_languages(
 
 def _passages(texts: Iterable[tuple[TruthFile, list[str]]]) -> list[list[str]]:
     """A page's lines, or a folder's line images: one line is too short to tell its language."""
-    passages = defaultdict(list)
+    passages: dict[Path, list[str]] = defaultdict(list)
     for file, lines in texts:
         passages[file.xml.parent if is_line_text(file.xml) else file.xml] += lines
     return list(passages.values())

@@ -54,8 +54,8 @@ def lay_on_paper(grey: Array, path: str) -> tuple[Array, Array, float]:
     grey, scale = _without_mask(grey), _WORKING_HEIGHT / height
     size = max(2, round(width * scale)), _WORKING_HEIGHT
     small = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
-    ink = cv2.morphologyEx(small, cv2.MORPH_BLACKHAT, np.ones((15, 15), np.uint8))
-    ink = cv2.threshold(ink, 0, 1, cv2.THRESH_OTSU)[1]
+    marks = cv2.morphologyEx(small, cv2.MORPH_BLACKHAT, np.ones((15, 15), np.uint8))
+    ink = cv2.threshold(marks, 0, 1, cv2.THRESH_OTSU)[1]
     if not ink.any():
         raise BadFileError(path, "the image is blank")
     baseline, core = _core_zone(ink)

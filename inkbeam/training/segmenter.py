@@ -22,7 +22,7 @@ from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_images import is_line_text
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop, with_margin_note
-from inkbeam.training.pages import choose_dev, collection_shares, load_pages
+from inkbeam.training.pages import TrainingPage, choose_dev, collection_shares, load_pages
 from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
 
 log = logging.getLogger(__name__)
@@ -85,8 +85,9 @@ class SegmenterTask:
         self._sources = list(sources.values())
         self._dev = list(load_pages(dev))
         self.epoch_steps = len(self._sources)
+        pages: list[CropSource | TrainingPage] = [*self._sources, *self._dev]
         self.fingerprint = fingerprint_of(
-            [[len(each.shapes) for each in part] for part in (self._sources, self._dev)]
+            [[s.baseline.round().tolist() for s in page.shapes] for page in pages]
         )
         if not any(s.shapes for s in self._sources) or not any(p.lines for p in self._dev):
             raise UsageError("the training or the dev pages have no lines")

@@ -36,11 +36,13 @@ def test_a_mixture_sums_to_one_after_any_history(old, new, old_order, new_order,
 
 @settings(max_examples=40)
 @given(texts("abc"), texts("bc"))
-def test_a_line_that_one_model_lists_gets_the_weighted_sum_of_both(old, new):
+def test_a_listed_ngram_mixes_both_models_by_how_they_like_its_history(old, new):
     parts = model_of(old, "abc", 5), model_of(new, "abc", 5)
+    mixed = Mixture(*parts).at(0.3)
     for line in (old[0][:4], new[0][:4]):
-        wanted = np.log(np.exp([score(part, line) for part in parts]) @ (0.7, 0.3))
-        assert score(Mixture(*parts).at(0.3), line) == pytest.approx(wanted, abs=0.02)
+        history, whole = (np.exp([score(part, t) for part in parts]) for t in (line[:-1], line))
+        wanted = np.log(np.average(whole / history, weights=np.sqrt(history) * (0.7, 0.3)))
+        assert score(mixed, line) - score(mixed, line[:-1]) == pytest.approx(wanted, abs=0.02)
 
 
 def test_the_new_text_weighs_more_if_held_out_lines_are_like_it():
