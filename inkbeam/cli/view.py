@@ -1,0 +1,42 @@
+"""`inkbeam view`."""
+
+import os
+import signal
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from inkbeam.cli import options
+from inkbeam.cli.console import counted, say
+
+
+def command(
+    stored: options.Stored,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65535, help="0 for any. [default: 8642 if free]"),
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Read the text beside the scans, and search it, in a browser on this machine."""
+    from inkbeam.results.view.server import Viewer
+    from inkbeam.storage.output import Output
+
+    with Viewer.open(Output.open(stored), port) as viewer, suppress(KeyboardInterrupt):
+        for stop in (signal.SIGINT, signal.SIGTERM):  # here that is the way to finish
+            signal.signal(stop, signal.default_int_handler)
+        pages = viewer.site.catalogue.summary()["pages"]
+        print(viewer.url, flush=True)
+        say(f"Showing {counted(pages, 'page')}. Ctrl+C stops the viewer.")
+        if browser and _has_screen():
+            threading.Thread(target=webbrowser.open, args=[viewer.url], daemon=True).start()
+        viewer.serve_forever()
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in this terminal."""
+    return sys.platform != "linux" or any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
