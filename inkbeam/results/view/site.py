@@ -65,7 +65,9 @@ class Site:
             "/api/pages": lambda given: self.catalogue.pages(_window(given)),
             "/api/review": lambda given: self.catalogue.pages(_window(given), worst_first=True),
             "/api/failed": lambda given: self.catalogue.failures(_window(given)),
-            "/api/entities": lambda given: self.names.by_count(_window(given), given.get("type", "")),
+            "/api/entities": lambda given: self.names.by_count(
+                _window(given), given.get("type", "")
+            ),
             "/api/mentions": self._mentions,
             "/api/search": self._search,
         }
@@ -98,7 +100,8 @@ class Site:
         with self._searching:
             hits = self._searcher.search(query)
         rows = [
-            asdict(hit) | {"boxes": [box._asdict() for box in hit.boxes]} for hit in hits[offset:end]
+            asdict(hit) | {"boxes": [box._asdict() for box in hit.boxes]}
+            for hit in hits[offset:end]
         ]
         return {"total": None if len(hits) > end else len(hits), "rows": self._with_pages(rows)}
 
