@@ -145,7 +145,8 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
         "entities by count": (
             ask("/api/entities", type="PER"),
             sql(
-                "select value, count(*) n from {entities} where type = 'PER' group by 1 order by n desc limit 50"
+                "select value, count(*) n from {entities} where type = 'PER'"
+                " group by 1 order by n desc limit 50"
             ),
         ),
         "mentions of the most frequent": (

@@ -51,9 +51,8 @@ class Viewer(ThreadingTCPServer):
         except OSError as error:
             if port is None and error.errno == errno.EADDRINUSE:
                 return cls(site, 0)
-            raise SetupError(
-                f"cannot listen at port {port or USUAL_PORT} ({error.strerror}); give another --port"
-            ) from error
+            cause = f"cannot listen at port {port or USUAL_PORT} ({error.strerror})"
+            raise SetupError(f"{cause}; give another --port") from error
 
     @property
     def url(self) -> str:
