@@ -1,0 +1,19 @@
+"""Runs a query on an output: `python examples/query_duckdb.py OUT examples/people.sql`."""
+
+import sys
+from pathlib import Path
+
+import duckdb
+
+
+def connect(output):
+    """A database in which each table of the output is a view."""
+    database = duckdb.connect()
+    for table in ("pages", "lines", "words", "entities", "records", "errors"):
+        # The files of older versions lack some columns.
+        database.read_parquet(f"{output}/{table}/*.parquet", union_by_name=True).create_view(table)
+    return database
+
+
+if __name__ == "__main__":
+    connect(sys.argv[1]).sql(Path(sys.argv[2]).read_text(encoding="utf-8")).show()

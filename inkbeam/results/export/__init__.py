@@ -1,0 +1,1 @@
+"""Writes an output's pages as ALTO, PAGE, plain text or searchable PDF."""
