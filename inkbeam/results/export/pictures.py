@@ -8,10 +8,12 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 from PIL import ExifTags, Image
 
 from inkbeam.formats.images import Scan
 from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.limits import Limits
 from inkbeam.storage import files
 
@@ -41,10 +43,10 @@ class StoredScan:
     """The very file that was read. Its absence, or any change, is a `BadFileError`."""
 
     def __init__(self, source: str, sha256: str) -> None:
-        self._source, self._data = source, _read_source(source)
+        self.source, self._data = source, _read_source(source)
         if hashlib.sha256(self._data).hexdigest() != sha256:
             raise BadFileError(source, "the scan has changed since it was read")
-        self.scan = Scan(self._data, source, _LIMITS)
+        self._scan = Scan(self._data, source, _LIMITS)
         self._jpeg: Picture | None = None
         self.dpi: float | None = None
         # Pillow cannot open a PDF, and damaged EXIF raises many types.
@@ -63,13 +65,19 @@ class StoredScan:
         """On the tables' grid of this `size`; with `may_turn`, once its orientation is applied."""
         if self._jpeg and self._jpeg.orientation in (range(1, 9) if may_turn else [1]):
             return self._jpeg
-        image = self.scan.picture(frame)
-        if image.size != size:  # a PDF that was drawn at another resolution
-            image = image.resize(size, Image.Resampling.LANCZOS)
+        image = self._pixels(frame, size)
         image.info.clear()
         if image.getcolors(2) or max(size) > _MOST_JPEG_SIDE:
             return Picture(None, image)
         return Picture(_saved(image, "JPEG", quality=_JPEG_QUALITY), image)
+
+    def grey(self, frame: int, size: tuple[int, int]) -> Array:
+        return np.asarray(self._pixels(frame, size).convert("L"))
+
+    def _pixels(self, frame: int, size: tuple[int, int]) -> Image.Image:
+        image = self._scan.picture(frame)
+        # A PDF may have been drawn at another resolution.
+        return image if image.size == size else image.resize(size, Image.Resampling.LANCZOS)
 
 
 def _saved(image: Image.Image, kind: str, **options: int) -> bytes:
