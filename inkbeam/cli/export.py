@@ -34,7 +34,9 @@ def command(
     from inkbeam.results.export.folder import Request, export
     from inkbeam.storage.output import Output
 
-    request = Request(format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite)
+    request = Request(
+        format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite
+    )
     with progress_bar("Exporting") as show:
         tally = export(
             Output.open(stored),

@@ -36,7 +36,9 @@ def command(
             lambda now: show(now.pages, now.total, f"{now.pages:,}/{now.total:,} files", None),
             allow_empty,
         )
-    print(f"Imported {counted(tally.pages, 'page')} ({counted(tally.lines, 'line')}) into {stored}.")
+    print(
+        f"Imported {counted(tally.pages, 'page')} ({counted(tally.lines, 'line')}) into {stored}."
+    )
     if tally.unchanged:
         print(f"On {tally.unchanged:,} of them the text was unchanged; it now counts as checked.")
     if tally.unlinked:

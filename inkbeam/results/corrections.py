@@ -124,7 +124,9 @@ class _Importer:
         paths = {target.page_id: path for target, path in targets.items()}
         where = ("page_id", list(paths))
         columns = ["page_id", "text", "language", "recipe"]
-        rows = {r["page_id"]: r for r in self._output.read("pages", part, columns, where).to_pylist()}
+        rows = {
+            r["page_id"]: r for r in self._output.read("pages", part, columns, where).to_pylist()
+        }
         links = self._output.read("entities", part, ["page_id", "type", "authority_name"], where)
         linked = links.drop_null().to_pylist()
         unlinked = {row["page_id"] for row in linked if row["type"] not in self._lists}
@@ -151,7 +153,9 @@ class _Importer:
         self.tally.lines += len(lines)
         self.tally.unchanged += page.text == row["text"]
         source = replace(page.ticket.source, stored_recipe=None)
-        return tabulate([replace(page, ticket=replace(page.ticket, source=source))], row["recipe"])[0]
+        return tabulate([replace(page, ticket=replace(page.ticket, source=source))], row["recipe"])[
+            0
+        ]
 
     def _grey(self, page: Page) -> Array:
         name = page.ticket.source.name

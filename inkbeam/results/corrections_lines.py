@@ -127,7 +127,9 @@ def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
         stand_in = " ".join("x" * len(word) for word in words)
         posteriors = _certain(stand_in, " x")  # which spreads the characters evenly
     placed = place_text(stand_in, posteriors, line.shape, page_size).words
-    boxes = (replace(box, text=word, confidence=1.0) for box, word in zip(placed, words, strict=True))
+    boxes = (
+        replace(box, text=word, confidence=1.0) for box, word in zip(placed, words, strict=True)
+    )
     return Reading(text, greedy_text, 1.0, tuple(boxes))
 
 

@@ -132,7 +132,9 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
     pd.testing.assert_frame_equal(table(out, "posteriors"), before["posteriors"])
     page_id = rows(out, "pages").page_id[0]
     for name in ("lines", "words", "entities", "records"):
-        now, then = (t[t.page_id != page_id].reset_index(drop=True) for t in (table(out, name), before[name]))
+        now, then = (
+            t[t.page_id != page_id].reset_index(drop=True) for t in (table(out, name), before[name])
+        )
         pd.testing.assert_frame_equal(now, then)
     (page,) = load_pages(find_truth_files([path]))
     assert page.lines[2].text == CORRECTED
@@ -189,7 +191,9 @@ def test_equal_names_are_told_apart_only_by_evidence(archive, out, tmp_path):
         ("by image", "0007.xml", f"media/1_{page_id}_Xy3.jpg"),
         ("by path", "1.xml", str(archive / "scans" / "a" / "1.jpg")),
     ]:
-        edited = edit(path, lambda lines, text=text: retype(lines[0], text), image, to=tmp_path / name)
+        edited = edit(
+            path, lambda lines, text=text: retype(lines[0], text), image, to=tmp_path / name
+        )
         assert take_in(out, edited) == []
         assert rows(out, "lines", "a/1.jpg").text[0] == text
 

@@ -78,7 +78,9 @@ def test_names_follow_the_scans_below_their_common_root(archive, tmp_path, monke
     output = archive.store(*(archive.page(name, [name]) for name in names))
     export(output, str(tmp_path / "x"), Request(format="txt"))
     assert listing(tmp_path / "x") == ["1901/1.txt", "1902/1.txt", "1902/bis/a.b.txt"]
-    assert [(tmp_path / "x" / name).read_text().strip() for name in listing(tmp_path / "x")] == names
+    assert [
+        (tmp_path / "x" / name).read_text().strip() for name in listing(tmp_path / "x")
+    ] == names
 
 
 def test_a_review_batch_has_the_worst_pages_that_nobody_corrected(archive, tmp_path):
