@@ -41,6 +41,9 @@ def command(
     )
     if tally.unchanged:
         print(f"On {tally.unchanged:,} of them the text was unchanged; it now counts as checked.")
+    if tally.unaligned:
+        lines = counted(tally.unaligned, "new line")
+        print(f"The scans of {lines} have moved or changed, so their word boxes are estimated.")
     if tally.unlinked:
         print(f"{counted(tally.unlinked, 'page')} lost links; import again with --authority.")
     if tally.refused:

@@ -48,6 +48,7 @@ class Tally:
     lines: int = 0
     unchanged: int = 0  # pages whose text was the same already
     unlinked: int = 0  # pages that lost links, for want of an authority list
+    unaligned: int = 0  # new lines whose scan is gone
     refused: int = 0  # files
 
 
@@ -151,6 +152,7 @@ class _Importer:
         page = tag_corrected(replace(page, language=row["language"]), self._tagger, self._lists)
         self.tally.pages += 1
         self.tally.lines += len(lines)
+        self.tally.unaligned += sum(not own.frame_count for own in page.posteriors)
         self.tally.unchanged += page.text == row["text"]
         source = replace(page.ticket.source, stored_recipe=None)
         return tabulate([replace(page, ticket=replace(page.ticket, source=source))], row["recipe"])[

@@ -17,7 +17,7 @@ from inkbeam.schemas.records import Entity, Link
 from inkbeam.storage.output import Output
 
 MARKUP = "<b>&amp; \"so\" 'on' ]]> (a\\b) {x:y;}"
-UNICODE = "Łódź Ærø ſœur Ελλάς Москва 東京 𝔄𝔫𝔫𝔞 q̃ ꝑ"
+UNICODE = "Łódź Ærø ſœur Ελλάς Москва 東京 𐌰𐌽𐌽𐌰 q̃ ꝑ"
 SCHEMAS = [
     (Request(format="alto"), "alto-4-4.xsd"),
     (Request(format="alto", with_images=True), "alto-4-2.xsd"),
@@ -170,7 +170,7 @@ def test_pdf_words_lie_in_their_boxes(baseline, archive, tmp_path):
         left, top = boxes[:, 0].min(), 400 - boxes[:, 3].max()
         found = [left, top, boxes[:, 2].max(), 400 - boxes[:, 1].min()]
         wanted = [word.x, word.y, word.x + word.width, word.y + word.height]
-        assert found == pytest.approx(wanted, abs=16)
+        assert found == pytest.approx(wanted, abs=20)  # half the line's height
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
