@@ -1,5 +1,5 @@
--- Pages that nobody has corrected, the least confident first.
+-- The least confident pages first. A page that a person corrected has a confidence of 1.
 SELECT source, frame, confidence, line_count
 FROM pages
-WHERE origin IS DISTINCT FROM 'human' AND confidence IS NOT NULL
+WHERE confidence < 1
 ORDER BY confidence, page_id

@@ -133,7 +133,9 @@ class _Importer:
         unlinked = {row["page_id"] for row in linked if row["type"] not in self._lists}
         sources = sorted({target.source for target in targets})
         for start in range(0, len(sources), _FILES_AT_ONCE):
-            for stored in stored_outcomes(self._output, part, sources[start:][:_FILES_AT_ONCE]):
+            for stored in stored_outcomes(
+                self._output, part, sources[start : start + _FILES_AT_ONCE]
+            ):
                 if isinstance(stored, Page) and (page_id := stored.ticket.page_id) in paths:
                     try:
                         yield self._tables(stored, rows[page_id], paths[page_id])

@@ -68,14 +68,13 @@ def xml_files(inputs: Sequence[str]) -> list[str]:
     found: dict[str, None] = {}
     for given in inputs:
         path = files.canonical(given)
-        if files.names_in(path):
-            below = list(_walk(path, set()))
-        elif files.exists(path):
+        try:
+            files.size(path)
             below = [path]
-        else:
-            raise UsageError(f"{given}: no such file or folder")
+        except OSError:
+            below = list(_walk(path, set()))
         if not below:
-            raise UsageError(f"{given}: it holds no XML file")
+            raise UsageError(f"{given}: no such file, or a folder with no XML file")
         found.update(dict.fromkeys(below))
     return list(found)
 

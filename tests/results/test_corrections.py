@@ -1,18 +1,31 @@
 import json
 import shutil
+import unicodedata
 from copy import deepcopy
 
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from lxml import etree
 from support import EXAMPLES, KEYS, LETTER, assert_opens_without_doubles, table
 from typer.testing import CliRunner
 
 import inkbeam
 from inkbeam.cli.main import app
+from inkbeam.decoding.index.search import Index
+from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.tagger import load_tagger
 from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.formats.wordlists import Entry
 from inkbeam.results.corrections import import_corrections
+from inkbeam.results.corrections_lines import corrected_page, tag_corrected
 from inkbeam.results.export.folder import Request, export
+from inkbeam.results.rows import tabulate
+from inkbeam.results.stored import stored_outcomes
+from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.geometry import TruthLine
 from inkbeam.storage.output import Output
 from inkbeam.training.pages import load_pages
 
@@ -103,6 +116,7 @@ def split_a_line(lines):
     lines[0].getparent().replace(lines[0], lines[-1])
 
 
+@pytest.mark.slow
 def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out, tmp_path):
     before = {name: table(out, name) for name in KEYS}
     batch = exported(out, worst=3, with_images=True)
@@ -172,7 +186,7 @@ def test_lines_may_be_split_deleted_and_moved(scan_is_there, out, request, tmp_p
         assert list(rows(tmp_path / "again", "lines").text) == list(rows(out, "lines").text)
 
 
-def test_truth_from_elsewhere_is_matched_by_name_and_scaled(example_output, tmp_path):
+def test_truth_from_elsewhere_is_matched_by_name(example_output, tmp_path):
     out = shutil.copytree(example_output, tmp_path / "out")
     assert take_in(out, EXAMPLES) == []
     done = CliRunner().invoke(app, ["eval", str(out), "--truth", str(EXAMPLES), "--json"])
@@ -240,3 +254,32 @@ def test_bad_files_are_reported_and_the_rest_goes_in(out):
     assert len(done.stderr.splitlines()) == 4
     for cause in ("cut.xml: broken XML", "nobody.xml: no page", "2,000 characters", "cropped"):
         assert cause in done.stderr
+
+
+POINTS = st.lists(st.tuples(st.integers(0, 400), st.integers(0, 400)), min_size=2, max_size=4)
+TEXTS = st.one_of(
+    st.text(max_size=30), st.sampled_from(["à Jean Du-", "pont, Paris", "-", "1 mai"])
+)
+
+
+@settings(max_examples=40)
+@given(drawn=st.lists(st.tuples(POINTS, TEXTS, st.integers(0, 2)), max_size=6), seen=st.booleans())
+def test_any_lines_that_a_person_draws_keep_their_words(archive, networks, drawn, seen):
+    output = Output.open(str(archive / "out"))
+    stored = next(stored_outcomes(output, output.parts("pages")[0]))
+    truth = [
+        TruthLine("", np.array(points, np.float32), np.empty((0, 2)), text, region)
+        for points, text, region in drawn
+    ]
+
+    def scan():
+        if not seen:
+            raise BadFileError("scan", "gone")
+        return np.full((40, 40), 255, np.uint8)
+
+    places = {"LOC": AuthorityList(Index.of([Entry("Paris")]), {}, "")}
+    page = corrected_page(stored, truth, networks, scan)
+    tables, _ = tabulate([tag_corrected(page, load_tagger("default"), places)], "recipe")
+    words = [word for line in truth for word in unicodedata.normalize("NFC", line.text).split()]
+    assert tables["words"]["text"].to_pylist() == words
+    assert tables["posteriors"].num_rows == len(truth)

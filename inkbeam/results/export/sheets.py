@@ -152,7 +152,7 @@ def _sheet(rows: dict[str, list[Row]]) -> Sheet:
         width=page["width"],
         height=page["height"],
         processed_at=page["processed_at"],
-        rotation=(page.get("rotation") or 0) % 360,
+        rotation=(page["rotation"] or 0) % 360,
         language=page["language"],
         confidence=page["confidence"],
         metadata={name: value for name, value in page["metadata"] or () if value},

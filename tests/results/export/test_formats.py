@@ -167,10 +167,11 @@ def test_pdf_words_lie_in_their_boxes(baseline, archive, tmp_path):
     for word in page.readings[0].words:
         start, count = text.search(word.text).get_next()
         boxes = np.array([text.get_charbox(start + n) for n in range(count)]) * scale
-        left, top = boxes[:, 0].min(), 400 - boxes[:, 3].max()
-        found = [left, top, boxes[:, 2].max(), 400 - boxes[:, 1].min()]
-        wanted = [word.x, word.y, word.x + word.width, word.y + word.height]
-        assert found == pytest.approx(wanted, abs=20)  # half the line's height
+        low = np.array([boxes[:, 0].min(), 400 - boxes[:, 3].max()]) - (word.x, word.y)
+        high = np.array([boxes[:, 2].max(), 400 - boxes[:, 1].min()]) - (word.x, word.y)
+        size = np.array([word.width, word.height])
+        assert (low >= -2).all() and (high <= size + 2).all()
+        assert (high - low).max() > 0.5 * size.max()
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
