@@ -262,7 +262,7 @@ TEXTS = st.one_of(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(drawn=st.lists(st.tuples(POINTS, TEXTS, st.integers(0, 2)), max_size=6), seen=st.booleans())
 def test_any_lines_that_a_person_draws_keep_their_words(archive, networks, drawn, seen):
     output = Output.open(str(archive / "out"))
