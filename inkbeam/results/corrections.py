@@ -25,8 +25,7 @@ from inkbeam.results.rows import Row, tabulate
 from inkbeam.results.search.upkeep import update_index
 from inkbeam.results.stored import stored_outcomes
 from inkbeam.schemas.faults import BadFileError
-from inkbeam.schemas.geometry import Array, TruthLine
-from inkbeam.schemas.limits import USUAL_LIMITS
+from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
@@ -145,7 +144,8 @@ class _Importer:
 
     def _tables(self, stored: Page, row: Row, path: str) -> Tables:
         lines = fit_to_image(read_correction(path)[0], stored.width, stored.height, path).lines
-        _check_size(lines, path)
+        if any(len(line.text) > _MOST_CHARACTERS for line in lines):
+            raise BadFileError(path, f"a line has over {_MOST_CHARACTERS:,} characters; split it")
         has_text = any(line.text.strip() for line in lines)
         if row["text"].strip() and not has_text and not self._allow_empty:
             cause = "it has no text; if the page is truly blank, import it with --allow-empty"
@@ -170,10 +170,3 @@ class _Importer:
     def _refuse(self, error: BadFileError) -> None:
         self.tally.refused += 1
         self._notify(str(error))
-
-
-def _check_size(lines: Sequence[TruthLine], path: str) -> None:
-    if len(lines) > USUAL_LIMITS.lines:
-        raise BadFileError(path, f"it has over {USUAL_LIMITS.lines:,} lines, the limit for a page")
-    if any(len(line.text) > _MOST_CHARACTERS for line in lines):
-        raise BadFileError(path, f"a line has over {_MOST_CHARACTERS:,} characters; split it")

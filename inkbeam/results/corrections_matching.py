@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from lxml import etree
 
-from inkbeam.formats.groundtruth import MAX_XML_BYTES, parse_truth
+from inkbeam.formats.groundtruth import check_xml_size, parse_truth
 from inkbeam.formats.truthfiles import PACKAGE_FILES
 from inkbeam.results.export.markup import ID_PREFIX, is_sealed
 from inkbeam.results.export.names import PAGE_ID, name_key, page_stem
@@ -94,8 +94,7 @@ def _walk(folder: str, seen: set[str]) -> Iterator[str]:
 
 def read_correction(path: str) -> tuple[TruthPage, bytes]:
     try:
-        if files.size(path) > MAX_XML_BYTES:
-            raise BadFileError(path, f"the XML is over the limit of {MAX_XML_BYTES >> 20} MB")
+        check_xml_size(files.size(path), path)
         data = files.read(path)
     except OSError as error:
         raise BadFileError(path, f"cannot be read ({error.strerror or error})") from error
