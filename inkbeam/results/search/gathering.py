@@ -1,45 +1,51 @@
 """Makes sheets from an output's tables."""
 
+import json
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from inkbeam.decoding.labels import to_labels
-from inkbeam.results.search.sheets import BREAKS, COST_SCALE, Frames, Sheet, sure_frames
+from inkbeam.results.search.hits import box_around
+from inkbeam.results.search.sheets import (
+    BREAKS,
+    COST_SCALE,
+    END_LABEL,
+    SOFT_LABEL,
+    SPACE_LABEL,
+    Frames,
+    Sheet,
+    sure_frames,
+    with_break,
+)
 from inkbeam.results.search.spelling import HYPHENS, RECORD_END, SOFT_HYPHEN, SPACE, is_letter
 from inkbeam.schemas import posteriors
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
+from inkbeam.schemas.records import Box
 from inkbeam.storage.output import Output
+from inkbeam.storage.parquet import plain_tuples
 
 # The pages that are read from a part at a time.
 SLICE_PAGES = 128
-# Labels under this probability are left out, which halves the index and costs nothing on dev.
+# Labels under this probability are left out, for a third less index and 0.1 points on dev.
 LEAST_PROBABILITY = 0.003
 # Writers also break words with no hyphen, or with one that the recogniser misses.
 _UNMARKED_BREAK = 0.01
-_SPACE_LABEL, _SOFT_LABEL, _END_LABEL = (
-    BREAKS.index(character) + 1 for character in (SPACE, SOFT_HYPHEN, RECORD_END)
-)
 
 
 class Slice(NamedTuple):
-    """The `number`-th of `count` runs of a part's pages, in the order of their ids."""
+    """The `number`-th of `total` runs of a part's pages, as they are stored."""
 
     part: str
     number: int
     total: int
-
-
-class PartGoneError(Exception):
-    """A writer has replaced or removed the part that was being read."""
 
 
 class _Line(NamedTuple):
@@ -53,34 +59,38 @@ class _Line(NamedTuple):
 
 def slices_of(output: Output, part: str) -> dict[Slice, list[str]]:
     """The ids of each slice's pages."""
-    page_ids = sorted(output.read("pages", part, ["page_id"])["page_id"].to_pylist())
+    page_ids = output.read("pages", part, ["page_id"])["page_id"].to_pylist()
     runs = [page_ids[at : at + SLICE_PAGES] for at in range(0, len(page_ids) or 1, SLICE_PAGES)]
     return {Slice(part, number, len(runs)): run for number, run in enumerate(runs)}
-
-
-def read_rows(
-    output: Output, table: str, part: str, columns: Sequence[str], page_ids: Sequence[str]
-) -> pa.Table:
-    """The rows of some pages, with `page_id` as their first column."""
-    rows = output.read(table, part, ["page_id", *columns])
-    return rows.filter(pc.is_in(rows["page_id"], pa.array(page_ids, pa.string())))
 
 
 def read_sheets(output: Output, part: str, page_ids: Sequence[str]) -> Iterator[Sheet]:
     """A sheet for each of these pages that has lines."""
 
+    @cache
     def by_page(table: str, *columns: str) -> dict[str, list[Any]]:
-        rows, pages = read_rows(output, table, part, columns, page_ids), defaultdict(list)
-        for page_id, *row in zip(*rows.to_pydict().values(), strict=True):
+        rows = output.read(table, part, ["page_id", *columns], ("page_id", page_ids))
+        pages = defaultdict(list)
+        for page_id, *row in plain_tuples(rows):
             pages[page_id].append(row)
         return pages
 
+    def citation(page_id: str, lines: list[_Line]) -> str:
+        """A line that has no words has its outline as its only box."""
+        boxes = defaultdict(list)
+        for line, _, *box in sorted(by_page("words", "line", "word", *Box._fields)[page_id]):
+            boxes[line].append(box)
+        if any(line.number not in boxes for line in lines):
+            for line, polygon, baseline in by_page("lines", "line", "polygon", "baseline")[page_id]:
+                points = [Box(point["x"], point["y"], 0, 0) for point in polygon or baseline or ()]
+                boxes.setdefault(line, [list(box_around(points or [Box(0, 0, 0, 0)]))])
+        return json.dumps([*pages[page_id][0], [boxes[line.number] for line in lines]])
+
+    pages = by_page("pages", "source", "frame", "metadata")
     stored = _stored_frames(output, part, page_ids)
     lines = by_page("lines", "line", "region", "record", "column", "text", "origin")
-    records = by_page("records", "record", "date_min", "date_max")
-    entities = by_page("entities", "type", "line", "word", "end_line", "end_word")
-    for page_id, rows in lines.items():
-        own = [
+    for page_id in filter(lines.__contains__, pages):
+        own = sorted(
             _Line(
                 -1 - (region or 0) if record is None else record,
                 column or 0,
@@ -88,21 +98,23 @@ def read_sheets(output: Output, part: str, page_ids: Sequence[str]) -> Iterator[
                 " ".join(unicodedata.normalize("NFC", text or "").split()),
                 *(origin != "human" and stored.get((page_id, number))) or ("", None),
             )
-            for number, region, record, column, text, origin in rows
-        ]
+            for number, region, record, column, text, origin in lines[page_id]
+        )
         years = {
             record: ((first or last).year, (last or first).year)
-            for record, first, last in records[page_id]
+            for record, first, last in by_page("records", "record", "date_min", "date_max")[page_id]
             if first or last
         }
-        yield _sheet(page_id, sorted(own), years, entities[page_id])
+        entities = by_page("entities", "type", "line", "word", "end_line", "end_word")[page_id]
+        yield _sheet(page_id, own, years, entities, citation(page_id, own))
 
 
 def _stored_frames(
     output: Output, part: str, page_ids: Sequence[str]
 ) -> dict[tuple[str, int], tuple[str, Frames]]:
     """The alphabet and the frames of each line that has some, still in the tables' units."""
-    rows = read_rows(output, "posteriors", part, ["line", "alphabet", *Frames._fields], page_ids)
+    columns = ["page_id", "line", "alphabet", *Frames._fields]
+    rows = output.read("posteriors", part, columns, ("page_id", page_ids))
     keys = zip(rows["page_id"].to_pylist(), rows["line"].to_pylist(), strict=True)
     frames = map(Frames, *(_arrays(rows[name]) for name in Frames._fields))
     found = zip(keys, rows["alphabet"].to_pylist(), frames, strict=True)
@@ -116,7 +128,11 @@ def _arrays(column: pa.ChunkedArray) -> Iterator[Array]:
 
 
 def _sheet(
-    page_id: str, lines: list[_Line], years: dict[int, tuple[int, int]], entities: list[Any]
+    page_id: str,
+    lines: list[_Line],
+    years: dict[int, tuple[int, int]],
+    entities: list[Any],
+    citation: str,
 ) -> Sheet:
     texts = [line.text for line in lines]
     alphabets = "".join(sorted({line.alphabet for line in lines}))
@@ -126,7 +142,7 @@ def _sheet(
     pieces, lengths = [], []
     for line, after, end in zip(lines, following, breaks, strict=True):
         if line.frames is None:
-            own = [sure_frames(line.text[: -1 if end == SOFT_HYPHEN else None] + end, alphabet)]
+            own = [sure_frames(with_break(line.text, end), alphabet)]
         else:
             labels = _relabelling(line.alphabet, alphabet)[line.frames.labels]
             own = [line.frames._replace(labels=labels), _BREAK_FRAMES[end]]
@@ -145,7 +161,8 @@ def _sheet(
         breaks,
         [line.frames is None for line in lines],
         frame_ends,
-        entities,
+        [(kind.upper(), *span) for kind, *span in entities],
+        citation,
         frames,
     )
 
@@ -176,11 +193,11 @@ def _break_frame(chances: dict[int, float]) -> Frames:
 
 
 _BREAK_FRAMES = {
-    RECORD_END: _break_frame({_END_LABEL: 1}),
-    SPACE: _break_frame({_SPACE_LABEL: 1}),
-    SOFT_HYPHEN: _break_frame({_SOFT_LABEL: 1}),
+    RECORD_END: _break_frame({END_LABEL: 1}),
+    SPACE: _break_frame({SPACE_LABEL: 1}),
+    SOFT_HYPHEN: _break_frame({SOFT_LABEL: 1}),
 }
-_UNMARKED_FRAME = _break_frame({_SPACE_LABEL: 1 - _UNMARKED_BREAK, _SOFT_LABEL: _UNMARKED_BREAK})
+_UNMARKED_FRAME = _break_frame({SPACE_LABEL: 1 - _UNMARKED_BREAK, SOFT_LABEL: _UNMARKED_BREAK})
 
 
 def _hyphen_frame(frames: Frames, end: str, alphabet: str) -> Frames:
@@ -189,13 +206,13 @@ def _hyphen_frame(frames: Frames, end: str, alphabet: str) -> Frames:
     likely = letters[frames.labels] & (frames.costs < posteriors.COST_SCALE)
     tail = len(likely) - likely[::-1].argmax()
     last_hyphens = tail + hyphens[frames.labels[tail:]].nonzero()[0]
-    frames.labels[last_hyphens] = _SOFT_LABEL
+    frames.labels[last_hyphens] = SOFT_LABEL
     if end == SOFT_HYPHEN:
         return _BREAK_FRAMES[end]
     if not len(last_hyphens):
         return _UNMARKED_FRAME
     chance = max(np.exp(frames.costs[last_hyphens].min() / -posteriors.COST_SCALE), _UNMARKED_BREAK)
-    return _break_frame({_SPACE_LABEL: 1 - chance, _SOFT_LABEL: chance})
+    return _break_frame({SPACE_LABEL: 1 - chance, SOFT_LABEL: chance})
 
 
 def _thinned(frames: Frames, lengths: list[int]) -> tuple[Frames, list[int]]:

@@ -5,7 +5,6 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +12,14 @@ import numpy as np
 from inkbeam.decoding.alignment import align
 from inkbeam.decoding.labels import to_labels
 from inkbeam.results.search.query import Query
-from inkbeam.results.search.sheets import COST_SCALE, Sheet, sure_frames
+from inkbeam.results.search.scores import FLOOR, Scale, scale_of
+from inkbeam.results.search.sheets import COST_SCALE, Sheet
 from inkbeam.results.search.spelling import SPACE
-from inkbeam.results.search.spotting import pattern_of, spot
+from inkbeam.results.search.spotting import Spot, pattern_of, spot
+from inkbeam.schemas.geometry import Array
 
-# The probability of a label that a sheet leaves out. It lets a word be found with a letter amiss.
-FLOOR = 3e-4
-LEAST_SCORE = 0.001
-
-
-def odds(probability: float, letters: int, transcribed: bool) -> float:
-    return 1.0 * math.log(probability) + 0.6 * letters + 4 * transcribed - 3
+# Where a record has a word several times, this favours the one nearest to the query's other words.
+_A_LINE_APART = 0.98
 
 
 class Mention(NamedTuple):
@@ -53,73 +49,59 @@ class Match:
         return sorted({word for each in self.mentions for word in _words_at(self.sheet, each)})
 
 
-def matches_in(sheet: Sheet, query: Query, terms: list[str], least: float) -> list[Match]:
+def matches_in(sheet: Sheet, query: Query, least: float) -> list[Match]:
     """Those that score `least` or more: one a line for one term, and one a record for several."""
-    allowed = query.allows_years(*np.array(sheet.years).T)
-    by_term = []
-    for term in terms:
-        found = [
-            each for each in mentions_of(sheet, term, query.exact, least) if allowed[each.line]
-        ]
-        if kind := query.entity_type:
-            found = [each for each in found if _in_entity(sheet, each, kind)]
-        if not found:
-            return []
-        by_term.append(found)
-    groups: dict[int, list[list[Mention]]] = defaultdict(lambda: [[] for _ in terms])
-    for number, found in enumerate(by_term):
-        for each in found:
-            groups[sheet.records[each.line] if len(terms) > 1 else each.line][number].append(each)
-    matches = (_best_match(sheet, group) for group in groups.values() if all(group))
+    homes = sheet.records if len(query.terms) > 1 else range(len(sheet.records))
+    allowed = query.allows_years(*np.array(sheet.years).T).nonzero()[0].tolist()
+    groups: dict[int, list[list[Mention]]] = {homes[line]: [] for line in allowed}
+    for term in sorted(query.terms, key=len, reverse=True):
+        found = defaultdict(list)
+        for each in _mentions(sheet, term, query.exact):
+            wanted = each.score >= least and homes[each.line] in groups
+            if wanted and (not query.entity_type or _in_entity(sheet, each, query.entity_type)):
+                found[homes[each.line]].append(each)
+        groups = {home: [*groups[home], own] for home, own in found.items()}
+        if not groups:
+            break
+    matches = (_best_match(sheet, group) for group in groups.values())
     return [match for match in matches if match.score >= least]
 
 
 def _best_match(sheet: Sheet, by_term: list[list[Mention]]) -> Match:
-    """Of mentions that are about as likely, those that lie closest together."""
+    def around(anchor: Mention) -> tuple[float, tuple[Mention, ...]]:
+        def worth(mention: Mention) -> float:
+            return mention.score * _A_LINE_APART ** abs(mention.line - anchor.line)
 
-    def worth(mention: Mention, anchor: Mention) -> float:
-        return mention.score * _A_LINE_APART ** abs(mention.line - anchor.line)
+        chosen = anchor, *(max(found, key=worth) for found in by_term[1:])
+        return math.prod(map(worth, chosen)), chosen
 
-    choices = (
-        (anchor, *(max(found, key=lambda each: worth(each, anchor)) for found in by_term[1:]))
-        for anchor in by_term[0]
-    )
-    best = max(choices, key=lambda chosen: math.prod(worth(each, chosen[0]) for each in chosen))
+    _, best = max(map(around, by_term[0]))
     return Match(sheet, best, math.prod(each.score for each in best))
 
 
-_A_LINE_APART = 0.98
-
-
-def mentions_of(sheet: Sheet, term: str, exact: bool, least: float) -> Iterator[Mention]:
-    pattern = pattern_of(term, sheet.alphabet, exact)
-    lengths = np.diff(sheet.frame_ends, prepend=0)
-    floors = np.where(np.logical_or(sheet.sure, exact), 0, FLOOR).repeat(lengths)
-    floors[np.subtract(sheet.frame_ends, 1)] = 0
+def _mentions(sheet: Sheet, term: str, exact: bool) -> Iterator[Mention]:
+    """Where the transcription has the term, and then where only the posteriors do."""
+    pattern, scale = pattern_of(term, sheet.alphabet, exact), scale_of(term)
     inked = defaultdict(list)
-    for found in spot(sheet.frames, floors, pattern):
+    floors = sheet.uncertain * (0.0 if exact else FLOOR)
+    for found in spot(sheet.frames, floors, pattern, scale.least_probability):
         inked[bisect_right(sheet.frame_ends, found.first)].append(found)
-    text_ends = list(accumulate(map(len, sheet.running_texts)))
-    written = sure_frames("".join(sheet.running_texts), sheet.alphabet)
-    for found in spot(written, np.zeros(len(written.counts)), pattern):
+    for found in spot(sheet.text_frames, np.zeros(len(sheet.text_frames.counts)), pattern, 0.5):
         first, last = found.first // 2, found.last // 2
-        line, last_line = bisect_right(text_ends, first), bisect_right(text_ends, last)
-        probability = 1e-9
-        if rivals := inked[line]:
-            twin = max(rivals, key=lambda rival: rival.probability)
-            rivals.remove(twin)
-            probability = max(probability, twin.probability)
-        score = 1.0 if all(sheet.sure[line : last_line + 1]) else _score(probability, term, True)
-        if score >= least:
-            yield Mention(line, score, first, last, True)
-    for line, rivals in inked.items():
-        for found in rivals:
-            if (score := _score(found.probability, term, False)) >= least:
-                yield Mention(line, score, found.first, found.last, False)
+        line, last_line = bisect_right(sheet.text_ends, first), bisect_right(sheet.text_ends, last)
+        score = scale.score(_take_likeliest(inked[line], scale), transcribed=True)
+        sure = all(sheet.sure[line : last_line + 1])
+        yield Mention(line, 1.0 if sure else score, first, last, True)
+    for line, spots in inked.items():
+        for first, last, probability in spots:
+            yield Mention(line, scale.score(probability, transcribed=False), first, last, False)
 
 
-def _score(probability: float, term: str, transcribed: bool) -> float:
-    return 1 / (1 + math.exp(-odds(probability, len(term), transcribed)))
+def _take_likeliest(spots: list[Spot], scale: Scale) -> float:
+    if not spots:
+        return scale.least_probability
+    spots.sort(key=lambda found: found.probability)
+    return spots.pop().probability
 
 
 def _in_entity(sheet: Sheet, mention: Mention, kind: str) -> bool:
@@ -127,34 +109,32 @@ def _in_entity(sheet: Sheet, mention: Mention, kind: str) -> bool:
     spans = [
         ((line, word), (end_line, end_word))
         for own, line, word, end_line, end_word in sheet.entities
-        if own.upper() == kind and line <= number <= end_line
+        if own == kind and line <= number <= end_line
     ]
-    words = (
-        [(sheet.numbers[line], word) for line, word in _words_at(sheet, mention)] if spans else []
+    return bool(spans) and any(
+        start <= (sheet.numbers[line], word) <= end
+        for line, word in _words_at(sheet, mention)
+        for start, end in spans
     )
-    return any(start <= word <= end for word in words for start, end in spans)
 
 
 def _words_at(sheet: Sheet, mention: Mention) -> Iterator[tuple[int, int]]:
-    """A word counts if the mention covers a third of it, or it a third of the mention."""
-    ends = (
-        list(accumulate(map(len, sheet.running_texts))) if mention.transcribed else sheet.frame_ends
-    )
+    """A misread word counts if the mention covers a third of it, or it a third of the mention."""
+    ends = sheet.text_ends if mention.transcribed else sheet.frame_ends
     for line in range(mention.line, bisect_right(ends, mention.last) + 1):
         start, text = ends[line - 1] if line else 0, sheet.texts[line]
-        places = (
-            np.arange(len(text)) if mention.transcribed else _character_frames(sheet, line, start)
-        )
-        inside = (places >= mention.first - start) & (places <= mention.last - start)
+        by_text = mention.transcribed
+        places = range(len(text)) if by_text else _character_frames(sheet, line, start).tolist()
+        inside = [mention.first <= start + place <= mention.last for place in places]
         at = 0
         for word, written in enumerate(text.split(SPACE)):
-            covered = inside[at : at + len(written)].sum()
-            if covered and (mention.transcribed or 3 * covered >= min(len(written), inside.sum())):
+            covered = sum(inside[at : at + len(written)])
+            if covered and (by_text or 3 * covered >= min(len(written), sum(inside))):
                 yield line, word
             at += len(written) + 1
 
 
-def _character_frames(sheet: Sheet, line: int, start: int) -> "np.ndarray":
+def _character_frames(sheet: Sheet, line: int, start: int) -> Array:
     """The frame of each character of a line's text, counted from the line's first, `start`."""
     counts, labels, costs = sheet.frames
     own = counts[start : sheet.frame_ends[line]]

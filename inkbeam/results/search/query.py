@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from inkbeam.results.search.spelling import folded_text, literal_text
 from inkbeam.schemas.faults import UsageError
@@ -41,7 +42,7 @@ class Query:
         if first is not None and last is not None and first > last:
             raise UsageError(f"the years run backwards, from {first} to {last}")
 
-    @property
+    @cached_property
     def terms(self) -> list[str]:
         """Each word or phrase once, as `folded_text` or `literal_text` spells it."""
         spelled = literal_text if self.exact else folded_text

@@ -1,39 +1,184 @@
-"""Answers queries on an output."""
+"""Answers queries on an output.
 
+The index names the most promising pages, and those are scored in full. Parts that it does not
+cover are read from the tables.
+"""
+
+import logging
 import os
-from typing import Any
+import threading
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
-from inkbeam.results.search.gathering import read_sheets, slices_of
+import numpy as np
+
+from inkbeam.results.search.gathering import Slice, read_sheets, slices_of
 from inkbeam.results.search.hits import Hit, cite
+from inkbeam.results.search.keys import clues_of
 from inkbeam.results.search.query import Query
+from inkbeam.results.search.ranking import page_estimates
+from inkbeam.results.search.scores import LEAST_SCORE
+from inkbeam.results.search.segments import (
+    FOLDER,
+    Segment,
+    UnusableSegmentError,
+    incomplete_parts,
+    pack,
+    read_header,
+    share_out,
+    unpack,
+)
+from inkbeam.results.search.sheets import Sheet
+from inkbeam.schemas.faults import SetupError
+from inkbeam.storage import files
 from inkbeam.storage.output import Output
+
+if TYPE_CHECKING:
+    from inkbeam.results.search.matching import Match
+
+# Pages that are scored in full: this many, and two more for each hit that is asked for.
+DEPTH = 300
+# Sheets of parts that the index lacks are kept for the next query, up to some 15,000 pages.
+_MOST_KEPT_BYTES = 200_000_000
+# A query starts again when a writer takes a part or a segment from under it.
+_ATTEMPTS = 8
+# Scanning more pages than this takes long enough to be explained.
+_SLOW_SCAN = 1000
+
+log = logging.getLogger(__name__)
+
+
+class _PartGoneError(Exception):
+    """A writer has replaced or removed the part that was being read."""
 
 
 class Searcher:
-    """Answers queries on an output as it is at each moment."""
+    """Answers queries on an output as it is at each moment. It only reads; threads may share it.
 
-    def __init__(self, output: Output) -> None:
-        self._output = output
+    `depth` overrides how many of the index's best pages are scored in full.
+    """
+
+    def __init__(self, output: Output, depth: int | None = None) -> None:
+        self._output, self._depth = output, depth
+        self._segments: dict[str, Segment | None] = {}  # None if it cannot be used
+        self._kept: dict[Slice, list[bytes]] = {}
+        self._room = _MOST_KEPT_BYTES
+        self._told_of_scan = False
+        self._turn = threading.Lock()
 
     def search(self, query: Query) -> list[Hit]:
         """The hits, best first."""
-        from inkbeam.results.search.matching import LEAST_SCORE, matches_in
+        with self._turn:
+            changes = 0
+            while changes < _ATTEMPTS:
+                parts = self._output.parts("pages")
+                try:
+                    return self._hits(query, parts)
+                except UnusableSegmentError as error:
+                    self._give_up(error)
+                except _PartGoneError:
+                    changes += 1
+                except SetupError:
+                    if set(parts) <= set(self._output.parts("pages")):
+                        raise
+                    changes += 1
+        raise SetupError(f"{self._output.root}: its parts keep being replaced; try again later")
 
-        output, terms = self._output, query.terms
-        found = [
-            (part, match)
-            for part in output.parts("pages")
-            for page_ids in slices_of(output, part).values()
-            for sheet in read_sheets(output, part, page_ids)
-            for match in matches_in(sheet, query, terms, LEAST_SCORE)
-        ]
-        best = sorted(found, key=lambda pair: -pair[1].score)[: query.limit]
-        hits = [
-            hit
-            for part in {part for part, _ in best}
-            for hit in cite(output, part, [match for own, match in best if own == part])
-        ]
-        return sorted(hits, key=lambda hit: (-hit.score, hit.source, hit.frame, hit.line))
+    def _hits(self, query: Query, parts: list[str]) -> list[Hit]:
+        segments = self._usable_segments()
+        owners = share_out((segment.header for segment in segments), set(parts))
+        live = {
+            segment: {p for p, _ in segment.header.slices if owners.get(p) is segment.header}
+            for segment in segments
+        }
+        sheets = chain(self._promising(query, live), self._uncovered(parts, set(owners)))
+        return list(map(cite, _best_matches(sheets, query)))
+
+    def _usable_segments(self) -> list[Segment]:
+        names = files.names_in(self._output.path(FOLDER))
+        self._segments = {name: self._segments[name] for name in names if name in self._segments}
+        for name in names:
+            try:
+                if name not in self._segments and (header := read_header(self._output, name)):
+                    self._segments[name] = Segment(self._output, header)
+            except UnusableSegmentError as error:
+                self._give_up(error)
+        return list(filter(None, self._segments.values()))
+
+    def _give_up(self, error: UnusableSegmentError) -> None:
+        self._segments[error.name] = None
+        if error.name in files.names_in(self._output.path(FOLDER)):
+            log.warning(
+                "%s %s, so its pages are scanned. Delete it; `inkbeam compact` builds it again.",
+                self._output.path(FOLDER, error.name),
+                error.cause,
+            )
+
+    def _promising(self, query: Query, live: dict[Segment, set[Slice]]) -> Iterator[Sheet]:
+        """The index's best pages, best first."""
+        segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
+        if not segments:
+            return
+        estimates = np.concatenate(
+            [
+                np.where(own.pages_of(live[own]), page_estimates(own, query, clues), -np.inf)
+                for own in segments
+            ]
+        )
+        starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
+        depth = self._depth or (query.limit and DEPTH + 2 * query.limit)
+        best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()][:depth]
+        for place, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):
+            yield segments[number].sheet(place - starts[number])
+
+    def _uncovered(self, parts: list[str], covered: set[Slice]) -> Iterator[Sheet]:
+        """Every page that the index lacks."""
+        missing = {
+            piece: page_ids
+            for part in incomplete_parts(parts, covered)
+            for piece, page_ids in slices_of(self._output, part).items()
+            if piece not in covered
+        }
+        for piece in self._kept.keys() - missing.keys():
+            self._room += sum(map(len, self._kept.pop(piece)))
+        if (pages := sum(map(len, missing.values()))) > _SLOW_SCAN and not self._told_of_scan:
+            self._told_of_scan = True
+            log.warning(
+                f"{pages:,} pages are not in the search index yet, so this is slow. A run adds"
+                " them when it ends, and so does `inkbeam compact`."
+            )
+        for piece, page_ids in missing.items():
+            yield from self._scanned(piece, page_ids)
+
+    def _scanned(self, piece: Slice, page_ids: list[str]) -> Iterable[Sheet]:
+        if piece in self._kept:
+            return (Sheet.from_bytes(unpack(chunk)) for chunk in self._kept[piece])
+        sheets = list(read_sheets(self._output, piece.part, page_ids))
+        # A writer removes `pages` first, so if that is still there, so was all that we read.
+        if not files.exists(self._output.path("pages", piece.part)):
+            raise _PartGoneError(piece.part)
+        if self._room > 0:
+            self._kept[piece] = [pack(sheet.to_bytes()) for sheet in sheets]
+            self._room -= sum(map(len, self._kept[piece]))
+        return sheets
+
+
+def _best_matches(sheets: Iterable[Sheet], query: Query) -> list["Match"]:
+    # Imported here: it loads numba, which the writers that import this package do not need.
+    from inkbeam.results.search.matching import matches_in
+
+    def order(match: "Match") -> tuple[float, str, int]:
+        return -match.score, match.sheet.page_id, match.sheet.numbers[match.line]
+
+    best: list[Match] = []
+    least = LEAST_SCORE
+    for sheet in sheets:
+        best += matches_in(sheet, query, least)
+        if query.limit and len(best) > 1.2 * query.limit:
+            best = sorted(best, key=order)[: query.limit]
+            least = best[-1].score
+    return sorted(best, key=order)[: query.limit]
 
 
 def search(output_path: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:

@@ -7,6 +7,7 @@ the record, or a mix of the first two. So a hyphenated word or a phrase is found
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from inkbeam.schemas.posteriors import BLANK
 
 # Every sheet's alphabet starts with these.
 BREAKS = RECORD_END + SPACE + SOFT_HYPHEN
+END_LABEL, SPACE_LABEL, SOFT_LABEL = 1, 2, 3
 # A cost is the negative log probability in units of 1/COST_SCALE. Finer ones compress worse.
 COST_SCALE = 6
 PROBABILITIES = np.exp(np.arange(256) / -COST_SCALE)
@@ -29,6 +31,11 @@ class Frames(NamedTuple):
     counts: Array  # (frames,) uint8
     labels: Array  # uint16
     costs: Array  # uint8
+
+
+def with_break(text: str, end: str) -> str:
+    """A line's text and its break, which takes the place of a hyphen."""
+    return (text[:-1] if end == SOFT_HYPHEN else text) + end
 
 
 def sure_frames(text: str, alphabet: str) -> Frames:
@@ -54,13 +61,26 @@ class Sheet:
     frame_ends: list[int]  # where its frames end, after the one for the break
     # Type, first line, first word, last line and last word, with lines as the tables number them.
     entities: list[tuple[str, int, int, int, int]]
+    citation: str  # JSON, parsed only for a hit: source, frame, metadata, and boxes by line
     frames: Frames
 
     @cached_property
-    def running_texts(self) -> list[str]:
-        """Each line's text with its break, which takes the place of a hyphen."""
-        pairs = zip(self.texts, self.breaks, strict=True)
-        return [(text[:-1] if end == SOFT_HYPHEN else text) + end for text, end in pairs]
+    def text_frames(self) -> Frames:
+        """Frames that spell the running text: the transcription with its breaks."""
+        return sure_frames("".join(map(with_break, self.texts, self.breaks)), self.alphabet)
+
+    @cached_property
+    def text_ends(self) -> list[int]:
+        """Where each line ends in the running text, in characters."""
+        return list(accumulate(map(len, map(with_break, self.texts, self.breaks))))
+
+    @cached_property
+    def uncertain(self) -> Array:
+        """(frames,): whether each is the recogniser's, and so might be a label it does not list."""
+        ends = np.array(self.frame_ends)
+        uncertain = np.logical_not(self.sure).repeat(ends - [0, *self.frame_ends[:-1]])
+        uncertain[ends - 1] = False
+        return uncertain
 
     def to_bytes(self) -> bytes:
         """JSON on one line, then the counts, the costs, and the labels' low and high bytes."""

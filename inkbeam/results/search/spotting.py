@@ -24,8 +24,8 @@ from inkbeam.schemas.geometry import Array
 
 # What a label may do besides spelling, as columns of `Pattern.roles`.
 _SILENT, _IN_WORD, _IN_GAP, _ENDS_WORD = range(4)
-# Less likely ends are not worth adding up.
-_LEAST_CHANCE = 1e-30
+# Readings this far below the least probability of a spot are not worth adding up.
+_NEGLIGIBLE = 0.05
 
 
 class Pattern(NamedTuple):
@@ -71,10 +71,13 @@ def pattern_of(term: str, alphabet: str, exact: bool) -> Pattern:
     return Pattern(spells, roles, np.array(after), doubled)
 
 
-def spot(frames: Frames, floors: Array, pattern: Pattern) -> list[Spot]:
-    """`floors`: (frames,), the probability of anything that the frame does not list."""
+def spot(frames: Frames, floors: Array, pattern: Pattern, least: float) -> list[Spot]:
+    """The places with a probability of `least` or more.
+
+    `floors`: (frames,), the probability of anything that the frame does not list.
+    """
     chances, firsts = _forward(*frames, PROBABILITIES, floors, *pattern)
-    found = _peaks(chances, firsts)
+    found = _peaks(chances, firsts, least)
     return [Spot(int(first), int(last), min(1.0, chance)) for first, last, chance in found.tolist()]
 
 
@@ -121,7 +124,7 @@ def _forward(
         floor = floors[frame]
         ends_word = max(floor, role[_ENDS_WORD])
         whole = (on[-1] + past[-1]) * ends_word
-        if whole.real > _LEAST_CHANCE:
+        if whole.real > 0:
             chances[frame], firsts[frame] = whole.real, whole.imag / whole.real
         between_words = min(1.0, ends_word + between_words * max(floor, role[_SILENT]))
         for step in range(steps):
@@ -134,14 +137,14 @@ def _forward(
 
 
 @njit(cache=True)
-def _peaks(chances: Array, firsts: Array) -> Array:
+def _peaks(chances: Array, firsts: Array, least: float) -> Array:
     """(spots, 3) as `Spot`. Readings that overlap are added up, in the likeliest one's place."""
     spots, count, best = np.zeros((len(chances), 3)), 0, 0.0
-    for frame in chances.nonzero()[0]:
+    for frame in (chances > _NEGLIGIBLE * least).nonzero()[0]:
         first = np.rint(firsts[frame])
         if count == 0 or first > spots[count - 1, 1]:
             count, best = count + 1, 0.0
         spots[count - 1, 2] += chances[frame]
         if chances[frame] > best:
             best, spots[count - 1, 0], spots[count - 1, 1] = chances[frame], first, frame - 1
-    return spots[:count]
+    return spots[:count][spots[:count, 2] >= least]

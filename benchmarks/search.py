@@ -1,0 +1,263 @@
+"""How well `inkbeam search` finds the true words, and how fast over a million lines."""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, takewhile
+from pathlib import Path
+from random import Random
+from statistics import mean
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from rapidfuzz.distance import Levenshtein
+from rapidfuzz.process import cdist
+
+import inkbeam
+from benchmarks.bench import Bench, print_table
+from inkbeam.formats.corpora import broken_word
+from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.results.measures import match_baselines
+from inkbeam.results.rows import points_of
+from inkbeam.results.search import Query, Searcher
+from inkbeam.results.search.spelling import folded_text
+from inkbeam.results.search.upkeep import update_index
+from inkbeam.results.truth import read_truth, truth_by_source
+from inkbeam.schemas.records import short_hash
+from inkbeam.schemas.tables import SCHEMAS
+from inkbeam.storage import files
+from inkbeam.storage.output import Output
+
+Place = tuple[str, int]  # page and line; a true line that was not found has a negative number
+LEAST_LETTERS = 5
+LIMIT = 50  # the default
+Page = dict[str, pa.Table]  # its rows, by table
+MILLION = 1_000_000
+GROUP_BYTES = 4 * 2**20  # as in the tables
+LAYOUTS = {"as a run leaves it": 64, "compacted": 9000}  # pages in a part
+# Every fourth page stands only once among the million lines, so that some words are rare.
+NEEDLE_STEP, NEEDLE_WORDS = 4, 120
+
+
+@dataclass(frozen=True)
+class Task:
+    relevant: dict[str, set[Place]]  # where each word truly stands
+    transcribed: dict[str, list[Place]]  # and where our text has it
+    unjudged: set[Place]  # found lines on writing that the truth leaves out
+    collections: dict[str, set[str]]  # the queries of each
+
+
+def words_by_line(texts: Sequence[str]) -> list[set[str]]:
+    """Folded. A hyphenated word counts whole, on its first line."""
+    words = [re.findall(r"[^\W\d_]+", folded_text(text)) for text in texts]
+    for number, (text, following) in enumerate(pairwise(texts)):
+        if broken_word(fold(text), following) and words[number] and words[number + 1]:
+            words[number][-1] += words[number + 1].pop(0)
+    return list(map(set, words))
+
+
+def task_of(output: Output, bench: Bench) -> Task:
+    task = Task(defaultdict(set), defaultdict(list), set(), defaultdict(set))
+    truth_of = truth_by_source(output, find_truth_files(bench.folders))
+    all_lines = pa.concat_tables(output.scan("lines")).sort_by("line")
+    for page in pa.concat_tables(output.scan("pages")).sort_by("source").to_pylist():
+        page_id, file = page["page_id"], truth_of[page["source"]]
+        lines = all_lines.filter(pc.field("page_id") == page_id).to_pylist()
+        true = read_truth(file, (page["width"], page["height"])).lines
+        baselines = [points_of(line["baseline"]) for line in lines]
+        match = match_baselines(baselines, [line.baseline for line in true], page["height"])
+        found_as = {theirs: ours for ours, theirs in match.true_of.items()}
+        task.unjudged.update((page_id, number) for number in match.extra)
+        for number, words in enumerate(words_by_line([line["text"] for line in lines])):
+            for word in sorted(words):
+                task.transcribed[word].append((page_id, number))
+        for number, words in enumerate(words_by_line([line.text for line in true])):
+            for word in words:
+                if len(word) >= LEAST_LETTERS and not has_unreadable_mark(f"[{word}]"):
+                    task.relevant[word].add((page_id, found_as.get(number, -1 - number)))
+                    task.collections[file.collection].add(word)
+    return task
+
+
+def average_precision(ranking: Sequence[object], relevant: set[object]) -> float:
+    ranks = [rank for rank, item in enumerate(dict.fromkeys(ranking), 1) if item in relevant]
+    return sum(found / rank for found, rank in enumerate(ranks, 1)) / len(relevant)
+
+
+def precisions(task: Task, find: Callable[[str], list[Place]]) -> list[str]:
+    """Mean average precision: of lines by collection, their mean, over all words, and of pages."""
+    by_line, by_page = {}, []
+    for word, relevant in task.relevant.items():
+        ranking = [place for place in find(word)[:LIMIT] if place not in task.unjudged]
+        by_line[word] = average_precision(ranking, set(relevant))
+        by_page.append(average_precision([p for p, _ in ranking], {p for p, _ in relevant}))
+    each = [mean(by_line[word] for word in words) for words in task.collections.values()]
+    figures = *each, mean(each), mean(by_line.values()), mean(by_page)
+    return [f"{100 * figure:.1f}" for figure in figures]
+
+
+def by_edit_distance(task: Task) -> Callable[[str], list[Place]]:
+    """Lines by their nearest word, however far; of equally near words, the longer first."""
+    words = sorted(task.transcribed, key=len, reverse=True)
+
+    def find(word: str) -> list[Place]:
+        nearest = cdist([word], words, scorer=Levenshtein.distance)[0].argsort(kind="stable")
+        return list(dict.fromkeys(p for n in nearest[:LIMIT] for p in task.transcribed[words[n]]))
+
+    return find
+
+
+def by_posteriors(searcher: Searcher) -> Callable[[str], list[Place]]:
+    return lambda word: [(hit.page_id, hit.line) for hit in searcher.search(Query(word))]
+
+
+def report_quality(output: Output, task: Task) -> None:
+    methods = {
+        "exact, in the transcription": lambda word: task.transcribed.get(word, []),
+        "edit distance, in the transcription": by_edit_distance(task),
+        "`inkbeam search`": by_posteriors(Searcher(output)),
+    }
+    print_table(
+        f"Mean average precision of {len(task.relevant):,} words",
+        ["search", *task.collections, "mean", "all words", "all words, by page"],
+        ([name, *precisions(task, find)] for name, find in methods.items()),
+    )
+
+
+def page_tables(output: Output) -> list[dict[str, pa.Table]]:
+    """Each page's rows, in the order of the sources."""
+    tables = {name: pa.concat_tables(output.scan(name)) for name in SCHEMAS if name != "errors"}
+    return [
+        {name: rows.filter(pc.field("page_id") == page_id) for name, rows in tables.items()}
+        for page_id in tables["pages"].sort_by("source")["page_id"].to_pylist()
+    ]
+
+
+def million_lines(needles: list[Page], hay: list[Page]) -> list[Page]:
+    """The hay over and over under new ids, with each needle once, evenly spread."""
+    pages, lines = [], sum(len(page["lines"]) for page in needles)
+    while lines < MILLION:
+        page, page_id = hay[len(pages) % len(hay)], short_hash(str(len(pages)))
+        lines += len(page["lines"])
+        pages.append(
+            {
+                name: rows.set_column(0, rows.field(0), pa.repeat(page_id, len(rows)))
+                for name, rows in page.items()
+            }
+        )
+    for number, needle in enumerate(needles):
+        pages.insert(number * len(pages) // len(needles), needle)
+    return pages
+
+
+def write_parts(pages: list[Page], path: Path, part_pages: int) -> Output:
+    """Compressed less than a run does it, which would take longer than all the rest."""
+    output = Output.create(str(path))
+    for first in range(0, len(pages), part_pages):
+        for name in pages[0]:
+            sink = pa.BufferOutputStream()
+            rows = pa.concat_tables([page[name] for page in pages[first : first + part_pages]])
+            group_rows = len(rows) * GROUP_BYTES // max(1, rows.nbytes) + 1
+            pq.write_table(rows, sink, compression="zstd", row_group_size=group_rows)
+            files.write(output.path(name, f"{first:06}.parquet"), sink.getvalue().to_pybytes())
+    return output
+
+
+def queries_for(task: Task, rare: list[str]) -> dict[str, Query]:
+    return {
+        "a word that is on one page": Query(
+            max(rare, key=lambda w: (w in task.transcribed, len(w)))
+        ),
+        "a word that is nowhere": Query("Kowalczyk"),
+        "`Paris`": Query("Paris"),
+        "`de`": Query("de"),
+        "`de la et à`": Query("de la et à"),
+        "`Louis Marie Paris`": Query("Louis Marie Paris"),
+        '`"à Paris"`': Query('"à Paris"'),
+        "`de --type PER`": Query("de", type="PER"),
+        "`Paris --from 1900 --to 1918`": Query("Paris", year_from=1900, year_to=1918),
+        "`Paris --exact`": Query("Paris", exact=True),
+    }
+
+
+def measure_layout(output: Output, queries: dict[str, Query]) -> dict[str, str]:
+    """Each query is a new searcher's first, so it pays for opening the index."""
+    pages = sum(len(part) for part in output.scan("pages", ["page_id"]))
+    started = time.process_time()
+    update_index(output)
+    built = time.process_time()
+    update_index(output)
+    size = sum(files.sizes_below(output.path("_search")).values())
+    figures = {
+        "pages, parts": f"{pages:,}, {len(output.parts('pages'))}",
+        "indexing, CPU-ms a page": f"{1000 * (built - started) / pages:.1f}",
+        "update with nothing new, CPU-ms": f"{1000 * (time.process_time() - built):.0f}",
+        "index, kB a page": f"{size / 1000 / pages:.1f}",
+    }
+    for name, query in queries.items():
+        cpu, wall = time.process_time(), time.monotonic()
+        hits = Searcher(output).search(query)
+        cpu, wall = time.process_time() - cpu, time.monotonic() - wall
+        figures[name] = f"{cpu:.2f} ({wall:.2f}), {len(hits)} hits"
+    return figures
+
+
+def report_scale(small: Output, task: Task, bench: Bench) -> None:
+    pages = page_tables(small)
+    needles = pages[::NEEDLE_STEP]
+    needle_ids = {page["pages"]["page_id"][0].as_py() for page in needles}
+    rare = [w for w, places in task.relevant.items() if {p for p, _ in places} <= needle_ids]
+    million = million_lines(needles, [p for n, p in enumerate(pages) if n % NEEDLE_STEP])
+    queries, layouts = queries_for(task, sorted(rare)), {}
+    for name, part_pages in LAYOUTS.items():
+        output = write_parts(million, bench.fresh("million"), part_pages)
+        layouts[name] = measure_layout(output, queries)
+    print_table(
+        "A million lines: CPU-seconds (and seconds) for a query",
+        ["what", *layouts],
+        ([row, *(own[row] for own in layouts.values())] for row in layouts[name]),
+    )
+    report_needles(small, output, task, needle_ids, Random(0).sample(sorted(rare), NEEDLE_WORDS))
+    bench.fresh("million")
+
+
+def report_needles(
+    small: Output, million: Output, task: Task, needle_ids: set[str], words: list[str]
+) -> None:
+    """A search that reads every line is worked out on the small output: one hit in the hay stands
+    for so many copies that nothing after it is among the first 50."""
+
+    def before_hay(find: Callable[[str], list[Place]]) -> Callable[[str], list[Place]]:
+        return lambda word: list(takewhile(lambda place: place[0] in needle_ids, find(word)))
+
+    def recall(find: Callable[[str], list[Place]]) -> str:
+        found = sum(len(task.relevant[word] & set(find(word))) for word in words)
+        return f"{found / sum(len(task.relevant[word]) for word in words):.1%}"
+
+    methods = {
+        "exact, in the transcription": lambda word: task.transcribed.get(word, []),
+        "`inkbeam search`": by_posteriors(Searcher(million)),
+        "the same, were every page scored": before_hay(by_posteriors(Searcher(small))),
+    }
+    print_table(
+        f"{len(words)} rare words among a million lines",
+        ["search", "true lines among the first 50 hits"],
+        ([name, recall(find)] for name, find in methods.items()),
+    )
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
+    output = Output.open(str(bench.work / "found"))
+    task = task_of(output, bench)
+    report_quality(output, task)
+    report_scale(output, task, bench)
+
+
+if __name__ == "__main__":
+    main()
