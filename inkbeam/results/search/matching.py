@@ -5,6 +5,8 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from heapq import nlargest
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,17 @@ import numpy as np
 from inkbeam.decoding.alignment import align
 from inkbeam.decoding.labels import to_labels
 from inkbeam.results.search.query import Query
-from inkbeam.results.search.scores import FLOOR, Scale, scale_of
+from inkbeam.results.search.scores import FLOOR, LEAST_SCORE, Scale, scale_of
 from inkbeam.results.search.sheets import COST_SCALE, Sheet
-from inkbeam.results.search.spelling import SPACE
+from inkbeam.results.search.spelling import SPACE, letters_of
 from inkbeam.results.search.spotting import Spot, pattern_of, spot
 from inkbeam.schemas.geometry import Array
 
 # Where a record has a word several times, this favours the one nearest to the query's other words.
 _A_LINE_APART = 0.98
+_MOST_RIVALS = 8  # of one word in one record; comparing them takes their number squared
+# Matches with this share of the highest possible score are as good as any.
+_NEARLY = 0.9
 
 
 class Mention(NamedTuple):
@@ -49,6 +54,30 @@ class Match:
         return sorted({word for each in self.mentions for word in _words_at(self.sheet, each)})
 
 
+class BestMatches:
+    """The best matches in the sheets so far, up to the query's limit."""
+
+    def __init__(self, query: Query) -> None:
+        self._query, self._least = query, LEAST_SCORE
+        self._ceiling = math.prod(scale_of(term).score(1, True) for term in query.terms)
+        self._held: list[Match] = []
+
+    def add(self, sheet: Sheet) -> None:
+        self._held += matches_in(sheet, self._query, self._least)
+        # Sorting only now and then keeps a high limit cheap.
+        if self._query.limit and len(self._held) > 1.1 * self._query.limit:
+            self._held = self.matches()
+            self._least = self._held[-1].score
+
+    def is_hard_to_beat(self) -> bool:
+        return self._least >= max(_NEARLY * self._ceiling, 2 * LEAST_SCORE)
+
+    def matches(self) -> list[Match]:
+        """Best first."""
+        self._held.sort(key=lambda match: (-match.score, match.sheet.page_id, match.line))
+        return self._held[: self._query.limit]
+
+
 def matches_in(sheet: Sheet, query: Query, least: float) -> list[Match]:
     """Those that score `least` or more: one a line for one term, and one a record for several."""
     homes = sheet.records if len(query.terms) > 1 else range(len(sheet.records))
@@ -75,6 +104,7 @@ def _best_match(sheet: Sheet, by_term: list[list[Mention]]) -> Match:
         chosen = anchor, *(max(found, key=worth) for found in by_term[1:])
         return math.prod(map(worth, chosen)), chosen
 
+    by_term = sorted((nlargest(_MOST_RIVALS, own, attrgetter("score")) for own in by_term), key=len)
     _, best = max(map(around, by_term[0]))
     return Match(sheet, best, math.prod(each.score for each in best))
 
@@ -86,7 +116,8 @@ def _mentions(sheet: Sheet, term: str, exact: bool) -> Iterator[Mention]:
     floors = sheet.uncertain * (0.0 if exact else FLOOR)
     for found in spot(sheet.frames, floors, pattern, scale.least_probability):
         inked[bisect_right(sheet.frame_ends, found.first)].append(found)
-    for found in spot(sheet.text_frames, np.zeros(len(sheet.text_frames.counts)), pattern, 0.5):
+    text = sheet.text_frames if letters_of(term) in sheet.letters else None
+    for found in spot(text, np.zeros(len(text.counts)), pattern, 0.5) if text else ():
         first, last = found.first // 2, found.last // 2
         line, last_line = bisect_right(sheet.text_ends, first), bisect_right(sheet.text_ends, last)
         score = scale.score(_take_likeliest(inked[line], scale), transcribed=True)

@@ -8,8 +8,7 @@ import logging
 import os
 import threading
 from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from inkbeam.results.search.hits import Hit, cite
 from inkbeam.results.search.keys import clues_of
 from inkbeam.results.search.query import Query
 from inkbeam.results.search.ranking import page_estimates
-from inkbeam.results.search.scores import LEAST_SCORE
 from inkbeam.results.search.segments import (
     FOLDER,
     Segment,
@@ -34,11 +32,10 @@ from inkbeam.schemas.faults import SetupError
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
 
-if TYPE_CHECKING:
-    from inkbeam.results.search.matching import Match
-
 # Pages that are scored in full: this many, and two more for each hit that is asked for.
 DEPTH = 300
+# A common word's search stops after this many, if it has all its hits and they are nearly sure.
+_LEAST_DEPTH = 100
 # Sheets of parts that the index lacks are kept for the next query, up to some 15,000 pages.
 _MOST_KEPT_BYTES = 200_000_000
 # A query starts again when a writer takes a part or a segment from under it.
@@ -54,13 +51,10 @@ class _PartGoneError(Exception):
 
 
 class Searcher:
-    """Answers queries on an output as it is at each moment. It only reads; threads may share it.
+    """Answers queries on an output as it is at each moment. It only reads; threads may share it."""
 
-    `depth` overrides how many of the index's best pages are scored in full.
-    """
-
-    def __init__(self, output: Output, depth: int | None = None) -> None:
-        self._output, self._depth = output, depth
+    def __init__(self, output: Output) -> None:
+        self._output = output
         self._segments: dict[str, Segment | None] = {}  # None if it cannot be used
         self._kept: dict[Slice, list[bytes]] = {}
         self._room = _MOST_KEPT_BYTES
@@ -92,8 +86,17 @@ class Searcher:
             segment: {p for p, _ in segment.header.slices if owners.get(p) is segment.header}
             for segment in segments
         }
-        sheets = chain(self._promising(query, live), self._uncovered(parts, set(owners)))
-        return list(map(cite, _best_matches(sheets, query)))
+        # Imported here: it loads numba, which the writers that import this package do not need.
+        from inkbeam.results.search.matching import BestMatches
+
+        best = BestMatches(query)
+        for sheet in self._uncovered(parts, set(owners)):
+            best.add(sheet)
+        for seen, sheet in enumerate(self._promising(query, live), 1):
+            best.add(sheet)
+            if seen >= _LEAST_DEPTH and best.is_hard_to_beat():
+                break
+        return list(map(cite, best.matches()))
 
     def _usable_segments(self) -> list[Segment]:
         names = files.names_in(self._output.path(FOLDER))
@@ -127,7 +130,7 @@ class Searcher:
             ]
         )
         starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
-        depth = self._depth or (query.limit and DEPTH + 2 * query.limit)
+        depth = query.limit and DEPTH + 2 * query.limit
         best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()][:depth]
         for place, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):
             yield segments[number].sheet(place - starts[number])
@@ -162,23 +165,6 @@ class Searcher:
             self._kept[piece] = [pack(sheet.to_bytes()) for sheet in sheets]
             self._room -= sum(map(len, self._kept[piece]))
         return sheets
-
-
-def _best_matches(sheets: Iterable[Sheet], query: Query) -> list["Match"]:
-    # Imported here: it loads numba, which the writers that import this package do not need.
-    from inkbeam.results.search.matching import matches_in
-
-    def order(match: "Match") -> tuple[float, str, int]:
-        return -match.score, match.sheet.page_id, match.sheet.numbers[match.line]
-
-    best: list[Match] = []
-    least = LEAST_SCORE
-    for sheet in sheets:
-        best += matches_in(sheet, query, least)
-        if query.limit and len(best) > 1.2 * query.limit:
-            best = sorted(best, key=order)[: query.limit]
-            least = best[-1].score
-    return sorted(best, key=order)[: query.limit]
 
 
 def search(output_path: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inkbeam.decoding.labels import to_labels
-from inkbeam.results.search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
+from inkbeam.results.search.spelling import RECORD_END, SOFT_HYPHEN, SPACE, letters_of
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
 
@@ -68,6 +68,10 @@ class Sheet:
     def text_frames(self) -> Frames:
         """Frames that spell the running text: the transcription with its breaks."""
         return sure_frames("".join(map(with_break, self.texts, self.breaks)), self.alphabet)
+
+    @cached_property
+    def letters(self) -> str:
+        return letters_of("".join(self.texts))
 
     @cached_property
     def text_ends(self) -> list[int]:

@@ -54,5 +54,18 @@ def folded_text(text: str) -> str:
     return _GAPS.sub(lambda gap: SPACE if SPACE in gap[0] else JOINER, plain)
 
 
+class _Letters(dict[int, str]):
+    def __missing__(self, code: int) -> str:
+        return self.setdefault(code, folded(chr(code)).strip(SPACE + JOINER))
+
+
+_LETTERS = _Letters()
+
+
+def letters_of(text: str) -> str:
+    """Folded, with nothing between the words. A text that has a term has its letters in a row."""
+    return text.translate(_LETTERS)
+
+
 def literal_text(text: str) -> str:
     return " ".join("".join(map(literal, unicodedata.normalize("NFC", text))).split())

@@ -76,7 +76,7 @@ def spot(frames: Frames, floors: Array, pattern: Pattern, least: float) -> list[
 
     `floors`: (frames,), the probability of anything that the frame does not list.
     """
-    chances, firsts = _forward(*frames, PROBABILITIES, floors, *pattern)
+    chances, firsts = _forward(*frames, PROBABILITIES, floors, _NEGLIGIBLE * least, *pattern)
     found = _peaks(chances, firsts, least)
     return [Spot(int(first), int(last), min(1.0, chance)) for first, last, chance in found.tolist()]
 
@@ -88,6 +88,7 @@ def _forward(
     costs: Array,
     probabilities: Array,
     floors: Array,
+    negligible: float,
     spells: Array,
     roles: Array,
     after: Array,
@@ -96,20 +97,19 @@ def _forward(
     """For each frame: the probability that it ends the term, and where that term starts.
 
     A state's real part is its probability, and its imaginary part that times its paths' mean first
-    frame, so that one sum carries both.
+    frame, so that one sum carries both. Only the first `live` steps have any probability.
     """
     steps = len(after)
     on, past = np.zeros(steps, np.complex128), np.zeros(steps, np.complex128)
     ready, entered = np.zeros(steps, np.complex128), np.zeros(steps, np.complex128)
     spelled, role = np.zeros(steps), np.zeros(4)
     chances, firsts = np.zeros(len(counts)), np.zeros(len(counts))
-    between_words, entry = 1.0, 0
+    between_words, entry, live, stride = 1.0, 0, 0, max(1, np.int64(spells.max()))
     for frame in range(len(counts)):
+        live = min(steps, live + stride)
         ready[0] = complex(between_words, between_words * frame)
-        for step in range(1, steps):
+        for step in range(1, live):
             ready[step] = past[step - 1] + (0 if doubled[step] else on[step - 1])
-        for step in range(steps):
-            spelled[step], entered[step] = 0.0, 0.0
         for column in range(4):
             role[column] = 0.0
         for _ in range(counts[frame]):
@@ -117,22 +117,26 @@ def _forward(
             entry += 1
             for column in range(4):
                 role[column] += chance * roles[label, column]
-            for step in range(steps):
+            for step in range(live):
                 if spells[label, step]:
                     spelled[step] += chance
                     entered[step] += chance * ready[step + 1 - spells[label, step]]
         floor = floors[frame]
         ends_word = max(floor, role[_ENDS_WORD])
         whole = (on[-1] + past[-1]) * ends_word
-        if whole.real > 0:
+        if whole.real > negligible:
             chances[frame], firsts[frame] = whole.real, whole.imag / whole.real
         between_words = min(1.0, ends_word + between_words * max(floor, role[_SILENT]))
-        for step in range(steps):
+        for step in range(live):
             past[step] = (past[step] + on[step]) * max(floor, role[after[step]])
             if spelled[step]:
                 on[step] = on[step] * spelled[step] + entered[step]
+                spelled[step], entered[step] = 0.0, 0.0
             else:
                 on[step] = (on[step] + ready[step]) * floor
+        while live and on[live - 1].real + past[live - 1].real <= negligible:
+            live -= 1
+            on[live], past[live] = 0.0, 0.0
     return chances, firsts
 
 
@@ -140,7 +144,7 @@ def _forward(
 def _peaks(chances: Array, firsts: Array, least: float) -> Array:
     """(spots, 3) as `Spot`. Readings that overlap are added up, in the likeliest one's place."""
     spots, count, best = np.zeros((len(chances), 3)), 0, 0.0
-    for frame in (chances > _NEGLIGIBLE * least).nonzero()[0]:
+    for frame in chances.nonzero()[0]:
         first = np.rint(firsts[frame])
         if count == 0 or first > spots[count - 1, 1]:
             count, best = count + 1, 0.0
