@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, say
+from inkbeam.cli.console import counted, printable, say
+from inkbeam.schemas.faults import UsageError
 
 if TYPE_CHECKING:
     from inkbeam.results.search import Hit
+    from inkbeam.storage.output import Output
+
+_TYPES = ("PER", "LOC", "ORG", "DATE", "OCC")
 
 
 def command(
@@ -24,7 +28,7 @@ def command(
     ],
     entity_type: Annotated[
         str | None,
-        typer.Option("--type", metavar="TYPE", help="Only in entities: PER, LOC, ORG, DATE, OCC."),
+        typer.Option("--type", metavar="TYPE", help=f"Only in entities: {', '.join(_TYPES)}."),
     ] = None,
     year_from: Annotated[
         int | None, typer.Option("--from", metavar="YEAR", help="Only records from this year on.")
@@ -45,13 +49,25 @@ def command(
     from inkbeam.storage.output import Output
 
     request = Query(" ".join(query), entity_type, year_from, year_to, exact, limit or None)
-    hits = Searcher(Output.open(output)).search(request)
+    hits = Searcher(stored := Output.open(output)).search(request)
     for hit in hits:
         print(_as_json(hit) if as_json else _as_text(hit))
     if not hits:
-        say("No hits.")
+        _check_type(stored, request.entity_type)
+        dated = year_from is not None or year_to is not None
+        say("No hits." + " --from and --to leave out records that have no date." * dated)
     elif len(hits) == limit:
         say(f"Stopped at {counted(limit, 'hit')}; --limit gives more.")
+
+
+def _check_type(output: "Output", asked: str | None) -> None:
+    """A tagger of one's own may have further types."""
+    if asked and asked not in _TYPES:
+        parts = output.scan("entities", ["type"])
+        known = sorted({kind.upper() for part in parts for kind in part["type"].unique().tolist()})
+        if asked not in known:
+            has = ", ".join(known) or "none at all"
+            raise UsageError(f"{output.root} has no entities of the type {asked}; it has {has}")
 
 
 def _as_json(hit: "Hit") -> str:
@@ -67,9 +83,4 @@ def _as_text(hit: "Hit") -> str:
         "; ".join(f"{name}: {value}" for name, value in hit.metadata.items() if value),
         f"[{hit.matched}]  " + hit.context.replace("\n", " / "),
     ]
-    return "\n       ".join(_printable(row) for row in rows if row)
-
-
-def _printable(text: str) -> str:
-    """Control characters are shown and not obeyed."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "\n       ".join(printable(row) for row in rows if row)

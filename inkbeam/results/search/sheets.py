@@ -90,7 +90,7 @@ class Sheet:
         """JSON on one line, then the counts, the costs, and the labels' low and high bytes."""
         fields = {n: getattr(self, n) for n in self.__dataclass_fields__ if n != "frames"}
         counts, labels, costs = self.frames
-        halves = labels.astype(np.uint8), (labels >> 8).astype(np.uint8)
+        halves = labels.astype(np.uint8).data, (labels >> 8).astype(np.uint8).data
         return b"".join([json.dumps(fields).encode(), b"\n", counts.data, costs.data, *halves])
 
     @classmethod

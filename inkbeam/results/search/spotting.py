@@ -104,7 +104,7 @@ def _forward(
     ready, entered = np.zeros(steps, np.complex128), np.zeros(steps, np.complex128)
     spelled, role = np.zeros(steps), np.zeros(4)
     chances, firsts = np.zeros(len(counts)), np.zeros(len(counts))
-    between_words, entry, live, stride = 1.0, 0, 0, max(1, np.int64(spells.max()))
+    between_words, entry, live, stride = 1.0, 0, 0, max(1, int(spells.max()))
     for frame in range(len(counts)):
         live = min(steps, live + stride)
         ready[0] = complex(between_words, between_words * frame)
