@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "run": "pipelines.launch",
     "redecode": "pipelines.launch",
+    "search": "results.search",
     "Runner": "pipelines.runners",
     "Triton": "schemas.triton",
     "Limits": "schemas.limits",

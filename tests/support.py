@@ -56,3 +56,21 @@ def assert_opens_without_doubles(output):
         assert counted.fetchone()[0] == len(rows)
     pages, errors = (table(output, name)[["source", "frame"]] for name in ("pages", "errors"))
     assert not pd.concat([pages, errors]).duplicated().any()
+
+
+def rows_by_file(output, name):
+    """A table without what depends on where and when the scans were read."""
+    pages = table(output, "pages")
+    rows = table(output, name).drop(columns=["processed_at", "source_mtime"], errors="ignore")
+    if "source" in rows:
+        rows["source"] = [source.rpartition("/")[2] for source in rows.source]
+    if "page_id" in rows:
+        files = [f"{page.source.rpartition('/')[2]} {page.frame}" for page in pages.itertuples()]
+        rows["page_id"] = rows.page_id.map(dict(zip(pages.page_id, files, strict=True)))
+    return rows.sort_values(KEYS[name]).to_json(orient="records", date_format="iso")
+
+
+def assert_same_rows(output, expected):
+    assert_opens_without_doubles(output)
+    for name in KEYS:
+        assert rows_by_file(output, name) == rows_by_file(expected, name), name

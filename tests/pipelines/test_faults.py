@@ -3,11 +3,11 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 
 import psutil
 import pytest
+from servers import wait_for
 from support import LETTER, assert_opens_without_doubles, cli, command, table
 
 from inkbeam.storage.lock import process_lives
@@ -22,13 +22,6 @@ def scans(tmp_path):
     for number in range(PAGES):
         shutil.copy(LETTER, tmp_path / "scans" / f"{number:02}.jpg")
     return tmp_path / "scans"
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @contextmanager

@@ -4,15 +4,13 @@ import shutil
 import time
 from unittest.mock import Mock
 
-import numpy as np
 import pytest
+from readings import made_up_page
 from support import KEYS, assert_opens_without_doubles, table
 
 from inkbeam.results.rows import tabulate
 from inkbeam.schemas.faults import SetupError, UsageError
-from inkbeam.schemas.geometry import LineShape
-from inkbeam.schemas.posteriors import Posteriors
-from inkbeam.schemas.records import Failure, Line, Page, Reading, Source, Ticket, Word
+from inkbeam.schemas.records import Failure, Source, Ticket
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
 from inkbeam.storage.publisher import publishing
@@ -21,16 +19,10 @@ from inkbeam.storage.staging import Staging
 
 def stage(staging, texts, **flags):
     """One batch of sources with a word each; None for a source that fails."""
-    outcomes, points = [], np.array([[0, 0], [9, 0]], np.float32)
+    outcomes = []
     for name, text in texts.items():
         ticket = Ticket(Source(name, 1, 1, **flags), 0, 1, "".join(texts), len(texts))
-        reading = Reading(text, text, 1, (Word(text, 0, 0, 1, 1, 1),))
-        line = Line(
-            LineShape(points, points, 1, 1),
-            posteriors=Posteriors.prune(np.zeros((1, 1)), ""),
-            reading=reading,
-        )
-        outcomes.append(Page(ticket, "", 9, 9, (line,)) if text else Failure(ticket, "read", "bad"))
+        outcomes.append(made_up_page(ticket, text) if text else Failure(ticket, "read", "bad"))
     staging.stage(*tabulate(outcomes, "recipe"))
 
 
