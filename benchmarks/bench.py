@@ -9,12 +9,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import TypeVar
-
-import psutil
 
 import inkbeam
 from inkbeam.decoding.decoders import cached_decoder
@@ -53,6 +51,20 @@ class Bench:
         shutil.rmtree(self.work / name, ignore_errors=True)
         return self.work / name
 
+    @property
+    def scans(self) -> list[Path]:
+        return [
+            p for folder in self.folders for p in sorted(folder.iterdir()) if p.suffix != ".xml"
+        ]
+
+    def repeated(self, pages: int) -> Path:
+        """A folder of so many links, which go round the scans."""
+        folder = self.fresh(f"scans-{pages}")
+        folder.mkdir()
+        for number, scan in zip(range(pages), cycle(self.scans)):
+            (folder / f"{number:07}{scan.suffix}").symlink_to(scan)
+        return folder
+
     def given_lines(self) -> Output:
         """The pages read greedily along their true lines; read again only if the model changed."""
         settings = inkbeam.Settings(lines_from_xml=True, decoder="greedy")
@@ -75,22 +87,36 @@ class Usage:
     peak_mb: float  # of the largest process
 
 
+# Adopts the processes that a command never waits for, and so learns what they all used.
+_REAPER = """
+import ctypes, os, subprocess, sys, time
+ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER
+began = time.monotonic()
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds = time.monotonic() - began
+import resource
+try:
+    while True:
+        os.wait()
+except ChildProcessError:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, seconds, used.ru_maxrss * 1024 / 1e6)
+sys.exit(code)
+"""
+
+
+def measure(*command: object) -> Usage:
+    words = [sys.executable, "-S", "-c", _REAPER, *map(str, command)]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
+    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, env=one_thread)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words[4:])} ended with {done.returncode}")
+    return Usage(*map(float, done.stdout.split()))
+
+
 def measure_command(*arguments: object) -> Usage:
-    """Run `inkbeam`. It never waits for its workers, so they are sampled from outside."""
-    command = [sys.executable, "-m", "inkbeam", *map(str, arguments)]
-    started, cpu, peak = time.monotonic(), {}, 0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as launcher:
-        top = psutil.Process(launcher.pid)
-        while launcher.poll() is None:
-            with suppress(psutil.Error, OSError):
-                for process in (top, *top.children(recursive=True)):
-                    cpu[process.pid] = sum(process.cpu_times()[:2])
-                    status = Path(f"/proc/{process.pid}/status").read_text()
-                    peak = max([peak, *map(int, re.findall(r"VmHWM:\s*(\d+)", status))])
-            time.sleep(0.05)
-    if launcher.returncode:
-        raise SystemExit(f"{' '.join(command)} ended with {launcher.returncode}")
-    return Usage(sum(cpu.values()), time.monotonic() - started, peak * 1024 / 1e6)
+    """Run `inkbeam`."""
+    return measure(sys.executable, "-m", "inkbeam", *arguments)
 
 
 def timed(work: Callable[..., Result], items: Sequence[object]) -> tuple[list[Result], float]:
