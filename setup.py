@@ -17,13 +17,18 @@ setup(
     python_requires=">=3.11",
     packages=sorted({*find_packages(include=["inkbeam*"]), *AT_THE_ROOT}),
     package_dir={"inkbeam": "inkbeam", **AT_THE_ROOT},
-    package_data={"inkbeam": ["py.typed"], "inkbeam.models": ["default/**"]},
+    package_data={
+        "inkbeam": ["py.typed"],
+        "inkbeam.models": ["default/**"],
+        "inkbeam.results.view": ["static/*"],
+    },
     include_package_data=False,
     install_requires=[
         "apache-beam>=2.78,<3",
         "lxml>=5",
         "numba>=0.61",
         "numpy>=2",
+        "onnx>=1.17",
         "onnxruntime>=1.20",
         "opencv-python-headless>=4.10",
         "pandas>=2.2",
@@ -39,7 +44,7 @@ setup(
         "typer>=0.16",
     ],
     extras_require={
-        "train": ["fonttools>=4.50", "onnx>=1.17", "torch>=2.9"],
+        "train": ["fonttools>=4.50", "torch>=2.9"],
         "dask": ["apache-beam[dask]"],
         "aws": ["apache-beam[aws]"],
         "gcp": ["apache-beam[gcp]"],

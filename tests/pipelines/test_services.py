@@ -34,7 +34,7 @@ import sys
 from apache_beam.runners.portability import local_job_service_main
 from inkbeam.pipelines.on_local import bind_servers_to_loopback
 bind_servers_to_loopback()
-local_job_service_main.run(sys.argv)
+local_job_service_main.run(sys.argv[1:])
 """
 DRY_RUN = [
     *("--dry_run=True", "--no_auth", "--project=dummy-project", "--region=europe-west1"),

@@ -16,7 +16,10 @@ def test_merged_parts_keep_their_rows_and_size_and_a_page_is_found_in_them(tmp_p
         for page in pages:
             publisher.staging.stage(*tabulate([page], "recipe"))
         publisher.publish()
-        output, before = publisher.output, [table(tmp_path, name).to_json() for name in KEYS]
+        output, before = (
+            publisher.output,
+            [table(tmp_path, name).to_json(date_format="iso") for name in KEYS],
+        )
         most = 4 * max(files.sizes_below(str(tmp_path)).values())
         groups = small_groups(output, most)
         assert list(map(len, groups)) == [4, 4]
@@ -26,7 +29,7 @@ def test_merged_parts_keep_their_rows_and_size_and_a_page_is_found_in_them(tmp_p
         stage_merged(groups[0], publisher.staging)
         publish_merged(publisher)
     assert_opens_without_doubles(tmp_path)
-    assert [table(tmp_path, name).to_json() for name in KEYS] == before
+    assert [table(tmp_path, name).to_json(date_format="iso") for name in KEYS] == before
     assert len(output.all_parts()) == 3 and max(files.sizes_below(str(tmp_path)).values()) <= most
     assert max(pq.ParquetFile(path).num_row_groups for path in tmp_path.glob("words/*")) > 1
     for page in pages:
