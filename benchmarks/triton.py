@@ -106,6 +106,8 @@ def compare(bench: Bench, scans: list[Path], rounds: int, workers: int) -> Itera
             short, output = run(once, *flags)
             same, first = rows(output) == embedded, counters(server, relay)
             long, _ = run(many, *flags)
+            if pq.read_table(output / "pages", columns=[]).num_rows != rounds * len(scans):
+                raise SystemExit(f"{output} lacks pages")
             sent, received, lines, requests, runs = counters(server, relay) - 2 * first
         yield [
             served,
@@ -120,7 +122,7 @@ def compare(bench: Bench, scans: list[Path], rounds: int, workers: int) -> Itera
 
 
 def main() -> None:
-    own = argparse.ArgumentParser(add_help=False)
+    own = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     own.add_argument("--pages", type=int, default=500)
     own.add_argument("--workers", type=int, default=2)
     given, sys.argv[1:] = own.parse_known_args()

@@ -1,10 +1,77 @@
+import signal
+import socket
+import subprocess
 import time
 
+import pandas as pd
 import pytest
+from support import EXAMPLES, KEYS, LETTER, cli, command, table
+from tritonclient.grpc import InferenceServerClient
 
+from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.records import Batch, Failure, Source, short_hash
 from inkbeam.schemas.settings import Settings
+from inkbeam.serving.triton_protocol import served_name
+from inkbeam.serving.triton_server import local_server
 from inkbeam.transforms import reading
+
+BUNDLED = ModelFolder.named("default")
+
+
+def answers(server, part):
+    with InferenceServerClient(server.address) as client:
+        (stats,) = client.get_inference_statistics(served_name(BUNDLED, part)).model_stats
+    return stats.inference_count
+
+
+def kill_at_the_first_page(server, run):
+    while answers(server, "segmenter") < 2 and run.poll() is None:  # the first is the check's
+        time.sleep(0.02)
+    server.process.send_signal(signal.SIGKILL)
+    server.process.wait()
+
+
+@pytest.mark.slow
+def test_a_run_rides_out_a_restart_and_gives_the_embedded_rows(example_output, tmp_path):
+    with local_server(BUNDLED) as first:
+        flags = ["--workers", 2, "--triton", first.address]
+        with subprocess.Popen(command("run", EXAMPLES, "-o", tmp_path, *flags)) as run:
+            kill_at_the_first_page(first, run)
+            with local_server(BUNDLED, first.port) as second:
+                assert run.wait() == 0
+                assert answers(second, "recognizer") > 10
+    for name in KEYS:
+        served, embedded = (
+            table(output, name).drop(columns="processed_at", errors="ignore")
+            for output in (tmp_path, example_output)
+        )
+        pd.testing.assert_frame_equal(served, embedded, check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_server_lost_for_good_stops_the_run_and_marks_no_page(tmp_path):
+    with local_server(BUNDLED) as server:
+        flags = ["--workers", 1, "--triton", server.address, "--triton-patience", 1]
+        start = command("run", EXAMPLES, "-o", tmp_path, *flags)
+        with subprocess.Popen(start, stderr=subprocess.PIPE, text=True) as run:
+            kill_at_the_first_page(server, run)
+            said = run.communicate()[1]
+    assert run.returncode == 1
+    assert said.splitlines()[-1].startswith(f"inkbeam: the Triton server at {server.address} does")
+    assert "Traceback" not in said
+    assert table(tmp_path, "errors").empty
+
+
+@pytest.mark.slow
+def test_an_absent_server_is_one_sentence_and_leaves_the_output_alone(tmp_path):
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        flags = ["--triton", f"127.0.0.1:{taken.getsockname()[1]}", "--triton-patience", 0]
+        done = cli("run", LETTER, "-o", tmp_path / "out", *flags)
+    (said,) = done.stderr.splitlines()
+    assert done.returncode == 1
+    assert "does not answer (Connection refused)" in said
+    assert not (tmp_path / "out").exists()
 
 
 def test_reading_ahead_is_bounded_and_keeps_the_order_and_the_faults():
