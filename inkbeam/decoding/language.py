@@ -11,6 +11,7 @@ import numpy as np
 
 from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
+from inkbeam.decoding.stored_arrays import map_vector
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
@@ -29,6 +30,7 @@ _SPACE_TOKENS = (
     "_",
 )  # as other tools write a space in ARPA
 _UNITS = ("characters", "words")
+_TREE_DTYPES = ("uint32", "uint16", "uint32", "uint32", "int16")
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,14 @@ class LanguageModel:
             return cls._from_arpa(read_arpa(Path(path)), str(path))
         folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)
         header = folder.read_header(ngrams=dict)
-        parts = (_map_part(folder, unit, header["ngrams"].get(unit)) for unit in _UNITS)
-        return cls(header.get("language"), *parts)
+        language, sizes = header.get("language"), header["ngrams"]
+        if (
+            not (language is None or (isinstance(language, str) and language.isprintable()))
+            or not sizes
+            or not all(unit in _UNITS and isinstance(size, int) for unit, size in sizes.items())
+        ):
+            raise BadFileError(folder.path, "its header is damaged; build it again")
+        return cls(language, *(_map_part(folder, unit, sizes.get(unit)) for unit in _UNITS))
 
     @classmethod
     def _from_arpa(cls, ngrams: Ngrams, path: str) -> "LanguageModel":
@@ -131,9 +139,16 @@ class LanguageModel:
 def _map_part(folder: ArrayFolder, unit: str, size: int | None) -> NgramModel | None:
     if size is None:
         return None
-    vocabulary = folder.map(unit, "vocabulary").tobytes().decode(errors="replace").split("\n")
-    tree = NgramTree(*(folder.map(unit, name) for name in NgramTree._fields))
-    if {len(array) - 1 for array in tree[:3]} != {size} or len(vocabulary) > size:
+    spelt = map_vector(folder, unit, "vocabulary", "uint8").tobytes()
+    vocabulary = spelt.decode(errors="replace").split("\n")
+    forms = zip(NgramTree._fields, _TREE_DTYPES, strict=True)
+    tree = NgramTree(*(map_vector(folder, unit, *form) for form in forms))
+    if (
+        {len(array) - 1 for array in tree[:3]} != {size}
+        or not 1 < len(tree.children) == len(tree.backoffs) + 1
+        or tree.children[-1] != size + 1
+        or tree.children[1] != len(vocabulary) + 1  # the empty history has every token as a child
+    ):
         raise BadFileError(folder.path, "its files do not belong together; build it again")
     return NgramModel(vocabulary, tree)
 

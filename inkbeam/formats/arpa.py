@@ -12,6 +12,7 @@ from inkbeam.schemas.faults import BadFileError
 Ngrams = list[dict[tuple[str, ...], tuple[float, float]]]
 
 _LN_10 = math.log(10)
+_LEAST = -99.0  # stands for a probability of zero
 _COUNT = re.compile(r"ngram\s+(\d{1,2})\s*=\s*(\d{1,12})")
 _SECTION = re.compile(r"\\(\d{1,2})-grams:")
 
@@ -45,7 +46,7 @@ def read_arpa(path: Path) -> Ngrams:
                 _add(re.split("[ \t]+", line), ngrams)
                 found[-1] += 1
         except ValueError as error:
-            raise BadFileError(str(path), f"line {number}: {error}") from error
+            raise BadFileError(str(path), f"line {number}: {error!s:.200}") from error
     if found != promised or not any(found):
         raise BadFileError(str(path), f"it promises {promised} n-grams and has {found}")
     return ngrams
@@ -61,7 +62,10 @@ def _add(fields: list[str], ngrams: Ngrams) -> None:
         raise ValueError("not the logarithm of a probability")
     if order > 1 and (ngram[:-1] not in ngrams[-2] or ngram[-1:] not in ngrams[0]):
         raise ValueError(f"`{' '.join(ngram)}` builds on a shorter n-gram that is not listed")
-    ngrams[-1][ngram] = probability * _LN_10, backoff * _LN_10
+    ngrams[-1][ngram] = (
+        max(probability, _LEAST) * _LN_10,
+        min(max(backoff, _LEAST), -_LEAST) * _LN_10,
+    )
 
 
 def arpa_lines(ngrams: Ngrams) -> Iterator[str]:

@@ -36,9 +36,10 @@ def read_authorities(path: Path) -> Iterator[Authority]:
 def _parquet_rows(path: Path) -> Iterator[Row]:
     try:
         table = pq.read_table(pa.BufferReader(read_unzipped(path)))
-    except (OSError, pa.ArrowException) as error:
-        raise BadFileError(str(path), f"not a Parquet file ({error})") from error
-    places = find_columns(table.column_names, _COLUMNS)
+        table.validate(full=True)
+        places = find_columns(table.column_names, _COLUMNS)
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise BadFileError(str(path), f"damaged, or not a Parquet file ({error!s:.200})") from error
     if places[0] is None:
         raise BadFileError(
             str(path), f"it has no column `name`, only {', '.join(table.column_names)}"

@@ -15,7 +15,7 @@ from inkbeam.schemas.faults import BadFileError
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
 _PIECE = re.compile(r"\S.{0,160}(?= |$)|\S+")
 _TEXT_COLUMN = [("text", "texte", "transcription", "line", "sentence", "word", "name")]
-_BROKEN_WORD = re.compile(r"([^\W\d_]+)[-=¬]$")
+_BROKEN_WORD = re.compile(r"(?<![^\W\d_])([^\W\d_]++)[-=¬]$")
 _GLUED_NAME = re.compile(r"\b(à|de|du|et|rue)(?=[A-ZÉ][a-zé])")
 _TOKEN_SPACE = re.compile(r" (?=[,.)']|- \w)|(?<=\() |(?<=\w[-']) |(?<=\w [-']) ")
 

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from lxml import etree
 
+from inkbeam.formats.textfiles import decode_bytes, is_utf8
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
@@ -15,6 +16,8 @@ from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["']([\w.-]+)""")
+_UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
 _MOST_STRETCH = 1.05
 _MOST_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
@@ -30,14 +33,12 @@ def check_xml_size(size: int, path: str) -> None:
 def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthPage:
     """Parse an ALTO or PAGE document. `path` names it in errors."""
     check_xml_size(len(data), path)
-    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
-    try:
-        root = etree.fromstring(data.lstrip(b" \t\r\n"), parser)
-    except etree.XMLSyntaxError as error:
-        raise BadFileError(path, f"broken XML: {error.msg}") from error
-    kind = etree.QName(root).localname
+    root = _parse_xml(data, path)
+    kind = root.tag.rpartition("}")[2]
     if kind not in ("alto", "PcGts"):
-        raise BadFileError(path, f"the root element is <{kind}>, which is neither ALTO nor PAGE")
+        raise BadFileError(
+            path, f"the root element is <{kind:.50}>, which is neither ALTO nor PAGE"
+        )
     pages = root.findall(".//{*}Page")
     if len(pages) != 1:
         raise BadFileError(path, f"it describes {len(pages)} pages; give one file a page")
@@ -46,6 +47,30 @@ def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthP
         return _alto_page(root, pages[0]) if kind == "alto" else _page_xml_page(pages[0])
     except ValueError as error:
         raise BadFileError(path, str(error)) from error
+
+
+def _parse_xml(data: bytes, path: str) -> Element:
+    """Editors save a file in another encoding than it declares, so its bytes have the last word."""
+    declared = _DECLARED_ENCODING.match(data)
+    encoding = None
+    if not declared or declared[1].lower().startswith(b"utf") or is_utf8(data):
+        data, encoding = decode_bytes(data, path).lstrip("\ufeff \t\r\n").encode(), "utf-8"
+    parser = etree.XMLParser(
+        encoding=encoding,
+        resolve_entities=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+    )
+    try:
+        root = etree.fromstring(data.lstrip(), parser)
+    except etree.XMLSyntaxError as error:
+        raise BadFileError(path, f"broken XML: {error.msg:.200}") from error
+    # Left unresolved, an entity would silently take the rest of its line's text with it.
+    subset = root.getroottree().docinfo.internalDTD
+    if subset is not None and (subset.entities() or parser.error_log.filter_types(_UNDECLARED)):
+        raise BadFileError(path, "it uses XML entities, which are never resolved; write them out")
+    return root
 
 
 def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPage:
@@ -69,7 +94,9 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
     )
     for line in lines:
         if np.abs(np.diff(line.baseline, axis=0)).sum() > _MOST_WINDING * (width + height):
-            raise BadFileError(path, f"the baseline of line `{line.id}` winds all over the page")
+            raise BadFileError(
+                path, f"the baseline of line `{line.id:.50}` winds all over the page"
+            )
     return TruthPage(lines, width, height)
 
 
@@ -88,6 +115,12 @@ def _numbers(element: Element | None, attribute: str) -> list[float]:
 
 def _number(element: Element, attribute: str) -> float | None:
     return next(iter(_numbers(element, attribute)), None)
+
+
+def _side(page: Element, attribute: str) -> float | None:
+    """Tools write 0 or -1 for a size that they do not know."""
+    side = _number(page, attribute)
+    return side if side and side >= 1 else None
 
 
 def _points(element: Element | None, attribute: str) -> Array:
@@ -115,15 +148,29 @@ def _with_region_numbers(lines: Iterable[Element]) -> Iterator[tuple[Element, in
 def _alto_page(root: Element, page: Element) -> TruthPage:
     lines = tuple(_alto_line(*pair) for pair in _with_region_numbers(page.iter("{*}TextLine")))
     unit = (root.findtext(".//{*}MeasurementUnit") or "pixel").strip()
-    return TruthPage(lines, _number(page, "WIDTH"), _number(page, "HEIGHT"), unit == "pixel")
+    return TruthPage(lines, _side(page, "WIDTH"), _side(page, "HEIGHT"), unit.lower() == "pixel")
+
+
+def _box_around(outlines: Iterable[Array]) -> Array:
+    points = np.concatenate([np.zeros((0, 2), np.float32), *outlines])
+    if not len(points):
+        return points
+    (left, top), (right, bottom) = points.min(axis=0), points.max(axis=0)
+    return np.array([[left, top], [right, top], [right, bottom], [left, bottom]], np.float32)
+
+
+def _alto_outline(element: Element) -> Array:
+    polygon = _points(element.find("{*}Shape/{*}Polygon"), "POINTS")
+    x, y, width, height = (_number(element, name) for name in ("HPOS", "VPOS", "WIDTH", "HEIGHT"))
+    if not len(polygon) and x is not None and y is not None and width and height:
+        return _box_around([np.array([[x, y], [x + width, y + height]])])
+    return polygon
 
 
 def _alto_line(line: Element, region: int) -> TruthLine:
-    polygon = _points(line.find("{*}Shape/{*}Polygon"), "POINTS")
-    x, y, width, height = (_number(line, name) for name in ("HPOS", "VPOS", "WIDTH", "HEIGHT"))
-    if not len(polygon) and x is not None and y is not None and width and height:
-        corners = [[x, y], [x + width, y], [x + width, y + height], [x, y + height]]
-        polygon = np.array(corners, np.float32)
+    polygon = _alto_outline(line)
+    if not len(polygon):
+        polygon = _box_around(map(_alto_outline, line.iterfind("{*}String")))
     if len(given := _numbers(line, "BASELINE")) > 2:
         baseline = _points(line, "BASELINE")
     else:  # before ALTO 4.2 a baseline is one number, its y
@@ -151,19 +198,25 @@ def _page_xml_page(page: Element) -> TruthPage:
 
     ordered = sorted(page.iter("{*}TextLine"), key=place)
     lines = tuple(_page_xml_line(*pair) for pair in _with_region_numbers(ordered))
-    return TruthPage(lines, _number(page, "imageWidth"), _number(page, "imageHeight"))
+    return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 
 
 def _page_xml_line(line: Element, region: int) -> TruthLine:
     polygon = _points(line.find("{*}Coords"), "points")
+    if not len(polygon):
+        polygon = _box_around(
+            _points(word, "points") for word in line.iterfind("{*}Word/{*}Coords")
+        )
     baseline = _points(line.find("{*}Baseline"), "points")
     if len(baseline) < 2:
         baseline = _level_baseline(line, polygon if len(polygon) else baseline)
-    text = _main_text(line) or " ".join(_main_text(word) for word in line.iterfind("{*}Word"))
+    words = filter(None, map(_main_text, line.iterfind("{*}Word")))
+    text = _main_text(line) or " ".join(words)
     return TruthLine(line.get("id", ""), baseline, polygon, text, region)
 
 
 def _main_text(element: Element) -> str:
     """Of several readings, PAGE says that the one with the lowest index is meant."""
     readings = sorted(element.iterfind("{*}TextEquiv"), key=lambda r: _number(r, "index") or 0)
-    return (readings[0].findtext("{*}Unicode") or "") if readings else ""
+    text = (readings[0].findtext("{*}Unicode") or "") if readings else ""
+    return text if text.strip() else ""

@@ -43,11 +43,17 @@ def read_text(path: Path) -> str:
 
 
 def decode_text(data: bytes, path: str) -> str:
-    text = _INVISIBLE.sub("", _decode(data, path))
+    text = _INVISIBLE.sub("", decode_bytes(data, path))
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def _decode(data: bytes, path: str) -> str:
+def is_utf8(data: bytes) -> bool:
+    """Text with accents in another encoding hardly ever is."""
+    return len(data.decode(errors="ignore").encode()) == len(data)
+
+
+def decode_bytes(data: bytes, path: str) -> str:
+    """The text as it stands."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = (data[start:_SAMPLE_BYTES:2].count(0) for start in (0, 1))
     if not encoding and abs(even - odd) > min(len(data), _SAMPLE_BYTES) / 4:

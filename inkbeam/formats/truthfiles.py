@@ -61,11 +61,9 @@ def xml_beside(image: str) -> str:
 
 def xml_changed_since(image: str, microseconds: int) -> bool:
     try:
-        status = os.stat(xml_beside(image))
+        return files.changed_us(xml_beside(image)) > microseconds
     except (BadFileError, OSError):
         return False
-    # A copy may keep an old time of change, but not the time at which it was made.
-    return status.st_ctime_ns // 1000 > microseconds
 
 
 def _xml_files(root: Path) -> list[Path]:

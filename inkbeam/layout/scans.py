@@ -74,14 +74,14 @@ def segment_file(
 
 def _content(source: Source, limits: Limits) -> bytes | Path:
     limits.check_bytes(source.name, size := files.size(source.path))
-    stays = size > _MOST_BYTES_LOADED and "://" not in source.path
+    stays = size > _MOST_BYTES_LOADED and not files.is_remote(source.path)
     return Path(source.path) if stays else files.read(source.path)
 
 
 def _sha256(content: bytes | Path) -> str:
     if isinstance(content, bytes):
         return hashlib.sha256(content).hexdigest()
-    with content.open("rb") as file:
+    with files.opened(str(content)) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

@@ -70,13 +70,72 @@ def test_other_units_are_scaled_to_the_image_and_kept_on_it():
     ]
 
 
-def test_external_entities_are_not_resolved(tmp_path):
-    (tmp_path / "secret").write_text("hidden")
-    head = f'<!DOCTYPE x [<!ENTITY e SYSTEM "{(tmp_path / "secret").as_uri()}">]>'
-    (line,) = lines(
-        head + page_xml(f'<TextLine><Baseline points="1,2 3,4"/>{reading("&e;")}</TextLine>')
+@pytest.mark.parametrize(
+    "doctype", ['[<!ENTITY e SYSTEM "URI">]', '[<!ENTITY e "hidden">]', 'SYSTEM "URI"']
+)
+def test_entities_are_never_resolved_and_never_cut_a_text_short(tmp_path, doctype):
+    (secret := tmp_path / "secret").write_text('<!ENTITY e "hidden">')
+    head = f"<!DOCTYPE x {doctype.replace('URI', secret.as_uri())}>"
+    for body in (
+        page_xml(f'<TextLine><Baseline points="1,2 3,4"/>{reading("a &e; b")}</TextLine>'),
+        alto(f'<TextLine {BOX}><String CONTENT="a &e; b"/></TextLine>'),
+    ):
+        with pytest.raises(BadFileError, match=r"[Ee]ntit") as refusal:
+            lines(head + body)
+        assert "hidden" not in str(refusal.value)
+    assert lines('<!DOCTYPE x SYSTEM "x.dtd">' + alto(f"<TextLine {BOX}/>"))
+
+
+@pytest.mark.parametrize("declared", [None, "UTF-8", "utf-16", "windows-1252"])
+@pytest.mark.parametrize("saved", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_the_text_is_right_whatever_encoding_is_declared(declared, saved):
+    head = f'\n<?xml version="1.0" encoding="{declared}"?>' if declared else ""
+    (line,) = lines(head + alto(f'<TextLine {BOX}><String CONTENT="œuvré"/></TextLine>'), saved)
+    assert line.text == "œuvré"
+
+
+def test_a_declared_encoding_is_believed_where_the_bytes_cannot_tell():
+    body = alto(f'<TextLine {BOX}><String CONTENT="Łódź"/></TextLine>')
+    assert lines(f'<?xml version="1.0" encoding="ISO-8859-2"?>{body}', "latin2")[0].text == "Łódź"
+
+
+@pytest.mark.parametrize(
+    ("unit", "size", "baseline"),
+    [
+        ("mm10", 'WIDTH="2100" HEIGHT="1050"', "105 525 1050 525"),
+        ("inch1200", 'WIDTH="9600" HEIGHT="4800"', "480 2400 4800 2400"),
+        ("pixel", 'WIDTH="600" HEIGHT="300"', "30 150 300 150"),
+        ("pixel", 'WIDTH="0" HEIGHT="-1"', "10 50 100 50"),
+        ("pixel", "", "10 50 100 50"),
+    ],
+)
+def test_any_unit_and_declared_size_give_the_images_pixels(unit, size, baseline):
+    page = parse_truth(alto(f'<TextLine BASELINE="{baseline}"/>', 4, unit, size).encode(), "a")
+    assert fit_to_image(page, 200, 100, "a").lines[0].baseline.round().tolist() == [
+        [10, 50],
+        [100, 50],
+    ]
+
+
+def test_a_line_that_is_only_its_words_lies_where_they_do():
+    strings = "".join(
+        f'<String CONTENT="a" HPOS="{x}" VPOS="20" WIDTH="30" HEIGHT="40"/>' for x in (10, 70)
     )
-    assert "hidden" not in line.text
+    words = "".join(
+        f'<Word><Coords points="{x},20 {x + 30},60"/>{reading("a")}</Word>' for x in (10, 70)
+    )
+    for xml in (
+        alto(f"<TextLine>{strings}</TextLine>"),
+        page_xml(f"<TextLine>{words}{reading(' ')}</TextLine>"),
+    ):
+        (line,) = lines(xml)
+        assert (line.text, line.baseline.tolist()) == ("a a", [[10, 50], [100, 50]])
+
+
+def test_a_baseline_that_winds_without_end_is_refused():
+    page = parse_truth(alto(f'<TextLine ID="z" BASELINE="{"0 0 200 100 " * 9}"/>').encode(), "a")
+    with pytest.raises(BadFileError, match="line `z` winds"):
+        fit_to_image(page, 200, 100, "a")
 
 
 @pytest.mark.parametrize(

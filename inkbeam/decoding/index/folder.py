@@ -1,5 +1,6 @@
 """The index on disk: `index.json`, the table of symbols, and eight arrays a shard."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from inkbeam.decoding.index.shard import Entries, HitLists, count_grams, symbol_table
+from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, count_grams, symbol_table
+from inkbeam.decoding.stored_arrays import map_vector
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
 
 FORMAT_VERSION = 1
+_DTYPES = {
+    "units": "uint16",
+    "offsets": "int64",
+    "numbers": "uint64",
+    "by_length": "int64",
+    "grams": "int64",
+    "starts": "int64",
+    "hit_entries": "uint32",
+    "hit_positions": "uint8",
+}
 
 
 def index_folder(path: str | Path) -> ArrayFolder:
@@ -72,7 +84,15 @@ def read_header(folder: ArrayFolder) -> dict[str, Any]:
     header = folder.read_header(
         n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
     )
-    if header["n"] not in (2, 3) or min(header["shards"], header["entries"]) < 1:
+    if (
+        header["n"] not in (2, 3)
+        or min(header["shards"], header["entries"]) < 1
+        or not all(isinstance(gram, int) and 0 <= gram < 2**48 for gram in header["dropped"])
+        or not all(
+            re.fullmatch("[^\ud800-\udfff]", character) and isinstance(count, int) and count > 0
+            for character, count in header["characters"].items()
+        )
+    ):
         raise BadFileError(folder.path, "its header is damaged; build it again")
     return header
 
@@ -86,16 +106,29 @@ def finish(folder: ArrayFolder, header: dict[str, Any]) -> None:
     folder.write_header(header)
 
 
+def map_symbols(folder: ArrayFolder) -> Array:
+    symbols = map_vector(folder, "all", "symbols", "uint16")
+    if len(symbols) != 1 << 16:
+        raise BadFileError(folder.path, "its table of symbols is damaged; build it again")
+    return symbols
+
+
+def _map_group(folder: ArrayFolder, shard: int, names: Sequence[str]) -> list[Array]:
+    return [map_vector(folder, f"{shard:04}", name, _DTYPES[name]) for name in names]
+
+
 def map_entries(folder: ArrayFolder, shard: int) -> Entries:
-    return Entries(*(folder.map(f"{shard:04}", name) for name in Entries._fields))
+    return Entries(*_map_group(folder, shard, Entries._fields))
 
 
 def map_shard(folder: ArrayFolder, shard: int) -> tuple[Entries, HitLists]:
     entries = map_entries(folder, shard)
-    hits = HitLists(*(folder.map(f"{shard:04}", name) for name in HitLists._fields))
+    hits = HitLists(*_map_group(folder, shard, HitLists._fields))
     # Compiled code checks no bounds, so files of two different builds must not get that far.
     if (
-        entries.offsets[-1] != len(entries.units)
+        not (len(entries.offsets) and len(hits.starts))
+        or len(entries.by_length) != MOST_SYMBOLS + 2
+        or entries.offsets[-1] != len(entries.units)
         or not entries.by_length[-1] == len(entries.numbers) == len(entries.offsets) - 1
         or not hits.starts[-1] == len(hits.hit_entries) == len(hits.hit_positions)
         or len(hits.starts) != len(hits.grams) + 1

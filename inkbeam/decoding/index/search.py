@@ -95,7 +95,7 @@ class Index:
         folder = disk.index_folder(path)
         if folder.exists() or any(Path(path).glob("*.array")):
             header = disk.read_header(folder)
-            return cls(header, folder.map("all", "symbols"), lambda n: disk.map_shard(folder, n))
+            return cls(header, disk.map_symbols(folder), lambda n: disk.map_shard(folder, n))
         lists = list_files([files.on_disk(path)])
         return cls.of(entry for file in lists for entry in read_entries(file))
 

@@ -1,0 +1,188 @@
+"""Scans as archives hold them: saved forms, turned pages, negatives, odd pages and limits."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle
+
+import cv2
+import numpy as np
+import pandas as pd
+import psutil
+from PIL import Image
+
+import inkbeam
+from benchmarks.bench import Bench, measure_command, print_table
+from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.formats.images import Scan
+from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.layout.order import in_reading_order
+from inkbeam.layout.scans import segment_file
+from inkbeam.layout.segment import find_lines
+from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.results.measures import Tally, compare_page, match_baselines
+from inkbeam.results.reading import decode_page
+from inkbeam.results.truth import read_truth
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Line, Outcome, Page, Source, Ticket
+from inkbeam.serving.networks import load_networks
+from tests import scan_forms as forms
+
+POSES = [(degrees, negative) for negative in (False, True) for degrees in (0, 90, 180, 270)][1:]
+MAP_SHAPE = (12_500, 16_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    file: TruthFile
+    grey: Array
+    clean: Page
+
+    def tally(self, page: Page) -> Tally:
+        true = read_truth(self.file, (page.width, page.height)).lines
+        found = [line.shape.baseline for line in page.lines]
+        match = match_baselines(found, [line.baseline for line in true], page.height)
+        return compare_page([r.text for r in page.readings], [line.text for line in true], match)
+
+
+def ticket_for(bench: Bench, scan: bytes | Array) -> Ticket:
+    path = bench.work / "scan"
+    path.write_bytes(scan if isinstance(scan, bytes) else forms.tiff(forms.frame(scan)))
+    return Ticket(Source(str(path), 0, 0), 0, 1, "", 1)
+
+
+def segment(ticket: Ticket) -> Outcome:
+    (outcome,) = segment_file(ticket, load_networks("default"), False)
+    return outcome
+
+
+def finish(page: Outcome) -> Page:
+    assert isinstance(page, Page), page
+    return decode_page(load_networks("default").recognize(page), cached_decoder(inkbeam.Settings()))
+
+
+def read(bench: Bench, scan: bytes | Array) -> Page:
+    return finish(segment(ticket_for(bench, scan)))
+
+
+def read_unguarded(ticket: Ticket, data: bytes) -> Page:
+    """The baseline: decoded in this process, taken as it lies, and every found line kept."""
+    page = Pyramid(Scan(data, "").grey())
+    shapes = in_reading_order(find_lines(load_networks("default").heat_maps, page))
+    lines = tuple(Line(shape, cut_strip(page, shape)) for shape in shapes)
+    return finish(Page(ticket, "", page.width, page.height, lines))
+
+
+def cpu_seconds() -> float:
+    return time.process_time() + sum(sum(c.cpu_times()[:2]) for c in psutil.Process().children())
+
+
+def clean_pages(bench: Bench) -> list[Sample]:
+    """Each page is read both ways in turn, so that the machine's moods fall on both."""
+    samples, seconds, tallies = [], np.zeros(2), [Tally(), Tally()]
+    for number, file in enumerate(find_truth_files(bench.folders)):
+        assert file.image
+        ticket, pages = ticket_for(bench, data := file.image.read_bytes()), {}
+        if not number:
+            finish(segment(ticket))
+        for way in (number % 2, 1 - number % 2):
+            started = cpu_seconds()
+            pages[way] = finish(segment(ticket)) if way else read_unguarded(ticket, data)
+            seconds[way] += cpu_seconds() - started
+        samples.append(sample := Sample(file, Scan(data, "").grey(), pages[1]))
+        tallies = [tally + sample.tally(pages[way]) for way, tally in enumerate(tallies)]
+    rows = (
+        [name, f"{tally.cer:.2%}", f"{spent / len(samples):.3f}"]
+        for name, tally, spent in zip(("baseline", "inkbeam"), tallies, seconds, strict=True)
+    )
+    print_table(f"{len(samples)} clean pages", ["", "CER of all text", "CPU-s a page"], rows)
+    return samples
+
+
+def first_of_each(samples: list[Sample], count: int) -> list[Sample]:
+    names = sorted({sample.file.collection for sample in samples})
+    return [s for name in names for s in [s for s in samples if s.file.collection == name][:count]]
+
+
+def same_text(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
+    few = first_of_each(samples, 1)
+    for name, save in forms.LOSSLESS.items():
+        same = sum(read(bench, save(s.grey)).text == s.clean.text for s in few)
+        yield [name, f"{same} of {len(few)}"]
+    bitmaps = [
+        Image.fromarray(cv2.threshold(s.grey, 0, 1, cv2.THRESH_OTSU)[1].astype(bool)) for s in few
+    ]
+    texts = [read(bench, forms.saved(bitmap, "PNG")).text for bitmap in bitmaps]
+    for name, save in forms.ONE_BIT.items():
+        same = sum(read(bench, save(b)).text == t for b, t in zip(bitmaps, texts, strict=True))
+        yield [f"{name}, against the bitmap as PNG", f"{same} of {len(few)}"]
+    right = 0
+    for sample, (degrees, negative) in zip(samples, cycle(POSES)):
+        page = read(bench, np.rot90(255 - sample.grey if negative else sample.grey, degrees // 90))
+        right += (page.text, page.rotation) == (sample.clean.text, degrees)
+    yield ["turned, negative or both; with the right rotation", f"{right} of {len(samples)}"]
+
+
+def lossy(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
+    some = first_of_each(samples, 2)
+    clean = sum((s.tally(s.clean) for s in some), Tally()).cer
+    yield [f"clean, {len(some)} pages", f"{clean:.2%}", ""]
+    for name, save in forms.LOSSY.items():
+        rate = sum((s.tally(read(bench, save(s.grey))) for s in some), Tally()).cer
+        yield [name, f"{rate:.2%}", f"{100 * (rate - clean):+.2f}"]
+
+
+def invented(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
+    kinds = {"no writing": [g for seed in (11, 12) for g in forms.odd_pages(seed).values()]}
+    for strength in (0.15, 0.3, 0.6):
+        backs = [forms.bleed_through(s.grey, strength) for s in first_of_each(samples, 2)]
+        kinds[f"bleed-through at {strength:.0%} of the ink"] = backs
+    for name, greys in kinds.items():
+        counts = []
+        for grey in greys:
+            ticket = ticket_for(bench, data := forms.tiff(forms.frame(grey)))
+            pages = read_unguarded(ticket, data), finish(segment(ticket))
+            counts.append([len("".join(page.text.split())) for page in pages])
+        yield [
+            name,
+            len(greys),
+            *(f"{c.sum()} on {np.count_nonzero(c)}" for c in np.array(counts).T),
+        ]
+
+
+def refusals(bench: Bench) -> Iterator[list[object]]:
+    dot = np.zeros((1, 1), np.uint8)
+    for data in (
+        forms.saved(Image.new("1", (30_000, 30_000)), "PNG", compress_level=1),
+        forms.tiff(*[forms.frame(dot)] * 100_000),
+    ):
+        ticket, started = ticket_for(bench, data), time.monotonic()
+        yield [getattr(segment(ticket), "reason", "read"), f"{time.monotonic() - started:.2f}"]
+
+
+def large_map(bench: Bench, sample: Sample) -> Iterator[list[object]]:
+    """One page at twice its size, on an otherwise empty sheet."""
+    page = cv2.resize(sample.grey, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+    sheet = np.full(MAP_SHAPE, np.median(page), np.uint8)
+    sheet[: page.shape[0], : page.shape[1]] = page
+    (path := bench.work / "map.jpg").write_bytes(forms.saved(sheet, "JPEG", "RGB", quality=90))
+    usage = measure_command("run", path, "-o", output := bench.fresh("map"), "--workers", 1)
+    (count,) = pd.read_parquet(output / "pages").line_count
+    lines = f"{count}; {len(sample.clean.lines)} on the page alone"
+    yield [lines, f"{usage.cpu_seconds:.0f}", f"{usage.peak_mb:.0f}"]
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    cv2.setNumThreads(1)
+    samples = clean_pages(bench)
+    heading = ["pages", "count", "baseline", "inkbeam"]
+    print_table("Invented characters, and on how many pages", heading, invented(bench, samples))
+    print_table("Lossy forms", ["form", "CER", "points"], lossy(bench, samples))
+    print_table("Lossless forms", ["form", "pages with the same text"], same_text(bench, samples))
+    print_table("Past a limit", ["reason", "seconds"], refusals(bench))
+    print_table("A 200-megapixel map", ["lines", "CPU-s", "peak MB"], large_map(bench, samples[0]))
+
+
+if __name__ == "__main__":
+    main()
