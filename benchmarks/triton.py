@@ -1,6 +1,7 @@
 """Reading through a real Triton on CPU: the workers' cost, bytes on the wire and batch sizes.
 
-Takes `--pages N` (500), which it reaches by repeating the pages, and `--workers N` (2).
+Takes `--pages N` (500), which it reaches by repeating the pages, and `--workers N` (2). That
+many are read with both networks served; the runs to compare with read the pages twice.
 """
 
 import argparse
@@ -84,7 +85,7 @@ def rows(output: Path) -> dict[str, list[str]]:
     return {name: sorted(map(repr, table.to_pylist())) for name, table in tables.items()}
 
 
-def compare(bench: Bench, scans: list[Path], rounds: int, workers: int) -> Iterator[list[object]]:
+def compare(bench: Bench, scans: list[Path], most: int, workers: int) -> Iterator[list[object]]:
     """Each figure is the difference between a run of several rounds of the pages and one of one."""
     once = repeated(bench, scans, 1)
 
@@ -96,11 +97,12 @@ def compare(bench: Bench, scans: list[Path], rounds: int, workers: int) -> Itera
     run(scans[0])  # compiles the decoder
     short, output = run(once)
     embedded = rows(output)
-    long, _ = run(repeated(bench, scans, 3))
-    yield ["nothing", 3 * len(scans), f"{(long - short) / (2 * len(scans)):.3f}", *[""] * 5]
+    long, _ = run(repeated(bench, scans, 2))
+    yield ["nothing", 2 * len(scans), f"{(long - short) / len(scans):.3f}", *[""] * 5]
 
-    many, pages = repeated(bench, scans, rounds), (rounds - 1) * len(scans)
-    for served, flag in (("recogniser", "--no-triton-segmenter"), ("both", "--triton-segmenter")):
+    ways = [("recogniser", "--no-triton-segmenter", 2), ("both", "--triton-segmenter", most)]
+    for served, flag, rounds in ways:
+        many, pages = repeated(bench, scans, rounds), (rounds - 1) * len(scans)
         with local_server(MODEL) as server, relayed(server) as relay:
             flags = ("--triton", f"127.0.0.1:{relay.server_address[1]}", flag)
             short, output = run(once, *flags)
