@@ -12,12 +12,16 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from lxml import etree
 
 import inkbeam
-from benchmarks.bench import Bench, print_table
+from benchmarks.bench import Bench, measure_command, print_table
 from inkbeam.results.export.folder import Request, export
+from inkbeam.storage import files
 from inkbeam.storage.output import Output
+from inkbeam.storage.parquet import join_to_parquet
 
 # Title, request and schema.
 _XML = [
@@ -58,6 +62,26 @@ def load_schema(path: Path) -> etree.XMLSchema:
 def pdf_text(path: Path, *flags: str) -> str:
     command = ["pdftotext", "-enc", "UTF-8", *flags, str(path), "-"]
     return subprocess.run(command, capture_output=True, check=True, encoding="utf-8").stdout
+
+
+def repeated(output: Output, copies: int, folder: Path) -> Output:
+    """The pages again and again under new names, in one part as after `compact`."""
+    large = Output.create(str(folder))
+    for name in ("pages", "lines", "words", "entities", "posteriors"):
+        rows = pa.concat_tables(output.scan(name))
+        pieces = (_renamed(rows, f"/{copy:04}") for copy in range(copies))
+        files.write(large.path(name, "all.parquet"), join_to_parquet(pieces, rows.schema)[0])
+    return large
+
+
+def _renamed(rows: pa.Table, prefix: str) -> pa.Table:
+    for place, field in enumerate(rows.schema):
+        if field.name in ("page_id", "source"):
+            start = prefix if field.name == "source" else prefix[1:]
+            rows = rows.set_column(
+                place, field, pc.binary_join_element_wise(start, rows[place], "")
+            )
+    return rows
 
 
 def main() -> None:
@@ -101,6 +125,14 @@ def main() -> None:
         ["reader", "words given back", "pages with all words in order"],
         rows,
     )
+
+    def memory_rows() -> Iterator[list[object]]:
+        for copies in (10, 100):
+            large = repeated(output, copies, bench.fresh("repeated"))
+            usage = measure_command("export", large.root, "-o", bench.fresh("export"))
+            yield [copies * len(pages), f"{usage.cpu_seconds:.1f}", f"{usage.peak_mb:.0f}"]
+
+    print_table("ALTO from one part", ["pages", "CPU-seconds", "peak MB"], memory_rows())
 
 
 if __name__ == "__main__":

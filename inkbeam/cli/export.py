@@ -27,7 +27,7 @@ def command(
         bool, typer.Option("--with-images", help="Put each page's image beside it, for review.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace files that were edited or are not ours.")
+        bool, typer.Option("--overwrite", help="Replace even edited and foreign files.")
     ] = False,
 ) -> None:
     """Write the pages as ALTO, PAGE, plain text or searchable PDF."""

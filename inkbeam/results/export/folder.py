@@ -10,7 +10,7 @@ from inkbeam.results.export.alto import alto_xml
 from inkbeam.results.export.markup import is_sealed
 from inkbeam.results.export.names import Layout, Names
 from inkbeam.results.export.page import page_xml
-from inkbeam.results.export.pdf import Pdf, is_our_pdf
+from inkbeam.results.export.pdf import Pdf
 from inkbeam.results.export.pictures import Picture, StoredScan
 from inkbeam.results.export.sheets import Sheet, read_sheets
 from inkbeam.schemas.faults import BadFileError, UsageError
@@ -147,7 +147,7 @@ class _Writer:
             pdf.add(sheet, picture, scan.dpi if scan else None)
             count += bool(sheet.page_id)
         folders, stem = self.names.of(first)
-        if self._write(first, [*folders, f"{stem}.pdf"], pdf.finish(), is_our_pdf):
+        if self._write(first, [*folders, f"{stem}.pdf"], pdf.finish(), pdf.may_replace):
             self.tally.pages += count
 
     def _picture(self, sheet: Sheet, scan: StoredScan | None) -> Picture | None:
@@ -159,7 +159,7 @@ class _Writer:
             return None
 
     def _write(
-        self, sheet: Sheet, names: list[str], data: bytes, is_ours: Callable[[bytes], bool]
+        self, sheet: Sheet, names: list[str], data: bytes, may_replace: Callable[[bytes], bool]
     ) -> bool:
         """Never over a scan, and over someone's work only if that was asked for."""
         path = "/".join([self.folder, *names])
@@ -168,8 +168,8 @@ class _Writer:
             if hashlib.sha256(old).hexdigest() == sheet.sha256:
                 self._notice(f"{path}: this is the scan itself; export to another folder")
                 return False
-            if not (self.request.overwrite or is_ours(old)):
-                self._notice(f"{path}: kept, as it was edited or is not ours; see --overwrite")
+            if not (self.request.overwrite or may_replace(old)):
+                self._notice(f"{path}: kept, as something in it would be lost; see --overwrite")
                 return False
         if old != data:
             files.write(path, data)

@@ -42,11 +42,6 @@ _ORIENTATIONS = {
 }
 
 
-def is_our_pdf(data: bytes) -> bool:
-    """Whether inkbeam wrote this, and no reader has added notes at its end."""
-    return bool(_CREATOR.search(data)) and data.count(b"\n%%EOF") == 1
-
-
 class Pdf:
     """The pages of one source file."""
 
@@ -54,6 +49,7 @@ class Pdf:
         self._document = pdfdoc.PDFDocument(pdfVersion=(1, 4), lang=first.language)
         self._font, self._font_entries = Font(), pdfdoc.PDFDictionary({})
         self._fonts = pdfdoc.PDFDictionary({"F": self._document.Reference(self._font_entries)})
+        self._pictures = 0
         info = self._document.info
         info.title, info.author = first.source.rpartition("/")[2], ""
         info.subject = "; ".join(f"{name}: {value}" for name, value in first.metadata.items())
@@ -67,6 +63,7 @@ class Pdf:
         resources, content = {"Font": self._fonts}, []
         if picture:
             resources["XObject"] = pdfdoc.PDFDictionary({"Scan": _image(picture)})
+            self._pictures += 1
             turn = _ORIENTATIONS[picture.orientation]
             content.append(f"q {width:.3f} 0 0 {height:.3f} 0 0 cm {turn} cm /Scan Do Q")
         content.append(f"BT {3 if picture else 0} Tr")
@@ -82,6 +79,11 @@ class Pdf:
     def finish(self) -> bytes:
         self._font_entries.dict.update(self._font.entries())
         return self._document.GetPDFData(None)
+
+    def may_replace(self, old: bytes) -> bool:
+        """Whether `old` is ours, with no notes added at its end and no scans that this lacks."""
+        ours = bool(_CREATOR.search(old)) and old.count(b"\n%%EOF") == 1
+        return ours and old.count(b"/Subtype /Image") <= self._pictures
 
     def _words(self, line: SheetLine, scale: float, page_height: float) -> Iterator[str]:
         """Each word is stretched from where its ink starts on the baseline to where it ends."""

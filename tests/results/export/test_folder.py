@@ -125,7 +125,10 @@ def test_the_tables_folders_are_refused(below, archive):
 def test_the_command_tells_of_a_missing_scan_with_exit_code_3(archive, tmp_path):
     output = archive.store(archive.page("a.jpg", ["text"]))
     arguments = ["export", output.root, "--format", "pdf", "-o", f"{output.root}/pdf"]
-    assert CliRunner().invoke(app, arguments).exit_code == 0
+    for _ in range(2):
+        assert CliRunner().invoke(app, arguments).exit_code == 0
+    whole = (tmp_path / "out/pdf/a.pdf").read_bytes()
     (archive.scans / "a.jpg").unlink()
     done = CliRunner().invoke(app, arguments)
     assert done.exit_code == 3 and "a.jpg: the scan was moved" in done.stderr
+    assert (tmp_path / "out/pdf/a.pdf").read_bytes() == whole
