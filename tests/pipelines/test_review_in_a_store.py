@@ -1,0 +1,26 @@
+"""Export and import with the scans, the tables and the batch on a real S3 server."""
+
+import pytest
+from support import LETTER
+
+import inkbeam
+from inkbeam.results.corrections import import_corrections
+from inkbeam.results.export.folder import Request, export
+from inkbeam.storage import files
+from inkbeam.storage.output import Output
+
+
+@pytest.mark.slow
+def test_a_review_needs_no_disk(s3):
+    files.write("s3://archive/scans/é 1.jpg", LETTER.read_bytes())
+    inkbeam.run(
+        ["s3://archive/scans"], "s3://archive/out", inkbeam.Settings(decoder="greedy"), workers=1
+    )
+    output, batch = Output.open("s3://archive/out"), "s3://archive/batch"
+    export(output, batch, Request(format="transkribus", with_images=True), pytest.fail)
+    assert files.read(f"{batch}/é 1.jpg") == LETTER.read_bytes()
+    xml = files.read(f"{batch}/page/é 1.xml")
+    files.write(f"{batch}/page/é 1.xml", xml.replace(b"<Unicode>", b"<Unicode>Sic "))
+    assert import_corrections(output, [batch], notify=pytest.fail).pages == 1
+    export(output, batch, Request(format="txt"), pytest.fail)
+    assert {line[:4] for line in files.read(f"{batch}/é 1.txt").splitlines()} == {b"Sic "}
