@@ -26,7 +26,8 @@ from inkbeam.schemas.settings import DECODERS, Settings
 from inkbeam.schemas.tuning import Calibration, Signs, Tuning
 from inkbeam.storage.output import Output
 
-SLOW_SAMPLES = {"forecast": 4, "forecast-sample": 4, "token-passing": 16}  # one line in so many
+# Of the lines, the slow decoders read one in so many.
+SLOW_SAMPLES = {"words": 4, "ngrams": 4, "forecast": 8, "forecast-sample": 8, "token-passing": 24}
 GOOD_WORD = 0.9
 
 
@@ -41,7 +42,7 @@ def read(bench: Bench, split: str) -> tuple[Output, list[KnownPage]]:
 def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Confidences beside the recogniser's own probabilities; and their CPU-ms a page."""
     decoder, words, lines, cases = cached_decoder(Settings()), [], [], []
-    for page in pages:
+    for number, page in enumerate(pages):
         texts, language = decoder.decode(page.lines)
         judge = calibration.Judge.of(decoder, language)
         for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
@@ -55,12 +56,14 @@ def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFr
                 raw = [alignment.probabilities[start:end].prod() for start, end in spans]
                 right = calibration.right_words(text, truth)
                 words += zip([page.collection] * len(own), own, raw, right, strict=True)
-                share = max(0, 1 - tally.cer)
-                lines.append((page.collection, whole, alignment.probabilities.mean(), share))
+                share, mean = max(0, 1 - tally.cer), alignment.probabilities.mean()
+                lines.append((number, len(text), whole, mean, share))
     _, seconds = timed(lambda case: case[0].confidences(*case[1:]), cases)
-    columns = ["collection", "calibrated", "raw", "right"]
-    frames = (pd.DataFrame(rows, columns=columns) for rows in (words, lines))
-    return *frames, 1000 * seconds / len(pages)
+    return (
+        pd.DataFrame(words, columns=["collection", "calibrated", "raw", "right"]),
+        pd.DataFrame(lines, columns=["page", "length", "calibrated", "raw", "right"]),
+        1000 * seconds / len(pages),
+    )
 
 
 def error_of(rows: pd.DataFrame, column: str) -> str:
@@ -114,14 +117,20 @@ def scored_pages(output: Output, bench: Bench) -> pd.DataFrame:
     return scores.merge(pages).merge(pd.DataFrame(means, columns=["page_id", "by_length", "body"]))
 
 
-def by_page_measure(pages: pd.DataFrame) -> Iterator[list[object]]:
+def by_page_measure(pages: pd.DataFrame, lines: pd.DataFrame) -> Iterator[list[object]]:
     for column, name in (
         ("confidence", "`pages.confidence`"),
         ("body", "lines weighted by their right characters, squared"),
         ("by_length", "lines weighted by length"),
     ):
         gap = np.abs(1 - pages.page_cer - pages[column]).mean()
-        yield [name, f"{spearmanr(pages[column], pages.page_cer)[0]:.2f}", f"{gap:.3f}"]
+        yield [name, f"{spearmanr(pages[column], pages.page_cer)[0]:.3f}", f"{gap:.3f}"]
+    for column, name in (("calibrated", "confidence"), ("raw", "the recogniser's probability")):
+        said, right = np.transpose(
+            [np.average(own[[column, "right"]], 0, own.length) for _, own in lines.groupby("page")]
+        )
+        figures = f"{spearmanr(said, 1 - right)[0]:.3f}", f"{np.abs(said - right).mean():.3f}"
+        yield [f"transcribed lines alone on both sides: {name}", *figures]
 
 
 def plot(words: pd.DataFrame, pages: pd.DataFrame, path: Path) -> None:
@@ -166,7 +175,7 @@ def main() -> None:
     print_table(
         f"{len(pages)} pages",
         ["measure", "Spearman with page CER", "mean gap to 1 - CER"],
-        by_page_measure(pages),
+        by_page_measure(pages, lines),
     )
     print(f"\nCost: {milliseconds:.1f} CPU-ms a page")
     plot(words, pages, bench.work / "reliability.png")

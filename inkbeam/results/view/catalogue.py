@@ -104,17 +104,19 @@ class Catalogue:
     def stored(self, page_id: str, tables: Sequence[str] = ()) -> Row:
         """A page's row, with its rows in `tables`, all from one part."""
         for attempt in range(_TRIES):
+            settled = attempt > 0 and not self._being_changed()
             rows = self._shelf.current(at_once=attempt > 0).rows
             place = pc.index(rows["page_id"], page_id).as_py()
             if place >= 0:
                 if page := self._read(page_id, rows["part"][place].as_py(), tables):
                     return page | _neighbours(rows["page_id"], place)
-            elif attempt and not files.names_in(self._output.path("_log")):
-                if pc.index(self._shelf.current(at_once=True).rows["page_id"], page_id).as_py() < 0:
-                    break
-            elif attempt:
-                time.sleep(_PAUSE_SECONDS)
+            elif settled and not self._being_changed():
+                break
+            time.sleep(_PAUSE_SECONDS if attempt else 0)
         raise NoSuchPageError
+
+    def _being_changed(self) -> bool:
+        return bool(files.names_in(self._output.path("_log")))
 
     def _read(self, page_id: str, part: str, tables: Sequence[str]) -> Row | None:
         read, where = self._output.read, ("page_id", [page_id])

@@ -86,9 +86,9 @@ function pageRow(page) {
 }
 
 function entityRow({ type, name, count }) {
-  const label = element("span", { "data-type": type, title: TYPES[type] }, name);
+  const label = element("span", { "data-type": type }, name);
   const figure = element("span", { class: "count" }, count.toLocaleString("en"));
-  return link({ list: "mentions", type, name }, {}, heading(label, figure));
+  return link({ list: "mentions", type, name }, {}, heading([label, " ", note(TYPES[type])], figure));
 }
 
 function sayMentions(total, { name, type }) {
@@ -141,7 +141,8 @@ function hitRow(hit) {
     " ",
   ]);
   const title = "Probability that the query is written here";
-  const score = element("span", { class: "badge", title }, hit.score < 0.01 ? "<1%" : percent(hit.score));
+  const figure = hit.score < 0.01 ? "<1%" : percent(hit.score);
+  const score = element("span", { class: "badge", title }, figure);
   return foundRow(hit, [...found].join("_"), quote, score);
 }
 
@@ -173,7 +174,8 @@ async function load() {
     fill(byId("list-status"), LISTS[name].say(total, fields), faults.map((fault) => `. ${fault}`));
     byId("more").hidden = !rows.length || list.childElementCount >= (total ?? Infinity);
   } catch (error) {
-    if (!signal.aborted) fill(byId("list-status"), element("span", { class: "fault" }, error.message));
+    if (signal.aborted) return;
+    fill(byId("list-status"), element("span", { class: "fault" }, error.message));
   } finally {
     if (!signal.aborted) list.setAttribute("aria-busy", "false");
   }
@@ -209,11 +211,17 @@ export async function show(address) {
   await load();
 }
 
-export const choose = (name) => go({ ...NO_CHOICE, list: name });
+// Asks again even if it is the list that is shown, since the output may have changed.
+function open(fields) {
+  shown = {};
+  document.body.classList.remove("no-list");
+  go(fields);
+}
+
+export const choose = (name) => open({ ...NO_CHOICE, list: name });
 
 export function search(q) {
-  go({ ...(shown.name === "search" ? {} : NO_CHOICE), list: "search", q });
-  document.body.classList.remove("no-list");
+  open({ ...(shown.name === "search" ? {} : NO_CHOICE), list: "search", q });
 }
 
 // Goes to the next or previous row, and opens it if it is a place on a page.
@@ -236,7 +244,14 @@ export function listen() {
     const fields = LISTS[shown.name].fields.filter((name) => narrow.elements[name]);
     go(Object.fromEntries(fields.map((name) => [name, given.get(name)])), { replace: true });
   };
-  for (const tab of byId("tabs").children) targets.set(tab, { ...NO_CHOICE, list: tab.dataset.list });
+  for (const tab of byId("tabs").children) {
+    targets.set(tab, { ...NO_CHOICE, list: tab.dataset.list });
+    tab.addEventListener("click", (event) => {
+      if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+      event.preventDefault();
+      choose(tab.dataset.list);
+    });
+  }
   narrow.addEventListener("submit", (event) => event.preventDefault());
   narrow.addEventListener("change", apply);
   narrow.elements.filter.addEventListener("input", () => {

@@ -165,7 +165,8 @@ export function listen(onHover, onChoose) {
       return;
     }
     const [line, at] = [lineAt(event), view.inverse().transformPoint({ x, y })];
-    const holds = (w) => at.x >= w.x && at.x <= w.x + w.width && at.y >= w.y && at.y <= w.y + w.height;
+    const within = (value, start, length) => value >= start && value <= start + length;
+    const holds = (word) => within(at.x, word.x, word.width) && within(at.y, word.y, word.height);
     onHover(line?.line, line?.words.find(holds));
   });
   canvas.addEventListener("pointerup", (event) => {

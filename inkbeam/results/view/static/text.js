@@ -49,15 +49,16 @@ export function wordsBetween(firstLine, firstWord, lastLine, lastWord) {
 }
 
 function describe(line, word, entity) {
+  const trust = line.origin === "human" ? "corrected" : `${percent(word.confidence)} likely right`;
   const notes = [
-    line.origin === "human" ? "Corrected by a person" : `${percent(word.confidence)} likely right`,
+    `${lineName(line.line)}: ${trust}`,
     entity && `${TYPES[entity.type] ?? entity.type}: ${entity.value ?? entity.text}`,
     entity?.authority_name && `In the list as ${entity.authority_name} ${entity.authority_id ?? ""}`,
   ];
   return notes.filter(Boolean).join("\n");
 }
 
-function drawLine(line, entities) {
+function drawLine(line, following, entities) {
   const words = line.words.map((word, place) => {
     const entity = entities.get(`${line.line} ${word.word}`);
     const attributes = {
@@ -66,13 +67,17 @@ function drawLine(line, entities) {
       "data-type": entity?.type,
       title: describe(line, word, entity),
     };
-    return [place ? " " : "", element("span", attributes, word.text)];
+    const goesOn = entity && entity === entities.get(`${line.line} ${word.word - 1}`);
+    const space = goesOn ? element("span", { "data-type": entity.type }, " ") : " ";
+    return [place ? space : "", element("span", attributes, word.text)];
   });
   const human = line.origin === "human";
   const about = human ? "corrected by a person" : `confidence ${percent(line.confidence)}`;
+  const endsCell = following && following.column !== line.column;
+  const kinds = ["line", human && "human", endsCell && "ends-cell"].filter(Boolean);
   return element(
     "div",
-    { class: human ? "line human" : "line", "data-line": line.line, tabindex: -1 },
+    { class: kinds.join(" "), "data-line": line.line, tabindex: -1 },
     element("span", {
       class: "number",
       "data-number": line.line + 1,
@@ -93,7 +98,7 @@ export function show(page) {
   const drawn = records.map((record) => element(
     "div",
     { class: isRow(record) ? "record row" : "record" },
-    record.map((line) => drawLine(line, entities)),
+    record.map((line, n) => drawLine(line, record[n + 1], entities)),
   ));
   const none = element("p", { class: "empty" }, "No writing was found on this page.");
   fill(text, drawn.length ? drawn : none).scrollTop = 0;
@@ -110,7 +115,7 @@ export function select(line, words) {
   single(text, "selected", lineElement(line));
   for (const old of text.querySelectorAll(".found")) old.classList.remove("found");
   for (const word of words) wordElement(word.line, word.word)?.classList.add("found");
-  lineElement(line)?.scrollIntoView({ block: "nearest" });
+  lineElement(line)?.scrollIntoView({ block: words.length ? "center" : "nearest" });
 }
 
 export const focus = (line) => lineElement(line)?.focus();
