@@ -9,7 +9,7 @@ import {
 const TYPING_MS = 200;
 const SNIPPET_SIDE = 640;
 // A snippet's least width and its margin, in heights of its line.
-const SNIPPET_WIDTH = 7;
+const SNIPPET_WIDTH = 8;
 const SNIPPET_MARGIN = 0.2;
 // Of a page's characters, the share expected to be right.
 const GOOD = 0.92;
