@@ -21,6 +21,7 @@ from inkbeam.results.tuning import KnownPage, known_pages
 from inkbeam.storage.output import Output
 
 Result = TypeVar("Result")
+SMALL_PAGE = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
 
 
 @dataclass(frozen=True)
