@@ -1,16 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP := -m pip install --quiet --disable-pip-version-check
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
-BENCHMARKS ?= reading decoders index index_scale peers tagging tagger_noise records linking
+BENCHMARKS ?= reading scans rivals scaling same_rows triton nights long_run decoders index \
+	index_scale peers confidence tagging tagger_noise records linking search view exports
 
-.PHONY: help demo test lint bench
+.PHONY: help demo test storm lint bench
 
 help:
 	@echo "make demo   set up, and read the example pages into out/demo"
 	@echo "make test   set up, and run the tests"
+	@echo "make storm  the fault test at full size: 50 kills"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
 
@@ -18,8 +21,11 @@ demo: $(VENV)/.installed
 	$(BIN)/inkbeam run examples/pages -o out/demo --refresh
 	$(BIN)/python examples/print_pages.py out/demo
 
-test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+test: $(VENV)/.installed-servers
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+storm: $(VENV)/.installed-test
+	INKBEAM_KILLS=50 $(BIN)/python -m pytest tests/pipelines/test_storm.py
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -27,17 +33,29 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy -p inkbeam
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.installed-test
-	$(BIN)/python -m pip install --quiet matplotlib
-	$(BIN)/python -m pip install --quiet --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
+bench: $(VENV)/.installed-servers
+	$(BIN)/python $(PIP) matplotlib
+	$(BIN)/python $(PIP) --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
 
 $(VENV)/.installed: setup.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "inkbeam needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python $(PIP) --editable .
 	touch $@
 
 $(VENV)/.installed-test: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check '$(TORCH)' --editable '.[train,test]'
+	$(BIN)/python $(PIP) '$(TORCH)' --editable '.[train,test,dask,aws]'
+	touch $@
+
+# Google's clients would slow every import of Beam, so they go in an environment on top of ours.
+# Without micromamba or a `weed` on the PATH, the tests of S3 are skipped.
+$(VENV)/.installed-servers: $(VENV)/.installed-test
+	$(BIN)/python -m venv --without-pip $(VENV)/gcp
+	$(BIN)/python -c 'import site; print("import site; site.addsitedir(%r)" % site.getsitepackages()[0])' \
+		> "$$($(VENV)/gcp/bin/python -c 'import site; print(site.getsitepackages()[0])')/parent.pth"
+	$(VENV)/gcp/bin/python $(PIP) cachetools gcp-storage-emulator google-auth-httplib2 \
+		google-cloud-dataflow-client google-cloud-storage
+	if command -v micromamba >/dev/null; then \
+		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
 	touch $@

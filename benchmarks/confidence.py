@@ -107,20 +107,15 @@ def scored_pages(output: Output, bench: Bench) -> pd.DataFrame:
     pages = pd.read_parquet(f"{output.root}/pages", columns=["page_id", "source", "confidence"])
     lines = pd.read_parquet(f"{output.root}/lines", columns=["page_id", "text", "confidence"])
     means = [
-        (
-            page_id,
-            np.average(own.confidence, weights=own.text.str.len()),
-            calibration.page_confidence(own.text.str.len(), own.confidence),
-        )
+        (page_id, np.average(own.confidence, weights=own.text.str.len()))
         for page_id, own in lines.groupby("page_id")
     ]
-    return scores.merge(pages).merge(pd.DataFrame(means, columns=["page_id", "by_length", "body"]))
+    return scores.merge(pages).merge(pd.DataFrame(means, columns=["page_id", "by_length"]))
 
 
 def by_page_measure(pages: pd.DataFrame, lines: pd.DataFrame) -> Iterator[list[object]]:
     for column, name in (
         ("confidence", "`pages.confidence`"),
-        ("body", "lines weighted by their right characters, squared"),
         ("by_length", "lines weighted by length"),
     ):
         gap = np.abs(1 - pages.page_cer - pages[column]).mean()

@@ -154,7 +154,9 @@ def print_stages(bench: Bench, whole: float | None = None) -> None:
                 f"{limit / taken:.0%}",
             ]
         )
-    title = f"At {rates[0] / 1e9:.0f} G operations a second in integers, and {rates[1] / 1e9:.0f} G in floats"
+    title = (
+        f"G operations a second: {rates[0] / 1e9:.0f} in integers, {rates[1] / 1e9:.0f} in floats"
+    )
     print_table(title, ["network", "G integer", "G float", "limit, s", "taken, s", "share"], rows)
 
 

@@ -15,8 +15,8 @@ from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.settings import Settings
 
 # Raised whenever a change to the code changes what the same models give.
-_READING_REVISION = 1
-_DECODING_REVISION = 1
+_READING_REVISION = 2
+_DECODING_REVISION = 2
 
 
 def recipe_of(settings: Settings) -> str:

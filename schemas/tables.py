@@ -40,7 +40,11 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("height", pa.int32(), "Of the upright image"),
         ("text", pa.string(), "The page's text, a line a row"),
         ("line_count", pa.int32(), "Rows of this page in `lines`"),
-        ("confidence", pa.float32(), "Mean over the page's characters; null without text"),
+        (
+            "confidence",
+            pa.float32(),
+            "Expected share of right characters, the body of the text counting most; null if none",
+        ),
         (
             "language",
             pa.string(),
@@ -63,7 +67,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("polygon", _POINTS, "Outline of the line"),
         ("text", pa.string(), "The decoder's text"),
         ("greedy_text", pa.string(), "The best path, with no lexicon or language model"),
-        ("confidence", pa.float32(), "Mean probability of the line's characters"),
+        ("confidence", pa.float32(), "Expected share of right characters"),
         ("origin", pa.string(), "Who wrote the text: `model` or `human`"),
     ),
     "words": _schema(
@@ -75,7 +79,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("y", pa.int32(), "Top of the bounding box"),
         ("width", pa.int32(), "Of the bounding box"),
         ("height", pa.int32(), "Of the bounding box"),
-        ("confidence", pa.float32(), "Product of the probabilities of the word's characters"),
+        ("confidence", pa.float32(), "Probability that the word is right"),
     ),
     "entities": _schema(
         _PAGE_ID,

@@ -26,7 +26,7 @@ class Resources:
     def fingerprint(self) -> list[object]:
         settings = self.settings
         if settings.decoder == "greedy":
-            return [settings.decoder]
+            return [settings.decoder, self.tuning.to_json().decode()]
         models = [model.fingerprint() for model in self.languages]
         lexicon = self.lexicon.fingerprint if self.lexicon else None
         return [

@@ -58,16 +58,6 @@ class Judge:
         return words, float(characters @ lengths / lengths.sum())
 
 
-def page_confidence(lengths: ArrayLike, confidences: ArrayLike) -> float | None:
-    """The mean of its lines' confidences, with the body of the text counting most.
-
-    A line weighs the square of the characters that it is expected to have right. By length alone,
-    a stamp or a scrap of the facing page would send a well-read page to review.
-    """
-    weights = np.multiply(lengths, confidences, dtype=float) ** 2
-    return float(np.average(np.asarray(confidences), weights=weights)) if weights.any() else None
-
-
 def calibration_for(decoder: str, tuning: Tuning | None = None) -> Calibration:
     """The bundled one stands in where `tuning` has none."""
     name = decoder if decoder in CALIBRATED else _ERRS_LIKE.get(decoder, _CLOSED_VOCABULARY)

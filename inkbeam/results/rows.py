@@ -72,8 +72,7 @@ def _source_cells(source: Source) -> Row:
 
 def _page_row(page: Page, recipe: str) -> Row:
     ticket, readings = page.ticket, page.readings
-    characters = sum(len(reading.text) for reading in readings)
-    sure = sum(len(reading.text) * reading.confidence for reading in readings)
+    lengths = [len(reading.text) for reading in readings]
     return {
         "page_id": ticket.page_id,
         **_source_cells(ticket.source),
@@ -84,13 +83,23 @@ def _page_row(page: Page, recipe: str) -> Row:
         "height": page.height,
         "text": page.text,
         "line_count": len(readings),
-        "confidence": sure / characters if characters else None,
+        "confidence": page_confidence(lengths, [reading.confidence for reading in readings]),
         "language": page.language,
         "recipe": ticket.source.recipe_under(recipe),
         "metadata": list(ticket.source.metadata or ()),
         "rotation": page.rotation,
         "origin": page.origin,
     }
+
+
+def page_confidence(lengths: Sequence[float], confidences: Sequence[float]) -> float | None:
+    """The mean of its lines' confidences, with the body of the text counting most.
+
+    A line weighs the square of the characters that it is expected to have right. By length alone,
+    a stamp or a scrap of the facing page would send a well-read page to review.
+    """
+    weights = np.multiply(lengths, confidences, dtype=float) ** 2
+    return float(np.average(np.asarray(confidences), weights=weights)) if weights.any() else None
 
 
 def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:

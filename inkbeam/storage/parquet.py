@@ -16,7 +16,6 @@ Where = tuple[str, Collection[str]]  # a column, and the values that are wanted
 # Posteriors are most of an output, and are only ever looked up by page.
 _POSTERIORS_OPTIONS = {
     "compression_level": 16,
-    "write_statistics": ["page_id", "line"],
     "use_dictionary": ["page_id", "alphabet", "floor"]
     + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
 }

@@ -83,6 +83,4 @@ def test_every_file_has_zstd_statistics_and_descriptions(table, example_output):
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             chunks = [g.column(n) for g in groups if g.num_rows for n in range(g.num_columns)]
         assert {chunk.compression for chunk in chunks} <= {"ZSTD"}
-        if table == "posteriors":  # which are only looked up by their key
-            chunks = [chunk for chunk in chunks if chunk.path_in_schema in ("page_id", "line")]
         assert [chunk.path_in_schema for chunk in chunks if not chunk.is_stats_set] == []

@@ -1,9 +1,6 @@
 """Fetches a page's scan again, and keeps a JPEG's own bytes where it can."""
 
-import hashlib
 import io
-import os
-import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,19 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import ExifTags, Image
 
-from inkbeam.formats.images import Scan
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.results.originals import fetch_original
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.limits import Limits
-from inkbeam.storage import files
 
 # Below this, thin strokes start to ring; above it, files only grow.
 _JPEG_QUALITY = 92
 _MOST_JPEG_SIDE = 65500
 # Cameras and editors write 72 or 96 when they do not know.
 _TRUE_DPI = (100, 2400)
-# The page was read once, under whatever limits its run had.
-_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +35,8 @@ class StoredScan:
     """The very file that was read. Its absence, or any change, is a `BadFileError`."""
 
     def __init__(self, source: str, sha256: str) -> None:
-        self.source, self._data = source, _read_source(source)
-        if hashlib.sha256(self._data).hexdigest() != sha256:
-            raise BadFileError(source, "the scan has changed since it was read")
-        self._scan = Scan(self._data, source, _LIMITS)
+        self.source = source
+        self._data, self._scan = fetch_original(source, sha256)
         self._jpeg: Picture | None = None
         self.dpi: float | None = None
         # Pillow cannot open a PDF, and damaged EXIF raises many types.
@@ -84,15 +74,3 @@ def _saved(image: Image.Image, kind: str, **options: int) -> bytes:
     sink = io.BytesIO()
     image.save(sink, kind, **options)
     return sink.getvalue()
-
-
-def _read_source(source: str) -> bytes:
-    # The tables write a byte that is not UTF-8 as \xNN.
-    raw = re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), source.encode())
-    path = source if raw == source.encode() or files.exists(source) else os.fsdecode(raw)
-    try:
-        files.size(path)
-        return files.read(path)
-    except OSError as error:
-        cause = f"the scan was moved or cannot be read ({error.strerror or error})"
-        raise BadFileError(source, cause) from error

@@ -1,27 +1,21 @@
 """Pages and parts of pages as JPEG, which every browser shows, whatever the scan's format."""
 
-import hashlib
 import io
-import os
-import re
 import threading
 from collections import OrderedDict
 
 from PIL import Image
 
 from inkbeam.formats.images import Scan
+from inkbeam.results.originals import fetch_original
 from inkbeam.results.rows import Row
-from inkbeam.schemas.faults import BadFileError, UsageError
-from inkbeam.schemas.limits import Limits
+from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.records import Box
-from inkbeam.storage import files
 
 LONGEST_SIDE = 4096
 # Zooming asks for the same page again and again. The last page is kept whatever its size.
 _KEPT_PIXELS = 100_000_000
 _QUALITY = 88
-# The very same bytes were read once, under whatever limits their run had.
-_NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 
 
 class Pictures:
@@ -52,7 +46,7 @@ class Pictures:
             if key not in self._kept:
                 if not self._last or self._last[0] != file:
                     self._last = None
-                    self._last = file, _open_scan(*file)
+                    self._last = file, fetch_original(*file)[1]
                 picture, size = (
                     self._last[1].picture(page["frame"]),
                     (page["width"], page["height"]),
@@ -66,18 +60,3 @@ class Pictures:
 
     def _kept_pixels(self) -> int:
         return sum(picture.width * picture.height for picture in self._kept.values())
-
-
-def _open_scan(source: str, sha256: str) -> Scan:
-    # The tables write a byte that is not UTF-8 as \xNN.
-    raw = re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), source.encode())
-    try:
-        path = source if raw == source.encode() or files.exists(source) else os.fsdecode(raw)
-        files.size(path)  # refuses a pipe, which would never end
-        data = files.read(path)
-    except OSError as error:
-        cause = f"the scan was moved or cannot be read ({error.strerror or error})"
-        raise BadFileError(source, cause) from error
-    if hashlib.sha256(data).hexdigest() != sha256:
-        raise BadFileError(source, "the scan has changed since it was read; run it again")
-    return Scan(data, source, _NO_LIMITS)
