@@ -17,7 +17,7 @@ from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.formats.images import Scan
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.layout.order import in_reading_order
-from inkbeam.layout.scans import segment_file
+from inkbeam.layout.scans import as_stored, segment_file
 from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.results.measures import Tally, compare_page, match_baselines
@@ -69,7 +69,7 @@ def read_unguarded(ticket: Ticket, data: bytes) -> Page:
     """The baseline: decoded in this process, taken as it lies, and every found line kept."""
     page = Pyramid(Scan(data, "").grey())
     shapes = in_reading_order(find_lines(load_networks("default").heat_maps, page))
-    lines = tuple(Line(shape, cut_strip(page, shape)) for shape in shapes)
+    lines = tuple(Line(shape, cut_strip(page, shape)) for shape in map(as_stored, shapes))
     return finish(Page(ticket, "", page.width, page.height, lines))
 
 

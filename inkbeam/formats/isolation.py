@@ -21,6 +21,7 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 _START_SECONDS = 300  # a cold network disk can be very slow
+_FOR_EVER = 10**6  # seconds; far more would overflow the system's timer
 # A new child costs a fifth of a second. It bounds leaks, and the old one's time is booked to us.
 _FILES_A_CHILD = 500
 
@@ -31,6 +32,7 @@ class _Child:
     def __init__(self) -> None:
         self.files = 0
         self._socket, theirs = socket.socketpair()
+        theirs.setblocking(True)  # a default timeout, if this process has one, turned that off
         watched, self._lifeline = os.pipe()
         # It must find the same packages, however this process came by them.
         places = [*map(os.path.abspath, sys.path), str(Path(inkbeam.__file__).parents[1])]
@@ -52,7 +54,7 @@ class _Child:
             os.close(watched)
 
     def ask(self, seconds: float, *request: object) -> Any:
-        self._socket.settimeout(seconds)
+        self._socket.settimeout(min(seconds, _FOR_EVER))
         with self._socket.makefile("wb") as stream:
             pickle.dump(request, stream, protocol=5)
         with self._socket.makefile("rb") as stream:

@@ -26,6 +26,7 @@ _INK_SAMPLES = 5
 _LEGIBLE, _ILLEGIBLE = 0.8, 0.6
 _CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
 _FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
+_LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
 _PROBE_WIDTH = 192  # about 19 characters
 _STROKE_KERNEL = np.ones((1, 15), np.uint8)  # flat, so that ruled lines do not count
 _CHARACTER_WIDTH = 12
@@ -45,6 +46,11 @@ def find_phantoms(
     mirrored[tried] = _read(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
     legible &= leads > _CLEAR_LEAD
+    if len(shapes) <= _LONE_LINES:
+        dark = np.array([_contrast(greys[place]) >= _DARK for place in places], bool)
+        legible |= (
+            dark & (beliefs[places] >= _SHAKY) & (forward >= _ILLEGIBLE) & (leads > _CLEAR_LEAD)
+        )
     if legible.all():
         return set()
     # A short line says little, so the lines are judged together first.

@@ -90,10 +90,10 @@ def _found_lines(
 ) -> tuple[tuple[Line, ...], int]:
     """The lines, and the quarter turns anticlockwise that make them upright."""
     upright = set_upright(networks.heat_maps, grey)
-    page, shapes = upright.glance.page, find_lines(networks.heat_maps, upright.glance)
-    limits.check_lines(source.name, len(shapes))
-    _check_widths(source.name, shapes)
-    shapes = [_as_stored(shape) for shape in shapes]
+    page, found = upright.glance.page, find_lines(networks.heat_maps, upright.glance)
+    limits.check_lines(source.name, len(found))
+    _check_widths(source.name, found)
+    shapes = [as_stored(shape) for shape in found]
     greys = [cut_grey(page, shape) for shape in shapes]
     strips = [lift_ink(strip) for strip in greys]
     phantoms = find_phantoms(networks.log_probs, shapes, greys, strips)
@@ -103,7 +103,7 @@ def _found_lines(
         return polylines.turned_back(points, page.width, page.height, upright.quarters)
 
     lines = []
-    for region, places in enumerate(reading_order([shapes[place] for place in kept])):
+    for region, places in enumerate(reading_order([found[place] for place in kept])):
         for place in places:
             shape, strip = shapes[kept[place]], strips[kept[place]]
             baseline, polygon = as_scanned(shape.baseline), as_scanned(shape.polygon)
@@ -123,7 +123,7 @@ def _given_lines(
     if not truth.lines:
         return (), 0
     glance = set_upright(networks.heat_maps, grey, may_turn=False).glance
-    shapes = [_as_stored(shape) for shape in size_lines(networks.heat_maps, glance, truth.lines)]
+    shapes = [as_stored(shape) for shape in size_lines(networks.heat_maps, glance, truth.lines)]
     _check_widths(path, shapes)
     lines = tuple(Line(shape, cut_strip(glance.page, shape)) for shape in shapes)
     return lines, polylines.main_direction([shape.baseline for shape in shapes])
@@ -136,7 +136,7 @@ def _check_widths(path: str, shapes: Sequence[LineShape]) -> None:
             raise BadFileError(path, f"{cause} of {MOST_CHARACTERS:,}; cut the page into parts")
 
 
-def _as_stored(shape: LineShape) -> LineShape:
+def as_stored(shape: LineShape) -> LineShape:
     """Round as the tables do, so that stored frames map back to the very same pixels."""
     height, advance = np.array([shape.height, shape.advance], np.float32).tolist()
     return replace(

@@ -60,7 +60,7 @@ def test_a_tiff_cut_short_never_passes_for_a_shorter_one(compression):
                 scan.grey(n)
 
 
-@pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "WEBP"])
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "WEBP", "JPEG2000", "BMP", "GIF"])
 def test_truncated_files_are_refused(kind):
     noise = np.random.default_rng(0).integers(0, 255, (200, 200), np.uint8)
     data = saved(Image.fromarray(noise), kind)

@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import resource
+import socket
 import subprocess
 import sys
 import time
@@ -104,6 +105,16 @@ def test_a_child_that_cannot_start_is_no_fault_of_the_page(inject):
     inject("import os; os._exit(5)")
     with pytest.raises(SetupError, match=r"cannot be started \(exit code 5\)"):
         decode()
+
+
+def test_other_timeouts_do_not_disturb_the_child():
+    stop_decoders()
+    socket.setdefaulttimeout(60)
+    try:
+        with IsolatedScan(PNG, "a", Limits(decode_seconds=1e30)) as scan:
+            assert np.array_equal(scan.grey(), GREY)
+    finally:
+        socket.setdefaulttimeout(None)
 
 
 def test_threads_do_not_get_each_others_pages():

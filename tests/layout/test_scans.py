@@ -117,6 +117,15 @@ def test_pencil_as_faint_as_bleed_through_is_read(read, letter):
     assert len(page.lines) == 2 * len(letter.lines)
 
 
+def test_a_few_letters_on_an_empty_page_are_read(read):
+    grey, lines = example("letter")
+    line = next(line for line in lines if line.text.startswith("wri"))
+    x, y = line.baseline[0].astype(int)
+    word = grey[y - 30 : y + 12, x - 5 : x + 70]
+    (text,) = texts(*read(np.pad(word, 300, constant_values=np.median(word))))
+    assert "ri" in text
+
+
 def test_each_frame_has_one_outcome(read):
     blank = np.full((50, 70), 200, np.uint8)
     outcomes = read(tiff(frame(blank), frame(blank, {256: 30000, 257: 30000}), frame(blank)))
