@@ -32,23 +32,31 @@ class Follower:
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
 
-    def see_through(self, job: TablesJob, files: Callable[[], int]) -> Summary:
-        """A scattering job stages nothing before its shuffles end, so it runs in bounded turns."""
+    def see_through(self, job: TablesJob) -> Summary:
         summary = self._summary
-        turns = 1 + files() // _FILES_A_TURN if job.scatter and job.sample is None else 1
         with recording(
             job.staging, summary, command=job.command, runner=job.runner.name, recipe=job.recipe
         ):
             try:
-                for turn in range(turns):
-                    self._finish(replace(job, turn=turn, turns=turns))
-                    if not summary.left or (job.deadline and time.time() > job.deadline):
-                        break
+                if job.scatter and job.sample is None:
+                    self._finish_in_turns(job)
+                else:
+                    self._finish(job)
             except BaseException:
+                self._publisher.hurried = True
                 with suppress(SetupError):  # so that the saved summary counts what is kept
                     self._follow(publish_now=True)
                 raise
         return summary
+
+    def _finish_in_turns(self, job: TablesJob) -> None:
+        """A scattering job stages nothing before its shuffles end, so it takes a few at a time."""
+        summary, done = self._summary, -1
+        while done < (done := summary.pages + summary.failed):
+            self._finish(replace(job, sample=summary.files + _FILES_A_TURN))
+            census = self._publisher.staging.read_census()
+            if not census or census.to_read <= _FILES_A_TURN:
+                return
 
     def _finish(self, job: TablesJob) -> None:
         summary, in_a_row = self._summary, 0

@@ -31,8 +31,6 @@ class TablesJob(Job):
     # Hashes of the files that a worker held when it died: once, and too often for chance.
     suspects: frozenset[str] = frozenset()
     deadly: frozenset[str] = frozenset()
-    turn: int = 0
-    turns: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 import time
 from collections.abc import Sequence
 
@@ -15,13 +14,13 @@ from inkbeam.pipelines.jobs import RedecodeJob, TranscribeJob
 from inkbeam.pipelines.recipe import decoding_half, reading_half
 from inkbeam.pipelines.runners import LOCAL, Runner
 from inkbeam.pipelines.upkeep import changing
+from inkbeam.results.withdrawal import withdraw
 from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.summary import Summary
 from inkbeam.schemas.triton import Triton
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
-from inkbeam.storage.withdrawal import withdraw, withdrawn
 
 log = logging.getLogger(__name__)
 
@@ -78,9 +77,7 @@ def run(
                 runner=runner,
                 workers=min(workers, sample or workers),
             )
-            return Follower(publisher, progress).see_through(
-                job, lambda: count_first_pages(names, sys.maxsize)
-            )
+            return Follower(publisher, progress).see_through(job)
 
 
 def redecode(
@@ -108,7 +105,7 @@ def redecode(
             )
         workers, recipe = runner.workers(workers), _check_decoder(settings)
         with changing(output) as publisher:
-            if barred := withdrawn(source) - withdrawn(publisher.output):
+            if barred := source.withdrawn() - publisher.output.withdrawn():
                 withdraw(publisher, barred)
             job = RedecodeJob(
                 stored=source,
@@ -119,9 +116,7 @@ def redecode(
                 runner=runner,
                 workers=workers,
             )
-            return Follower(publisher, progress).see_through(
-                job, lambda: sum(map(len, source.scan("pages", ["frame"])))
-            )
+            return Follower(publisher, progress).see_through(job)
 
 
 def _check_decoder(settings: Settings) -> str:

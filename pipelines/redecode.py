@@ -6,7 +6,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.jobs import RedecodeJob
-from inkbeam.transforms.batching import Choose
+from inkbeam.transforms.batching import Draw
 from inkbeam.transforms.stored import ListStored, LoadStored
 
 
@@ -20,7 +20,7 @@ def choose(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
         pipeline
         | ListStored(job.stored)
         | transforms.SkipDone(job.staging, job.recipe, refresh=True)
-        | Choose(job.turn, job.turns, job.sample)
+        | Draw(job.sample)
     )
 
 

@@ -4,7 +4,7 @@ import importlib.util
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from inkbeam.models.folder import BUNDLED
@@ -35,7 +35,7 @@ class Runner:
 
     name: str = "local"
     scheduler: str | None = None
-    beam_flags: Sequence[str] = ()
+    beam_flags: Sequence[str] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if self.name not in NAMES:
@@ -53,6 +53,10 @@ class Runner:
                 raise UsageError(f"--runner dataflow needs Beam's --{missing[0]}, after `--`")
             if not (self.flag("temp_location") or "").startswith("gs://"):
                 raise UsageError("--runner dataflow needs a --temp_location in gs://")
+
+    def __getstate__(self) -> dict[str, object]:
+        """What goes to another process holds no key."""
+        return vars(self) | {"beam_flags": self.flags_for_beam}
 
     @property
     def is_here(self) -> bool:

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.25
 _CLUSTER_POLL_SECONDS = 2.0  # each look at a store is a request
 _CANCEL_SECONDS = 15
+_PIPE_BYTES = 2**20  # so that workers do not wait for us during a long rewrite
 # N workers that each start N threads are slower than one.
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
@@ -48,6 +49,7 @@ def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
         stderr=subprocess.STDOUT,
         env=_environment(),
         start_new_session=True,
+        pipesize=_PIPE_BYTES,
     )
     assert process.stdin and process.stdout
     try:

@@ -6,7 +6,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.jobs import TranscribeJob
-from inkbeam.transforms.batching import Choose, Until
+from inkbeam.transforms.batching import Draw, Until
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
@@ -19,7 +19,7 @@ def choose(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
         pipeline
         | transforms.ListSources(job.inputs)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
-        | Choose(job.turn, job.turns, job.sample)
+        | Draw(job.sample)
     )
 
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from inkbeam.pipelines.jobs import CompactJob
 from inkbeam.pipelines.runners import LOCAL, Runner
 from inkbeam.pipelines.supervisor import WorkerDiedError, supervise
+from inkbeam.results import withdrawal
 from inkbeam.results.search.upkeep import update_index
-from inkbeam.storage import withdrawal
 from inkbeam.storage.compaction import MOST_BYTES, publish_merged, small_groups
 from inkbeam.storage.output import Output
 from inkbeam.storage.publisher import Publisher, publishing
@@ -59,19 +59,11 @@ def remove(
     output: str, names: Sequence[str], *, dry_run: bool = False, undo: bool = False
 ) -> list[str]:
     """This is `inkbeam remove`. Gives the files that were meant."""
-    stored = Output.open(output)
+    stored, meant = Output.open(output), withdrawal.to_readmit if undo else withdrawal.to_withdraw
     if dry_run:
-        return sorted(file.source for file in _meant(stored, names, undo))
-    with changing(stored.root) as publisher:
-        chosen = _meant(stored, names, undo)
-        (withdrawal.readmit if undo else withdrawal.withdraw)(publisher, chosen)
-    return sorted(file.source for file in chosen)
-
-
-def _meant(output: Output, names: Sequence[str], undo: bool) -> set[withdrawal.Known]:
-    known = withdrawal.withdrawn(output)
-    if undo:
-        return withdrawal.select(known, names, f"withdrawn from {output.root}")
-    known |= withdrawal.held(output)
-    known |= withdrawal.not_yet_read(names, known)
-    return withdrawal.select(known, names, f"in {output.root}")
+        chosen = meant(stored, names)
+    else:
+        with changing(stored.root) as publisher:
+            chosen = meant(stored, names)
+            (withdrawal.readmit if undo else withdrawal.withdraw)(publisher, chosen)
+    return sorted({file.source for file in chosen})

@@ -31,8 +31,10 @@ class Source:
     mtime_us: int
     id: str | None = None  # from a manifest
     metadata: Metadata | None = None  # None if no manifest spoke of the file
+    nearness: int = 0  # of the manifest's row: a file's own counts over its folder's
     replaces: bool = False  # the output holds rows of an earlier reading
-    refreshes: bool = False  # and they are sound, so they stay if this reading fails
+    held_in: str | None = None  # in this part
+    pages_held: int = 0  # of the very same file; they stay if this reading gives fewer
     tries: int = 0  # how often it has failed as it is now
     # For pages that come from an output and not from an image: where they lie, and their recipe.
     part: str | None = None
@@ -51,11 +53,20 @@ class Source:
         return os.fsencode(self.path).decode(errors="backslashreplace")
 
 
+class Known(NamedTuple):
+    """A file as an output knows it."""
+
+    source: str
+    source_id: str | None
+    source_size: int | None = None
+
+
 @dataclass(frozen=True)
 class Amendment:
     """A file that need not be read again, but has moved or has a new id or metadata."""
 
     old_name: str
+    old_id: str | None
     name: str | None  # None drops its rows
     id: str | None = None
     metadata: Metadata = ()

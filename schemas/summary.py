@@ -38,6 +38,10 @@ class Manifest:
     bytes: int = 0
     worker: str = ""
 
+    @property
+    def keys(self) -> list[str]:
+        return [*self.sources, *self.ids]
+
 
 @dataclass
 class Summary:

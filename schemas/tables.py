@@ -149,4 +149,4 @@ PARTED = SCHEMAS | {
 MOST_TRIES = 3
 # The tables that say which sources the output holds.
 LEDGERS = ("errors", "pages")
-WITHDRAWN = _schema(_SOURCE, _SOURCE_ID)
+WITHDRAWN = _schema(_SOURCE, _SOURCE_ID, _SIZE)

@@ -36,9 +36,13 @@ class PlanBatches(beam.PTransform):
 
 
 def _by_group(source: Source, total: int) -> tuple[int, Source]:
-    """The files of a stored part stay together."""
-    key = source.part or source.name
+    key = _part_of(source) or source.name
     return zlib.crc32(key.encode()) % math.ceil(total / _FILES_A_GROUP), source
+
+
+def _part_of(source: Source) -> str:
+    """The files of a part stay together, whether it is to be read or to be rewritten."""
+    return source.part or source.held_in or ""
 
 
 def _cut_group(group: tuple[int, Iterable[Source]], total: int, workers: int) -> Iterator[Batch]:
@@ -47,16 +51,17 @@ def _cut_group(group: tuple[int, Iterable[Source]], total: int, workers: int) ->
 
 def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[Batch]:
     """Batches of `some` of a job's `total` files."""
-    sources = sorted(some, key=lambda source: (source.part or "", source.name))
-    if not sources:
+    if not some:
         return
     size = min(MOST_FILES_A_BATCH, math.ceil(total / (workers * _BATCHES_A_WORKER)))
     # The local runner deals batches round and never moves one. So that each worker's share costs
-    # the same, they are as many for each, and each takes scans from all over the listing.
-    count = min(len(sources), math.ceil(len(sources) / size / workers) * workers)
+    # the same, they are as many for each, and each takes new scans from all over the listing.
+    count = min(len(some), math.ceil(len(some) / size / workers) * workers)
+    ordered = sorted(some, key=lambda source: (_part_of(source), source.name))
+    new = [source for source in ordered if not _part_of(source)]
+    ordered[: len(new)] = [source for first in range(count) for source in new[first::count]]
     for n in range(count):
-        neighbours = slice(n * len(sources) // count, (n + 1) * len(sources) // count)
-        chosen = tuple(sources[neighbours] if sources[0].part else sources[n::count])
+        chosen = tuple(ordered[n * len(some) // count : (n + 1) * len(some) // count])
         yield Batch(short_hash("\0".join(source.name for source in chosen))[:16], chosen)
 
 
@@ -68,23 +73,17 @@ class Spread(beam.PTransform):
         return keyed | beam.GroupByKey() | beam.MapTuple(lambda _, same: next(iter(same)))
 
 
-class Choose(beam.PTransform):
-    """Keeps the `Source`s of one of several turns, and of those at most `sample`, at random."""
+class Draw(beam.PTransform):
+    """Keeps so many `Source`s, drawn at random; or all."""
 
-    def __init__(self, turn: int, turns: int, sample: int | None) -> None:
+    def __init__(self, sample: int | None) -> None:
         super().__init__()
-        self._turn, self._turns, self._sample = turn, turns, sample
+        self._sample = sample
 
     def expand(self, sources: Any) -> Any:
-        if self._turns > 1:
-            sources |= beam.Filter(_has_turn, self._turn, self._turns)
         if self._sample is None:
             return sources
         return sources | beam.combiners.Sample.FixedSizeGlobally(self._sample) | beam.FlatMap(list)
-
-
-def _has_turn(source: Source, turn: int, turns: int) -> bool:
-    return int(short_hash(source.name), 16) % turns == turn
 
 
 class Until(beam.PTransform):

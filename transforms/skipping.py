@@ -10,7 +10,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
-from inkbeam.results.verdicts import HELD_IN, Claim, Held, Judge, Rules, Tally, held_in
+from inkbeam.results.verdicts import HELD_IN, Claim, Held, Judge, Rules, Tally, held_in, settle
 from inkbeam.schemas.records import Source
 from inkbeam.schemas.summary import Census
 from inkbeam.storage.events import telling_faults
@@ -132,6 +132,7 @@ def _judge_by_id(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
 def _stage_census(group: tuple[int, Iterable[Tally]], staging: Staging) -> list[Any]:
     tallies = list(group[1])
     counts = sum((tally.counts for tally in tallies), Counter[str]())
+    aliases = [alias for tally in tallies for alias in tally.aliases]
     with telling_faults():
-        staging.write_census(Census(**counts), [a for tally in tallies for a in tally.amendments])
+        staging.write_census(Census(**counts), settle(tallies), aliases)
     return []

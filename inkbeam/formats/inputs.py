@@ -39,17 +39,19 @@ def count_first_pages(inputs: Sequence[str], enough: int) -> int:
 
 
 def _list_manifest(manifest: str) -> Iterator[Source | None]:
-    rows, first = read_manifest(manifest), True
+    rows, found = read_manifest(manifest), False
+    waiting: list[Source | None] = []
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         near = _place_of(chunk[0].path, manifest)
         listed = list(chain.from_iterable(files.each(partial(_list_row, manifest), chunk, near)))
-        sources = list(filter(None, listed))
-        # Else a wrong folder, or a text that is no manifest, would fill `errors`.
-        if first and len(chunk) < _ROWS_AT_ONCE and {s.size for s in sources} == {UNREACHABLE}:
-            cause = f"none of its files is there, such as {sources[0].name}"
-            raise BadFileError(manifest, f"{cause}; paths count from the manifest's folder")
-        first = False
-        yield from listed
+        waiting += listed
+        if found := found or any(source and source.size != UNREACHABLE for source in listed):
+            yield from waiting
+            waiting = []
+    # Else a wrong folder, or a text that is no manifest, would fill `errors`.
+    if example := next(filter(None, waiting), None):
+        cause = f"none of its files is there, such as {example.name}"
+        raise BadFileError(manifest, f"{cause}; paths count from the manifest's folder")
 
 
 def _list_row(manifest: str, row: ManifestRow) -> list[Source | None]:
@@ -73,7 +75,7 @@ def _described(source: Source, row: ManifestRow, named: str) -> Source:
     """A row may name a folder; its files' ids then go on with their own paths."""
     below = source.name[len(named) :] if source.path.startswith(named) else f"/{source.name}"
     source_id = row.id and (row.id if source.path == named else row.id + below)
-    return replace(source, id=source_id, metadata=row.metadata)
+    return replace(source, id=source_id, metadata=row.metadata, nearness=len(named))
 
 
 def _place_of(path: str, manifest: str) -> str:

@@ -16,6 +16,7 @@ from inkbeam.formats.textfiles import decode_text, lines_of, plain_suffix, read_
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.records import Metadata
 from inkbeam.storage import files
+from inkbeam.storage.sources import PAGE_SUFFIXES
 
 _SUFFIXES = (".txt", ".lst", ".list", ".csv", ".tsv", ".parquet", ".pq")
 _PATH_TITLES = ("path", "file path", "filepath", "image path", "chemin", "file", "filename")
@@ -66,18 +67,28 @@ def read_manifest(path: str) -> Iterator[ManifestRow]:
 
 def _text_table(text: str, path: str) -> _Table:
     is_table = named_as_table(Path(path))
-    for number, line in enumerate(islice(lines_of(text), _ROWS_BEFORE_HEADER)):
-        delimiter = max(_DELIMITERS, key=re.sub(r'"[^"]*"', "", line).count)
-        titles = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-        if find_columns(titles, _COLUMNS)[0] is not None:
-            if len(titles) > 1:
-                return titles, _csv_rows(text, number + 1, delimiter, len(titles), path)
-            return titles, _listed(islice(lines_of(text), number + 1, None))
+    if headers := sorted(_possible_headers(text)):
+        _, number, delimiter, titles = headers[0]
+        if len(titles) > 1:
+            return titles, _csv_rows(text, number + 1, delimiter, len(titles), path)
+        return titles, _listed(islice(lines_of(text), number + 1, None))
     sample = [re.sub(r'"[^"]*"', "", line) for line in islice(lines_of(text), 200) if line.strip()]
     several = re.compile(r"[,;\t|][^,;\t|]" if is_table else r"\S\t+\S")
     if sample and all(map(several.search, sample)):
         raise BadFileError(path, "it has several columns; call the one with the files `path`")
     return ["path"], _listed(lines_of(text))
+
+
+def _possible_headers(text: str) -> Iterator[tuple[int, int, str, list[str]]]:
+    """Each with the rank of its title for the path. A header comes before the first file."""
+    for number, line in enumerate(islice(lines_of(text), _ROWS_BEFORE_HEADER)):
+        delimiter = max(_DELIMITERS, key=re.sub(r'"[^"]*"', "", line).count)
+        titles = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+        if any(title.strip().lower().endswith(PAGE_SUFFIXES) for title in titles):
+            return
+        places = find_columns(titles, [(title,) for title in _COLUMNS[0]])
+        if ranks := [rank for rank, place in enumerate(places) if place is not None]:
+            yield ranks[0], number, delimiter, titles
 
 
 def _listed(lines: Iterator[str]) -> Iterator[list[str]]:

@@ -1,6 +1,6 @@
 """Turns a batch of pages into rows of the tables."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import chain, groupby
@@ -21,7 +21,9 @@ Row = dict[str, Any]
 def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], Manifest]:
     """The tables of one whole batch, and its manifest."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
-    kept = {f.ticket.source: f for f in failures if f.ticket.source.refreshes}
+    read = Counter(outcome.ticket.source for outcome in outcomes if isinstance(outcome, Page))
+    failed = {failure.ticket.source: failure for failure in failures}
+    kept = {source: own for source, own in failed.items() if read[source] < source.pages_held}
     stored = [outcome for outcome in outcomes if outcome.ticket.source not in kept]
     sources = {outcome.ticket.source.name: outcome.ticket.source for outcome in stored}
     rows: dict[str, list[Row]] = defaultdict(list)

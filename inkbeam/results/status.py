@@ -11,7 +11,6 @@ from inkbeam.storage.output import Output
 from inkbeam.storage.parquet import plain_tuples
 from inkbeam.storage.runs import UNFINISHED, saved_runs
 from inkbeam.storage.staging import Staging
-from inkbeam.storage.withdrawal import withdrawn
 
 
 def status_of(output: Output) -> dict[str, Any]:
@@ -39,7 +38,7 @@ def status_of(output: Output) -> dict[str, Any]:
         "failed": sum(cause["pages"] for cause in causes),
         "causes": causes,
         "given_up": sum(n >= MOST_TRIES for n in tries),
-        "withdrawn": len(withdrawn(output)),
+        "withdrawn": len({file.source_id or file.source for file in output.withdrawn()}),
         "recipes": dict(recipes.most_common()),
         "parts": len(output.all_parts()),
         "bytes": sum(sum(files.sizes_below(output.path(table)).values()) for table in SCHEMAS),

@@ -1,6 +1,5 @@
 """Merges small parts. Workers stage the merged ones, and the publisher swaps them in."""
 
-import json
 import uuid
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from inkbeam.storage import files
 from inkbeam.storage.output import Output
 from inkbeam.storage.plans import Plan
 from inkbeam.storage.publisher import Publisher
+from inkbeam.storage.records import read_record, write_record
 from inkbeam.storage.staging import Staging
 
 MOST_BYTES = 256_000_000
@@ -37,14 +37,14 @@ def stage_merged(parts: Sequence[str], staging: Staging) -> None:
     plan = Plan(staging)
     plan.add_part(lambda table: (g for part in parts for g in staging.output.groups(table, part)))
     offer = {"parts": parts, "add": plan.add, "discard": plan.discard}
-    files.write(staging.path(_MERGED, f"{uuid.uuid4().hex}.json"), json.dumps(offer).encode())
+    write_record(staging.path(_MERGED, f"{uuid.uuid4().hex}.json"), offer)
 
 
 def publish_merged(publisher: Publisher) -> None:
     """Swap in what is staged. A second attempt finds its parts gone, and is dropped."""
     for name in files.names_in(publisher.staging.path(_MERGED)):
         path = publisher.staging.path(_MERGED, name)
-        offer = json.loads(files.read(path))
+        offer = read_record(path)
         plan = Plan(publisher.staging, discard=offer["discard"])
         if set(offer["parts"]) <= set(publisher.output.all_parts()):
             plan.add = offer["add"]

@@ -10,7 +10,7 @@ from inkbeam.schemas.records import Amendment, page_id_of
 from inkbeam.schemas.tables import PARTED, TRIES
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
-from inkbeam.storage.parquet import among
+from inkbeam.storage.parquet import among, plain_tuples
 
 Tables = Mapping[str, pa.Table]
 
@@ -20,20 +20,19 @@ _OF_THE_FILE = ("source", "source_id", "source_size", "source_mtime", "recipe", 
 
 def parts_holding(
     output: Output, names: Collection[str], ids: Collection[str] = ()
-) -> dict[str, set[str]]:
-    """Each part that has a file of one of these names or ids, with the names of those files."""
-    wanted = [pa.array(values, pa.string()) for values in (names, ids)]
+) -> dict[str, dict[str, str | None]]:
+    """Each part that has a file of one of these names or ids, with those files' names and ids."""
+    names, ids = set(names), set(ids)
 
-    def held(file: tuple[str, str]) -> list[str]:
-        rows = output.read(*file, ["source", "source_id"])
-        by_name, by_id = (pc.is_in(rows[n], wanted[n], skip_nulls=True) for n in (0, 1))
-        return rows["source"].filter(pc.or_(by_name, by_id)).to_pylist()
+    def held(file: tuple[str, str]) -> dict[str, str | None]:
+        rows = plain_tuples(output.read(*file, ["source", "source_id"]))
+        return {name: own_id for name, own_id in rows if name in names or own_id in ids}
 
-    ledgers = [(table, part) for table in ("pages", TRIES) for part in output.parts(table)]
-    holders: dict[str, set[str]] = {}
+    ledgers = [(t, part) for t in ("pages", TRIES) if names or ids for part in output.parts(t)]
+    holders: dict[str, dict[str, str | None]] = {}
     for (_, part), found in zip(ledgers, files.each(held, ledgers, output.root), strict=True):
         if found:
-            holders.setdefault(part, set()).update(found)
+            holders.setdefault(part, {}).update(found)
     return holders
 
 

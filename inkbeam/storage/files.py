@@ -121,13 +121,14 @@ def write(path: str, data: bytes) -> None:
     # Hidden and without its suffix, so that no table reader takes it up.
     draft = os.path.join(folder, f".{uuid.uuid4().hex}.part")
     with _changing(path):
-        os.makedirs(folder, exist_ok=True)
+        _make_folder(folder)
         try:
             with open(draft, "wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, path)
+            _sync_folder(folder)
         finally:
             with suppress(FileNotFoundError):
                 os.remove(draft)
@@ -141,8 +142,9 @@ def move(source: str, target: str) -> None:
         bucket.delete([key])
         return
     with _changing(target):
-        os.makedirs(os.path.dirname(target), exist_ok=True)
+        _make_folder(folder := os.path.dirname(target))
         os.replace(source, target)
+        _sync_folder(folder)
 
 
 def delete(path: str) -> None:
@@ -172,6 +174,23 @@ def each(work: Callable[[Item], Result], items: Iterable[Item], near: str) -> li
         return list(pool.map(work, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _make_folder(folder: str) -> None:
+    if folder and not os.path.isdir(folder):
+        _make_folder(above := os.path.dirname(folder))
+        os.makedirs(folder, exist_ok=True)
+        _sync_folder(above)
+
+
+def _sync_folder(folder: str) -> None:
+    """Or after a power cut a plan's deletes might be there, and its new files not."""
+    with suppress(OSError):  # some network disks cannot
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 @contextmanager

@@ -11,7 +11,6 @@ _log/PLAN.json                      a change to the tables that has begun and no
 _locks/RUN                          who may publish
 """
 
-import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -20,10 +19,12 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from inkbeam.schemas.faults import SetupError, UsageError
-from inkbeam.schemas.tables import FORMAT_VERSION, PARTED, SCHEMAS, TRIES, WITHDRAWN
+from inkbeam.schemas.records import Known
+from inkbeam.schemas.tables import PARTED, SCHEMAS, TRIES, WITHDRAWN
 from inkbeam.storage import files
 from inkbeam.storage.objects import CONNECTIONS
-from inkbeam.storage.parquet import Where, read_groups, to_parquet
+from inkbeam.storage.parquet import Where, plain_tuples, read_groups, to_parquet
+from inkbeam.storage.records import read_record, write_record
 
 WITHDRAWN_TABLE = "_withdrawn"
 _STORED = PARTED | {WITHDRAWN_TABLE: WITHDRAWN}
@@ -44,12 +45,7 @@ class Output:
         output = cls(files.canonical(path))
         if not files.exists(output.path(_HEADER)):
             raise UsageError(f"{path}: not a folder written by `inkbeam run`")
-        try:
-            version = int(json.loads(files.read(output.path(_HEADER)))["format_version"])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise SetupError(f"{output.path(_HEADER)}: cannot be read ({error})") from error
-        if version > FORMAT_VERSION:
-            raise SetupError(f"{path}: format {version} needs a newer inkbeam; upgrade it")
+        read_record(output.path(_HEADER))
         return output
 
     @classmethod
@@ -73,7 +69,7 @@ class Output:
                 raise UsageError(
                     f"{self.root}: its folder `{taken[0]}` is not ours; choose another output"
                 )
-            files.write(self.path(_HEADER), json.dumps({"format_version": FORMAT_VERSION}).encode())
+            write_record(self.path(_HEADER), {})
         self.open(self.root)
         for table, schema in SCHEMAS.items():
             if not files.exists(self.path(table, _EMPTY_PART)):
@@ -120,3 +116,10 @@ class Output:
         for first in range(0, len(parts), step):
             some = parts[first : first + step]
             yield from files.each(lambda part: self.read(table, part, columns), some, self.root)
+
+    def known(self, table: str) -> set[Known]:
+        parts = self.scan(table, Known._fields)
+        return {Known(*row) for part in parts for row in plain_tuples(part)}
+
+    def withdrawn(self) -> set[Known]:
+        return self.known(WITHDRAWN_TABLE)

@@ -65,7 +65,7 @@ def read_groups(
 
 
 def among(column: pa.ChunkedArray, values: Collection[str]) -> pa.ChunkedArray:
-    return pc.is_in(column, pa.array(values, pa.string()), skip_nulls=True)
+    return pc.is_in(column, pa.array(list(values), pa.string()), skip_nulls=True)
 
 
 def plain_rows(table: pa.Table) -> list[dict[str, Any]]:

@@ -4,20 +4,19 @@ A plan is written to `_log` before it begins and removed when it has ended. Each
 be done twice. Deletes come first; `pages` goes first and comes back last.
 """
 
-import json
 import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
 from inkbeam.storage.edits import Edit
 from inkbeam.storage.lock import Lock
 from inkbeam.storage.output import Output
 from inkbeam.storage.parquet import join_to_parquet
+from inkbeam.storage.records import read_record, write_record
 from inkbeam.storage.staging import COPY, Staging, new_run_id
 
 
@@ -58,7 +57,7 @@ class Plan:
         lock.check()
         steps = {"delete": self.delete, "add": self.add, "discard": self.discard}
         path = self.staging.output.path("_log", f"{new_run_id()}.json")
-        files.write(path, json.dumps(steps).encode())
+        write_record(path, steps)
         finish_plans(self.staging.output, lock)
 
 
@@ -72,11 +71,8 @@ def finish_plans(output: Output, lock: Lock) -> None:
 
     for name in files.names_in(output.path("_log")):
         lock.check()
-        try:
-            plan = json.loads(files.read(output.path("_log", name)))
-            old, new, spent = plan["delete"], plan["add"], plan["discard"]
-        except (ValueError, KeyError, TypeError) as error:
-            raise SetupError(f"{output.path('_log', name)}: not a plan of inkbeam") from error
+        plan = read_record(output.path("_log", name))
+        old, new, spent = plan["delete"], plan["add"], plan["discard"]
         for pages in (True, False):
             files.each(delete, [f for f in old if f.startswith("pages/") == pages], output.root)
         for pages in (False, True):

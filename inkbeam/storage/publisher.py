@@ -1,6 +1,7 @@
 """The one writer of an output's tables: it turns staged batches and other changes into plans."""
 
 import os
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
@@ -8,8 +9,9 @@ from functools import reduce
 import pyarrow as pa
 
 from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import Manifest
-from inkbeam.schemas.tables import PARTED
+from inkbeam.schemas.tables import PARTED, WITHDRAWN
 from inkbeam.storage import files
 from inkbeam.storage.edits import Edit, Tables, corrections_in, parts_holding, with_corrections
 from inkbeam.storage.lock import Lock
@@ -17,6 +19,8 @@ from inkbeam.storage.output import WITHDRAWN_TABLE, Output
 from inkbeam.storage.parquet import among, read_groups
 from inkbeam.storage.plans import Plan, finish_plans
 from inkbeam.storage.staging import AMENDMENTS, Staging, new_run_id
+
+_MOST_BYTES_IN_A_HURRY = 20_000_000  # a few seconds of rewriting
 
 
 @contextmanager
@@ -29,6 +33,7 @@ def publishing(path: str | os.PathLike[str]) -> Iterator["Publisher"]:
         try:
             yield publisher
         except BaseException:
+            publisher.hurried = True
             with suppress(SetupError):  # the first fault is the one to tell; the next run mends
                 publisher.close()
             raise
@@ -41,7 +46,9 @@ class Publisher:
     def __init__(self, staging: Staging, lock: Lock) -> None:
         self.staging, self.output = staging, staging.output
         self.adopted = 0  # pages that runs which died had staged
+        self.hurried = False  # whether to leave long rewrites to the next command
         self._lock = lock
+        self._published: set[int] = set()  # hashes of this run's names and ids
         self._chosen: dict[str, str] = {}  # the one attempt that counts, by batch
         self._seen: set[str] = set()
 
@@ -70,13 +77,15 @@ class Publisher:
         arrived, staged = self.collect(), self.staging.complete_attempts()
         waiting = {a: each for a, each in staged if self._chosen.get(each.batch_id) == a}
         # Amendments are staged before any batch, and a batch may take a name that they free.
-        self._amend(self.staging)
-        self._publish(self.staging, waiting, replace_all=False)
+        with suppress(_TooLongError):
+            self._amend(self.staging)
+            self._publish(self.staging, waiting, replace_all=False)
         return arrived
 
     def close(self) -> None:
         self.publish()
-        files.delete(self.staging.path())
+        if not (self.hurried and any(self.staging.complete_attempts())):
+            files.delete(self.staging.path())
 
     def carry_out(self, plan: Plan) -> None:
         plan.carry_out(self._lock)
@@ -94,62 +103,90 @@ class Publisher:
             plan.rewrite(Edit(self.output, part, swap=own))
         self.carry_out(plan)
 
+    def set_withdrawn(self, plan: Plan, listed: Collection[Known]) -> None:
+        plan.delete += [f"{WITHDRAWN_TABLE}/{part}" for part in self.output.parts(WITHDRAWN_TABLE)]
+        rows = pa.Table.from_pylist([file._asdict() for file in listed], WITHDRAWN)
+        plan.add_part(lambda _: [rows], {WITHDRAWN_TABLE: WITHDRAWN})
+
     def _adopt(self, dead: Staging, attempts: list[tuple[str, Manifest]]) -> None:
-        rows = (row for part in self.output.scan(WITHDRAWN_TABLE) for row in part.to_pylist())
-        barred = {value for row in rows for value in row.values()}
-        chosen = {}
-        for attempt, manifest in attempts:
-            # A restart cuts new batches, so two batches of one run can hold the same file.
-            if barred.isdisjoint(keys := [*manifest.sources, *manifest.ids]):
-                barred.update(keys)
-                chosen[attempt] = manifest
+        barred = {key for file in self.output.withdrawn() for key in file[:2]}
+        by_batch = {m.batch_id: (a, m) for a, m in attempts if barred.isdisjoint(m.keys)}
         self._amend(dead)
         # We cannot know what was published since these were read, so they replace it.
-        self._publish(dead, chosen, replace_all=True)
-        self.adopted += sum(manifest.pages for manifest in chosen.values())
+        self._publish(dead, dict(by_batch.values()), replace_all=True)
+        self.adopted += sum(manifest.pages for _, manifest in by_batch.values())
 
     def _amend(self, staging: Staging) -> None:
-        if not (amendments := staging.read_amendments()):
+        amendments, aliases = staging.read_amendments()
+        if not amendments and not aliases:
             return
         plan, by_name = Plan(self.staging), {change.old_name: change for change in amendments}
-        taken = {change.name for change in amendments if change.name}
-        for part, names in parts_holding(self.output, taken | by_name.keys()).items():
-            amend = {name: c for name in names if (c := by_name.get(name)) and c.name}
-            plan.rewrite(Edit(self.output, part, drop=names - amend.keys(), amend=amend))
+        for part, held in self._to_rewrite(by_name).items():
+            # Rows that no longer have the old id were amended by an earlier attempt.
+            own = {name: by_name[name] for name in held if by_name[name].old_id == held[name]}
+            amend = {name: change for name, change in own.items() if change.name}
+            plan.rewrite(Edit(self.output, part, drop=own.keys() - amend.keys(), amend=amend))
+        if aliases:
+            self.set_withdrawn(plan, self.output.withdrawn() | set(aliases))
         plan.discard.append(f"_staging/{staging.run}/{AMENDMENTS}")
         self.carry_out(plan)
 
     def _publish(self, staging: Staging, attempts: dict[str, Manifest], replace_all: bool) -> None:
-        if not attempts:
-            return
+        """A job that starts again cuts new batches, so two of them may hold the same file. They
+        go into separate plans, and the later one replaces."""
+        while attempts:
+            taken: set[int] = set()
+            now, later, replacing = {}, {}, []
+            for attempt, manifest in attempts.items():
+                if not taken.isdisjoint(keys := set(map(hash, manifest.keys))):
+                    later[attempt] = manifest
+                    continue
+                now[attempt] = manifest
+                taken |= keys
+                if replace_all or manifest.replaces or not self._published.isdisjoint(keys):
+                    replacing.append(manifest)
+            self._published |= taken
+            self._publish_at_once(staging, now, replacing)
+            attempts = later
+
+    def _publish_at_once(
+        self, staging: Staging, attempts: dict[str, Manifest], replacing: list[Manifest]
+    ) -> None:
         plan = Plan(self.staging)
-        replacing = [each for each in attempts.values() if replace_all or each.replaces]
-        corrected = self._plan_removal(
-            plan,
-            [name for manifest in replacing for name in manifest.sources],
-            [source_id for manifest in replacing for source_id in manifest.ids],
-        )
+        # What people corrected of the files that go comes back in the batch that has the file.
+        homes = {key: attempt for attempt, manifest in attempts.items() for key in manifest.keys}
+        corrected: dict[str, list[Tables]] = defaultdict(list)
+        names = [name for manifest in replacing for name in manifest.sources]
+        for part, held in self._to_rewrite(names, [i for m in replacing for i in m.ids]).items():
+            plan.rewrite(Edit(self.output, part, drop=held))
+            by_home = defaultdict(list)
+            for name, source_id in held.items():
+                by_home[homes.get(source_id or name) or homes[name]].append(name)
+            if corrections_in(self.output, part, held):
+                for home, own in by_home.items():
+                    corrected[home] += filter(None, [corrections_in(self.output, part, own)])
         for attempt, manifest in attempts.items():
             folder, part = f"_staging/{staging.run}/{attempt}", f"{staging.run}-{attempt}.parquet"
             plan.discard.append(folder)
-            keys = {*manifest.sources, *manifest.ids}
-            if own := [rows for about, rows in corrected if not about.isdisjoint(keys)]:
-                _add_tables(plan, reduce(with_corrections, own, _staged(staging, attempt)), part)
+            if rows := corrected[attempt]:
+                _add_tables(plan, reduce(with_corrections, rows, _staged(staging, attempt)), part)
             else:
                 plan.add += [(f"{folder}/{t}.parquet", f"{t}/{part}") for t in manifest.tables]
         self.carry_out(plan)
 
-    def _plan_removal(
-        self, plan: Plan, names: Collection[str], ids: Collection[str]
-    ) -> list[tuple[set[str], Tables]]:
-        """Take these files out. What people corrected of them comes back, with names and ids."""
-        corrected = []
-        for part, held in (parts_holding(self.output, names, ids) if names else {}).items():
-            plan.rewrite(Edit(self.output, part, drop=held))
-            if rows := corrections_in(self.output, part, held):
-                pages = rows["pages"]
-                corrected.append(({*held, *filter(None, pages["source_id"].to_pylist())}, rows))
-        return corrected
+    def _to_rewrite(
+        self, names: Collection[str], ids: Collection[str] = ()
+    ) -> dict[str, dict[str, str | None]]:
+        holders = parts_holding(self.output, names, ids)
+        if self.hurried and holders:
+            sizes = files.sizes_below(self.output.path("posteriors"))
+            if sum(sizes.get(part, 0) for part in holders) > _MOST_BYTES_IN_A_HURRY:
+                raise _TooLongError
+        return holders
+
+
+class _TooLongError(Exception):
+    pass
 
 
 def _add_tables(plan: Plan, tables: Tables, part: str) -> None:

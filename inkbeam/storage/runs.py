@@ -1,6 +1,5 @@
 """Each run's summary, kept with the output."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -9,9 +8,9 @@ from typing import Any
 
 from inkbeam.schemas.faults import InkbeamError, SetupError
 from inkbeam.schemas.summary import Summary
-from inkbeam.schemas.tables import FORMAT_VERSION
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
+from inkbeam.storage.records import read_record, write_record
 from inkbeam.storage.staging import Staging
 
 UNFINISHED = "unfinished"  # it still runs, or was killed
@@ -23,10 +22,8 @@ def recording(staging: Staging, summary: Summary, **about: str) -> Iterator[None
     started = datetime.now(UTC).isoformat(timespec="seconds")
 
     def save(state: str, fault: str | None = None) -> None:
-        head = {"format_version": FORMAT_VERSION, "run": staging.run, "started": started, **about}
-        record = {**head, "state": state, "fault": fault, **asdict(summary)}
-        path = staging.output.path("_runs", f"{staging.run}.json")
-        files.write(path, json.dumps(record, indent=1).encode())
+        head = {"run": staging.run, "started": started, **about, "state": state, "fault": fault}
+        write_record(staging.output.path("_runs", f"{staging.run}.json"), head | asdict(summary))
 
     save(UNFINISHED)
     try:
@@ -40,15 +37,5 @@ def recording(staging: Staging, summary: Summary, **about: str) -> Iterator[None
 
 def saved_runs(output: Output) -> list[dict[str, Any]]:
     """Oldest first."""
-
-    def load(name: str) -> dict[str, Any]:
-        path = output.path("_runs", name)
-        try:
-            record = dict(json.loads(files.read(path)))
-            if record["format_version"] > FORMAT_VERSION:
-                raise SetupError(f"{path}: it needs a newer inkbeam; upgrade it")
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise SetupError(f"{path}: not a run's summary; delete it") from error
-        return record
-
-    return files.each(load, files.names_in(output.path("_runs")), output.root)
+    paths = [output.path("_runs", name) for name in files.names_in(output.path("_runs"))]
+    return files.each(read_record, paths, output.root)

@@ -16,7 +16,7 @@ IMAGE_SUFFIXES = (
     *(".jp2", ".j2k", ".jpx", ".jpf"),
 )
 # Scans that we cannot decode are listed too, so that they end in `errors` and not in a gap.
-_PAGE_SUFFIXES = (*IMAGE_SUFFIXES, ".pdf", ".heic", ".avif", ".jxl", ".djvu", ".dng")
+PAGE_SUFFIXES = (*IMAGE_SUFFIXES, ".pdf", ".heic", ".avif", ".jxl", ".djvu", ".dng")
 _SIDE_SUFFIXES = (".xml", ".txt", ".csv", ".json", ".md5", ".sha1", ".sha256", ".db", ".ini")
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG", b"II*\0", b"MM\0*", b"%PDF-", b"\0\0\0\x0cjP")
@@ -72,7 +72,7 @@ def _matches(pattern: str) -> Iterator[Source | None]:
         if os.path.isdir(path):
             yield from _walk(path, seen)
         else:
-            yield _source(path) if _is_page(path) else None
+            yield _source(path) if is_page(path) else None
 
 
 def _fits(names: list[str], patterns: list[str]) -> bool:
@@ -87,7 +87,7 @@ def _objects(folder: str, patterns: list[str]) -> Iterator[Source | None]:
     for relative, found in remote.files_below(folder):
         names, url = relative.split("/"), f"{folder}/{relative}"
         if _fits(names, patterns) and not any(map(_is_hidden, names[:-1])):
-            yield Source(url, found.size, found.mtime_us) if _is_page(url) else None
+            yield Source(url, found.size, found.mtime_us) if is_page(url) else None
 
 
 def _walk(folder: str, seen: set[str]) -> Iterator[Source | None]:
@@ -103,7 +103,7 @@ def _walk(folder: str, seen: set[str]) -> Iterator[Source | None]:
     for name, is_folder in entries:
         path = os.path.join(folder, name)
         if not is_folder:
-            yield _source(path) if _is_page(path) else None
+            yield _source(path) if is_page(path) else None
         elif not _is_hidden(name):
             yield from _walk(canonical(path), seen)
 
@@ -112,10 +112,10 @@ def _is_hidden(folder_name: str) -> bool:
     return folder_name.startswith(".") or folder_name in _SYSTEM_FOLDERS
 
 
-def _is_page(path: str) -> bool:
+def is_page(path: str) -> bool:
     """By its suffix. Scanners also write `0001` and `deed.001`: on a disk, those are looked at."""
     name = path.rpartition("/")[2].lower()
-    if name.endswith(_PAGE_SUFFIXES):
+    if name.endswith(PAGE_SUFFIXES):
         return not name.startswith("._")
     suffix = os.path.splitext(name)[1]
     if name.startswith(".") or suffix[1:].isalpha() or suffix in _SIDE_SUFFIXES:

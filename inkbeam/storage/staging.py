@@ -1,6 +1,5 @@
 """Where a run's workers leave their batches for the publisher."""
 
-import json
 import os
 import socket
 import time
@@ -10,11 +9,12 @@ from dataclasses import asdict, astuple, dataclass, replace
 
 import pyarrow as pa
 
-from inkbeam.schemas.records import Amendment
+from inkbeam.schemas.records import Amendment, Known
 from inkbeam.schemas.summary import Census, Manifest
 from inkbeam.storage import files
 from inkbeam.storage.output import Output
 from inkbeam.storage.parquet import to_parquet
+from inkbeam.storage.records import DamagedRecordError, read_record, write_record
 
 _MANIFEST = "manifest.json"
 _CENSUS = "census.json"
@@ -52,7 +52,7 @@ class Staging:
             bytes=size,
             worker=f"{socket.gethostname()}:{os.getpid()}",
         )
-        files.write(self.path(attempt, _MANIFEST), json.dumps(asdict(manifest)).encode())
+        write_record(self.path(attempt, _MANIFEST), asdict(manifest))
         return manifest
 
     def complete_attempts(self, known: Container[str] = ()) -> Iterator[tuple[str, Manifest]]:
@@ -68,24 +68,33 @@ class Staging:
 
     def _manifest(self, attempt: str) -> Manifest | None:
         try:
-            return Manifest(**json.loads(files.read(self.path(attempt, _MANIFEST))))
-        except (FileNotFoundError, ValueError, TypeError):
+            return Manifest(**read_record(self.path(attempt, _MANIFEST)))
+        except (FileNotFoundError, DamagedRecordError, TypeError):
             return None  # its files are simply read again
 
     def owns(self, part: str) -> bool:
         """Whether a part holds a batch of this run, and not a copy of older rows."""
         return part.startswith(self.run) and not part.startswith(f"{self.run}-{COPY}")
 
-    def write_census(self, census: Census, amendments: Sequence[Amendment] = ()) -> None:
-        if amendments:
-            files.write(self.path(AMENDMENTS), json.dumps(list(map(astuple, amendments))).encode())
-        files.write(self.path(_CENSUS), json.dumps(asdict(census)).encode())
+    def write_census(
+        self, census: Census, amendments: Sequence[Amendment] = (), aliases: Sequence[Known] = ()
+    ) -> None:
+        """`aliases` are new names and ids of withdrawn files."""
+        if amendments or aliases:
+            changes = {"amendments": list(map(astuple, amendments)), "aliases": aliases}
+            write_record(self.path(AMENDMENTS), changes)
+        write_record(self.path(_CENSUS), asdict(census))
 
     def read_census(self) -> Census | None:
         path = self.path(_CENSUS)
-        return Census(**json.loads(files.read(path))) if files.exists(path) else None
+        return Census(**read_record(path)) if files.exists(path) else None
 
-    def read_amendments(self) -> list[Amendment]:
-        path = self.path(AMENDMENTS)
-        rows = json.loads(files.read(path)) if files.exists(path) else []
-        return [Amendment(old, name, id, tuple(map(tuple, more))) for old, name, id, more in rows]
+    def read_amendments(self) -> tuple[list[Amendment], list[Known]]:
+        if not files.exists(path := self.path(AMENDMENTS)):
+            return [], []
+        record = read_record(path)
+        amendments = [
+            Amendment(old_name, old_id, name, new_id, tuple(map(tuple, metadata)))
+            for old_name, old_id, name, new_id, metadata in record["amendments"]
+        ]
+        return amendments, [Known(*alias) for alias in record["aliases"]]

@@ -44,7 +44,8 @@ def listed(folder, data, name="list.csv"):
         CLEAN.replace("\n", "\r\n").rstrip(),
         CLEAN.replace("box/", "box\\").replace("id,path", "ID, Path "),
         "sep=;\nid;path;shelf mark;\n007;décès [1].jpg;E 12, bis;\n;;;\n008;./box/b.png\n",
-        "Export of May\n\nid\tfile\tshelf mark\n007\tdécès [1].jpg\tE 12, bis\n008\tbox/b.png\t\n",
+        "Source\tArchives\n\n"
+        "id\tfile\tshelf mark\n007\tdécès [1].jpg\tE 12, bis\n008\tbox/b.png\t\n",
         CLEAN.replace("008", "id,path,shelf mark\n008"),
     ],
 )
@@ -78,7 +79,7 @@ def test_a_row_may_name_a_folder_or_no_scan(folder):
         ('path,x\nbox/b.png,"open\nbox/b.png,2', "line 3"),
         ("path,x\nbox/b.png,1,2", "line 2: more cells"),
         ("path,x,x\nbox/b.png,1,2", "two columns are called `x`"),
-        ("path\nelsewhere/b.png", "none of its files is there"),
+        ("path" + "\nelsewhere/b.png" * 300, "none of its files is there"),
         ("path\nftp://host.invalid/b.png", "is not a path"),
         ("PK\x03\x04", "save it as CSV"),
     ],

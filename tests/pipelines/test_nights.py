@@ -58,7 +58,9 @@ class Archive:
                 | transforms.StageTables(publisher.staging, recipe)
             )
             self.result = pipeline.run()
-            census = publisher.staging.read_census()
+            census, changes = publisher.staging.read_census(), publisher.staging.read_amendments()
+            publisher.publish()
+            publisher.staging.write_census(census, *changes)  # as a late attempt would
         assert_opens_without_doubles(self.out)
         pages = table(self.out, "pages")
         for name in ("lines", "words"):
@@ -71,6 +73,13 @@ class Archive:
             Path(source).stem + "'" * frame: cell
             for source, frame, cell in zip(pages.source, pages.frame, pages[name], strict=True)
         }
+
+    def move(self, *pairs):
+        for old, new in pairs:
+            (self.scans / f"{old}.jpg").rename(self.scans / f"{new}.jpg")
+
+    def listing(self, **ids):
+        return self.manifest("id,path", *(f"{own},scans/{name}.jpg" for name, own in ids.items()))
 
     def correct(self, text, to):
         with inkbeam.publishing(self.out) as publisher:
@@ -121,8 +130,7 @@ def test_a_manifest_gives_ids_that_follow_moved_files_and_metadata_that_can_be_m
     ids, read_at = archive.column("page_id"), archive.column("processed_at")
 
     # The two files swap their names, and one shelf mark was wrong.
-    for old, new in ("at", "ba", "tb"):
-        (archive.scans / f"{old}.jpg").rename(archive.scans / f"{new}.jpg")
+    archive.move("at", "ba", "tb")
     swapped = archive.manifest(head, "1,scans/b.jpg,Y/1", "2,scans/a.jpg,X/2")
     assert archive.night(swapped, archive.scans) == {"skipped": 3, "amended": 2}
     assert archive.column("text") == {"a": "two", "a'": "three", "b": "one", "c": "four"}
@@ -183,6 +191,55 @@ def test_a_correction_outlasts_a_refresh_a_changed_file_and_a_failure(archive):
     archive.night()
     assert archive.column("text") == {"a": "one", "a'": "two", "a''": "added", "b": "three"}
     assert list(archive.column("origin").values()) == ["model", "human", "model", "human"]
+
+
+@pytest.mark.parametrize("ids", [{"n": 1, "a": 2, "b": 3}, {"a": 2}, {"a": 2, "b": 1}])
+def test_corrections_stay_with_their_scans_when_ids_are_renumbered(archive, ids):
+    archive.put(a="one", b="three", n="new-scan")
+    archive.night(archive.listing(a=1, b=2))
+    archive.correct("one", to="One")
+    archive.correct("three", to="Three")
+    assert archive.night(archive.listing(**ids)).get("to_read", 0) == ("n" in ids)
+    assert archive.column("text").items() >= {"a": "One", "b": "Three"}.items()
+    assert archive.column("source_id").items() >= {n: str(own) for n, own in ids.items()}.items()
+
+
+def test_rows_stay_when_another_file_takes_their_name_or_a_path_is_mistyped(archive):
+    archive.put(a="one", b="three")
+    archive.night(archive.listing(a=1, b=2))
+    archive.correct("three", to="Three")
+    archive.move("bc", "ab")
+    os.utime(archive.scans / "c.jpg", (1, 1))
+    archive.night(archive.listing(b=1))
+    assert sorted(table(archive.out, "pages").text) == ["Three", "one"]
+    archive.night(archive.listing(b=1, c=2))
+    assert archive.column("text") == {"b": "one", "c": "Three"}
+    archive.night(archive.listing(b=1, typo=2), archive.scans)
+    assert archive.column("source_id") == {"b": "1", "c": "2"}
+    assert table(archive.out, "errors").source.item().endswith("typo.jpg")
+
+
+def test_a_withdrawal_follows_its_scan_and_spares_the_next_bearer_of_its_name(archive):
+    archive.put(a="secret", b="two", c="three")
+    archive.night(archive.listing(a=1, b=2))
+    remove(str(archive.out), ["1"])
+    archive.move("az", "ba")
+    assert archive.night(archive.listing(z=1, a=2)) == {"withdrawn": 1, "skipped": 1, "amended": 1}
+    assert archive.night() == {"withdrawn": 1, "skipped": 1, "to_read": 1}
+    archive.put(d="unread", e="unread")
+    assert len(remove(str(archive.out), [str(archive.listing(c=3, d=4))])) == 2
+    remove(str(archive.out), [str(archive.scans)])
+    assert archive.night() == {"withdrawn": 5} and not archive.column("text")
+
+
+def test_a_retry_that_goes_worse_keeps_the_pages_that_were_read(archive):
+    archive.put(a="one two bad")
+    archive.night(archive.manifest("path,box", "scans/,9", "scans/a.jpg,1"))
+    before = (archive.scans / "a.jpg").stat()
+    archive.put(a="bad bad bad")
+    os.utime(archive.scans / "a.jpg", ns=(before.st_atime_ns, before.st_mtime_ns))
+    archive.night()
+    assert archive.column("metadata") == {"a": [("box", "1")], "a'": [("box", "1")]}
 
 
 def test_the_error_of_a_folder_goes_once_it_can_be_listed(archive, monkeypatch):

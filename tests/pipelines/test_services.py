@@ -1,6 +1,7 @@
 """The installed wheel, and all of Flink, Dataflow and Cloud Storage that runs without them."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -170,6 +171,14 @@ shutil.copytree(files.on_disk("gs://archive/out"), "out")
 def test_a_runner_that_lacks_something_is_refused_before_it_is_contacted(arguments, cause):
     with pytest.raises(inkbeam.UsageError, match=cause):
         inkbeam.Runner(*arguments)
+
+
+def test_no_key_travels_with_a_job():
+    runner = inkbeam.Runner(
+        "dask", None, ["--s3_secret_access_key", "hush", "--dask_client_name=n"]
+    )
+    assert "hush" not in repr(runner) and b"hush" not in (sent := pickle.dumps(runner))
+    assert pickle.loads(sent).flag("dask_client_name") == "n"
 
 
 def test_a_flag_that_beam_does_not_know_is_not_ignored(tmp_path):

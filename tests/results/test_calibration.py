@@ -14,6 +14,7 @@ from inkbeam.decoding.labels import to_labels
 from inkbeam.models.folder import ModelFolder
 from inkbeam.results import calibration
 from inkbeam.results.calibration import Judge, calibration_for, word_spans
+from inkbeam.results.rows import page_confidence
 from inkbeam.results.tuning import calibrate, judged_words, known_pages
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.settings import DECODERS, Settings
@@ -85,10 +86,10 @@ def test_a_few_words_that_are_all_right_do_not_make_every_word_certain():
 
 
 def test_a_stamp_counts_for_little_in_its_page():
-    assert calibration.page_confidence([40, 40, 12], [0.95, 0.95, 0.3]) > 0.94
-    assert calibration.page_confidence([40, 12], [0.6, 0.6]) == pytest.approx(0.6)
-    assert calibration.page_confidence([0], [0.0]) is None
-    assert calibration.page_confidence([], []) is None
+    assert page_confidence([40, 40, 12], [0.95, 0.95, 0.3]) > 0.94
+    assert page_confidence([40, 12], [0.6, 0.6]) == pytest.approx(0.6)
+    assert page_confidence([0], [0.0]) is None
+    assert page_confidence([], []) is None
 
 
 def test_refitting_follows_the_truth_and_keeps_the_weights(example_output, monkeypatch):

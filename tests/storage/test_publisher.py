@@ -62,9 +62,29 @@ def test_repeated_late_and_unfinished_attempts_add_nothing(output):
     assert not files.names_in(str(output / "_staging"))
 
 
+@pytest.mark.parametrize("at_once", [True, False])
+def test_batches_that_were_cut_anew_double_no_file(output, at_once):
+    with publishing(output) as publisher:
+        stage(publisher.staging, {"e": "new", "f": "new"})
+        if not at_once:
+            publisher.publish()
+        stage(publisher.staging, {"f": "new", "g": "new"})
+    assert contents(output).keys() == set("abcdefg")
+
+
+def test_a_stop_leaves_a_long_rewrite_to_the_next_command(output, monkeypatch):
+    monkeypatch.setattr("inkbeam.storage.publisher._MOST_BYTES_IN_A_HURRY", 10)
+    with pytest.raises(KeyboardInterrupt), publishing(output) as publisher:
+        stage(publisher.staging, {"a": "new"}, replaces=True)
+        raise KeyboardInterrupt
+    assert contents(output)["a"] == "old"
+    with publishing(output):
+        assert contents(output)["a"] == "new"
+
+
 def test_a_failed_refresh_keeps_the_old_rows(output):
     with publishing(output) as publisher:
-        stage(publisher.staging, {"a": None, "b": "new"}, replaces=True, refreshes=True)
+        stage(publisher.staging, {"a": None, "b": "new"}, replaces=True, pages_held=1)
         (manifest,) = publisher.publish()
     assert manifest.kept == ["a: bad; its earlier rows stay"]
     assert contents(output) == {"a": "old", "b": "new", "c": None, "d": None}
