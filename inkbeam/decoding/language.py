@@ -11,7 +11,7 @@ import numpy as np
 
 from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
-from inkbeam.decoding.stored_arrays import map_vector
+from inkbeam.decoding.stored_arrays import header_of, map_vector
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
@@ -80,7 +80,7 @@ class LanguageModel:
         if not Path(path).is_dir():
             return cls._from_arpa(read_arpa(Path(path)), str(path))
         folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)
-        header = folder.read_header(ngrams=dict)
+        header = header_of(folder, ngrams=dict)
         language, sizes = header.get("language"), header["ngrams"]
         if (
             not (language is None or (isinstance(language, str) and language.isprintable()))

@@ -261,3 +261,17 @@ def test_damaged_headers_never_reach_compiled_code(tmp_path, write, forms):
             assert fuzz(
                 path, path.read_bytes(), read, damage, ROUNDS if is_json else max(30, ROUNDS // 10)
             )
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("index.json", lambda data, _: b"[" * 5000),
+        ("0000.units.array", lambda data, _: data[:8] + bytes([data[8] - 16]) + data[9:]),
+    ],
+    ids=["nested without end", "slipped"],
+)
+def test_what_longer_fuzzing_found_is_refused(tmp_path, name, damage):
+    write_index(tmp_path)
+    path = tmp_path / name
+    assert fuzz(path, path.read_bytes(), lambda _: index_forms(tmp_path), damage, rounds=1)

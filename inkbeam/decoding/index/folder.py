@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, count_grams, symbol_table
-from inkbeam.decoding.stored_arrays import map_vector
+from inkbeam.decoding.stored_arrays import header_of, map_vector
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
@@ -81,8 +81,8 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
 
 
 def read_header(folder: ArrayFolder) -> dict[str, Any]:
-    header = folder.read_header(
-        n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
+    header = header_of(
+        folder, n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
     )
     if (
         header["n"] not in (2, 3)
