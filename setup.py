@@ -50,6 +50,7 @@ setup(
         "gcp": ["apache-beam[gcp]"],
         "test": [
             "build",
+            "cryptography",
             "duckdb",
             "hypothesis",
             "import-linter",
@@ -57,6 +58,7 @@ setup(
             "playwright",
             "pytest",
             "pytest-xdist",
+            "pyyaml",
             "ruff",
         ],
     },

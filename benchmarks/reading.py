@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from PIL import Image
 
-from benchmarks.bench import Bench, measure_command, print_table
+from benchmarks.bench import SMALL_PAGE, Bench, measure_command, print_table
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.layout.heatmaps import ink_of
 from inkbeam.layout.strips import Pyramid, cut_strip
@@ -43,17 +43,16 @@ def copy_pages(bench: Bench, name: str, scale: float = 1) -> list[Path]:
 
 def costs(bench: Bench) -> Iterator[list[object]]:
     """Start-up is left out as the difference between one small page, and it with all the rest."""
-    warm_up = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
     pages, greedy = len(find_truth_files(bench.folders)), ("--decoder", "greedy")
-    measure_command("run", warm_up, "-o", bench.fresh("small"))  # compiles
+    measure_command("run", SMALL_PAGE, "-o", bench.fresh("small"))  # compiles
     for name, inputs, flags in (
         ("greedy", bench.folders, greedy),
         ("default", bench.folders, ()),
         ("enlarged", copy_pages(bench, "enlarged-scans", ENLARGEMENT), ()),
     ):
-        small = measure_command("run", warm_up, "-o", bench.fresh("small"), *flags)
+        small = measure_command("run", SMALL_PAGE, "-o", bench.fresh("small"), *flags)
         whole = measure_command(
-            "run", warm_up, *inputs, "-o", bench.fresh(name), "--workers", 1, *flags
+            "run", SMALL_PAGE, *inputs, "-o", bench.fresh(name), "--workers", 1, *flags
         )
         yield [
             name,
@@ -118,7 +117,7 @@ def checks(bench: Bench) -> Iterator[list[object]]:
             lines + len(strips),
         )
     yield [
-        "largest gap between ONNX and torch: posteriors, heat maps",
+        "largest gap between integers and torch: posteriors, heat maps",
         f"{gaps[0]:.0e}, {gaps[1]:.0e}",
     ]
     yield ["lines whose posteriors differ alone and in a batch", f"{changed} of {lines}"]

@@ -71,14 +71,6 @@ def counters(server: LocalServer, relay: Relay) -> Array:
     return np.array([*relay.bytes, stats.inference_count, requests, stats.execution_count])
 
 
-def repeated(bench: Bench, scans: list[Path], rounds: int) -> Path:
-    folder = bench.fresh(f"triton-scans-{rounds}")
-    folder.mkdir()
-    for number, scan in enumerate(scans * rounds):
-        (folder / f"{number:06}{scan.suffix}").symlink_to(scan)
-    return folder
-
-
 def rows(output: Path) -> dict[str, list[str]]:
     tables = {name: pq.read_table(output / name) for name in TABLES}
     tables["pages"] = tables["pages"].drop_columns("processed_at")
@@ -87,7 +79,7 @@ def rows(output: Path) -> dict[str, list[str]]:
 
 def compare(bench: Bench, scans: list[Path], most: int, workers: int) -> Iterator[list[object]]:
     """Each figure is the difference between a run of several rounds of the pages and one of one."""
-    once = repeated(bench, scans, 1)
+    once = bench.repeated(len(scans))
 
     def run(folder: Path, *flags: str) -> tuple[float, Path]:
         output = bench.fresh("triton-out")
@@ -97,12 +89,12 @@ def compare(bench: Bench, scans: list[Path], most: int, workers: int) -> Iterato
     run(scans[0])  # compiles the decoder
     short, output = run(once)
     embedded = rows(output)
-    long, _ = run(repeated(bench, scans, 2))
+    long, _ = run(bench.repeated(2 * len(scans)))
     yield ["nothing", 2 * len(scans), f"{(long - short) / len(scans):.3f}", *[""] * 5]
 
     ways = [("recogniser", "--no-triton-segmenter", 2), ("both", "--triton-segmenter", most)]
     for served, flag, rounds in ways:
-        many, pages = repeated(bench, scans, rounds), (rounds - 1) * len(scans)
+        many, pages = bench.repeated(rounds * len(scans)), (rounds - 1) * len(scans)
         with local_server(MODEL) as server, relayed(server) as relay:
             flags = ("--triton", f"127.0.0.1:{relay.server_address[1]}", flag)
             short, output = run(once, *flags)
@@ -129,7 +121,7 @@ def main() -> None:
     own.add_argument("--workers", type=int, default=2)
     given, sys.argv[1:] = own.parse_known_args()
     bench = Bench.from_command_line(__doc__)
-    scans = [p for folder in bench.folders for p in sorted(folder.iterdir()) if p.suffix != ".xml"]
+    scans = bench.scans
     rounds = max(2, -(-given.pages // len(scans)))
     heading = ["served", "pages", "client CPU-s a page", "MB sent a page", "MB received a page"]
     heading += ["lines a request", "mean batch", "rows equal embedded"]

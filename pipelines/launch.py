@@ -58,7 +58,7 @@ def run(
     with runner.reaching(*names, os.fspath(output)):
         workers = count_first_pages(names, enough=runner.workers(workers))
         recipe = reading_half(settings) + _check_decoder(settings)
-        # Dataflow's server is as a rule out of a launcher's reach. Every worker checks too.
+        # Dataflow's server is as a rule out of a launcher's reach. Its workers notice soon.
         if server and runner.name != "dataflow":
             from inkbeam.serving.triton_client import check_server
 

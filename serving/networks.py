@@ -113,13 +113,28 @@ class Networks:
         return session
 
 
+def network_to_run(folder: ModelFolder, part: str) -> bytes:
+    """In integers where the folder knows the ranges of its values."""
+    network, ranges = folder.read(part, ".onnx"), folder.description(part).get("ranges")
+    if not ranges:
+        return network
+    from inkbeam.serving.quantization import in_integers
+
+    try:
+        return in_integers(network, ranges)
+    except Exception as error:  # protobuf's, or any that values of a wrong kind bring
+        raise SetupError(
+            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
+        ) from error
+
+
 def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
     """A part's network, on one thread."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 3
     options.enable_mem_pattern = False  # it would be kept for every page size ever seen
-    network, path = folder.read(part, ".onnx"), folder.file(part, ".onnx")
+    network, path = network_to_run(folder, part), folder.file(part, ".onnx")
     try:
         session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors share no base class

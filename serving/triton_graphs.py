@@ -1,6 +1,6 @@
 """Adds to a folder's networks what `triton_protocol` asks of a served one.
 
-No weight is touched, and only operators of opset 13 are added.
+Only operators of opset 13 are added.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import COST_SCALE, Pruning
-from inkbeam.serving.networks import MAP_RANGE, MAP_STEPS, Networks, open_session
+from inkbeam.serving.networks import MAP_RANGE, MAP_STEPS, Networks, network_to_run, open_session
 from inkbeam.serving.triton_protocol import PRUNED
 
 _OWN = "network/"  # put before the names of the network's own values, so that none meets ours
@@ -84,7 +84,7 @@ def served_segmenter(folder: ModelFolder) -> onnx.ModelProto:
 
 def _load(folder: ModelFolder, part: str) -> onnx.ModelProto:
     try:
-        network = onnx.load_from_string(folder.read(part, ".onnx"))
+        network = onnx.load_from_string(network_to_run(folder, part))
     except DecodeError as error:
         raise SetupError(
             f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"

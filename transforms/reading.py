@@ -94,7 +94,7 @@ def _cut_pages(
         # Unless pages are read ahead, fused stages run inside the yield, so this covers them too.
         tell("holding", key)
         started = time.perf_counter()
-        for outcome in segment_file(ticket, networks, settings.lines_from_xml):
+        for outcome in segment_file(ticket, networks, settings.lines_from_xml, settings.limits):
             seconds = time.perf_counter() - started
             yield outcome.timed("segment", seconds) if isinstance(outcome, Page) else outcome
             tell("holding", key)

@@ -1,7 +1,8 @@
 """The model folder: for each part, a network and its description.
 
 PART.onnx   what workers run, and what `train --from` takes its weights from
-PART.json   format version, architecture, the recogniser's alphabet, training figures
+PART.json   format version, architecture, the recogniser's alphabet, training figures, and the
+            ranges of values by which it is run in integers
     lm/LANGUAGE/  what `inkbeam lm` writes; a page takes the one that suits it
     tuning.json   what `inkbeam tune` writes
 """
@@ -75,8 +76,9 @@ class ModelFolder:
 
     def fingerprint(self, part: str) -> str:
         """A hash of the network as it is run."""
-        self.description(part)
-        return hashlib.sha256(self.read(part, ".onnx")).hexdigest()
+        ranges = self.description(part).get("ranges")
+        rounding = json.dumps(ranges).encode() if ranges else b""
+        return hashlib.sha256(self.read(part, ".onnx") + rounding).hexdigest()
 
     def write(self, part: str, network: bytes, description: dict[str, Any]) -> None:
         """Store one part. Each file appears whole."""
