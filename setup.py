@@ -35,7 +35,7 @@ setup(
         "pillow>=11",
         "psutil>=6",
         "pyarrow>=18",
-        "pypdfium2>=4.30",
+        "pypdfium2>=5",
         "rapidfuzz>=3.9",
         "rich>=13",
         "scipy>=1.13",

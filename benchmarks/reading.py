@@ -24,16 +24,17 @@ from inkbeam.training.segmenter import load_segmenter
 ENLARGEMENT = 2.5
 
 
-def copy_pages(bench: Bench, name: str, scale: float = 1) -> list[Path]:
+def copy_pages(bench: Bench, name: str, scale: float = 1, pixels: float = 0) -> list[Path]:
     """The pages under new paths; if enlarged, as colour JPEG like real scans."""
     root = bench.fresh(name)
     for file in find_truth_files(bench.folders):
         assert file.image
         (folder := root / file.collection).mkdir(parents=True, exist_ok=True)
-        if scale == 1:
+        if scale == 1 and not pixels:
             shutil.copy(file.image, folder)
             continue
         image = Image.open(file.image).convert("RGB")
+        scale = (pixels / image.width / image.height) ** 0.5 if pixels else scale
         size = round(image.width * scale), round(image.height * scale)
         image.resize(size, Image.Resampling.BICUBIC).save(
             folder / f"{file.xml.stem}.jpg", quality=90
@@ -49,6 +50,7 @@ def costs(bench: Bench) -> Iterator[list[object]]:
         ("greedy", bench.folders, greedy),
         ("default", bench.folders, ()),
         ("enlarged", copy_pages(bench, "enlarged-scans", ENLARGEMENT), ()),
+        ("25-megapixels", copy_pages(bench, "large-scans", pixels=25e6), ()),
     ):
         small = measure_command("run", SMALL_PAGE, "-o", bench.fresh("small"), *flags)
         whole = measure_command(
@@ -131,6 +133,9 @@ def checks(bench: Bench) -> Iterator[list[object]]:
         "lines that `redecode` and `run` read differently",
         f"{(fresh != again).sum()} of {len(fresh)}",
     ]
+    yield ["`inkbeam --help`, seconds", f"{measure_command('--help').seconds:.2f}"]
+    one = measure_command("run", bench.scans[0], "-o", bench.fresh("one"))
+    yield ["one page in new processes, with the decoder compiled, seconds", f"{one.seconds:.1f}"]
     pages = len(pd.read_parquet(bench.work / "default" / "pages"))
     for name, pattern in (("posteriors", "posteriors/*"), ("all tables", "*/*.parquet")):
         size = sum(file.stat().st_size for file in (bench.work / "default").glob(pattern))

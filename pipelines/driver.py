@@ -26,6 +26,8 @@ def main() -> None:
     except Exception:
         tell("error", traceback.format_exc().strip().splitlines()[-1])
     else:
+        if isolation := sys.modules.get("inkbeam.formats.isolation"):
+            isolation.stop_decoders()  # so that their time counts in ours
         tell("done")
     os._exit(0)  # after a fault Beam's threads would never end
 

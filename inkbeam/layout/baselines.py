@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import cv2
 import numpy as np
+from numba import njit
 
 from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.heatmaps import HeatMaps
@@ -21,14 +23,6 @@ class Tracing:
     shortest: float = 0.2
     widest_gap: float = 1.2  # pieces further apart are never joined
     join_below: float = 0.42  # nor are those with a line's end or start this likely between them
-
-
-@dataclass(eq=False)
-class _Ridge:
-    """One row for each of a run of columns."""
-
-    columns: list[int]
-    rows: list[float]
 
 
 def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
@@ -72,25 +66,38 @@ def _cells(points: Array) -> tuple[Array, Array]:
 
 def _ridges(belief: Array, floor: float) -> list[Array]:
     """Follow the crests from left to right. Unlike blobs, crests stay apart where lines touch."""
-    smooth = np.pad(cv2.GaussianBlur(belief, (5, 3), 0), ((1, 1), (0, 0)))
+    smooth = cv2.copyMakeBorder(
+        cv2.GaussianBlur(belief, (5, 3), 0), 1, 1, 0, 0, cv2.BORDER_CONSTANT
+    )
     above, here, below = smooth[:-2], smooth[1:-1], smooth[2:]
-    columns, rows = np.nonzero(((here > floor) & (here >= above) & (here > below)).T)
+    crests = np.flatnonzero((here > floor) & (here >= above) & (here > below))
+    rows, columns = np.divmod(
+        crests[np.argsort(crests % belief.shape[1], kind="stable")], belief.shape[1]
+    )
     up, mid, down = (plane[rows, columns] for plane in (above, here, below))
     exact = np.clip(rows + 0.5 * (up - down) / (up - 2 * mid + down - 1e-6), 0, len(belief) - 1)
-    ridges: list[_Ridge] = []
-    last: dict[int, _Ridge] = {}  # by the row in which it was last seen
-    for column, row, y in zip(columns.tolist(), rows.tolist(), exact.tolist(), strict=True):
+    owners = _link(columns, rows, len(belief))
+    points = np.column_stack([columns, exact])[np.argsort(owners, kind="stable")]
+    ends = np.cumsum(np.bincount(owners)).tolist()
+    return [points[start:end] for start, end in pairwise([0, *ends]) if end - start > 1]
+
+
+@njit(cache=True)
+def _link(columns: Array, rows: Array, height: int) -> Array:
+    """Each crest point's ridge: that of the nearest free point a column before, or a new one."""
+    owners, count = np.empty(len(rows), np.int64), 0
+    last = np.full(height + 4, -1)  # the point last seen in each row, from row -2
+    for point in range(len(rows)):
+        owners[point] = count
         for step in (0, -1, 1, -2, 2):
-            ridge = last.get(row + step)
-            if ridge is not None and ridge.columns[-1] == column - 1:
-                del last[row + step]
+            before = last[rows[point] + 2 + step]
+            if before >= 0 and columns[before] == columns[point] - 1:
+                owners[point], last[rows[point] + 2 + step] = owners[before], -1
                 break
         else:
-            ridges.append(ridge := _Ridge([], []))
-        ridge.columns.append(column)
-        ridge.rows.append(y)
-        last[row] = ridge
-    return [np.column_stack([ridge.columns, ridge.rows]) for ridge in ridges if len(ridge.rows) > 1]
+            count += 1
+        last[rows[point] + 2] = point
+    return owners
 
 
 def _height_in_cells(points: Array, view: HeatMaps) -> float:
@@ -103,9 +110,10 @@ def _cut_at_ends(points: Array, view: HeatMaps, tracing: Tracing) -> list[Array]
     reach = max(2, round(0.4 * _height_in_cells(points, view)))
     if len(points) <= 2 * reach:
         return [points]
-    ended, starting = (
-        np.lib.stride_tricks.sliding_window_view(part, reach).max(axis=1) for part in (ends, starts)
-    )
+    if np.sqrt(ends[:-reach].max() * starts[reach:].max()) <= tracing.cut:
+        return [points]
+    windows = np.arange(len(points) - reach + 1)[:, None] + np.arange(reach)
+    ended, starting = ends[windows].max(axis=1), starts[windows].max(axis=1)
     likely = np.sqrt(ended[:-reach] * starting[reach:]) > tracing.cut
     edges = np.flatnonzero(np.diff(likely, prepend=False, append=False)).reshape(-1, 2) + reach
     return np.split(points, [int(a + belief[a:b].argmin()) for a, b in edges])
@@ -142,7 +150,7 @@ def _join_gaps(pieces: list[Array], view: HeatMaps, tracing: Tracing) -> Iterato
 def _shape(points: Array, height: float, advance: float) -> LineShape:
     """Smooth a crest into a few points."""
     xs, ys = points.T
-    knots = np.linspace(xs[0], xs[-1], max(2, round((xs[-1] - xs[0]) / (1.5 * height)) + 1))
+    knots = polylines.spread(xs[0], xs[-1], max(2, round((xs[-1] - xs[0]) / (1.5 * height)) + 1))
     # A straight fit around each knot follows curves without flattening a slope at the ends.
     offsets = (xs - knots[:, None]) / height
     weights = np.exp(-(offsets**2)) + 1e-9
@@ -152,6 +160,6 @@ def _shape(points: Array, height: float, advance: float) -> LineShape:
     slopes = (weights * centred) @ ys / ((weights * centred**2).sum(axis=1) + 0.01)
     baseline = np.column_stack([knots, mean_y - slopes * mean_x])
     total = polylines.length(baseline)
-    baseline = polylines.points_at(baseline, np.linspace(0, total, len(knots)))
+    baseline = polylines.points_at(baseline, polylines.spread(0, total, len(knots)))
     polygon = polylines.band(baseline, -0.5 * advance, total + 0.5 * advance, height, len(knots))
     return LineShape(baseline.astype(np.float32), polygon.astype(np.float32), height, advance)

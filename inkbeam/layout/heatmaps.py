@@ -1,5 +1,6 @@
 """What the segmenter's network takes and gives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -40,9 +41,10 @@ class HeatMaps:
 
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
         """The line height and character width, in page pixels, over these cells."""
-        pixel = float(self.cell.mean()) / STRIDE
-        height, advance = np.exp(self.maps[LOG_HEIGHT:, rows, columns].clip(-3, 3).mean(axis=1))
-        return float(height * LINE_HEIGHT * pixel), float(advance * ADVANCE * pixel)
+        pixel = sum(self.cell.tolist()) / 2 / STRIDE
+        logs = np.minimum(np.maximum(self.maps[LOG_HEIGHT:, rows, columns], -3), 3)
+        height, advance = (math.exp(total / len(rows)) for total in logs.sum(axis=1).tolist())
+        return height * LINE_HEIGHT * pixel, advance * ADVANCE * pixel
 
 
 def ink_of(grey: Array) -> Array:

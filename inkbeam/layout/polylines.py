@@ -1,54 +1,54 @@
 """Measures along baselines. A polyline is (points, 2): x, y in pixels."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numba import njit
 
 from inkbeam.schemas.geometry import Array
 
 # The share of a line's height that lies above its baseline.
 ASCENT = 0.68
-
-
-def _distances(line: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(line, axis=0).T))])
+# Most ink stays well inside the strip, whose height allows for the longest loops.
+_INK_EDGES = np.array([-0.55, 0.2])[:, None, None]
 
 
 def length(line: Array) -> float:
     """The length of a polyline."""
-    return float(_distances(line)[-1])
+    points = line.tolist()
+    return sum(map(math.dist, points, points[1:]), 0.0)
 
 
 def points_at(line: Array, along: Array) -> Array:
     """The points at these distances from the start. Past either end the line runs straight on."""
-    distances = _distances(line)
-    inside = np.stack([np.interp(along, distances, line[:, axis]) for axis in (0, 1)], axis=1)
-    beyond = along - np.clip(along, 0, distances[-1])
-    return inside + beyond[:, None] * _unit((line[-1] - line[0])[None])
+    return _points_at(np.array(line, float, order="C"), np.array(along, float))
 
 
 def resample(line: Array, spacing: float) -> Array:
     """Evenly spread points from end to end, at most `spacing` apart."""
     total = length(line)
-    return points_at(line, np.linspace(0, total, max(2, int(np.ceil(total / spacing)) + 1)))
+    return points_at(line, spread(0, total, max(2, math.ceil(total / spacing) + 1)))
+
+
+def spread(start: float, end: float, count: int) -> Array:
+    """`numpy.linspace`, in a fifth of its time."""
+    return np.arange(count) * ((end - start) / (count - 1)) + start
 
 
 def normals_at(line: Array, along: Array, reach: float) -> Array:
     """Unit vectors towards the descenders, from the direction over `reach` on either side."""
-    tangents = _unit(points_at(line, along + reach) - points_at(line, along - reach))
-    return tangents[:, ::-1] * (-1, 1)
+    return _normals_at(np.array(line, float, order="C"), np.array(along, float), float(reach))
 
 
 def edges_at(line: Array, along: Array, height: float) -> Array:
     """(2, points, 2): the top and the bottom of the writing at these distances along a baseline."""
-    centre, normals = points_at(line, along), normals_at(line, along, 2 * height)
-    # Most ink stays well inside the strip, whose height allows for the longest loops.
-    return np.stack([centre - normals * 0.55 * height, centre + normals * 0.2 * height])
+    return points_at(line, along) + normals_at(line, along, 2 * height) * (_INK_EDGES * height)
 
 
 def band(line: Array, start: float, end: float, height: float, points: int = 2) -> Array:
     """The outline of the writing between two distances along a baseline, clockwise."""
-    top, bottom = edges_at(line, np.linspace(start, end, points), height)
+    top, bottom = edges_at(line, spread(start, end, points), height)
     return np.concatenate([top, bottom[::-1]])
 
 
@@ -88,6 +88,42 @@ def turned_back(points: Array, width: int, height: int, quarters: int) -> Array:
     return points
 
 
-def _unit(vectors: Array) -> Array:
-    norms = np.hypot(vectors[:, :1], vectors[:, 1:])
-    return np.where(norms > 1e-6, vectors / np.maximum(norms, 1e-6), (1.0, 0.0))
+@njit(cache=True)
+def _points_at(line: Array, along: Array) -> Array:
+    last = len(line) - 1
+    reached = np.zeros(last + 1)
+    for n in range(last):
+        step = math.hypot(line[n + 1, 0] - line[n, 0], line[n + 1, 1] - line[n, 1])
+        reached[n + 1] = reached[n] + step
+    onwards = _unit(line[last, 0] - line[0, 0], line[last, 1] - line[0, 1])
+    points, n = np.empty((len(along), 2)), 0
+    for place, distance in enumerate(along):
+        while n > 0 and distance < reached[n]:
+            n -= 1
+        while n < last and distance >= reached[n + 1]:
+            n += 1
+        for axis in range(2):
+            slope = onwards[axis]
+            if n < last and distance >= 0:
+                slope = (line[n + 1, axis] - line[n, axis]) / (reached[n + 1] - reached[n])
+            points[place, axis] = line[n, axis] + slope * (distance - reached[n])
+    return points
+
+
+@njit(cache=True)
+def _normals_at(line: Array, along: Array, reach: float) -> Array:
+    ahead, behind = along.copy(), along.copy()
+    for place in range(len(along)):
+        ahead[place] += reach
+        behind[place] -= reach
+    normals, before = _points_at(line, ahead), _points_at(line, behind)
+    for n in range(len(along)):
+        x, y = _unit(normals[n, 0] - before[n, 0], normals[n, 1] - before[n, 1])
+        normals[n, 0], normals[n, 1] = -y, x
+    return normals
+
+
+@njit(cache=True)
+def _unit(x: float, y: float) -> tuple[float, float]:
+    norm = math.sqrt(x * x + y * y)
+    return (x / norm, y / norm) if norm > 1e-6 else (1.0, 0.0)

@@ -1,5 +1,7 @@
 """Cuts a line out of its page as a straight strip of fixed height and character width."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -28,7 +30,7 @@ class Pyramid:
 
     def level(self, reduction: float) -> tuple[Array, int]:
         """The smallest copy that is reduced by no more than `reduction`, and its factor."""
-        wanted = int(np.log2(max(1.0, min(reduction, self.height, self.width))))
+        wanted = int(math.log2(max(1.0, min(reduction, self.height, self.width))))
         while len(self._levels) <= wanted:
             last = self._levels[-1]
             even = last[: last.shape[0] // 2 * 2, : last.shape[1] // 2 * 2]
@@ -58,7 +60,7 @@ def cut_strip(page: Pyramid, shape: LineShape) -> Array:
 def cut_grey(page: Pyramid, shape: LineShape) -> Array:
     """A strip in the page's own shades."""
     start, end = strip_span(shape)
-    width = int(np.clip((end - start) / shape.advance * STRIP_ADVANCE, 16, MAX_STRIP_WIDTH))
+    width = _within((end - start) / shape.advance * STRIP_ADVANCE, 16, MAX_STRIP_WIDTH)
     above = polylines.ASCENT * shape.height
     window = (start, end, -above, shape.height - above)
     return straighten(page, shape, window, (width // 4 * 4, STRIP_HEIGHT))
@@ -74,15 +76,15 @@ def straighten(
     start, end, top, bottom = window
     image, factor = page.level(min((bottom - top) / size[1], (end - start) / size[0]))
     # Sampling at the page's own resolution and averaging afterwards keeps thin strokes whole.
-    along = _centres(start, end, int(np.clip((end - start) / factor, size[0], 3 * size[0])))
-    across = _centres(top, bottom, int(np.clip((bottom - top) / factor, size[1], 3 * size[1])))
+    along = _centres(start, end, _within((end - start) / factor, size[0], 3 * size[0]))
+    across = _centres(top, bottom, _within((bottom - top) / factor, size[1], 3 * size[1]))
     centre = (polylines.points_at(shape.baseline, along) / factor - 0.5).astype(np.float32)
     normal = polylines.normals_at(shape.baseline, along, 2 * shape.height).astype(np.float32)
     offsets = (across / factor).astype(np.float32)[:, None]
     xs, ys = (centre[:, axis] + offsets * normal[:, axis] for axis in (0, 1))
     if max(image.shape) > _MAX_REMAP_SIDE:
-        left = int(np.clip(xs.min(), 0, image.shape[1] - 1))
-        upper = int(np.clip(ys.min(), 0, image.shape[0] - 1))
+        left = _within(xs.min(), 0, image.shape[1] - 1)
+        upper = _within(ys.min(), 0, image.shape[0] - 1)
         image = image[upper : upper + _MAX_REMAP_SIDE, left : left + _MAX_REMAP_SIDE]
         xs, ys = xs - left, ys - upper
     sampled = cv2.remap(image, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -100,3 +102,7 @@ def lift_ink(grey: Array) -> Array:
 
 def _centres(start: float, end: float, count: int) -> Array:
     return start + (np.arange(count) + 0.5) * ((end - start) / count)
+
+
+def _within(value: float, least: int, most: int) -> int:
+    return int(min(max(value, least), most))
