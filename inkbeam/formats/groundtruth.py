@@ -17,6 +17,7 @@ Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["']([\w.-]+)""")
+_LINE_INDEX = re.compile(r"readingOrder ?\{index: ?([0-9]{1,9})")  # as Transkribus writes it
 _UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
 _MOST_STRETCH = 1.05
@@ -192,16 +193,22 @@ def _page_xml_page(page: Element) -> TruthPage:
     order = page.find("{*}ReadingOrder")
     rank = {name: place for place, name in enumerate(() if order is None else _ordered_ids(order))}
 
-    def place(line: Element) -> int:
-        ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)
-        return next(ranked, len(rank))
+    found = list(page.iter("{*}TextLine"))
+    regions = dict(_with_region_numbers(found))
 
-    ordered = sorted(page.iter("{*}TextLine"), key=place)
-    lines = tuple(_page_xml_line(*pair) for pair in _with_region_numbers(ordered))
+    def place(line: Element) -> tuple[int, int, int]:
+        ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)
+        own = _LINE_INDEX.search(line.get("custom", ""))
+        return next(ranked, len(rank)), regions[line], int(own[1]) if own else len(found)
+
+    # Where lines have text of their own, an empty one was emptied, and its words are stale.
+    by_line = any(map(_main_text, found))
+    ordered = _with_region_numbers(sorted(found, key=place))
+    lines = tuple(_page_xml_line(line, region, by_line) for line, region in ordered)
     return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 
 
-def _page_xml_line(line: Element, region: int) -> TruthLine:
+def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine:
     polygon = _points(line.find("{*}Coords"), "points")
     if not len(polygon):
         polygon = _box_around(
@@ -211,7 +218,8 @@ def _page_xml_line(line: Element, region: int) -> TruthLine:
     if len(baseline) < 2:
         baseline = _level_baseline(line, polygon if len(polygon) else baseline)
     words = filter(None, map(_main_text, line.iterfind("{*}Word")))
-    text = _main_text(line) or " ".join(words)
+    has_own = by_line and line.find("{*}TextEquiv") is not None
+    text = _main_text(line) if has_own else " ".join(words)
     return TruthLine(line.get("id", ""), baseline, polygon, text, region)
 
 

@@ -184,3 +184,13 @@ def test_nested_groups_of_the_reading_order_stay_together():
 def test_lines_are_not_stretched_onto_an_image_of_another_shape():
     with pytest.raises(BadFileError, match="turned or cropped"):
         fit_to_image(parse_truth(page_xml("").encode(), "a.xml"), 100, 200, "a.xml")
+
+
+def test_lines_follow_their_own_order_and_an_emptied_one_has_no_text():
+    lines = "".join(
+        f'<TextLine custom="readingOrder {{index:{index};}}"><Coords points="0,0 9,0 9,8"/>'
+        f"<Word>{reading('stale')}</Word>{reading(text)}</TextLine>"
+        for index, text in ((1, "second"), (2, ""), (0, "first"))
+    )
+    page = parse_truth(page_xml(lines).encode(), "a.xml")
+    assert [line.text for line in page.lines] == ["first", "second", ""]
