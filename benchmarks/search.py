@@ -176,6 +176,7 @@ def queries_for(task: Task, rare: list[str]) -> dict[str, Query]:
         "`Paris`": Query("Paris"),
         "`de`": Query("de"),
         "`de la et à`": Query("de la et à"),
+        "eight common words": Query("de la le et à du rue Paris"),
         "`Louis Marie Paris`": Query("Louis Marie Paris"),
         '`"à Paris"`': Query('"à Paris"'),
         "`de --type PER`": Query("de", type="PER"),

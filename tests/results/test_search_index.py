@@ -90,6 +90,19 @@ def test_index_leads_straight_to_the_page(haystack, monkeypatch, page, text, opt
     assert found(haystack, text, limit=1, **options) == [page]
 
 
+def test_depth_bounds_the_work_but_not_a_search_for_all_hits(haystack, monkeypatch):
+    everything, read, sheet = found(haystack, "pont", limit=None), [], Segment.sheet
+    monkeypatch.setattr(Segment, "sheet", lambda *given: read.append(given) or sheet(*given))
+    monkeypatch.setattr(searcher, "_LEAST_DEPTH", 5)
+    assert len(found(haystack, "pont", limit=2)) == 2
+    assert len(read) == 5
+    monkeypatch.setattr(searcher, "_PAGE_FRAMES", 0)
+    assert not found(haystack, "Kowalczyk")
+    assert len(read) == 10
+    assert found(haystack, "pont", limit=None) == everything
+    assert len(everything) > 30
+
+
 def test_searcher_follows_parts_that_come_and_go_with_or_without_the_index(output):
     finder = Searcher(output)
     assert found(finder) == ["a1", "b1"]

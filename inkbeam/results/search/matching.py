@@ -61,9 +61,12 @@ class BestMatches:
         self._query, self._least = query, LEAST_SCORE
         self._ceiling = math.prod(scale_of(term).score(1, True) for term in query.terms)
         self._held: list[Match] = []
+        self.frames_read = 0  # once for each term that was looked for in them
 
     def add(self, sheet: Sheet) -> None:
-        self._held += matches_in(sheet, self._query, self._least)
+        matches, passes = _matches_in(sheet, self._query, self._least)
+        self._held += matches
+        self.frames_read += passes * sheet.frame_ends[-1]
         # Sorting only now and then keeps a high limit cheap.
         if self._query.limit and len(self._held) > 1.1 * self._query.limit:
             self._held = self.matches()
@@ -78,12 +81,15 @@ class BestMatches:
         return self._held[: self._query.limit]
 
 
-def matches_in(sheet: Sheet, query: Query, least: float) -> list[Match]:
-    """Those that score `least` or more: one a line for one term, and one a record for several."""
+def _matches_in(sheet: Sheet, query: Query, least: float) -> tuple[list[Match], int]:
+    """Those that score `least` or more: one a line for one term, and one a record for several.
+
+    And how many terms had to be looked for.
+    """
     homes = sheet.records if len(query.terms) > 1 else range(len(sheet.records))
     allowed = query.allows_years(*np.array(sheet.years).T).nonzero()[0].tolist()
     groups: dict[int, list[list[Mention]]] = {homes[line]: [] for line in allowed}
-    for term in sorted(query.terms, key=len, reverse=True):
+    for passes, term in enumerate(sorted(query.terms, key=len, reverse=True), 1):
         found = defaultdict(list)
         for each in _mentions(sheet, term, query.exact):
             wanted = each.score >= least and homes[each.line] in groups
@@ -91,9 +97,9 @@ def matches_in(sheet: Sheet, query: Query, least: float) -> list[Match]:
                 found[homes[each.line]].append(each)
         groups = {home: [*groups[home], own] for home, own in found.items()}
         if not groups:
-            break
+            return [], passes
     matches = (_best_match(sheet, group) for group in groups.values())
-    return [match for match in matches if match.score >= least]
+    return [match for match in matches if match.score >= least], len(query.terms)
 
 
 def _best_match(sheet: Sheet, by_term: list[list[Mention]]) -> Match:

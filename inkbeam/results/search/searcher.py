@@ -5,9 +5,12 @@ cover are read from the tables.
 """
 
 import logging
+import math
 import os
+import sys
 import threading
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,7 +37,9 @@ from inkbeam.storage.output import Output
 
 # Pages that are scored in full: this many, and two more for each hit that is asked for.
 DEPTH = 300
-# A common word's search stops after this many, if it has all its hits and they are nearly sure.
+# They are taken to have this many frames, so fewer are scored if they are long or the words many.
+_PAGE_FRAMES = 4500
+# So many are always scored, even if the first ones give enough hits that are nearly sure.
 _LEAST_DEPTH = 100
 # Sheets of parts that the index lacks are kept for the next query, up to some 15,000 pages.
 _MOST_KEPT_BYTES = 200_000_000
@@ -92,9 +97,11 @@ class Searcher:
         best = BestMatches(query)
         for sheet in self._uncovered(parts, set(owners)):
             best.add(sheet)
-        for seen, sheet in enumerate(self._promising(query, live), 1):
+        depth = min(DEPTH + 2 * query.limit, sys.maxsize) if query.limit else None
+        most_frames = best.frames_read + depth * _PAGE_FRAMES if depth else math.inf
+        for seen, sheet in enumerate(islice(self._promising(query, live), depth), 1):
             best.add(sheet)
-            if seen >= _LEAST_DEPTH and best.is_hard_to_beat():
+            if seen >= _LEAST_DEPTH and (best.is_hard_to_beat() or best.frames_read > most_frames):
                 break
         return list(map(cite, best.matches()))
 
@@ -119,7 +126,7 @@ class Searcher:
             )
 
     def _promising(self, query: Query, live: dict[Segment, set[Slice]]) -> Iterator[Sheet]:
-        """The index's best pages, best first."""
+        """The indexed pages that the filters allow, the most promising first."""
         segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
         if not segments:
             return
@@ -130,8 +137,7 @@ class Searcher:
             ]
         )
         starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
-        depth = query.limit and DEPTH + 2 * query.limit
-        best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()][:depth]
+        best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()]
         for place, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):
             yield segments[number].sheet(place - starts[number])
 
