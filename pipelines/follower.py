@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from inkbeam.pipelines.jobs import TablesJob
 from inkbeam.pipelines.supervisor import WorkerDiedError, supervise
+from inkbeam.results.search.upkeep import update_index
 from inkbeam.schemas.faults import SetupError
 from inkbeam.schemas.summary import Summary
 from inkbeam.storage.publisher import Publisher
@@ -16,6 +17,7 @@ from inkbeam.storage.runs import recording
 Progress = Callable[[Summary], None]
 
 _PUBLISH_SECONDS = 5.0
+_INDEX_SECONDS = 300.0
 _FILES_A_TURN = 1000
 # One death may be chance, such as the kernel freeing memory; a second on the same file is not.
 _DEATHS_TO_BLAME_A_FILE = 2
@@ -31,6 +33,7 @@ class Follower:
         self._summary = Summary(adopted=publisher.adopted)
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
+        self._index_at = self._started + _INDEX_SECONDS
 
     def see_through(self, job: TablesJob) -> Summary:
         summary = self._summary
@@ -91,6 +94,10 @@ class Follower:
             arrived += self._publisher.publish()
             now = time.monotonic()
             self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
+        # As it goes, so that a long run can be searched and does not end with hours of indexing.
+        if began >= self._index_at and not publish_now:
+            update_index(self._publisher.output)
+            self._index_at = time.monotonic() + _INDEX_SECONDS
         for manifest in arrived:
             summary.add(manifest)
         summary.seconds = time.monotonic() - self._started

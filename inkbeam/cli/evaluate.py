@@ -17,8 +17,6 @@ _COLUMNS = {
     "extra_lines": ("extra", ".1f"),
 }
 
-NAME = "eval"
-
 
 def command(
     output: options.Stored,

@@ -8,8 +8,6 @@ from inkbeam.cli import options
 from inkbeam.cli.console import counted, progress_bar, say
 from inkbeam.schemas.settings import Settings
 
-NAME = "import"
-
 
 def command(
     stored: options.Stored,

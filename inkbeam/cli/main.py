@@ -1,8 +1,6 @@
 """The `inkbeam` command, and its exit codes."""
 
-import importlib
 import logging
-import pkgutil
 import signal
 import sys
 from itertools import pairwise
@@ -11,7 +9,24 @@ from typing import Annotated
 import typer
 
 import inkbeam
-from inkbeam import cli
+from inkbeam.cli import (
+    compact,
+    evaluate,
+    export,
+    import_pages,
+    index,
+    lm,
+    redecode,
+    remove,
+    run,
+    search,
+    status,
+    tag,
+    train,
+    triton,
+    tune,
+    view,
+)
 from inkbeam.cli.console import say
 from inkbeam.schemas.faults import InkbeamError, SetupError
 
@@ -24,14 +39,26 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _found in pkgutil.iter_modules(cli.__path__):
-    if _found.name != "main":
-        _module = importlib.import_module(f"inkbeam.cli.{_found.name}")
-        _name = getattr(_module, "NAME", _found.name)
-        if hasattr(_module, "app"):
-            app.add_typer(_module.app, name=_name)
-        elif hasattr(_module, "command"):
-            app.command(_name)(_module.command)
+_COMMANDS = {
+    "run": run,
+    "status": status,
+    "search": search,
+    "view": view,
+    "export": export,
+    "import": import_pages,
+    "compact": compact,
+    "remove": remove,
+    "redecode": redecode,
+    "eval": evaluate,
+    "index": index,
+    "lm": lm,
+    "tune": tune,
+    "tag": tag,
+}
+for _name, _module in _COMMANDS.items():
+    app.command(_name)(_module.command)
+app.add_typer(train.app, name="train")
+app.add_typer(triton.app, name="triton")
 
 
 def _show_version(asked: bool) -> None:

@@ -30,6 +30,7 @@ _STATUSES = {
     NoSuchPageError: HTTPStatus.NOT_FOUND,
     BadFileError: HTTPStatus.GONE,
 }
+_HITS_A_SEARCH = 160
 _HITS_AT_A_TIME = 20
 _MOST_DIGITS = 9
 
@@ -96,7 +97,9 @@ class Site:
     def _search(self, given: Fields) -> Row:
         offset = _window(given).offset
         end, years = offset + _HITS_AT_A_TIME, (_number(given, "from"), _number(given, "to"))
-        query = Query(given.get("q", ""), given.get("type"), *years, "exact" in given, end + 1)
+        # A higher limit looks deeper and may reorder the hits, so it is raised seldom.
+        limit = (end // _HITS_A_SEARCH + 1) * _HITS_A_SEARCH
+        query = Query(given.get("q", ""), given.get("type"), *years, "exact" in given, limit)
         with self._searching:
             hits = self._searcher.search(query)
         rows = [
