@@ -71,8 +71,8 @@ def _without_mask(grey: Array) -> Array:
     _, patches = cv2.connectedComponents((~inside).astype(np.uint8))
     corners = patches[[0, 0, -1, -1], [0, -1, 0, -1]]
     mask = np.isin(patches, corners[corners > 0]).astype(np.uint8)
-    mask = cv2.dilate(mask, np.ones((3, 3), np.uint8))
-    return np.where(mask, np.median(grey[inside]), grey).astype(np.uint8)
+    grown = cv2.dilate(mask, np.ones((3, 3), np.uint8))
+    return np.where(grown, np.median(grey[inside]), grey).astype(np.uint8)
 
 
 def _core_zone(ink: Array) -> tuple[Array, float]:
