@@ -30,9 +30,9 @@ from inkbeam.training.synthetic_lines import fonts_in
 
 LEFT_OUT = "testaments-poilus"
 FRENCH, ENGLISH = ("cremma-19", "lectaurep-repertoires", "timeus"), ("hooker",)
-BASE_STEPS = 3300
+BASE_STEPS = 3327
 PAGES = (2, 5, 10)
-STEPS = 600  # of fine-tuning; ten minutes on two cores would allow several times as many
+STEPS = 400  # of fine-tuning; ten minutes on two cores would allow several times as many
 
 
 def decoder_of(model: Path) -> Decoder:
@@ -79,7 +79,8 @@ def fine_tune(pages: Sequence[Path], base: Path, model: Path) -> str:
         done = adapt_decoding(ModelFolder(model), ModelFolder(base), task.sets)
         lines = sum(map(len, task.sets.train.values()))
         minutes = (time.process_time() - started) / 60
-        note.write_text(f"{lines} + {done.dev_lines} | {end.steps} | {minutes:.1f}")
+        own_dev = f"{done.before.cer:.1%} to {done.after.cer:.1%}"
+        note.write_text(f"{lines} + {done.dev_lines} | {end.steps} | {minutes:.1f} | {own_dev}")
     return note.read_text()
 
 
@@ -91,7 +92,7 @@ def rows(bench: Bench) -> Iterator[list[object]]:
     as_it_is = None
     for count in (0, *PAGES):
         model = models / f"pages-{count}" if count else base
-        took = fine_tune(drawn[:count], base, model) if count else " | | "
+        took = fine_tune(drawn[:count], base, model) if count else " | | | "
         output = bench.work / f"new-hand-{count}"
         pages = read_along_true_lines(model, [wills / bench.split], output)
         greedy = errors_of(pages, lambda page: [ln.posteriors.greedy_text() for ln in page.lines])
@@ -107,7 +108,7 @@ def decode(decoder: Decoder, page: KnownPage) -> list[str]:
 
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
-    heading = ["pages", "lines: train + dev", "steps", "core-minutes"]
+    heading = ["pages", "lines: train + dev", "steps", "core-minutes", "CER on its own dev"]
     heading += ["CER, greedy", "CER", "WER", "errors removed"]
     print_table(f"{LEFT_OUT}, left out of training", heading, rows(bench))
 

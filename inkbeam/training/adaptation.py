@@ -50,8 +50,12 @@ def adapt_decoding(
     It always works from the start's language models and weights, so it can be run again.
     """
     old = read_resources(Settings(model=str(start.path)))
-    models = _adapted_languages(old.languages, sets, language)
-    new = replace(old, languages=models, detectors=models)
+    train = _passages((file, [line.text for line in own]) for file, own in sets.train.items())
+    if language and language not in start.languages():
+        text = [line for passage in train for line in passage]
+        old = _speaking(old, (*old.languages, _nearest(old.languages, text).named(language)))
+    dev = _passages((page.file, page.texts) for page in sets.dev)
+    new = _speaking(old, _adapted_languages(old.languages, train, dev, language))
     as_before, as_trained = (read_pages(folder, sets.dev) for folder in (start, output))
     before = _errors(as_before, old)
     # The fullest change that is no worse, not the best one: dev is too small to rank them.
@@ -104,24 +108,25 @@ def _errors(pages: Sequence[KnownPage], resources: Resources) -> Errors:
     return errors_of(pages, lambda page: decoder.decode(page.lines)[0])
 
 
+def _speaking(resources: Resources, models: tuple[LanguageModel, ...]) -> Resources:
+    return replace(resources, languages=models, detectors=models)
+
+
 def _adapted_languages(
-    models: tuple[LanguageModel, ...], sets: LineSets, language: str | None
+    models: Sequence[LanguageModel],
+    train: Sequence[list[str]],
+    dev: Sequence[list[str]],
+    language: str | None,
 ) -> tuple[LanguageModel, ...]:
-    """Each page's text goes to the language that it is most like, unless one is named."""
-    train = _passages((file, [line.text for line in own]) for file, own in sets.train.items())
-    dev = _passages((page.file, page.texts) for page in sets.dev)
-    if language:
-        lines, held_out = (_corpus(passages) for passages in (train, dev))
-        named = [model for model in models if model.language == language]
-        mixed = adapt(_nearest(named or models, lines), lines, held_out).named(language)
-        return (*(model for model in models if model not in named), mixed)
+    """Each passage goes to the language that it is most like, unless one is named."""
+    taking = [model for model in models if language in (None, model.language)]
+    passages = defaultdict(list)
+    for split, own in (("train", train), ("dev", dev)):
+        for passage in own:
+            passages[_nearest(taking, passage), split].append(passage)
     adapted = []
-    nearest = [[_nearest(models, passage) for passage in passages] for passages in (train, dev)]
     for model in models:
-        lines, held_out = (
-            _corpus(passage for passage, own in zip(*pair, strict=True) if own is model)
-            for pair in zip((train, dev), nearest, strict=True)
-        )
+        lines, held_out = (_corpus(passages[model, split]) for split in ("train", "dev"))
         adapted.append(adapt(model, lines, held_out) if lines and held_out else model)
     return tuple(adapted)
 

@@ -25,6 +25,9 @@ _WARM_UP_STEPS = 60
 _STEADY_SHARE = 0.3
 _AVERAGED_STEPS = 200
 _CHECKPOINT_SECONDS = 240
+# Halfway weights keep what the start knew of other hands (Wortsman et al. 2022), which dev lines
+# from the training pages cannot show. The full change must remove this share of their errors.
+_CLEAR_GAIN = 0.12
 _PATIENT_EPOCHS = 10
 _MOST_SPOILT_STEPS = 20  # in a row
 
@@ -71,6 +74,7 @@ class Task(Protocol):
     model: nn.Module
     fingerprint: str  # of the data: dev figures of other data cannot be compared
     epoch_steps: int  # about how many it takes to see the data once
+    cautious: bool  # whether to prefer weights halfway back to the start
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         """The loss of `model` on a fresh batch, on whichever device the model is."""
@@ -107,6 +111,7 @@ def train(
 class _Run:
     def __init__(self, task: Task, schedule: Schedule, checkpoint: Path) -> None:
         self.task, self.schedule, self.checkpoint = task, schedule, checkpoint
+        self.start = copy.deepcopy(task.model.state_dict()) if task.cautious else {}
         task.model.to(schedule.device)
         self.average = copy.deepcopy(task.model).eval()
         self.optimizer = Optimizer(task.model.named_parameters(), schedule.weight_decay)
@@ -170,10 +175,13 @@ class _Run:
     @torch.no_grad()
     def _judge(self) -> None:
         """Score the averaged weights as they would be stored; export them if they are the best."""
-        standing, stored = self.standing, copy.deepcopy(self.average).cpu()
-        for weight in stored.parameters():
-            weight.copy_(weight.half() if weight.ndim > 1 else weight)
-        error = standing.dev_error = self.task.dev_error(stored)
+        standing = self.standing
+        stored, error = self._scored(1.0)
+        if self.start and standing.steps:
+            halfway, its_error = self._scored(0.5)
+            if its_error * (1 - _CLEAR_GAIN) <= error:
+                stored, error = halfway, its_error
+        standing.dev_error = error
         if standing.best_dev_error is None:
             standing.first_dev_error = standing.best_dev_error = error
         if error < standing.best_dev_error:
@@ -183,6 +191,16 @@ class _Run:
         standing.stopped_early = waited >= max(patience, standing.best_step)
         if error == standing.best_dev_error:
             self.task.export(stored, standing)
+
+    def _scored(self, share: float) -> tuple[nn.Module, float]:
+        """The weights this share of the way from the start to the average, and their error."""
+        stored = copy.deepcopy(self.average).cpu()
+        for name, weight in stored.state_dict().items():
+            if weight.is_floating_point():
+                if share < 1:
+                    weight.lerp_(self.start[name], 1 - share)
+                weight.copy_(weight.half() if weight.ndim > 1 else weight)
+        return stored, self.task.dev_error(stored)
 
     def _save(self) -> None:
         state = {

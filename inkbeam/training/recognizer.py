@@ -44,6 +44,7 @@ _SIGNATURE = Signature(
 
 # A new character starts this far, in nats, behind the one that it is most like.
 _NEWCOMER_HANDICAP = 3.0
+_LITTLE_TEXT = 30_000  # characters; some fifty letters
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
@@ -91,6 +92,7 @@ class RecognizerTask:
         self._lines = [line for lines in self.sets.train.values() for line in lines]
         texts = [line.text for line in self._lines]
         self.epoch_steps = STRIP_ADVANCE * sum(map(len, texts)) // recipe.batch_columns
+        self.cautious = bool(start) and sum(map(len, texts)) < _LITTLE_TEXT
         self.fingerprint = fingerprint_of((texts, [page.texts for page in self.sets.dev]))
         self._alphabet = _grown_alphabet(texts, start.alphabet() if start else FRENCH_AND_ENGLISH)
         self._characters = Units(self._alphabet, 1)

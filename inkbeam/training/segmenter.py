@@ -58,6 +58,7 @@ class SegmenterTask:
     """The segmenter, its pages and its losses. The dev figure is one minus line F."""
 
     name = "segmenter"
+    cautious = False
 
     def __init__(
         self,

@@ -74,6 +74,7 @@ class TaggerTask:
     """The dev figure is one minus F1, over the corpora, clean and (if it trains so) noisy."""
 
     name = "tagger"
+    cautious = False
 
     def __init__(
         self,
