@@ -29,7 +29,7 @@ from inkbeam.training.recipes import RECIPES, RecognizerRecipe
 from inkbeam.training.recognizer import RecognizerTask
 from inkbeam.training.session import Request, train_part
 
-UPDATES = 1500
+UPDATES = 1200
 RATE = 6e-3
 CELLS = 64
 DROPOUT = 0.2  # the paper's 0.5 is for 200 cells trained to convergence

@@ -24,9 +24,10 @@ from inkbeam.training.pages import TrainingPage, choose_dev, load_pages, report_
 log = logging.getLogger(__name__)
 
 _LONGEST_TEXT = 400
-# With fewer files, one dev page would be too much to give up and too little to judge by. Then
-# every sixth line is held out instead.
-_FILES_FOR_WHOLE_DEV_PAGES = 30
+# Dev lines from the training pages reward learning those writers and words by heart, so whole
+# pages are held out wherever they can be spared. Of many files, a tenth is enough.
+_FEW_FILES, _MANY_FILES = 5, 30
+_DEV_SHARES = (0.15, 0.3)  # of the lines: enough, and too many
 _DEV_EVERY = 6
 _MOST_END_ERROR = 1.0  # characters; a found line that is further off may have lost or won a letter
 
@@ -78,13 +79,23 @@ def read_dev_pages(files: Sequence[TruthFile], segmenter: Network) -> list[DevPa
 
 
 def _hold_out(cut: dict[TruthFile, dict[int, TrainingLine]]) -> dict[TruthFile, list[int]]:
-    if len(cut) >= _FILES_FOR_WHOLE_DEV_PAGES:
-        chosen = choose_dev(list(cut))
+    if chosen := (choose_dev(list(cut)) if len(cut) >= _MANY_FILES else _spare_files(cut)):
         return {file: list(lines) for file, lines in cut.items() if file in chosen}
     held = defaultdict(list)
     for file, place in [(f, place) for f, lines in cut.items() for place in lines][1::_DEV_EVERY]:
         held[file].append(place)
     return held
+
+
+def _spare_files(cut: dict[TruthFile, dict[int, TrainingLine]]) -> set[TruthFile]:
+    """Files that together hold a fair share of the lines; none, if there are no such."""
+    enough, most = (share * sum(map(len, cut.values())) for share in _DEV_SHARES)
+    files, chosen, lines = list(cut), set(), 0
+    for place in np.random.default_rng(0).permutation(len(files)):
+        if lines < enough and lines + len(cut[files[place]]) <= most:
+            chosen.add(files[place])
+            lines += len(cut[files[place]])
+    return chosen if lines >= enough and len(files) >= _FEW_FILES else set()
 
 
 def _readable(page: TrainingPage) -> list[int]:

@@ -63,11 +63,22 @@ def test_lines_are_also_cut_as_the_segmenter_finds_them(letter):
     assert all(found.shape[1] == pytest.approx(true.shape[1], rel=0.3) for true, found in twice)
 
 
-def test_of_many_files_whole_ones_are_held_out(tmp_path, networks):
+@pytest.mark.parametrize(("copies", "dev_pages", "whole"), [(2, 2, False), (5, 1, True)])
+def test_whole_pages_are_held_out_if_they_can_be_spared(
+    tmp_path, networks, copies, dev_pages, whole
+):
+    for number in range(copies):
+        shutil.copy(LETTER, tmp_path / f"{number}.jpg")
+        shutil.copy(XML, tmp_path / f"{number}.xml")
+    sets = read(networks, tmp_path)
+    assert len(sets.dev) == dev_pages
+    assert sets.train.keys().isdisjoint(page.file for page in sets.dev) == whole
+
+
+def test_of_many_files_a_tenth_is_held_out(tmp_path, networks):
     write_line_images(tmp_path, copies=4)
     sets = read(networks, tmp_path)
-    assert len(sets.dev) == round((len(sets.train) + len(sets.dev)) / 10)
-    assert not sets.train.keys() & {page.file for page in sets.dev}
+    assert (len(sets.train), len(sets.dev)) == (40, 4)
 
 
 def test_line_images_are_cut_so_that_the_bundled_model_reads_them(tmp_path, networks):
