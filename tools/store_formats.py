@@ -16,7 +16,6 @@ import pandas as pd
 import torch
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training import recognizer, segmenter
 from inkbeam.training.export import export_part
 from inkbeam.training.loop import Standing
@@ -70,11 +69,7 @@ def write_model(folder: ModelFolder) -> None:
             {"ink": INK[None]},
         ),
     ):
-        export_part(folder, part, net, trainer._SIGNATURE, about, Standing())
-        network = folder.read(part, ".onnx")
-        folder.write(
-            part, network, folder.description(part) | {"ranges": measure_ranges(network, [sample])}
-        )
+        export_part(folder, part, net, trainer._SIGNATURE, about, Standing(), [sample])
     shape = TaggerShape(hidden=4, features=4, learnt_words=4, learnt_size=2, character_filters=2)
     corpus = TaggedCorpus("sample", [(["a", "b"], ["B-PER", "O"])])
     task = TaggerTask([corpus], folder, None, TaggerRecipe(shape))

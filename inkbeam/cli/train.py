@@ -103,6 +103,15 @@ def recognizer(
             min=1, max=4, metavar="N", help="Also learn n-grams up to this order; 1 for none."
         ),
     ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(
+            min=50,
+            max=20_000,
+            metavar="N",
+            help="Characters a step. [default: 560; fine-tuning 400]",
+        ),
+    ] = None,
     augmentation: Annotated[
         str | None, typer.Option(metavar="NAME", help="none, usual or strong.")
     ] = None,
@@ -123,6 +132,7 @@ def recognizer(
     if language and not re.fullmatch(r"[A-Za-z0-9][\w-]{0,40}", language):
         raise UsageError(f"--language takes a short name such as de or pt-BR, not `{language}`")
     _need_torch()
+    from inkbeam.layout.strips import STRIP_ADVANCE
     from inkbeam.training.line_augmentation import AUGMENTATIONS
     from inkbeam.training.pages import split_files
     from inkbeam.training.recipes import RECIPES
@@ -134,6 +144,7 @@ def recognizer(
         "dropout": dropout,
         "dropout_positions": tuple(dropout_at.split(",")) if dropout_at else None,
         "ngram_orders": tuple(range(2, ngram_heads + 1)) if ngram_heads else None,
+        "batch_columns": batch * STRIP_ADVANCE if batch else None,
         "augmentation": _named("--augmentation", augmentation, AUGMENTATIONS)
         if augmentation
         else None,

@@ -3,6 +3,7 @@
 import copy
 import io
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from torch import Tensor, nn
 
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.geometry import Array
+from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training.loop import Standing
 
 _HALF = ":half"
@@ -35,8 +38,14 @@ def export_part(
     signature: Signature,
     description: dict[str, Any],
     standing: Standing,
+    samples: Sequence[dict[str, Array]] = (),
+    start: ModelFolder | None = None,
 ) -> None:
-    """Write a network as ONNX that also serves as its weights for further training."""
+    """Write a network as ONNX that also serves as its weights for further training.
+
+    With `samples` of its input, it will run in integers. Before the first step it is still the
+    network of `start`, and must round as that did to be no worse.
+    """
     net = copy.deepcopy(net).cpu().eval()
     network = io.BytesIO()
     *inputs, output = signature.axes
@@ -56,7 +65,12 @@ def export_part(
         )
     model = onnx.load_from_string(network.getvalue())
     _halve_matrices(model.graph)
-    folder.write(part, model.SerializeToString(), {**description, "training": asdict(standing)})
+    stored, about = model.SerializeToString(), {**description, "training": asdict(standing)}
+    if start and not standing.steps:
+        about["ranges"] = start.description(part).get("ranges")
+    elif samples:
+        about["ranges"] = measure_ranges(stored, samples)
+    folder.write(part, stored, about)
 
 
 def _halve_matrices(graph: onnx.GraphProto) -> None:

@@ -126,11 +126,13 @@ class _Run:
             self._save()
         rng = np.random.default_rng([schedule.seed, standing.steps])
         judged = copy.copy(standing)
+        # Much data brings a large dev set, which would take longer than the steps between.
+        least_steps = max(schedule.judging_steps, self.task.epoch_steps // 4)
         while schedule.spent(standing) < 1 and not standing.stopped_early:
             started, cpu_started = time.monotonic(), time.process_time()
             self._step(rng)
             due = (
-                standing.steps - judged.steps >= max(schedule.judging_steps, judged.steps // 8)
+                standing.steps - judged.steps >= max(least_steps, judged.steps // 8)
                 or standing.seconds - judged.seconds >= _CHECKPOINT_SECONDS
             )
             if due:

@@ -18,13 +18,13 @@ class RecognizerRecipe:
     ngram_units: int = 300  # a head; more would cost as much as an LSTM layer
     ngram_weight: float = 0.15
     shortcut_weight: float = 0.2  # gives the CNN a gradient before the LSTMs have learnt anything
-    batch_columns: int = 5600  # about 500 characters
+    batch_columns: int = 5600  # 560 characters
     augmentation: Augmentation = field(default_factory=Augmentation)
     own_strips: bool = True  # also cut each line as the model's segmenter finds it
     fonts: tuple[Path, ...] = ()
     texts: tuple[Path, ...] = ()
-    synthetic_count: int = 8000
-    synthetic_share: float = 0.06
+    synthetic_count: int = 16_000
+    synthetic_share: float = 0.1
 
     def __post_init__(self) -> None:
         for layer in self.dropout_positions or ():

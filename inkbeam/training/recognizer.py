@@ -44,6 +44,7 @@ _SIGNATURE = Signature(
 
 # A new character starts this far, in nats, behind the one that it is most like.
 _NEWCOMER_HANDICAP = 3.0
+_SAMPLE_LINES = 64  # that show the ranges of its values
 _LITTLE_TEXT = 30_000  # characters; some fifty letters
 
 
@@ -87,7 +88,7 @@ class RecognizerTask:
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> None:
-        self.sets, self._recipe, self._output = sets, recipe, output
+        self.sets, self._recipe, self._output, self._start = sets, recipe, output, start
         self._shape = _shape_for(recipe, start)
         self._lines = [line for lines in self.sets.train.values() for line in lines]
         texts = [line.text for line in self._lines]
@@ -174,7 +175,14 @@ class RecognizerTask:
     def export(self, model: nn.Module, standing: Standing) -> None:
         description = {"alphabet": self._alphabet, "shape": asdict(self._shape)}
         net = model.get_submodule("net")
-        export_part(self._output, self.name, net, _SIGNATURE, description, standing)
+        strips = [strip for page in self.sets.dev for strip in page.strips]
+        samples = [
+            {"strips": batch, "widths": widths}
+            for _, batch, widths in width_buckets(strips[:: 1 + len(strips) // _SAMPLE_LINES])
+        ]
+        export_part(
+            self._output, self.name, net, _SIGNATURE, description, standing, samples, self._start
+        )
 
 
 def _grown_alphabet(texts: Sequence[str], start: str) -> str:

@@ -32,6 +32,7 @@ _SIGNATURE = Signature(
     {"ink": {0: "pages", 1: "height", 2: "width"}, "maps": {0: "pages", 2: "rows", 3: "columns"}},
 )
 _CROPS_A_BATCH = 8
+_SAMPLE_CROPS = 16  # that show the ranges of its values
 # Baseline, start, end, and the three turns.
 _CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.4, 0.25, 0.4]).view(-1, 1, 1)
 _POSITIVE_WEIGHTS = torch.tensor([1.5, 2.0, 2.0, 1.0, 1.0, 1.0]).view(-1, 1, 1)
@@ -67,7 +68,7 @@ class SegmenterTask:
         output: ModelFolder,
         start: ModelFolder | None,
     ) -> None:
-        self._output = output
+        self._output, self._start = output, start
         self._shape = _stored_shape(start) if start else SegmenterShape()
         self._net = load_segmenter(start) if start else SegmenterNet(self._shape)
         self.model: nn.Module = self._net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
@@ -140,6 +141,12 @@ class SegmenterTask:
         return 1 - float(np.mean([tally.line_f for tally in tallies.values()]))
 
     def export(self, model: nn.Module, standing: Standing) -> None:
+        rng = np.random.default_rng(0)
+        samples = [
+            {"ink": random_crop(self._sources[place], CropRecipe(), rng).ink[None]}
+            for place in rng.choice(len(self._sources), _SAMPLE_CROPS, p=self._chances)
+        ]
+        about = {"shape": asdict(self._shape)}
         export_part(
-            self._output, self.name, model, _SIGNATURE, {"shape": asdict(self._shape)}, standing
+            self._output, self.name, model, _SIGNATURE, about, standing, samples, self._start
         )

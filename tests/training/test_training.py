@@ -33,6 +33,8 @@ def test_training_resumes_and_writes_a_model_that_runs(tmp_path, part, figure):
     assert "resuming at step 2" in cli(*train, "--steps", 3).stderr
     assert cli("run", LETTER, "-o", tmp_path / "out", "--model", model).returncode == 0
     assert "Liverpool" in table(tmp_path / "out", "pages").text.item()
+    trained, bundled = (ModelFolder.named(str(m)).description(part) for m in (model, "default"))
+    assert trained["ranges"].keys() == bundled["ranges"].keys()
 
 
 @pytest.mark.slow
