@@ -39,6 +39,8 @@ def command(
     )
     if tally.unchanged:
         print(f"On {tally.unchanged:,} of them the text was unchanged; it now counts as checked.")
+    if tally.recorrected:
+        print(f"On {tally.recorrected:,} of them an earlier correction was replaced.")
     if tally.unaligned:
         lines = counted(tally.unaligned, "new line")
         print(f"The scans of {lines} have moved or changed, so their word boxes are estimated.")

@@ -16,6 +16,7 @@ from inkbeam.results.corrections_matching import (
     Matcher,
     Target,
     clues_of,
+    content_of,
     one_of,
     read_correction,
     xml_files,
@@ -46,6 +47,7 @@ class Tally:
     pages: int = 0
     lines: int = 0
     unchanged: int = 0  # pages whose text was the same already
+    recorrected: int = 0  # pages that held another correction
     unlinked: int = 0  # pages that lost links, for want of an authority list
     unaligned: int = 0  # new lines whose scan is gone
     refused: int = 0  # files
@@ -94,7 +96,7 @@ class _Importer:
         self._lists = {kind: cached_authority_list(path) for kind, path in settings.authorities}
         self._scan: StoredScan | None = None
 
-    def match(self, paths: Sequence[str]) -> dict[str, dict[Target, str]]:
+    def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:
         """By part, the pages to correct and the file for each."""
         clues = []
         for path in paths:
@@ -109,20 +111,20 @@ class _Importer:
                 rivals[matcher.page_of(own)].append(own)
             except BadFileError as error:
                 self._refuse(error)
-        parts: dict[str, dict[Target, str]] = defaultdict(dict)
+        parts: dict[str, dict[Target, Clues]] = defaultdict(dict)
         for target, about in rivals.items():
             if chosen := one_of(about):
-                parts[target.part][target] = chosen.path
+                parts[target.part][target] = chosen
                 continue
             for own in about:
                 cause = f"{len(about)} files give different texts for one page of {target.source}"
                 self._refuse(BadFileError(own.path, f"{cause}; import only one"))
         return parts
 
-    def tables_of(self, part: str, targets: Mapping[Target, str]) -> Iterator[Tables]:
+    def tables_of(self, part: str, targets: Mapping[Target, Clues]) -> Iterator[Tables]:
         """The new rows of each page."""
-        paths = {target.page_id: path for target, path in targets.items()}
-        where = ("page_id", list(paths))
+        chosen = {target.page_id: clues for target, clues in targets.items()}
+        where = ("page_id", list(chosen))
         columns = ["page_id", "text", "language", "recipe"]
         rows = {
             r["page_id"]: r for r in self._output.read("pages", part, columns, where).to_pylist()
@@ -135,14 +137,19 @@ class _Importer:
             for stored in stored_outcomes(
                 self._output, part, sources[start : start + _FILES_AT_ONCE]
             ):
-                if isinstance(stored, Page) and (page_id := stored.ticket.page_id) in paths:
+                if isinstance(stored, Page) and (page_id := stored.ticket.page_id) in chosen:
                     try:
-                        yield self._tables(stored, rows[page_id], paths[page_id])
+                        yield self._tables(stored, rows[page_id], chosen[page_id])
                         self.tally.unlinked += page_id in unlinked
                     except BadFileError as error:
                         self._refuse(error)
 
-    def _tables(self, stored: Page, row: Row, path: str) -> Tables:
+    def _tables(self, stored: Page, row: Row, clues: Clues) -> Tables:
+        path = clues.path
+        replaces = stored.origin == "human" and clues.content != content_of(row["text"].split("\n"))
+        if replaces and clues.untouched:
+            cause = "this export was never edited, and would undo its page's correction"
+            raise BadFileError(path, f"{cause}; to import it anyway, delete its last line")
         lines = fit_to_image(read_correction(path)[0], stored.width, stored.height, path).lines
         if any(len(line.text) > _MOST_CHARACTERS for line in lines):
             raise BadFileError(path, f"a line has over {_MOST_CHARACTERS:,} characters; split it")
@@ -155,11 +162,11 @@ class _Importer:
         self.tally.pages += 1
         self.tally.lines += len(lines)
         self.tally.unaligned += sum(not own.frame_count for own in page.posteriors)
+        self.tally.recorrected += replaces
         self.tally.unchanged += page.text == row["text"]
         source = replace(page.ticket.source, stored_recipe=None)
-        return tabulate([replace(page, ticket=replace(page.ticket, source=source))], row["recipe"])[
-            0
-        ]
+        page = replace(page, ticket=replace(page.ticket, source=source))
+        return tabulate([page], row["recipe"])[0]
 
     def _grey(self, page: Page) -> Array:
         name = page.ticket.source.name

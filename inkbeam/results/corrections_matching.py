@@ -2,15 +2,16 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from lxml import etree
 
 from inkbeam.formats.groundtruth import check_xml_size, parse_truth
 from inkbeam.formats.truthfiles import PACKAGE_FILES
-from inkbeam.results.export.markup import ID_PREFIX, is_sealed
+from inkbeam.results.export.markup import ID_PREFIX, is_sealed, xml_text
 from inkbeam.results.export.names import PAGE_ID, name_key, page_stem
 from inkbeam.schemas.faults import BadFileError, UsageError
 from inkbeam.schemas.geometry import TruthPage
@@ -103,6 +104,12 @@ def read_correction(path: str) -> tuple[TruthPage, bytes]:
     return parse_truth(data, path), data
 
 
+def content_of(lines: Iterable[str]) -> str:
+    """A hash that is the same for a page's text in the tables and in an export."""
+    texts = (xml_text(" ".join(unicodedata.normalize("NFC", line).split())) for line in lines)
+    return short_hash("\n".join(texts))
+
+
 def clues_of(path: str) -> Clues:
     truth, data = read_correction(path)
     parser = etree.XMLParser(resolve_entities=False, no_network=True, recover=True)
@@ -115,7 +122,7 @@ def clues_of(path: str) -> Clues:
         image.strip().replace("\\", "/"),
         frozenset(_MARK.findall(ids)),
         frozenset(_CHECKSUM.findall(header)),
-        short_hash("\n".join(" ".join(line.text.split()) for line in truth.lines)),
+        content_of(line.text for line in truth.lines),
         is_sealed(data),
     )
 

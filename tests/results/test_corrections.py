@@ -232,6 +232,18 @@ def test_of_two_files_for_a_page_only_the_edited_one_counts(out, tmp_path):
     assert take_in(out, path, one) == [] and rows(out, "lines").text[2] == CORRECTED
 
 
+def test_an_unedited_export_does_not_undo_a_correction(out, tmp_path):
+    stale = (exported(out) / "page" / "letter.xml").rename(tmp_path / "letter.xml")
+    assert take_in(out, edit(stale, correct_a_line, to=tmp_path / "one.xml")) == []
+    (notice,) = take_in(out, stale)
+    assert "would undo" in notice and rows(out, "lines").text[2] == CORRECTED
+    assert take_in(out, exported(out) / "page" / "letter.xml") == []
+    stale.write_bytes(b"".join(stale.read_bytes().splitlines(keepends=True)[:-1]))
+    done = CliRunner().invoke(app, ["import", str(out), str(stale)])
+    assert "On 1 of them an earlier correction was replaced" in done.stdout
+    assert rows(out, "lines").text[2] != CORRECTED
+
+
 def test_a_file_without_text_empties_a_page_only_if_asked(out):
     path = exported(out) / "page" / "letter.xml"
     edit(path, lambda lines: [line.getparent().remove(line) for line in lines])

@@ -34,7 +34,11 @@ def add(parent: Element, tag: str, text: str | None = None, /, **attributes: obj
 def _value(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.3f}"
-    return _NOT_XML.sub("\ufffd", str(value))
+    return xml_text(str(value))
+
+
+def xml_text(text: str) -> str:
+    return _NOT_XML.sub("\ufffd", text)
 
 
 def page_mark(sheet: Sheet) -> str:
