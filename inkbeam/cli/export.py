@@ -27,7 +27,8 @@ def command(
         bool, typer.Option("--with-images", help="Put each page's image beside it, for review.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace even edited and foreign files.")
+        bool,
+        typer.Option("--overwrite", help="Replace even text files and edited or foreign ones."),
     ] = False,
 ) -> None:
     """Write the pages as ALTO, PAGE, plain text or searchable PDF."""

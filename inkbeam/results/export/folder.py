@@ -4,10 +4,11 @@ import hashlib
 import heapq
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, groupby
 
 from inkbeam.results.export.alto import alto_xml
-from inkbeam.results.export.markup import is_sealed
+from inkbeam.results.export.markup import is_export_of
 from inkbeam.results.export.names import Layout, Names
 from inkbeam.results.export.page import page_xml
 from inkbeam.results.export.pdf import Pdf
@@ -121,13 +122,12 @@ class _Writer:
         if picture := self._picture(sheet, scan):
             suffix, data = picture.file()
             image_name = stem + suffix
-            if not self._write(sheet, [*folders, image_name], data, lambda old: False):
+            if not self._write(sheet, [*folders, image_name], data):
                 return  # the text must not lie beside another picture
         if self.request.format == "txt":
             text = "".join(f"{line.text}\n" for line in sheet.lines).encode()
-            # Text bears no mark of ours. Beside its scan, it is likely someone's transcription.
-            apart = "/".join([self.folder, *folders]) != sheet.source.rpartition("/")[0]
-            written = self._write(sheet, [*folders, f"{stem}.txt"], text, lambda old: apart)
+            # Text bears no mark of ours, so another one may be someone's work or another page's.
+            written = self._write(sheet, [*folders, f"{stem}.txt"], text)
         else:
             if self.request.format == "alto":
                 xml = alto_xml(sheet, image_name, for_editors=self.request.with_images)
@@ -135,7 +135,8 @@ class _Writer:
                 xml = page_xml(sheet, image_name)
             else:
                 xml, folders = page_xml(sheet, image_name, 2013), [*folders, "page"]
-            written = self._write(sheet, [*folders, f"{stem}.xml"], xml, is_sealed)
+            earlier = partial(is_export_of, sheet)
+            written = self._write(sheet, [*folders, f"{stem}.xml"], xml, earlier)
         self.tally.pages += written
 
     def _write_pdf(self, first: Sheet, sheets: Iterable[Sheet], scan: StoredScan | None) -> None:
@@ -159,9 +160,13 @@ class _Writer:
             return None
 
     def _write(
-        self, sheet: Sheet, names: list[str], data: bytes, may_replace: Callable[[bytes], bool]
+        self,
+        sheet: Sheet,
+        names: list[str],
+        data: bytes,
+        may_replace: Callable[[bytes], bool] = lambda old: False,
     ) -> bool:
-        """Never over a scan, and over someone's work only if that was asked for."""
+        """Never over a scan, and over someone's work or another page's only on request."""
         path = "/".join([self.folder, *names])
         old = files.read(path) if files.exists(path) else None
         if old is not None and old != data:
@@ -169,7 +174,8 @@ class _Writer:
                 self._notice(f"{path}: this is the scan itself; export to another folder")
                 return False
             if not (self.request.overwrite or may_replace(old)):
-                self._notice(f"{path}: kept, as something in it would be lost; see --overwrite")
+                way_out = "export to another folder, or use --overwrite"
+                self._notice(f"{path}: kept, as something in it would be lost; {way_out}")
                 return False
         if old != data:
             files.write(path, data)

@@ -58,5 +58,10 @@ def is_sealed(data: bytes) -> bool:
     return data[len(body) :] == _seal(body)
 
 
+def is_export_of(sheet: Sheet, data: bytes) -> bool:
+    """Whether this is an unedited export of this page, whose scan may have moved or changed."""
+    return is_sealed(data) and any(own.encode() in data for own in (page_mark(sheet), sheet.sha256))
+
+
 def _seal(body: bytes) -> bytes:
     return _SEAL_START + hashlib.sha256(body).hexdigest()[:16].encode() + b" -->\n"

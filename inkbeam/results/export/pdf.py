@@ -18,6 +18,7 @@ from inkbeam.results.export.pdf_font import Font, stream, text_width
 from inkbeam.results.export.pictures import Picture
 from inkbeam.results.export.sheets import Sheet, SheetLine
 from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import short_hash
 
 _A4_HEIGHT = 842  # points; the longer side of a page whose scan does not tell its size
 _LONGEST_SIDE = 14400  # points; Acrobat's limit
@@ -53,6 +54,9 @@ class Pdf:
         info = self._document.info
         info.title, info.author = first.source.rpartition("/")[2], ""
         info.subject = "; ".join(f"{name}: {value}" for name, value in first.metadata.items())
+        # Either tells an earlier export of this file, which may have moved or changed since.
+        self._marks = f"sha256:{first.sha256}", f"source:{short_hash(first.source)}"
+        info.keywords = " ".join(self._marks)
         info.creator = f"inkbeam {inkbeam.__version__}"
 
     def add(self, sheet: Sheet, picture: Picture | None, dpi: float | None) -> None:
@@ -81,9 +85,10 @@ class Pdf:
         return self._document.GetPDFData(None)
 
     def may_replace(self, old: bytes) -> bool:
-        """Whether `old` is ours, with no notes added at its end and no scans that this lacks."""
+        """Whether `old` is ours, of this file, with no notes added and no scans that this lacks."""
         ours = bool(_CREATOR.search(old)) and old.count(b"\n%%EOF") == 1
-        return ours and old.count(b"/Subtype /Image") <= self._pictures
+        same_file = any(mark.encode() in old for mark in self._marks)
+        return ours and same_file and old.count(b"/Subtype /Image") <= self._pictures
 
     def _words(self, line: SheetLine, scale: float, page_height: float) -> Iterator[str]:
         """Each word is stretched from where its ink starts on the baseline to where it ends."""

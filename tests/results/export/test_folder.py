@@ -106,6 +106,31 @@ def test_an_export_replaces_an_earlier_one_but_nobodys_work(archive, tmp_path):
     assert b"PcGts" in (folder / "a.xml").read_bytes()
 
 
+@pytest.mark.parametrize("kind", ["alto", "page", "transkribus", "txt", "pdf"])
+def test_a_namesake_in_another_output_does_not_replace_an_export(kind, archive, tmp_path):
+    other, folder = type(archive)(tmp_path / "other"), tmp_path / "x"
+    scan = io.BytesIO()
+    Image.new("L", (600, 400)).save(scan, "JPEG")
+    export(archive.store(archive.page("1.jpg", ["first"])), str(folder), Request(format=kind))
+    (path,) = (folder / name for name in listing(folder))
+    first = path.read_bytes()
+    output = other.store(other.page("1.jpg", ["second"], scan.getvalue()))
+    assert export(output, str(folder), Request(format=kind)).notices == 1
+    assert path.read_bytes() == first
+    export(output, str(folder), Request(format=kind, overwrite=True), pytest.fail)
+    assert path.read_bytes() != first
+
+
+@pytest.mark.parametrize("kind", ["alto", "transkribus", "pdf"])
+@pytest.mark.parametrize("moved", [True, False])
+def test_an_export_is_renewed_after_its_scan_moved_or_changed(kind, moved, archive, tmp_path):
+    other, folder = type(archive)(tmp_path / "other"), str(tmp_path / "x")
+    export(archive.store(archive.page("1.jpg", ["first"])), folder, Request(format=kind))
+    scan = (archive.scans / "1.jpg").read_bytes()
+    page = other.page("1.jpg", ["new"]) if moved else archive.page("1.jpg", ["new"], scan + b"\0")
+    assert export(other.store(page), folder, Request(format=kind), pytest.fail).pages == 1
+
+
 def test_beside_the_scans_nothing_is_overwritten(archive):
     output = archive.store(archive.page("a.pdf", ["text"]))
     for name in ("a.xml", "a.txt"):
