@@ -76,10 +76,11 @@ def _as_json(hit: "Hit") -> str:
 
 
 def _as_text(hit: "Hit") -> str:
+    """For people, so pages and lines count from 1, as in the viewer's citations."""
     x, y, width, height = hit.box
-    frame = f", frame {hit.frame}" if hit.frame else ""
+    page = f", page {hit.frame + 1}" if hit.frame else ""
     rows = [
-        f"{hit.score:.3f}  {hit.source}{frame}, line {hit.line}, box {width}x{height}+{x}+{y}",
+        f"{hit.score:.3f}  {hit.source}{page}, line {hit.line + 1}, box {width}x{height}+{x}+{y}",
         "; ".join(f"{name}: {value}" for name, value in hit.metadata.items() if value),
         f"[{hit.matched}]  " + hit.context.replace("\n", " / "),
     ]

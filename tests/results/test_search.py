@@ -185,6 +185,11 @@ def test_markup_and_control_characters_stay_text(output):
     assert json.loads(line)["text"] == HOSTILE
 
 
+def test_printed_lines_count_from_one_and_those_in_json_from_zero(output):
+    assert "/misread.jpg, line 3, box" in run_search(output.root, "Lyon", "--limit", 1).stdout
+    assert json.loads(run_search(output.root, "Lyon", "--limit", 1, "--json").stdout)["line"] == 2
+
+
 def test_unknown_type_is_a_mistake_and_not_an_empty_answer(output):
     with pytest.raises(UsageError, match="PERSON; it has LOC, PER"):
         run_search(output.root, "Nancy", "--type", "person")
