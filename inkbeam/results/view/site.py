@@ -1,7 +1,6 @@
 """What the viewer answers at each address. No address holds a path: scans go by page id."""
 
 import json
-import threading
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from http import HTTPStatus
@@ -53,7 +52,6 @@ class Site:
     def __init__(self, output: Output) -> None:
         self.catalogue, self.names = Catalogue(output), Names(output)
         self._pictures, self._searcher = Pictures(), Searcher(output)
-        self._searching = threading.Lock()
         self._static = {
             f"/{file.name}": Reply(HTTPStatus.OK, kind, file.read_bytes())
             for file in resources.files(__package__).joinpath("static").iterdir()
@@ -100,8 +98,7 @@ class Site:
         # A higher limit looks deeper and may reorder the hits, so it is raised seldom.
         limit = (end // _HITS_A_SEARCH + 1) * _HITS_A_SEARCH
         query = Query(given.get("q", ""), given.get("type"), *years, "exact" in given, limit)
-        with self._searching:
-            hits = self._searcher.search(query)
+        hits = self._searcher.search(query)
         rows = [
             asdict(hit) | {"boxes": [box._asdict() for box in hit.boxes]}
             for hit in hits[offset:end]

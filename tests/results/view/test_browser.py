@@ -120,6 +120,23 @@ def test_lists_lead_to_pages(tab, viewed):
     expect(tab.locator("#text .found")).to_have_text("London")
 
 
+def test_a_person_is_searched_for_in_any_order_of_the_names(tab):
+    tab.goto("/#list=mentions&type=PER&name=Jean+Bernard")
+    tab.get_by_text("Search for misread ones").click()
+    marked = tab.locator("#list a").first.locator("mark")
+    expect(marked).to_contain_text(["Bernard", "Jean"], timeout=PATIENCE_MS)
+
+
+def test_a_register_is_copied_cell_by_cell(tab, viewed):
+    tab.goto(f"/#page={viewed.ids['register']}")
+    tab.locator("#copy").click()
+    expect(tab.locator("#toast")).to_have_text("Text copied")
+    copied = tab.evaluate("navigator.clipboard.readText()").splitlines()
+    records = table(viewed.root, "records").query("page_id == @viewed.ids['register']")
+    rows = ["\t".join(cells).rstrip("\t") for cells in records.sort_values("record").cells]
+    assert any(row.count("\t") == 2 for row in rows) and copied == rows
+
+
 def test_markup_stays_text_and_a_lost_scan_leaves_the_text(tab, viewed):
     source = f"/gone/{MARKUP}.jpg"
     viewed.change("pages", "letter", source=source, metadata=[(MARKUP, MARKUP)])

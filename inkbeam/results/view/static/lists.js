@@ -7,6 +7,7 @@ import {
 } from "./wording.js";
 
 const TYPING_MS = 200;
+const QUOTES = /["“”„«»]/g;
 const SNIPPET_SIDE = 640;
 // A snippet's least width and its margin, in heights of its line.
 const SNIPPET_WIDTH = 8;
@@ -92,7 +93,9 @@ function entityRow({ type, name, count }) {
 }
 
 function sayMentions(total, { name, type }) {
-  const search = { ...NO_CHOICE, list: "search", q: `"${name.replaceAll('"', " ")}"` };
+  // A person is listed as "Jean Bernard" also where "Bernard (par Jean)" is written: no phrase.
+  const words = name.replace(QUOTES, " ");
+  const search = { ...NO_CHOICE, list: "search", q: type === "PER" ? words : `"${words}"` };
   return [
     link({ list: "entities", name: null }, {}, "‹ Entities"),
     element("b", {}, ` ${name}`),

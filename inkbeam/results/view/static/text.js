@@ -18,8 +18,15 @@ export const lines = () => records.flat();
 
 export const isDoubtful = (line) => line.words.some((word) => shade(line, word) === "doubtful");
 
-export const plain = () =>
-  records.map((own) => own.map((line) => line.text).join(isRow(own) ? "\t" : "\n")).join("\n");
+// A register's cells are parted by tabs, empty ones too, so that a spreadsheet gets its columns.
+export function plain() {
+  const joined = (own, between) => own.map((line) => line.text).join(between);
+  const cells = (row) => Array.from(
+    { length: 1 + Math.max(...row.map((line) => line.column)) },
+    (_, column) => joined(row.filter((line) => (line.column ?? 0) === column), " "),
+  );
+  return records.map((own) => (isRow(own) ? cells(own).join("\t") : joined(own, "\n"))).join("\n");
+}
 
 const isRow = (record) => record.some((line) => line.column !== null);
 
