@@ -1,5 +1,6 @@
 """Runs a query on an output: `python examples/query_duckdb.py OUT examples/people.sql`."""
 
+import glob
 import sys
 from pathlib import Path
 
@@ -10,8 +11,9 @@ def connect(output):
     """A database in which each table of the output is a view."""
     database = duckdb.connect()
     for table in ("pages", "lines", "words", "entities", "records", "errors"):
+        parts = f"{glob.escape(str(output))}/{table}/*.parquet"
         # The files of older versions lack some columns.
-        database.read_parquet(f"{output}/{table}/*.parquet", union_by_name=True).create_view(table)
+        database.read_parquet(parts, union_by_name=True).create_view(table)
     return database
 
 
