@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
 
-import numpy as np
 from PIL import Image, UnidentifiedImageError
 from PIL.ImageFile import ImageFile
 
-from inkbeam.formats import pixels, tiff_pages
+from inkbeam.formats import deep_colour, pixels, tiff_pages
 from inkbeam.schemas.faults import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
@@ -18,11 +17,11 @@ from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000", "BMP", "GIF")
 _UNKNOWN = "not a JPEG, PNG, TIFF, WebP, JPEG 2000, BMP, GIF or PDF file, or its header is damaged"
 _ODD_TIFF = "a TIFF that is damaged, or whose compression or kind of pixel is not supported"
-_TOP_BYTE_OF_14_BITS = 64
 _HEAD_BYTES = 1024  # a PDF's mark may stand anywhere in these
 
 # Pillow's own limit would refuse the large maps that archives hold; `Limits` replaces it.
 Image.MAX_IMAGE_PIXELS = None
+deep_colour.register_tiff_kinds()
 
 
 class Scan:
@@ -81,22 +80,10 @@ class Scan:
         image.seek(self._frames[frame])
         self._limits.check_pixels(self._path, *image.size)
         image.draft(draft, image.size)  # a colour JPEG can skip its chroma
-        is_deep_colour = image.mode == "RGB" and ";16" in str(image.tile[:1])
-        image.load()
+        loaded = deep_colour.load(image, self._file, self._frames[frame])
         if frame + 1 < self.frame_count:
             self._volume = image
-        if is_deep_colour and np.max(image.getextrema()) < _TOP_BYTE_OF_14_BITS:
-            return self._deep_colour_as_grey(frame) or image
-        return image
-
-    def _deep_colour_as_grey(self, frame: int) -> Image.Image | None:
-        """Pillow keeps the top byte of 16-bit colour, which holds little if only 12 are in use."""
-        import cv2
-
-        self._file.seek(0)
-        data, place = np.frombuffer(self._file.read(), np.uint8), self._frames[frame]
-        _, frames = cv2.imdecodemulti(data, cv2.IMREAD_ANYDEPTH, range=(place, place + 1))
-        return Image.fromarray(frames[0]) if frames else None
+        return loaded
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:

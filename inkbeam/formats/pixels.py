@@ -10,6 +10,8 @@ from inkbeam.schemas.geometry import Array
 # A page is converted in bands of this many pixels, so that a map is never held several times over.
 _BAND_PIXELS = 1 << 20
 _WHITE_IS_ZERO = 0
+_FULL, _BEYOND_14_BITS = 0xFFFF, 1 << 14
+_STRAY_SHARE = 1e-5  # of the pixels; a single word has more
 # By EXIF orientation: whether to mirror left and right, and then the quarter turns anticlockwise.
 _TURNS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
 
@@ -22,6 +24,12 @@ def to_array(image: Image.Image, mode: str) -> Array:
         whole[top : top + band.height] = convert(band) if convert else _on_paper(band, mode)
     mirrored, quarters = _TURNS.get(_tag(image, ExifTags.Base.Orientation), (0, 0))
     return np.ascontiguousarray(np.rot90(whole[:, ::-1] if mirrored else whole, quarters))
+
+
+def leaves_top_bits_unused(counts: Array) -> bool:
+    """By the histogram of the top byte of 16-bit values: whether 14 bits may hold the page."""
+    total = counts.sum()
+    return bool(counts[64:255].sum() <= _STRAY_SHARE * total and 2 * counts[255] < total)
 
 
 def _bands(image: Image.Image) -> Iterator[tuple[int, Image.Image]]:
@@ -39,6 +47,8 @@ def _tag(image: Image.Image, tag: int) -> int:
 
 
 def _on_paper(band: Image.Image, mode: str) -> Array:
+    if band.mode == "La":  # premultiplied, which Pillow converts to nothing else
+        band = band.convert("LA")
     if band.mode == "LAB" and mode == "L":
         band = band.getchannel("L")
     elif band.has_transparency_data:
@@ -49,6 +59,8 @@ def _on_paper(band: Image.Image, mode: str) -> Array:
 def _deep_to_grey(image: Image.Image) -> Callable[[Image.Image], Array]:
     """Keeps the top eight of the bits in use: scanners often fill only 10, 12 or 14 of 16."""
     top = max(_finite(band).max() for _, band in _bands(image))
+    if image.mode.startswith("I;16") and top >= _BEYOND_14_BITS:
+        top = _top_of_the_scan(image) or top
     scale = 255 if top < 2 else 1  # white is 1, and a filter may have overshot that
     bits = max(8, int(top).bit_length())
     # Pillow sets the polarity right only up to 8 bits.
@@ -62,6 +74,19 @@ def _deep_to_grey(image: Image.Image) -> Callable[[Image.Image], Array]:
         return 255 - grey if inverted else grey
 
     return convert
+
+
+def _top_of_the_scan(image: Image.Image) -> int | None:
+    """If only hot pixels and the white that an editor filled in go beyond 14 bits: of the rest."""
+    top = filled = strays = 0
+    for _, band in _bands(image):
+        values = np.asarray(band)
+        beyond, full = values >= _BEYOND_14_BITS, int(np.count_nonzero(values == _FULL))
+        filled, strays = filled + full, strays + int(np.count_nonzero(beyond)) - full
+        if max(strays / _STRAY_SHARE, 2 * filled) > image.width * image.height:
+            return None
+        top = max(top, int(values.max(where=~beyond, initial=0)))
+    return top if top > 1 else None
 
 
 def _finite(band: Image.Image) -> Array:

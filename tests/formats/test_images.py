@@ -1,10 +1,11 @@
 import io
 import tracemalloc
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image, ImageOps
-from scan_forms import LOSSLESS, LOSSY, ONE_BIT, frame, saved, sepia, tiff
+from scan_forms import LOSSLESS, LOSSY, ONE_BIT, frame, lab, saved, sepia, tiff, wide
 
 from inkbeam.formats.images import Scan
 from inkbeam.schemas.faults import BadFileError
@@ -176,3 +177,62 @@ def test_a_page_is_converted_without_copies_of_the_whole():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert grey.min() == 255 and peak < 2 * grey.size
+
+
+def deep(kind, values, samples):
+    values = np.dstack([values] * 3 + [np.full_like(values, 0xFFFF)])[..., :samples]
+    if kind == "tif":
+        return tiff(
+            frame(
+                values if samples > 1 else values[..., 0], {262: 2, 338: 2} if samples > 3 else {}
+            )
+        )
+    lossless = [cv2.IMWRITE_JPEG2000_COMPRESSION_X1000, 1000] if kind == "jp2" else []
+    return cv2.imencode(f".{kind}", values, lossless)[1].tobytes()
+
+
+@pytest.mark.parametrize("samples", [1, 3, 4])
+@pytest.mark.parametrize("kind", ["tif", "png", "jp2"])
+@pytest.mark.parametrize("bits", [12, 16])
+def test_deep_pixels_survive_white_fill_and_a_hot_pixel(bits, kind, samples):
+    grey = np.tile(GREY, (4, 2))
+    values = wide(grey) << (bits - 8)
+    values[:9], grey[:9] = 0xFFFF, 255
+    values[50, 50], grey[50, 50] = 0xFF00 if bits == 16 else 40_000, 255
+    assert np.array_equal(Scan(deep(kind, values, samples), "a").grey(), grey)
+
+
+@pytest.mark.parametrize(("ink", "paper"), [(0, 255), (12, 255), (255, 0), (200, 12)])
+def test_a_few_strokes_in_sixteen_bits_are_not_taken_for_fill_or_hot_pixels(ink, paper):
+    grey = np.full((400, 400), paper, np.uint8)
+    grey[50, 50:70] = ink
+    for samples in (1, 3):
+        assert np.array_equal(Scan(deep("png", wide(grey) * 257, samples), "a").grey(), grey)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_rarer_kinds_of_tiff_give_the_same_pixels(order):
+    values = (wide(GREY) << 8).astype(f"{order}u2")
+    colour = np.dstack([values] * 3)
+    for kind in [
+        (frame(colour, {284: 2})[0], [values.tobytes()] * 3),
+        frame((0xFFFF - values).astype(values.dtype), {262: 0}),
+        frame(np.dstack([GREY, GREY * 0 + 255]), {262: 1, 338: 1}),
+    ]:
+        assert np.array_equal(Scan(tiff(kind, order=order), "a").grey(), GREY)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_lab_in_sixteen_bits_is_read_as_in_eight(order):
+    shallow = np.frombuffer(lab(GREY).tobytes(), np.uint8).reshape(*GREY.shape, 3)
+    values = (wide(shallow) << 8).astype(f"{order}u2")
+    found = Scan(tiff(frame(values, {262: 8}), order=order), "a")
+    expected = Scan(saved(lab(GREY), "TIFF"), "a")
+    assert np.array_equal(found.grey(), expected.grey())
+    assert np.array_equal(found.picture(), expected.picture())
+
+
+def test_twelve_bits_in_planes_give_the_page_in_sixteen_shades():
+    values = wide(GREY) << 4
+    planes = frame(np.dstack([values] * 3), {284: 2})[0], [values.tobytes()] * 3
+    assert np.array_equal(Scan(tiff(planes), "a").grey(), GREY & 0xF0)
