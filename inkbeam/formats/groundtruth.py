@@ -147,7 +147,8 @@ def _with_region_numbers(lines: Iterable[Element]) -> Iterator[tuple[Element, in
 
 
 def _alto_page(root: Element, page: Element) -> TruthPage:
-    lines = tuple(_alto_line(*pair) for pair in _with_region_numbers(page.iter("{*}TextLine")))
+    numbered = _with_region_numbers(page.iter("{*}TextLine"))
+    lines = tuple(filter(None, (_alto_line(*pair) for pair in numbered)))
     unit = (root.findtext(".//{*}MeasurementUnit") or "pixel").strip()
     return TruthPage(lines, _side(page, "WIDTH"), _side(page, "HEIGHT"), unit.lower() == "pixel")
 
@@ -168,17 +169,20 @@ def _alto_outline(element: Element) -> Array:
     return polygon
 
 
-def _alto_line(line: Element, region: int) -> TruthLine:
+def _alto_line(line: Element, region: int) -> TruthLine | None:
+    """None for what a stray click leaves: a line with neither text nor a place."""
+    text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
+    if line.find("{*}HYP") is not None and not text.endswith("-"):
+        text += "-"
     polygon = _alto_outline(line)
     if not len(polygon):
         polygon = _box_around(map(_alto_outline, line.iterfind("{*}String")))
     if len(given := _numbers(line, "BASELINE")) > 2:
         baseline = _points(line, "BASELINE")
+    elif not len(polygon) and not text.strip():
+        return None
     else:  # before ALTO 4.2 a baseline is one number, its y
         baseline = _level_baseline(line, polygon, given[-1] if given else None)
-    text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
-    if line.find("{*}HYP") is not None and not text.endswith("-"):
-        text += "-"
     return TruthLine(line.get("ID", ""), baseline, polygon, text, region)
 
 
@@ -204,22 +208,24 @@ def _page_xml_page(page: Element) -> TruthPage:
     # Where lines have text of their own, an empty one was emptied, and its words are stale.
     by_line = any(map(_main_text, found))
     ordered = _with_region_numbers(sorted(found, key=place))
-    lines = tuple(_page_xml_line(line, region, by_line) for line, region in ordered)
+    lines = tuple(filter(None, (_page_xml_line(*pair, by_line) for pair in ordered)))
     return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 
 
-def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine:
+def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | None:
+    words = filter(None, map(_main_text, line.iterfind("{*}Word")))
+    has_own = by_line and line.find("{*}TextEquiv") is not None
+    text = _main_text(line) if has_own else " ".join(words)
     polygon = _points(line.find("{*}Coords"), "points")
     if not len(polygon):
         polygon = _box_around(
             _points(word, "points") for word in line.iterfind("{*}Word/{*}Coords")
         )
     baseline = _points(line.find("{*}Baseline"), "points")
+    if not (len(baseline) or len(polygon) or text):
+        return None
     if len(baseline) < 2:
         baseline = _level_baseline(line, polygon if len(polygon) else baseline)
-    words = filter(None, map(_main_text, line.iterfind("{*}Word")))
-    has_own = by_line and line.find("{*}TextEquiv") is not None
-    text = _main_text(line) if has_own else " ".join(words)
     return TruthLine(line.get("id", ""), baseline, polygon, text, region)
 
 

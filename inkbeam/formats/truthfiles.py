@@ -1,8 +1,10 @@
 """Finds ground-truth files on disk, with their images, collections and splits."""
 
 import os
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from inkbeam.schemas.faults import BadFileError, UsageError
@@ -37,24 +39,29 @@ def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
             folder = xml.parent.parent if xml.parent.name.lower() in _XML_FOLDERS else xml.parent
             for place in {xml.parent, folder} - images.keys():
                 listed = sorted(place.iterdir())
-                images[place] = {f.stem: f for f in listed if f.suffix.lower() in IMAGE_SUFFIXES}
-            image = images[xml.parent].get(xml.stem) or images[folder].get(xml.stem)
+                scans = (file for file in listed if file.suffix.lower() in IMAGE_SUFFIXES)
+                images[place] = {_composed(file.stem): file for file in scans}
+            stem = _composed(xml.stem)
+            image = images[xml.parent].get(stem) or images[folder].get(stem)
             below = xml.relative_to(root).parts[:-1]
             split = next((part for part in reversed(below) if part in _SPLITS), None)
             collection = folder.parent.name if folder.name in _SPLITS else folder.name
             found.setdefault(xml.resolve(), TruthFile(xml, image, collection, split))
     if not found:
         raise UsageError(f"no ALTO or PAGE files in {', '.join(map(str, roots))}")
-    return list(found.values())
+    return _without_twins(list(found.values()))
 
 
 def xml_beside(image: str) -> str:
     """The path of the ALTO or PAGE file that goes with an image."""
     folder, name = os.path.split(image)
-    stem = os.path.splitext(name)[0]
-    for below in ("", *_XML_FOLDERS):
-        for suffix in (".xml", ".XML"):
-            if files.exists(path := os.path.join(folder, below, stem + suffix)):
+    stem, ending = os.path.splitext(name)
+    if ending[1:].isdigit():  # `deed.001` and `deed.002` are two pages
+        stem = name
+    spellings = dict.fromkeys([stem, _composed(stem), unicodedata.normalize("NFD", stem)])
+    for below in ("", *_XML_FOLDERS, *map(str.upper, _XML_FOLDERS)):
+        for spelling, suffix in product(spellings, (".xml", ".XML")):
+            if files.exists(path := os.path.join(folder, below, spelling + suffix)):
                 return path
     raise BadFileError(os.path.join(folder, f"{stem}.xml"), "no such ALTO or PAGE file")
 
@@ -64,6 +71,21 @@ def xml_changed_since(image: str, microseconds: int) -> bool:
         return files.changed_us(xml_beside(image)) > microseconds
     except (BadFileError, OSError):
         return False
+
+
+def _composed(name: str) -> str:
+    """A Mac decomposes accents in file names, and the tool that wrote the XML may not."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _without_twins(found: list[TruthFile]) -> list[TruthFile]:
+    """Transkribus exports a page as both PAGE and ALTO. It must not count twice."""
+
+    def kind(file: TruthFile) -> str:
+        return file.xml.parent.name.lower()
+
+    in_page = {file.image for file in found if file.image and kind(file) == "page"}
+    return [file for file in found if kind(file) != "alto" or file.image not in in_page]
 
 
 def _xml_files(root: Path) -> list[Path]:

@@ -147,7 +147,7 @@ def test_a_baseline_that_winds_without_end_is_refused():
         (alto('<TextLine BASELINE="1 2 x 4"/>'), "does not hold coordinates"),
         (alto('<TextLine BASELINE="1 2 nan 4"/>'), "does not hold coordinates"),
         (alto('<TextLine BASELINE="1 2 3"/>'), "an x without its y"),
-        (alto("<TextLine/>"), "no baseline and no outline"),
+        (alto(f"<TextLine>{WORDS}</TextLine>"), "no baseline and no outline"),
     ],
 )
 def test_bad_xml_is_refused_by_name_and_cause(xml, cause):
@@ -194,3 +194,12 @@ def test_lines_follow_their_own_order_and_an_emptied_one_has_no_text():
     )
     page = parse_truth(page_xml(lines).encode(), "a.xml")
     assert [line.text for line in page.lines] == ["first", "second", ""]
+
+
+def test_a_line_with_neither_text_nor_a_place_does_not_cost_the_page():
+    stray = '<TextLine HPOS="5" VPOS="5" WIDTH="0" HEIGHT="0"><String CONTENT=""/></TextLine>'
+    (line,) = lines(alto(f"{stray}<TextLine {BOX}>{WORDS}</TextLine>"))
+    assert line.text == "Jean Bap-"
+    stray = f'<TextLine><Coords points=""/>{reading("")}</TextLine>'
+    sound = f'<TextLine><Baseline points="1,2 30,4"/>{reading("Jean")}</TextLine>'
+    assert [line.text for line in lines(page_xml(stray + sound))] == ["Jean"]
