@@ -40,6 +40,8 @@ _FORBIDDEN = {"UNAUTHENTICATED", "PERMISSION_DENIED"}
 # gRPC reports these as UNAVAILABLE too, though waiting does not help.
 _BAD_TLS = re.compile("CERTIFICATE_VERIFY_FAILED|WRONG_VERSION_NUMBER|verification check failed")
 _RESTRICTED = "protocol is restricted"
+# By file. One that is being written anew is empty or missing for a moment.
+_last_headers: dict[str, dict[str, str]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,14 +164,24 @@ class Connection:
 
 def auth_header() -> dict[str, str]:
     """From this process's environment. A file is read each time, so that its token can change."""
-    variable, header = HEADER, os.environ.get(HEADER, "")
-    if path := os.environ.get(HEADER_FILE):
-        try:
-            variable, header = HEADER_FILE, Path(path).read_text("utf-8-sig", errors="replace")
-        except OSError as error:
-            raise SetupError(f"{HEADER_FILE}: cannot read its file ({error.strerror})") from None
-    elif not header:
-        return {}
+    if not (path := os.environ.get(HEADER_FILE)):
+        return _parse_header(HEADER, header) if (header := os.environ.get(HEADER)) else {}
+    try:
+        _last_headers[path] = _parse_header(HEADER_FILE, _read_header(path))
+    except SetupError:
+        if path not in _last_headers:
+            raise
+    return dict(_last_headers[path])
+
+
+def _read_header(path: str) -> str:
+    try:
+        return Path(path).read_text("utf-8-sig", errors="replace")
+    except OSError as error:
+        raise SetupError(f"{HEADER_FILE}: cannot read its file ({error.strerror})") from None
+
+
+def _parse_header(variable: str, header: str) -> dict[str, str]:
     # Checked here, because gRPC would log a value that it cannot send.
     if not (found := re.fullmatch(r"([A-Za-z0-9_.-]+): *([!-~][ -~]*)", header.strip())):
         raise SetupError(f"{variable} must give one line of ASCII, `NAME: VALUE`")

@@ -25,7 +25,7 @@ from inkbeam.schemas.records import Failure, Line, Page, Source, Ticket
 from inkbeam.schemas.triton import Triton
 from inkbeam.serving.networks import strips_of, with_posteriors
 from inkbeam.serving.triton_client import TritonClient, check_server
-from inkbeam.serving.triton_connection import HEADER, HEADER_FILE
+from inkbeam.serving.triton_connection import HEADER, HEADER_FILE, auth_header
 from inkbeam.serving.triton_server import local_server
 from inkbeam.transforms.inference import TritonHandler
 
@@ -215,6 +215,20 @@ def test_tls_and_an_auth_header(tmp_path, monkeypatch, capfd, strips):
             with pytest.raises(SetupError, match="refuses access"):
                 client.posteriors(strips)
     assert SECRET not in "".join(capfd.readouterr())
+
+
+def test_the_last_header_serves_while_its_file_is_written_anew(tmp_path, monkeypatch):
+    monkeypatch.setenv(HEADER_FILE, str(file := tmp_path / "header"))
+    with pytest.raises(SetupError, match="cannot read its file"):
+        auth_header()
+    file.write_text("key: old")
+    assert auth_header() == {"key": "old"}
+    file.write_text("")
+    assert auth_header() == {"key": "old"}
+    file.unlink()
+    assert auth_header() == {"key": "old"}
+    file.write_text("key: new")
+    assert auth_header() == {"key": "new"}
 
 
 def test_tls_to_a_server_without_it_fails_at_once(server):
