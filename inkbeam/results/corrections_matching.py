@@ -22,7 +22,7 @@ from inkbeam.storage.sources import IMAGE_SUFFIXES
 
 _MARK = re.compile(ID_PREFIX + "([0-9a-f]{32})")
 _CHECKSUM = re.compile(r"\b[0-9a-f]{64}\b")
-_PAGE_NUMBER = re.compile(r"^\d{4}_")  # that Transkribus puts before a name
+_PAGE_NUMBER = re.compile(r"^0\d{3}_")  # that Transkribus puts before a name; not a year
 _XML_FOLDER = re.compile(r"/(page|alto)$", re.IGNORECASE)
 _COLUMNS = ["page_id", "source", "frame", "frame_count", "sha256"]
 

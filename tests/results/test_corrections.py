@@ -21,6 +21,7 @@ from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.formats.wordlists import Entry
 from inkbeam.results.corrections import import_corrections
 from inkbeam.results.corrections_lines import corrected_page, tag_corrected
+from inkbeam.results.corrections_matching import Clues
 from inkbeam.results.export.folder import Request, export
 from inkbeam.results.rows import tabulate
 from inkbeam.results.stored import stored_outcomes
@@ -295,3 +296,10 @@ def test_any_lines_that_a_person_draws_keep_their_words(archive, networks, drawn
     words = [word for line in truth for word in unicodedata.normalize("NFC", line.text).split()]
     assert tables["words"]["text"].to_pylist() == words
     assert tables["posteriors"].num_rows == len(truth)
+
+
+def test_a_year_before_a_name_is_no_page_number():
+    def bare(name):
+        return Clues(name, "", frozenset(), frozenset(), "", False).bare_stems
+
+    assert (bare("0007_12.xml"), bare("1902_12.xml")) == (["12"], ["1902_12"])
