@@ -1,4 +1,7 @@
-"""Runs a query on an output: `python examples/query_duckdb.py OUT examples/people.sql`."""
+"""Runs a query on an output: `python examples/query_duckdb.py OUT examples/people.sql`.
+
+Further arguments fill a query's parameters: `person=Martin place=Paris first=1900 last=1918`.
+"""
 
 import glob
 import sys
@@ -18,4 +21,7 @@ def connect(output):
 
 
 if __name__ == "__main__":
-    connect(sys.argv[1]).sql(Path(sys.argv[2]).read_text(encoding="utf-8")).show()
+    output, query, *pairs = sys.argv[1:]
+    given = (pair.split("=", 1) for pair in pairs)
+    parameters = {name: int(value) if value.isdecimal() else value for name, value in given}
+    connect(output).sql(Path(query).read_text(encoding="utf-8"), params=parameters).show()

@@ -1,4 +1,6 @@
 import runpy
+import subprocess
+import sys
 from datetime import date
 
 import pyarrow as pa
@@ -71,6 +73,13 @@ def test_a_query_gives_the_known_answer(name, tmp_path):
 def test_pandas_and_duckdb_agree_on_a_real_output(name, example_output):
     in_sql, in_pandas = both_answers(example_output, name)
     assert in_sql == in_pandas != []
+
+
+def test_the_script_takes_parameters_and_any_path(example_output, tmp_path):
+    (output := tmp_path / "out [1]").symlink_to(example_output)
+    (query := tmp_path / "q.sql").write_text("select $name || (count(*) + $more) from pages")
+    script = [sys.executable, ROOT / "examples" / "query_duckdb.py", output, query]
+    assert "n'13" in subprocess.check_output([*script, "name=n'", "more=10"], text=True)
 
 
 @pytest.mark.parametrize("table", SCHEMAS)
