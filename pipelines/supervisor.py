@@ -14,7 +14,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import inkbeam
 from inkbeam.pipelines.jobs import Job
 from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.storage import events
@@ -77,7 +76,7 @@ def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
 def _environment() -> dict[str, str]:
     environment = {**os.environ, **_ONE_THREAD, events.SUPERVISED: "1", "GRPC_VERBOSITY": "ERROR"}
     environment["no_grpc_proxy"] = "localhost"
-    home = Path(inkbeam.__file__).parents[1]
+    home = Path(__file__).parents[2]
     if home.name not in ("site-packages", "dist-packages"):  # workers must import this very copy
         environment["PYTHONPATH"] = os.pathsep.join(
             filter(None, [str(home), os.environ.get("PYTHONPATH")])

@@ -14,7 +14,7 @@ _WHEEL = "Wheel-Version: 1.0\nGenerator: inkbeam\nRoot-Is-Purelib: true\nTag: py
 
 def write_wheel(folder: Path) -> Path:
     """An install keeps no `setup.py`, so no build tool can do this."""
-    name, package = f"inkbeam-{inkbeam.__version__}", Path(inkbeam.__file__).parent
+    name, package = f"inkbeam-{inkbeam.__version__}", Path(__file__).parents[1]
     contents = {
         f"inkbeam/{path}": (package / path).read_bytes()
         for path in sorted(files.sizes_below(str(package)))

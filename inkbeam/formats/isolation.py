@@ -15,7 +15,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-import inkbeam
 from inkbeam.schemas.faults import BadFileError, SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
@@ -35,7 +34,7 @@ class _Child:
         theirs.setblocking(True)  # a default timeout, if this process has one, turned that off
         watched, self._lifeline = os.pipe()
         # It must find the same packages, however this process came by them.
-        places = [*map(os.path.abspath, sys.path), str(Path(inkbeam.__file__).parents[1])]
+        places = [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
         environment = {"PYTHONPATH": os.pathsep.join(places), "OPENBLAS_NUM_THREADS": "1"}
         try:
             self.process = subprocess.Popen(

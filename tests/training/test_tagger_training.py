@@ -34,7 +34,7 @@ def test_any_tag_set_trains_and_then_tags(tmp_path, tags, flags):
         "-o",
         tmp_path / "model",
         "--steps",
-        40,
+        100,
         "--rate",
         0.01,
         *flags,
