@@ -22,14 +22,15 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.results.tuning import Errors, KnownPage, calibrate, errors_of, tune
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.settings import Settings
-from inkbeam.schemas.tuning import Tuning
+from inkbeam.schemas.tuning import Tuning, Weights
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
 from inkbeam.training.line_images import is_line_text
 from inkbeam.training.line_sets import DevPage, LineSets
 
-# Of n errors, fitting the weights to the same lines removes about this times the root of n.
-_LUCK = 1.0
+# With so many errors on dev, the decoder's weights go halfway to those that fit it best. Fitted
+# freely to two pages, they lost most of the gain on other pages of the collection.
+_HALFWAY_EDITS = 1000
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,14 @@ def adapt_decoding(
 
 
 def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
-    """New weights only if they gain more than luck would on so few lines."""
-    tuned, before, after = tune(pages, decoder, lambda *_: None)
+    """The weights move as far as the size of dev warrants, and only if that does no harm."""
+    tuned, before, _ = tune(pages, decoder, lambda *_: None)
     edits = before.cer * sum(len(text) for page in pages for text in page.truths)
-    if after.cer < before.cer * (1 - _LUCK / max(1.0, edits) ** 0.5):
-        return tuned
-    return calibrate(pages, decoder)
+    old, share = decoder.resources.tuning, edits / (edits + _HALFWAY_EDITS)
+    moved = (round(a + share * (b - a), 3) for a, b in zip(old.weights, tuned.weights, strict=True))
+    new = replace(old, weights=Weights(*moved), priors=old.priors or tuned.priors)
+    after = errors_of(pages, lambda page: decoder.decode(page.lines, new)[0])
+    return calibrate(pages, decoder, new if after.cer <= before.cer else old)
 
 
 def read_pages(folder: ModelFolder, dev: Sequence[DevPage]) -> list[KnownPage]:

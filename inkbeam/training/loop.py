@@ -25,9 +25,6 @@ _WARM_UP_STEPS = 60
 _STEADY_SHARE = 0.3
 _AVERAGED_STEPS = 200
 _CHECKPOINT_SECONDS = 240
-# Halfway weights keep what the start knew of other hands (Wortsman et al. 2022), which dev lines
-# from the training pages cannot show. The full change must remove this share of their errors.
-_CLEAR_GAIN = 0.12
 _PATIENT_EPOCHS = 10
 _MOST_SPOILT_STEPS = 20  # in a row
 
@@ -74,7 +71,9 @@ class Task(Protocol):
     model: nn.Module
     fingerprint: str  # of the data: dev figures of other data cannot be compared
     epoch_steps: int  # about how many it takes to see the data once
-    cautious: bool  # whether to prefer weights halfway back to the start
+    # Weights halfway back to the start keep what it knew of other hands (Wortsman et al. 2022).
+    # The full change must remove this share of their errors on dev. At 0 they are not tried.
+    caution: float
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         """The loss of `model` on a fresh batch, on whichever device the model is."""
@@ -111,7 +110,7 @@ def train(
 class _Run:
     def __init__(self, task: Task, schedule: Schedule, checkpoint: Path) -> None:
         self.task, self.schedule, self.checkpoint = task, schedule, checkpoint
-        self.start = copy.deepcopy(task.model.state_dict()) if task.cautious else {}
+        self.start = copy.deepcopy(task.model.state_dict()) if task.caution else {}
         task.model.to(schedule.device)
         self.average = copy.deepcopy(task.model).eval()
         self.optimizer = Optimizer(task.model.named_parameters(), schedule.weight_decay)
@@ -181,7 +180,7 @@ class _Run:
         stored, error = self._scored(1.0)
         if self.start and standing.steps:
             halfway, its_error = self._scored(0.5)
-            if its_error * (1 - _CLEAR_GAIN) <= error:
+            if its_error * (1 - self.task.caution) <= error:
                 stored, error = halfway, its_error
         standing.dev_error = error
         if standing.best_dev_error is None:

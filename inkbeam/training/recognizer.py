@@ -46,6 +46,8 @@ _SIGNATURE = Signature(
 _NEWCOMER_HANDICAP = 3.0
 _SAMPLE_LINES = 64  # that show the ranges of its values
 _LITTLE_TEXT = 30_000  # characters; some fifty letters
+_FEW_NEWCOMERS = 0.01  # of the text
+_CLEAR_GAIN, _SURE_GAIN = 0.12, 0.5
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
@@ -93,7 +95,7 @@ class RecognizerTask:
         self._lines = [line for lines in self.sets.train.values() for line in lines]
         texts = [line.text for line in self._lines]
         self.epoch_steps = STRIP_ADVANCE * sum(map(len, texts)) // recipe.batch_columns
-        self.cautious = bool(start) and sum(map(len, texts)) < _LITTLE_TEXT
+        self.caution = _caution(sets, "".join(texts), start.alphabet()) if start else 0.0
         self.fingerprint = fingerprint_of((texts, [page.texts for page in self.sets.dev]))
         self._alphabet = _grown_alphabet(texts, start.alphabet() if start else FRENCH_AND_ENGLISH)
         self._characters = Units(self._alphabet, 1)
@@ -183,6 +185,15 @@ class RecognizerTask:
         export_part(
             self._output, self.name, net, _SIGNATURE, description, standing, samples, self._start
         )
+
+
+def _caution(sets: LineSets, text: str, known: str) -> float:
+    # Halfway weights hedge on each new character, and the language model then overrules them.
+    novel = sum(character not in known for character in text) > _FEW_NEWCOMERS * len(text)
+    if novel or len(text) >= _LITTLE_TEXT:
+        return 0.0
+    # Dev lines from the training pages cannot show the harm to other writers.
+    return _SURE_GAIN if any(page.file in sets.train for page in sets.dev) else _CLEAR_GAIN
 
 
 def _grown_alphabet(texts: Sequence[str], start: str) -> str:

@@ -59,7 +59,7 @@ class SegmenterTask:
     """The segmenter, its pages and its losses. The dev figure is one minus line F."""
 
     name = "segmenter"
-    cautious = False
+    caution = 0.0
 
     def __init__(
         self,

@@ -74,7 +74,7 @@ class TaggerTask:
     """The dev figure is one minus F1, over the corpora, clean and (if it trains so) noisy."""
 
     name = "tagger"
-    cautious = False
+    caution = 0.0
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from inkbeam.training.session import Request
 class Line:
     """A weight that training pulls from 0 towards 1, while dev wants it at `wanted`."""
 
-    name, fingerprint, epoch_steps, cautious = "line", "data", 1, False
+    name, fingerprint, epoch_steps, caution = "line", "data", 1, 0
 
     def __init__(self, wanted, spoilt=lambda call: False):
         self.model, self.wanted, self.spoilt, self.calls = nn.Linear(1, 1), wanted, spoilt, 0
@@ -42,13 +42,15 @@ def test_the_best_on_dev_is_kept_and_not_the_last(tmp_path):
     assert task.exported == pytest.approx(0.4, abs=0.05) and end.dev_error > 0.3
 
 
-@pytest.mark.parametrize(("wanted", "share"), [(9, 0.5), (1, 1)])
+@pytest.mark.parametrize(
+    ("wanted", "caution", "share"), [(9, 0.12, 0.5), (1, 0.12, 1), (1, 1, 0.5)]
+)
 def test_a_cautious_task_keeps_half_the_change_unless_all_is_clearly_better(
-    tmp_path, wanted, share
+    tmp_path, wanted, caution, share
 ):
     run(plain := Line(wanted), tmp_path / "plain")
     cautious = Line(wanted)
-    cautious.cautious = True
+    cautious.caution = caution
     run(cautious, tmp_path)
     assert cautious.exported == pytest.approx(share * plain.exported)
 
