@@ -1,7 +1,7 @@
 """The whole job: accuracy at two resolutions, cost, memory, storage, and redecoding."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from PIL import Image
 
-from benchmarks.bench import SMALL_PAGE, Bench, measure_command, print_table
+from benchmarks.bench import SMALL_PAGE, Bench, Usage, measure_command, print_table
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.layout.heatmaps import ink_of
 from inkbeam.layout.strips import Pyramid, cut_strip
@@ -62,6 +62,7 @@ def costs(bench: Bench) -> Iterator[list[object]]:
             f"{small.cpu_seconds:.1f}",
             f"{whole.peak_mb:.0f}",
         ]
+    measure_command("redecode", bench.work / "small", "-o", bench.fresh("small-again"))  # compiles
     small = measure_command("redecode", bench.work / "small", "-o", bench.fresh("small-again"))
     whole = measure_command(
         "redecode", bench.work / "greedy", "-o", bench.fresh("redecoded"), "--workers", 1
@@ -98,10 +99,15 @@ def accuracy(bench: Bench) -> Iterator[list[object]]:
         ]
 
 
+def five_times(run: Callable[[], Usage]) -> str:
+    seconds = sorted(run().seconds for _ in range(5))
+    return f"{seconds[2]:.2f} ({seconds[0]:.2f} to {seconds[4]:.2f})"
+
+
 def checks(bench: Bench) -> Iterator[list[object]]:
     folder, networks = ModelFolder.named("default"), load_networks("default")
     recognizer, segmenter = load_recognizer(folder), load_segmenter(folder)
-    gaps, changed, lines = np.zeros(2), 0, 0
+    agreed, gaps, changed, lines = [], [], 0, 0
     for page in load_pages(find_truth_files(bench.folders)[::3]):
         pyramid = Pyramid(page.grey)
         strips = [cut_strip(pyramid, shape) for shape in page.shapes]
@@ -110,17 +116,15 @@ def checks(bench: Bench) -> Iterator[list[object]]:
             expected = recognizer(torch.from_numpy(batch), torch.from_numpy(widths)).exp().numpy()
             for row, place in enumerate(places):
                 ours = together[place]
-                gaps[0] = max(gaps[0], np.abs(np.exp(ours) - expected[row, : len(ours)]).max())
+                agreed += list(ours.argmax(axis=1) == expected[row, : len(ours)].argmax(axis=1))
                 changed += not np.array_equal(ours, next(networks.log_probs([strips[place]]))[1])
         ink = ink_of(pyramid.resized(0.45))[:256, :224].copy()
         expected = segmenter(torch.from_numpy(ink[None]))[0].numpy()
-        gaps[1], lines = (
-            max(gaps[1], np.abs(networks.heat_maps(ink) - expected).max()),
-            lines + len(strips),
-        )
+        gaps.append(np.abs(networks.heat_maps(ink) - expected).mean())
+        lines += len(strips)
     yield [
-        "largest gap between integers and torch: posteriors, heat maps",
-        f"{gaps[0]:.0e}, {gaps[1]:.0e}",
+        "integers against torch: frames with the same best label; mean gap of heat maps",
+        f"{np.mean(agreed):.1%}; {np.mean(gaps):.3f}",
     ]
     yield ["lines whose posteriors differ alone and in a batch", f"{changed} of {lines}"]
     fresh, again = (
@@ -133,9 +137,11 @@ def checks(bench: Bench) -> Iterator[list[object]]:
         "lines that `redecode` and `run` read differently",
         f"{(fresh != again).sum()} of {len(fresh)}",
     ]
-    yield ["`inkbeam --help`, seconds", f"{measure_command('--help').seconds:.2f}"]
-    one = measure_command("run", bench.scans[0], "-o", bench.fresh("one"))
-    yield ["one page in new processes, with the decoder compiled, seconds", f"{one.seconds:.1f}"]
+    yield ["`inkbeam --help`, seconds", five_times(lambda: measure_command("--help"))]
+    yield [
+        "one page in new processes, with the decoder compiled, seconds",
+        five_times(lambda: measure_command("run", bench.scans[0], "-o", bench.fresh("one"))),
+    ]
     pages = len(pd.read_parquet(bench.work / "default" / "pages"))
     for name, pattern in (("posteriors", "posteriors/*"), ("all tables", "*/*.parquet")):
         size = sum(file.stat().st_size for file in (bench.work / "default").glob(pattern))

@@ -1,5 +1,6 @@
 """The process that builds a job's graph and runs it. `supervisor` starts it and ends it."""
 
+import gc
 import importlib
 import logging
 import os
@@ -20,7 +21,12 @@ def main() -> None:
     threading.Thread(target=_die_with_launcher, daemon=True).start()
     logging.basicConfig(level=logging.ERROR)
     try:
-        importlib.import_module(f"inkbeam.pipelines.{_RUNNERS[job.runner.name]}").run(job)
+        gc.disable()  # Beam's modules live for ever, and collecting among them only takes time
+        runner = importlib.import_module(f"inkbeam.pipelines.{_RUNNERS[job.runner.name]}")
+        importlib.import_module(job.graph)
+        gc.freeze()
+        gc.enable()
+        runner.run(job)
     except InkbeamError as error:
         tell_fault(error)
     except Exception:

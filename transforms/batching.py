@@ -55,14 +55,24 @@ def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[
         return
     size = min(MOST_FILES_A_BATCH, math.ceil(total / (workers * _BATCHES_A_WORKER)))
     # The local runner deals batches round and never moves one. So that each worker's share costs
-    # the same, they are as many for each, and each takes new scans from all over the listing.
+    # the same, they are as many for each, and new scans are dealt to them by size. Dealt by name,
+    # one worker would get all the rectos and another the blank versos.
     count = min(len(some), math.ceil(len(some) / size / workers) * workers)
-    ordered = sorted(some, key=lambda source: (_part_of(source), source.name))
-    new = [source for source in ordered if not _part_of(source)]
-    ordered[: len(new)] = [source for first in range(count) for source in new[first::count]]
+    new = sorted(
+        (source for source in some if not _part_of(source)),
+        key=lambda source: (source.size, short_hash(source.name)),
+    )
+    ordered = [source for first in range(count) for source in new[first::count]]
+    ordered += sorted(filter(_part_of, some), key=_by_place)
     for n in range(count):
-        chosen = tuple(ordered[n * len(some) // count : (n + 1) * len(some) // count])
-        yield Batch(short_hash("\0".join(source.name for source in chosen))[:16], chosen)
+        chosen = sorted(
+            ordered[n * len(some) // count : (n + 1) * len(some) // count], key=_by_place
+        )
+        yield Batch(short_hash("\0".join(source.name for source in chosen))[:16], tuple(chosen))
+
+
+def _by_place(source: Source) -> tuple[str, str]:
+    return _part_of(source), source.name
 
 
 class Spread(beam.PTransform):
