@@ -37,7 +37,10 @@ lint: $(VENV)/.installed-test
 bench: $(VENV)/.installed-servers
 	$(BIN)/python $(PIP) matplotlib
 	$(BIN)/python $(PIP) --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
+	$(BIN)/python -m venv $(VENV)/dinglehopper
+	$(VENV)/dinglehopper/bin/python $(PIP) dinglehopper
+	set -e; export DINGLEHOPPER_PYTHON=$(VENV)/dinglehopper/bin/python; \
+		for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
 
 $(VENV)/.installed: setup.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "inkbeam needs Python 3.11 or later: make PYTHON=...")'
