@@ -42,6 +42,10 @@ def copy_pages(bench: Bench, name: str, scale: float = 1, pixels: float = 0) -> 
     return [root]
 
 
+def redecode(bench: Bench, stored: str, name: str) -> Usage:
+    return measure_command("redecode", bench.work / stored, "-o", bench.fresh(name), "--workers", 1)
+
+
 def costs(bench: Bench) -> Iterator[list[object]]:
     """Start-up is left out as the difference between one small page, and it with all the rest."""
     pages, greedy = len(find_truth_files(bench.folders)), ("--decoder", "greedy")
@@ -62,11 +66,8 @@ def costs(bench: Bench) -> Iterator[list[object]]:
             f"{small.cpu_seconds:.1f}",
             f"{whole.peak_mb:.0f}",
         ]
-    measure_command("redecode", bench.work / "small", "-o", bench.fresh("small-again"))  # compiles
-    small = measure_command("redecode", bench.work / "small", "-o", bench.fresh("small-again"))
-    whole = measure_command(
-        "redecode", bench.work / "greedy", "-o", bench.fresh("redecoded"), "--workers", 1
-    )
+    redecode(bench, "small", "small-again")  # compiles
+    small, whole = redecode(bench, "small", "small-again"), redecode(bench, "greedy", "redecoded")
     yield [
         "redecode",
         f"{(whole.cpu_seconds - small.cpu_seconds) / pages:.3f}",

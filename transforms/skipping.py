@@ -4,7 +4,6 @@ import pickle
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import Any
 
 import apache_beam as beam
@@ -85,7 +84,7 @@ class _Pack(beam.DoFn):
         return map(GlobalWindows.windowed_value, self._packs())
 
     def _packs(self) -> list[tuple[int, bytes]]:
-        packs = [(bucket, pickle.dumps(own)) for bucket, own in self._buckets.items()]
+        packs = [(bucket, _packed(own)) for bucket, own in self._buckets.items()]
         self.start_bundle()
         return packs
 
@@ -97,8 +96,13 @@ class _Pack(beam.DoFn):
         return record.name if isinstance(record, Source) else ""
 
 
+def _packed(records: list[Any]) -> bytes:
+    # The local runner keeps a whole shuffle in memory, and paths have much in common.
+    return zlib.compress(pickle.dumps(records), level=1)
+
+
 def _unpack(bucket: _Bucket) -> list[Any]:
-    return list(chain.from_iterable(map(pickle.loads, bucket[1])))
+    return [record for pack in bucket[1] for record in pickle.loads(zlib.decompress(pack))]
 
 
 def _parts(table: str, staging: Staging) -> Iterator[tuple[int, tuple[str, str]]]:
