@@ -119,8 +119,15 @@ def errors_of(pages: Sequence[KnownPage], read: Callable[[KnownPage], Sequence[s
 def tune(
     pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
 ) -> tuple[Tuning, Errors, Errors]:
-    """The best weights, found one at a time, with confidences fitted to the text that they give;
-    and the errors before and after. Never worse."""
+    """`fit_weights`, with confidences fitted to the text that the new weights give."""
+    best, before, after = fit_weights(pages, decoder, report)
+    return calibrate(pages, decoder, best), before, after
+
+
+def fit_weights(
+    pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
+) -> tuple[Tuning, Errors, Errors]:
+    """The best weights, found one at a time, and the errors before and after. Never worse."""
 
     def errors_with(tuning: Tuning) -> Errors:
         return errors_of(pages, lambda page: decoder.decode(page.lines, tuning)[0])
@@ -145,7 +152,7 @@ def tune(
             if moved:
                 break
         report((turn + 1) / (len(names) * ROUNDS), least)
-    return calibrate(pages, decoder, best), before, least
+    return best, before, least
 
 
 def calibrate(pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | None = None) -> Tuning:

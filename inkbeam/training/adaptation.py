@@ -19,7 +19,7 @@ from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.tuning import Errors, KnownPage, calibrate, errors_of, tune
+from inkbeam.results.tuning import Errors, KnownPage, calibrate, errors_of, fit_weights
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights
@@ -87,7 +87,7 @@ def adapt_decoding(
 
 def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
     """The weights move as far as the size of dev warrants, and only if that does no harm."""
-    tuned, before, _ = tune(pages, decoder, lambda *_: None)
+    tuned, before, _ = fit_weights(pages, decoder, lambda *_: None)
     edits = before.cer * sum(len(text) for page in pages for text in page.truths)
     old, share = decoder.resources.tuning, edits / (edits + _HALFWAY_EDITS)
     moved = (round(a + share * (b - a), 3) for a, b in zip(old.weights, tuned.weights, strict=True))
