@@ -5,7 +5,8 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 AT_THE_ROOT = {
-    f"inkbeam.{name}": name for name in ("pipelines", "transforms", "serving", "schemas")
+    f"inkbeam.{name}": name.replace(".", "/")
+    for name in find_packages(include=["pipelines*", "transforms*", "serving*", "schemas*"])
 }
 
 setup(
@@ -20,7 +21,7 @@ setup(
     package_data={
         "inkbeam": ["py.typed"],
         "inkbeam.models": ["default/**"],
-        "inkbeam.results.view": ["static/*"],
+        "inkbeam.viewer": ["static/*"],
     },
     include_package_data=False,
     install_requires=[

@@ -16,9 +16,9 @@ from typing import TypeVar
 
 import inkbeam
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.evaluation.tuning import KnownPage, known_pages
 from inkbeam.formats.wordlists import list_files, read_entries
-from inkbeam.results.tuning import KnownPage, known_pages
-from inkbeam.storage.output import Output
+from inkbeam.output.folder import Output
 
 Result = TypeVar("Result")
 SMALL_PAGE = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"

@@ -15,16 +15,16 @@ from scipy.stats import rankdata, spearmanr
 
 import inkbeam
 from benchmarks.bench import Bench, print_table, timed
+from inkbeam.decoding import confidence
 from inkbeam.decoding.alignment import align
 from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.decoding.labels import to_labels
-from inkbeam.results import calibration
-from inkbeam.results.evaluation import evaluate
-from inkbeam.results.measures import compare_lines
-from inkbeam.results.tuning import KnownPage, calibrate, judged_words, known_pages
+from inkbeam.evaluation.metrics import compare_lines
+from inkbeam.evaluation.report import evaluate
+from inkbeam.evaluation.tuning import KnownPage, calibrate, judged_words, known_pages
+from inkbeam.output.folder import Output
 from inkbeam.schemas.settings import DECODERS, Settings
-from inkbeam.schemas.tuning import Calibration, Signs, Tuning
-from inkbeam.storage.output import Output
+from inkbeam.schemas.tuning import Calibration, ConfidenceFeatures, Tuning
 
 # Of the lines, the slow decoders read one in so many.
 SLOW_SAMPLES = {"words": 4, "ngrams": 4, "forecast": 8, "forecast-sample": 8, "token-passing": 24}
@@ -44,17 +44,17 @@ def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFr
     decoder, words, lines, cases = cached_decoder(Settings()), [], [], []
     for number, page in enumerate(pages):
         texts, language = decoder.decode(page.lines)
-        judge = calibration.Judge.of(decoder, language)
+        confidence_model = confidence.Judge.of(decoder, language)
         for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
             if not text:
                 continue
-            spans = calibration.word_spans(text)
+            spans = confidence.word_spans(text)
             alignment = align(line.posteriors.dense(), to_labels(text, line.posteriors.alphabet))
-            cases.append((judge, text, spans, alignment))
+            cases.append((confidence_model, text, spans, alignment))
             if (tally := compare_lines([text], [truth])).characters:
-                own, whole = judge.confidences(text, spans, alignment)
+                own, whole = confidence_model.confidences(text, spans, alignment)
                 raw = [alignment.probabilities[start:end].prod() for start, end in spans]
-                right = calibration.right_words(text, truth)
+                right = confidence.right_words(text, truth)
                 words += zip([page.collection] * len(own), own, raw, right, strict=True)
                 share, mean = max(0, 1 - tally.cer), alignment.probabilities.mean()
                 lines.append((number, len(text), whole, mean, share))
@@ -67,7 +67,7 @@ def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFr
 
 
 def error_of(rows: pd.DataFrame, column: str) -> str:
-    return f"{calibration.calibration_error(rows[column].to_numpy(), rows.right.to_numpy()):.3f}"
+    return f"{confidence.calibration_error(rows[column].to_numpy(), rows.right.to_numpy()):.3f}"
 
 
 def area_under_curve(words: pd.DataFrame, column: str) -> str:
@@ -79,15 +79,18 @@ def area_under_curve(words: pd.DataFrame, column: str) -> str:
 
 def error_with(pages: Sequence[KnownPage], name: str, tuning: Tuning | None = None) -> str:
     words = judged_words(pages, cached_decoder(Settings(decoder=name)))
-    confidences = expit(words.signs @ calibration.calibration_for(name, tuning).word)
-    return f"{calibration.calibration_error(confidences, words.right):.3f}"
+    confidences = expit(words.features @ confidence.calibration_for(name, tuning).word)
+    return f"{confidence.calibration_error(confidences, words.right):.3f}"
 
 
 def by_collection(
     words: pd.DataFrame, pages: Sequence[KnownPage], dev: Sequence[KnownPage]
 ) -> Iterator[list[object]]:
-    decoder, nothing = cached_decoder(Settings()), Signs(*[0.0] * len(Signs._fields))
-    blank = dict.fromkeys(calibration.CALIBRATED, Calibration(nothing, nothing))
+    decoder, nothing = (
+        cached_decoder(Settings()),
+        ConfidenceFeatures(*[0.0] * len(ConfidenceFeatures._fields)),
+    )
+    blank = dict.fromkeys(confidence.CALIBRATED, Calibration(nothing, nothing))
     start = replace(decoder.resources.tuning, confidence=blank)
     for name, own in words.groupby("collection"):
         without = calibrate([page for page in dev if page.collection != name], decoder, start)
@@ -131,7 +134,7 @@ def by_page_measure(pages: pd.DataFrame, lines: pd.DataFrame) -> Iterator[list[o
 def plot(words: pd.DataFrame, pages: pd.DataFrame, path: Path) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
     for column, label in (("calibrated", "confidence"), ("raw", "the recogniser's probability")):
-        bins = calibration.reliability(words[column].to_numpy(), words.right.to_numpy())
+        bins = confidence.reliability(words[column].to_numpy(), words.right.to_numpy())
         left.plot(bins[:, 1], bins[:, 2], marker="o", label=label)
     left.set(title="Words", xlabel="confidence", ylabel="share right")
     for name, own in pages.groupby("collection"):

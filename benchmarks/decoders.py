@@ -12,9 +12,9 @@ from benchmarks.bench import Bench, print_table, timed
 from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import LineInput, cached_decoder
 from inkbeam.decoding.language import WORD
+from inkbeam.evaluation.tuning import Errors, KnownPage, errors_of
 from inkbeam.formats.folding import fold
 from inkbeam.formats.groundtruth import parse_truth
-from inkbeam.results.tuning import Errors, KnownPage, errors_of
 from inkbeam.schemas.settings import DECODERS, Settings
 
 SLOW_SAMPLE = 8  # token passing is too slow for every line

@@ -18,10 +18,10 @@ from lxml import etree
 
 import inkbeam
 from benchmarks.bench import Bench, measure_command, print_table
-from inkbeam.results.export.folder import Request, export
+from inkbeam.export.folder import Request, export
+from inkbeam.output.folder import Output
+from inkbeam.output.parquet import join_to_parquet
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
-from inkbeam.storage.parquet import join_to_parquet
 
 # Title, request and schema.
 _XML = [

@@ -22,6 +22,7 @@ from scipy.special import logsumexp
 import inkbeam
 from benchmarks.bench import Bench, print_table, timed
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.page import decode_page
 from inkbeam.entities import linking
 from inkbeam.entities.dates import is_date_heading
 from inkbeam.entities.extraction import Mention, cells_of, mentions_in, tag_page
@@ -29,17 +30,16 @@ from inkbeam.entities.linking import AuthorityList, name_frames, name_key
 from inkbeam.entities.names import linkable_parts
 from inkbeam.entities.passages import Token, text_of
 from inkbeam.entities.tagger import Tagger, load_tagger
+from inkbeam.evaluation.metrics import match_baselines
+from inkbeam.evaluation.pairing import read_truth
 from inkbeam.formats.folding import fold
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.formats.wordlists import read_entries
-from inkbeam.layout.records import find_records
 from inkbeam.layout.scans import segment_file
+from inkbeam.layout.table_records import find_records
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.measures import match_baselines
-from inkbeam.results.reading import decode_page
-from inkbeam.results.truth import read_truth
 from inkbeam.schemas.geometry import LineShape
-from inkbeam.schemas.records import Page, Source, Ticket
+from inkbeam.schemas.records import Page, PageRef, Source
 from inkbeam.serving.networks import load_networks
 from inkbeam.training.pages import true_shapes
 
@@ -99,7 +99,7 @@ def read_samples(bench: Bench) -> tuple[list[Sample], float]:
     files = find_truth_files(bench.folders)
 
     def read(file: TruthFile) -> Page:
-        (page,) = segment_file(Ticket(Source(str(file.image), 0, 0), 0, 1, "", 1), networks, False)
+        (page,) = segment_file(PageRef(Source(str(file.image), 0, 0), 0, 1, "", 1), networks, False)
         return decode_page(networks.recognize(page), decoder)
 
     def mentions(shapes: Sequence[LineShape], texts: list[str]) -> list[Mention]:

@@ -16,11 +16,11 @@ from benchmarks.bench import Bench, print_table
 from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.language import LanguageModel, LanguageRecipe
 from inkbeam.decoding.resources import read_resources
+from inkbeam.evaluation.tuning import KnownPage, errors_of, known_pages, tune
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.tuning import KnownPage, errors_of, known_pages, tune
+from inkbeam.output.folder import Output
 from inkbeam.schemas.tuning import Tuning
-from inkbeam.storage.output import Output
 from inkbeam.training.adaptation import adapt_decoding
 from inkbeam.training.pages import split_files
 from inkbeam.training.recipes import RECIPES

@@ -9,13 +9,13 @@ import pyarrow as pa
 
 import inkbeam
 from benchmarks.bench import Bench, measure, print_table
-from inkbeam.results.search.upkeep import update_index
+from inkbeam.keyword_search.indexer import update_index
+from inkbeam.output.folder import Output
+from inkbeam.output.parquet import to_parquet
 from inkbeam.schemas.records import page_id_of
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
-from inkbeam.storage.parquet import to_parquet
-from inkbeam.transforms.batching import MOST_FILES_A_BATCH
+from inkbeam.transforms.plan_batches import MAX_FILES_A_BATCH
 
 # Ends any process that opens a scan or loads a network.
 WATCH = """
@@ -31,10 +31,10 @@ sys.addaudithook(watch)
 
 def grow(scans: Path, output: Output, like: dict, start: int, end: int) -> None:
     """Empty files, and rows of `pages` in parts as a run leaves them. No other table is read."""
-    for first in range(start, end, MOST_FILES_A_BATCH):
+    for first in range(start, end, MAX_FILES_A_BATCH):
         folder, rows = scans / f"fonds-{first // 64_000:03}" / f"register-{first:07}", []
         folder.mkdir(parents=True)
-        for number in range(first, min(end, first + MOST_FILES_A_BATCH)):
+        for number in range(first, min(end, first + MAX_FILES_A_BATCH)):
             (scan := folder / f"page-{number:07}.jpg").touch()
             own = {"source": str(scan), "page_id": page_id_of(str(scan), None, 0), "source_size": 0}
             rows.append(like | own | {"source_mtime": scan.stat().st_mtime_ns // 1000})

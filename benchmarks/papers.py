@@ -17,9 +17,9 @@ from benchmarks.bench import print_table
 from inkbeam import Settings
 from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.resources import read_resources
+from inkbeam.evaluation.metrics import compare_lines
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.measures import compare_lines
 from inkbeam.serving.networks import load_networks
 from inkbeam.training.adaptation import read_pages
 from inkbeam.training.line_augmentation import AUGMENTATIONS

@@ -25,8 +25,8 @@ from benchmarks.bench import Bench, print_table, timed
 from benchmarks.decoders import rates, read_with
 from inkbeam.decoding.language import LanguageModel
 from inkbeam.decoding.ngram_model import NgramModel
+from inkbeam.evaluation.tuning import Errors, KnownPage, errors_of
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.tuning import Errors, KnownPage, errors_of
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import best_path_text
 from inkbeam.schemas.settings import Settings
@@ -150,10 +150,10 @@ def rows(bench: Bench) -> Iterator[list[object]]:
         texts, _ = read_with(Settings(model=model, beam_width=WIDTHS[0], beam_margin=margin), dev)
         return errors_of(dev, texts.__getitem__).cer
 
-    least_margin = next((m for m in MARGINS if our_cer(m) <= bar), Settings.beam_margin)
+    min_margin = next((m for m in MARGINS if our_cer(m) <= bar), Settings.beam_margin)
     for width in WIDTHS:
         ours = 0.0
-        for margin in (least_margin, Settings.beam_margin):
+        for margin in (min_margin, Settings.beam_margin):
             texts, milliseconds = read_with(
                 Settings(model=model, beam_margin=margin, beam_width=width), pages
             )

@@ -6,16 +6,16 @@ from itertools import islice
 import cv2
 
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.page import decode_page
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.layout.scans import segment_file
-from inkbeam.results.reading import decode_page
-from inkbeam.results.rows import tabulate
-from inkbeam.schemas.records import Source, Ticket
+from inkbeam.output.parquet import to_parquet
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.records import PageRef, Source
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
 from inkbeam.storage import files
-from inkbeam.storage.parquet import to_parquet
 
 
 def main(output: str, *scans: str) -> None:
@@ -25,7 +25,7 @@ def main(output: str, *scans: str) -> None:
         cached_decoder(Settings()),
         load_tagger("default"),
     )
-    tickets = (Ticket(Source(scan, 0, 0), 0, 1, "", 1) for scan in scans)
+    tickets = (PageRef(Source(scan, 0, 0), 0, 1, "", 1) for scan in scans)
     cut = (page for ticket in tickets for page in segment_file(ticket, networks, False))
     pages = (tag_page(decode_page(networks.recognize(page), decoder), tagger, {}) for page in cut)
     while batch := list(islice(pages, 64)):

@@ -10,13 +10,13 @@ import torch
 from PIL import Image
 
 from benchmarks.bench import SMALL_PAGE, Bench, Usage, measure_command, print_table
+from inkbeam.evaluation.report import evaluate
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.layout.heatmaps import ink_of
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.evaluation import evaluate
+from inkbeam.output.folder import Output
 from inkbeam.serving.networks import load_networks, width_buckets
-from inkbeam.storage.output import Output
 from inkbeam.training.pages import load_pages
 from inkbeam.training.recognizer import load_recognizer
 from inkbeam.training.segmenter import load_segmenter

@@ -20,10 +20,10 @@ from benchmarks.bench import Bench, print_table, timed
 from inkbeam.entities.dates import is_date_heading
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.layout.polylines import length, page_pitch, points_at
-from inkbeam.layout.records import RecordLayout, find_records
-from inkbeam.results.rows import points_of
+from inkbeam.layout.table_records import RecordLayout, find_records
+from inkbeam.output.folder import Output
+from inkbeam.output.to_rows import points_of
 from inkbeam.schemas.geometry import Array, LineShape
-from inkbeam.storage.output import Output
 
 REGISTERS = "lectaurep-repertoires"
 

@@ -15,14 +15,14 @@ from lxml import html
 
 from benchmarks.bench import SMALL_PAGE, Bench, measure, measure_command, print_table
 from benchmarks.stages import print_stages
+from inkbeam.evaluation.metrics import ErrorCounts, compare_page, match_baselines
+from inkbeam.evaluation.pairing import read_truth
+from inkbeam.evaluation.report import evaluate
 from inkbeam.formats.folding import fold
-from inkbeam.formats.images import Scan
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
-from inkbeam.results.evaluation import evaluate
-from inkbeam.results.measures import Tally, compare_page, match_baselines
-from inkbeam.results.truth import read_truth
+from inkbeam.images.scan import Scan
+from inkbeam.output.folder import Output
 from inkbeam.schemas.geometry import Array
-from inkbeam.storage.output import Output
 
 Lines = list[tuple[Array, str]]  # baselines and texts
 Row = tuple[float, float, float, float | None]  # CPU-s a page, peak MB, line F, page CER
@@ -30,7 +30,7 @@ ROUNDS = 3  # of our own job, whose one round is too short to time well
 
 
 def score(found: dict[TruthFile, Lines]) -> tuple[float, float]:
-    tallies = defaultdict(Tally)
+    tallies = defaultdict(ErrorCounts)
     for file, lines in found.items():
         truth = read_truth(file, Scan(file.image.read_bytes(), "").grey().shape[::-1])
         texts = [line.text for line in truth.lines]

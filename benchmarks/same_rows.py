@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.bench import Bench, measure_command, print_table
 from inkbeam.models.folder import ModelFolder
-from inkbeam.serving.triton_server import local_server
+from inkbeam.serving.triton.server import local_server
 from inkbeam.storage import files
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

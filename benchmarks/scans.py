@@ -14,17 +14,17 @@ from PIL import Image
 import inkbeam
 from benchmarks.bench import Bench, measure_command, print_table
 from inkbeam.decoding.decoders import cached_decoder
-from inkbeam.formats.images import Scan
+from inkbeam.decoding.page import decode_page
+from inkbeam.evaluation.metrics import ErrorCounts, compare_page, match_baselines
+from inkbeam.evaluation.pairing import read_truth
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.images.scan import Scan
 from inkbeam.layout.order import in_reading_order
 from inkbeam.layout.scans import as_stored, segment_file
 from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
-from inkbeam.results.measures import Tally, compare_page, match_baselines
-from inkbeam.results.reading import decode_page
-from inkbeam.results.truth import read_truth
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Line, Outcome, Page, Source, Ticket
+from inkbeam.schemas.records import Line, Outcome, Page, PageRef, Source
 from inkbeam.serving.networks import load_networks
 from tests import scan_forms as forms
 
@@ -38,20 +38,20 @@ class Sample:
     grey: Array
     clean: Page
 
-    def tally(self, page: Page) -> Tally:
+    def tally(self, page: Page) -> ErrorCounts:
         true = read_truth(self.file, (page.width, page.height)).lines
         found = [line.shape.baseline for line in page.lines]
         match = match_baselines(found, [line.baseline for line in true], page.height)
         return compare_page([r.text for r in page.readings], [line.text for line in true], match)
 
 
-def ticket_for(bench: Bench, scan: bytes | Array) -> Ticket:
+def ticket_for(bench: Bench, scan: bytes | Array) -> PageRef:
     path = bench.work / "scan"
     path.write_bytes(scan if isinstance(scan, bytes) else forms.tiff(forms.frame(scan)))
-    return Ticket(Source(str(path), 0, 0), 0, 1, "", 1)
+    return PageRef(Source(str(path), 0, 0), 0, 1, "", 1)
 
 
-def segment(ticket: Ticket) -> Outcome:
+def segment(ticket: PageRef) -> Outcome:
     (outcome,) = segment_file(ticket, load_networks("default"), False)
     return outcome
 
@@ -65,7 +65,7 @@ def read(bench: Bench, scan: bytes | Array) -> Page:
     return finish(segment(ticket_for(bench, scan)))
 
 
-def read_unguarded(ticket: Ticket, data: bytes) -> Page:
+def read_unguarded(ticket: PageRef, data: bytes) -> Page:
     """The baseline: decoded in this process, taken as it lies, and every found line kept."""
     page = Pyramid(Scan(data, "").grey())
     shapes = in_reading_order(find_lines(load_networks("default").heat_maps, page))
@@ -79,7 +79,7 @@ def cpu_seconds() -> float:
 
 def clean_pages(bench: Bench) -> list[Sample]:
     """Each page is read both ways in turn, so that the machine's moods fall on both."""
-    samples, seconds, tallies = [], np.zeros(2), [Tally(), Tally()]
+    samples, seconds, tallies = [], np.zeros(2), [ErrorCounts(), ErrorCounts()]
     for number, file in enumerate(find_truth_files(bench.folders)):
         assert file.image
         ticket, pages = ticket_for(bench, data := file.image.read_bytes()), {}
@@ -125,10 +125,10 @@ def same_text(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
 
 def lossy(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
     some = first_of_each(samples, 2)
-    clean = sum((s.tally(s.clean) for s in some), Tally()).cer
+    clean = sum((s.tally(s.clean) for s in some), ErrorCounts()).cer
     yield [f"clean, {len(some)} pages", f"{clean:.2%}", ""]
     for name, save in forms.LOSSY.items():
-        rate = sum((s.tally(read(bench, save(s.grey))) for s in some), Tally()).cer
+        rate = sum((s.tally(read(bench, save(s.grey))) for s in some), ErrorCounts()).cer
         yield [name, f"{rate:.2%}", f"{100 * (rate - clean):+.2f}"]
 
 

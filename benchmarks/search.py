@@ -18,22 +18,22 @@ from rapidfuzz.process import cdist
 
 import inkbeam
 from benchmarks.bench import Bench, print_table
+from inkbeam.evaluation.metrics import match_baselines
+from inkbeam.evaluation.pairing import read_truth, truth_by_source
 from inkbeam.formats.corpora import broken_word
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.truthfiles import find_truth_files
-from inkbeam.results.measures import match_baselines
-from inkbeam.results.rows import points_of
-from inkbeam.results.search import Query, Searcher
-from inkbeam.results.search.spelling import folded_text
-from inkbeam.results.search.upkeep import update_index
-from inkbeam.results.truth import read_truth, truth_by_source
+from inkbeam.keyword_search import Query, Searcher
+from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.spelling import folded_text
+from inkbeam.output.folder import Output
+from inkbeam.output.to_rows import points_of
 from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
 
 Place = tuple[str, int]  # page and line; a true line that was not found has a negative number
-LEAST_LETTERS = 5
+MIN_LETTERS = 5
 LIMIT = 50  # the default
 Page = dict[str, pa.Table]  # its rows, by table
 MILLION = 1_000_000
@@ -77,7 +77,7 @@ def task_of(output: Output, bench: Bench) -> Task:
                 task.transcribed[word].append((page_id, number))
         for number, words in enumerate(words_by_line([line.text for line in true])):
             for word in words:
-                if len(word) >= LEAST_LETTERS and not has_unreadable_mark(f"[{word}]"):
+                if len(word) >= MIN_LETTERS and not has_unreadable_mark(f"[{word}]"):
                     task.relevant[word].add((page_id, found_as.get(number, -1 - number)))
                     task.collections[file.collection].add(word)
     return task

@@ -14,17 +14,17 @@ from onnx import TensorProto, helper, numpy_helper
 
 from benchmarks.bench import Bench, print_table
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.page import decode_page
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.tagger import load_tagger
-from inkbeam.formats.isolation import stop_decoders
+from inkbeam.images.sandbox import stop_decoders
 from inkbeam.layout.scans import segment_file
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.reading import decode_page
-from inkbeam.results.rows import tabulate
-from inkbeam.schemas.records import Source, Ticket
+from inkbeam.output.parquet import to_parquet
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.records import PageRef, Source
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
-from inkbeam.storage.parquet import to_parquet
 from inkbeam.training.recognizer import load_recognizer
 from inkbeam.training.segmenter import load_segmenter
 
@@ -63,7 +63,7 @@ def read(scans: list, clock: Clock) -> None:
         cached_decoder(Settings()),
         load_tagger("default"),
     )
-    tickets = [Ticket(Source(str(scan), 0, 0), 0, 1, "", 1) for scan in scans]
+    tickets = [PageRef(Source(str(scan), 0, 0), 0, 1, "", 1) for scan in scans]
     children = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     cut = clock.stage(
         "find and cut lines", lambda: [p for t in tickets for p in segment_file(t, networks, False)]

@@ -20,8 +20,8 @@ from tritonclient.grpc import InferenceServerClient
 from benchmarks.bench import Bench, measure_command, print_table
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.geometry import Array
-from inkbeam.serving.triton_protocol import served_name
-from inkbeam.serving.triton_server import LocalServer, local_server
+from inkbeam.serving.triton.protocol import served_name
+from inkbeam.serving.triton.server import LocalServer, local_server
 
 MODEL = ModelFolder.named("default")
 TABLES = ("pages", "lines", "words", "posteriors", "entities", "records", "errors")

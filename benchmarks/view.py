@@ -21,11 +21,11 @@ from playwright.sync_api import sync_playwright
 
 import inkbeam
 from benchmarks.bench import print_table
-from inkbeam.results.view.server import Viewer
+from inkbeam.output.folder import Output
+from inkbeam.output.parquet import to_parquet
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
-from inkbeam.storage.parquet import to_parquet
+from inkbeam.viewer.server import Viewer
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "pages"
 PAGES_A_PART = 64

@@ -1,1 +1,1 @@
-"""Beam graphs, and what launches and watches them."""
+"""The Beam graphs, one a file. `launcher` starts them and `runners` executes them."""

@@ -3,8 +3,8 @@
 import apache_beam as beam
 
 from inkbeam.decoding.index.folder import IndexRecipe, index_folder
-from inkbeam.pipelines.jobs import IndexJob
-from inkbeam.transforms.indexing import BuildIndex
+from inkbeam.pipelines.launcher.jobs import IndexJob
+from inkbeam.transforms.build_index import BuildIndex
 
 
 def build(pipeline: beam.Pipeline, job: IndexJob) -> None:

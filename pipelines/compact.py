@@ -2,10 +2,10 @@
 
 import apache_beam as beam
 
-from inkbeam.pipelines.jobs import CompactJob
-from inkbeam.storage.compaction import stage_merged
-from inkbeam.storage.events import telling_faults
-from inkbeam.storage.staging import Staging
+from inkbeam.output.compaction import stage_merged
+from inkbeam.output.staging import Staging
+from inkbeam.pipelines.launcher.jobs import CompactJob
+from inkbeam.schemas.events import telling_faults
 
 
 def build(pipeline: beam.Pipeline, job: CompactJob) -> None:

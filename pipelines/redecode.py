@@ -5,26 +5,29 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam import transforms
-from inkbeam.pipelines.jobs import RedecodeJob
-from inkbeam.transforms.batching import Draw
-from inkbeam.transforms.stored import ListStored, LoadStored
+from inkbeam.pipelines.launcher.jobs import RedecodeJob
+from inkbeam.transforms.list_stored import ListStored
+from inkbeam.transforms.load_stored import LoadStored
+from inkbeam.transforms.sample_sources import SampleSources
 
 
 def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
-    batches = choose(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
-    work(batches, job)
+    batches = (
+        select_sources(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
+    )
+    process_batches(batches, job)
 
 
-def choose(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
+def select_sources(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
     return (
         pipeline
         | ListStored(job.stored)
         | transforms.SkipDone(job.staging, job.recipe, refresh=True)
-        | Draw(job.sample)
+        | SampleSources(job.sample)
     )
 
 
-def work(batches: Any, job: RedecodeJob) -> Any:
+def process_batches(batches: Any, job: RedecodeJob) -> Any:
     return (
         batches
         | LoadStored(job.stored)

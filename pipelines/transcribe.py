@@ -5,29 +5,32 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam import transforms
-from inkbeam.pipelines.jobs import TranscribeJob
-from inkbeam.transforms.batching import Draw, Until
+from inkbeam.pipelines.launcher.jobs import TranscribeJob
+from inkbeam.transforms.sample_sources import SampleSources
+from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
-    batches = choose(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
-    work(batches, job)
+    batches = (
+        select_sources(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
+    )
+    process_batches(batches, job)
 
 
-def choose(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
+def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
     return (
         pipeline
         | transforms.ListSources(job.inputs)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
-        | Draw(job.sample)
+        | SampleSources(job.sample)
     )
 
 
-def work(batches: Any, job: TranscribeJob) -> Any:
+def process_batches(batches: Any, job: TranscribeJob) -> Any:
     return (
         batches
-        | Until(job.deadline)
-        | transforms.Segment(job.settings, job.deadly, job.triton)
+        | StopAtDeadline(job.deadline)
+        | transforms.Segment(job.settings, job.crashing_files, job.triton)
         | transforms.Recognize(job.settings, job.triton)
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 
 
 @dataclass(frozen=True, kw_only=True)

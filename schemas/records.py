@@ -81,7 +81,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Ticket:
+class PageRef:
     """Which page a record is about, and what tells `StageTables` that its batch is whole."""
 
     source: Source
@@ -175,7 +175,7 @@ class Entity:
 class Page:
     """A page with its lines in reading order."""
 
-    ticket: Ticket
+    ticket: PageRef
     sha256: str
     width: int
     height: int
@@ -214,7 +214,7 @@ class Page:
 class Failure:
     """A page that could not be read. It travels down the chain to become a row in `errors`."""
 
-    ticket: Ticket
+    ticket: PageRef
     stage: str
     reason: str
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 # What each decoder uses: a character model, a word model, a lexicon.
@@ -19,7 +19,7 @@ DECODERS = {
     "token-passing": ("words", "lexicon"),
     "nearest": ("words", "lexicon"),
 }
-_MOST_BEAM_WIDTH = 1000
+_MAX_BEAM_WIDTH = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +51,8 @@ class Settings:
             raise UsageError(
                 f"no decoder is called `{self.decoder}`; choose from {', '.join(DECODERS)}"
             )
-        if not 1 <= self.beam_width <= _MOST_BEAM_WIDTH:
-            raise UsageError(f"--beam-width must be from 1 to {_MOST_BEAM_WIDTH}")
+        if not 1 <= self.beam_width <= _MAX_BEAM_WIDTH:
+            raise UsageError(f"--beam-width must be from 1 to {_MAX_BEAM_WIDTH}")
         if not self.beam_margin > 0:
             raise UsageError("--beam-margin must be above 0")
         for flag in ("lexicon", "lm"):

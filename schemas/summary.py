@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Census:
+class InputCounts:
     """What listing found, in files."""
 
     to_read: int = 0
@@ -18,7 +18,7 @@ class Census:
 
 
 @dataclass(frozen=True)
-class Manifest:
+class BatchCommit:
     """Written last into a staged batch: it says that the batch is whole, and what it holds."""
 
     batch_id: str
@@ -47,7 +47,7 @@ class Manifest:
 class Summary:
     """The figures of one run."""
 
-    census: Census | None = None  # None until the inputs are listed
+    census: InputCounts | None = None  # None until the inputs are listed
     files: int = 0
     pages: int = 0
     lines: int = 0
@@ -77,16 +77,16 @@ class Summary:
             total = (total - sum(self.workers.values())) * self.pages / warm
         return total / max(1, self.files)
 
-    def add(self, manifest: Manifest) -> None:
-        self.files += manifest.files
-        self.pages += manifest.pages
-        self.lines += manifest.lines
-        self.words += manifest.words
-        self.entities += manifest.entities
-        self.failed += len(manifest.failures)
-        self.kept += len(manifest.kept)
-        self.bytes += manifest.bytes
-        self.workers[manifest.worker] = max(manifest.slowest, self.workers.get(manifest.worker, 0))
-        for stage, seconds in manifest.seconds.items():
+    def add(self, batch: BatchCommit) -> None:
+        self.files += batch.files
+        self.pages += batch.pages
+        self.lines += batch.lines
+        self.words += batch.words
+        self.entities += batch.entities
+        self.failed += len(batch.failures)
+        self.kept += len(batch.kept)
+        self.bytes += batch.bytes
+        self.workers[batch.worker] = max(batch.slowest, self.workers.get(batch.worker, 0))
+        for stage, seconds in batch.seconds.items():
             self.stage_seconds[stage] = self.stage_seconds.get(stage, 0) + seconds
-        self.reasons = [*self.reasons, *manifest.failures, *manifest.kept][:10]
+        self.reasons = [*self.reasons, *batch.failures, *batch.kept][:10]

@@ -146,7 +146,7 @@ PARTED = SCHEMAS | {
         ("tries", pa.int32(), "How often it has failed as it is now"),
     )
 }
-MOST_TRIES = 3
+MAX_TRIES = 3
 # The tables that say which sources the output holds.
 LEDGERS = ("errors", "pages")
 WITHDRAWN = _schema(_SOURCE, _SOURCE_ID, _SIZE)

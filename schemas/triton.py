@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 
 _ADDRESS = re.compile(r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 

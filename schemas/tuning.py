@@ -5,18 +5,20 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 FORMAT_VERSION = 1
+# The file's keys are hashed into the recipe, so they stay as they were first written.
+_STORED_KEYS = {"unknown_penalty": "unknown_price", "lexicon_penalty": "lexicon_price"}
 Value = TypeVar("Value")
 
 
 class Weights(NamedTuple):
     """Scores are natural logarithms. A word scores the best of three ways to explain it:
 
-        unknown     spelling - unknown_price
+        unknown     spelling - unknown_penalty
         known       (1 - word_share) * spelling + word_share * log P(word | the word before)
-        listed      (1 - lexicon_share) * spelling - lexicon_share * (log entries + lexicon_price)
+        listed      (1 - lexicon_share) * spelling - lexicon_share * (log entries + lexicon_penalty)
 
     where `spelling` is the character model's log probability of its letters.
     """
@@ -25,12 +27,12 @@ class Weights(NamedTuple):
     insertion_bonus: float = 0.5  # a character; offsets the model's liking for short texts
     prior_weight: float = 0.0  # Bluche's kappa: posteriors are divided by prior ** kappa
     word_share: float = 0.4
-    unknown_price: float = 2.0
+    unknown_penalty: float = 2.0
     lexicon_share: float = 0.4
-    lexicon_price: float = 2.0
+    lexicon_penalty: float = 2.0
 
 
-class Signs(NamedTuple, Generic[Value]):
+class ConfidenceFeatures(NamedTuple, Generic[Value]):
     """What tells whether a word is right, or the coefficient of each in its log odds."""
 
     level: Value  # always 1
@@ -46,8 +48,8 @@ class Signs(NamedTuple, Generic[Value]):
 
 
 class Calibration(NamedTuple):
-    word: Signs[float]  # for the probability that a word is right
-    characters: Signs[float]  # for the share of its characters that are right
+    word: ConfidenceFeatures[float]  # for the probability that a word is right
+    characters: ConfidenceFeatures[float]  # for the share of its characters that are right
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,12 @@ class Tuning:
     def to_json(self) -> bytes:
         content = {
             "format_version": FORMAT_VERSION,
-            "weights": self.weights._asdict(),
+            "weights": {_STORED_KEYS.get(k, k): v for k, v in self.weights._asdict().items()},
             "priors": self.priors,
             "confidence": {
-                decoder: {name: signs._asdict() for name, signs in calibration._asdict().items()}
+                decoder: {
+                    name: features._asdict() for name, features in calibration._asdict().items()
+                }
                 for decoder, calibration in self.confidence.items()
             },
         }
@@ -74,12 +78,16 @@ class Tuning:
             content = json.loads(data)
             if content["format_version"] > FORMAT_VERSION:
                 raise BadFileError(path, "its format needs a newer inkbeam; upgrade it")
-            weights = Weights(**_numbers(content["weights"]))
+            fields = {key: name for name, key in _STORED_KEYS.items()}
+            stored = _numbers(content["weights"]).items()
+            weights = Weights(**{fields.get(key, key): value for key, value in stored})
             priors = _numbers(content["priors"])
             if not all(0 < prior <= 1 for prior in priors.values()):
                 raise ValueError("a number is out of range")
             confidence = {
-                decoder: Calibration(**{name: Signs(**_numbers(own[name])) for name in own})
+                decoder: Calibration(
+                    **{name: ConfidenceFeatures(**_numbers(own[name])) for name in own}
+                )
                 for decoder, own in content.get("confidence", {}).items()
             }
         except (ValueError, KeyError, TypeError, AttributeError) as error:

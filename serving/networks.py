@@ -9,7 +9,7 @@ import numpy as np
 import onnxruntime
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Line, Page
@@ -18,7 +18,7 @@ FRAME_WIDTH = 4
 # A strip is padded to the next multiple of this, whatever it is batched with. The LSTM is told
 # its true width. Together these make a line's result independent of its neighbours.
 BUCKET_WIDTH = 32
-_MOST_BATCH_COLUMNS = 8192  # bounds memory, and keeps a batch's features near the cache
+_MAX_BATCH_COLUMNS = 8192  # bounds memory, and keeps a batch's features near the cache
 # A server sends heat maps as int16, in this many steps a unit. They are rounded so in this process
 # too, to find the very same lines. The ends, at 4, lie beyond any value that is used.
 MAP_STEPS = 8192
@@ -26,20 +26,20 @@ MAP_RANGE = (-32768, 32767)
 
 
 def width_buckets(
-    strips: Sequence[Array], most_lines: int = _MOST_BATCH_COLUMNS
+    strips: Sequence[Array], max_lines: int = _MAX_BATCH_COLUMNS
 ) -> Iterator[tuple[list[int], Array, Array]]:
     """Batches as: places in `strips`, (lines, height, width) uint8, and (lines,) true widths."""
     buckets = defaultdict(list)
-    for place, strip in enumerate(strips):
-        buckets[-(-strip.shape[1] // BUCKET_WIDTH) * BUCKET_WIDTH].append(place)
-    for width, places in buckets.items():
-        most = max(1, min(most_lines, _MOST_BATCH_COLUMNS // width))
-        for first in range(0, len(places), most):
-            chosen = places[first : first + most]
-            widths = np.array([strips[place].shape[1] for place in chosen], np.int32)
+    for index, strip in enumerate(strips):
+        buckets[-(-strip.shape[1] // BUCKET_WIDTH) * BUCKET_WIDTH].append(index)
+    for width, indices in buckets.items():
+        most = max(1, min(max_lines, _MAX_BATCH_COLUMNS // width))
+        for first in range(0, len(indices), most):
+            chosen = indices[first : first + most]
+            widths = np.array([strips[index].shape[1] for index in chosen], np.int32)
             batch = np.zeros((len(chosen), strips[0].shape[0], width), np.uint8)
-            for row, place in enumerate(chosen):
-                batch[row, :, : widths[row]] = strips[place]
+            for row, index in enumerate(chosen):
+                batch[row, :, : widths[row]] = strips[index]
             yield chosen, batch, widths
 
 
@@ -86,18 +86,18 @@ class Networks:
 
     def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
         """Each strip's place and its (frames, labels), in no particular order."""
-        for places, batch, widths in width_buckets(strips):
+        for indices, batch, widths in width_buckets(strips):
             (scores,) = self._recognizer.run(None, {"strips": batch, "widths": widths})
-            for row, place in enumerate(places):
-                yield place, scores[row, : widths[row] // FRAME_WIDTH]
+            for row, index in enumerate(indices):
+                yield index, scores[row, : widths[row] // FRAME_WIDTH]
 
     def recognize(self, page: Page) -> Page:
         """Trade each line's strip for pruned posteriors. A found line with no text is dropped."""
         found = {
-            place: Posteriors.prune(log_probs, self.alphabet)
-            for place, log_probs in self.log_probs(strips_of(page))
+            index: Posteriors.prune(log_probs, self.alphabet)
+            for index, log_probs in self.log_probs(strips_of(page))
         }
-        return with_posteriors(page, [found[place] for place in sorted(found)])
+        return with_posteriors(page, [found[index] for index in sorted(found)])
 
     @cached_property
     def _segmenter(self) -> onnxruntime.InferenceSession:

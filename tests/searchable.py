@@ -7,10 +7,10 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from inkbeam.output.parquet import to_parquet
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
-from inkbeam.storage.parquet import to_parquet
 
 
 @dataclass

@@ -8,9 +8,9 @@ from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.language import LanguageModel
 from inkbeam.entities.tagger import Tagger
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.status import status_of
+from inkbeam.output.folder import Output
+from inkbeam.output.status import status_of
 from inkbeam.serving.networks import Networks
-from inkbeam.storage.output import Output
 
 INK = (np.arange(64 * 64).reshape(64, 64) * 37 % 256).astype(np.uint8)
 

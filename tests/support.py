@@ -8,7 +8,7 @@ import duckdb
 import pandas as pd
 
 from inkbeam.formats.groundtruth import parse_truth
-from inkbeam.formats.images import Scan
+from inkbeam.images.scan import Scan
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples" / "pages"

@@ -1,12 +1,15 @@
 """The stages of the job, each a PTransform that works in a pipeline of your own."""
 
-from inkbeam.transforms.batching import PlanBatches, Spread
-from inkbeam.transforms.decoding import Decode, FilterCandidates
-from inkbeam.transforms.listing import ListSources
-from inkbeam.transforms.reading import Recognize, Segment
-from inkbeam.transforms.skipping import SkipDone
-from inkbeam.transforms.staging import StageTables
-from inkbeam.transforms.tagging import Tag
+from inkbeam.transforms.decode import Decode
+from inkbeam.transforms.filter_candidates import FilterCandidates
+from inkbeam.transforms.list_sources import ListSources
+from inkbeam.transforms.plan_batches import PlanBatches
+from inkbeam.transforms.recognize import Recognize
+from inkbeam.transforms.segment import Segment
+from inkbeam.transforms.skip_done import SkipDone
+from inkbeam.transforms.spread import Spread
+from inkbeam.transforms.stage_tables import StageTables
+from inkbeam.transforms.tag import Tag
 
 __all__ = [
     "Decode",

@@ -14,7 +14,7 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Merge an output's small files into files of up to 256 MB. It is safe to kill."""
-    from inkbeam.pipelines.upkeep import compact
+    from inkbeam.pipelines.launcher.maintenance import compact
 
     before, after = compact(
         stored, workers=workers, runner=options.runner(context, runner, scheduler)

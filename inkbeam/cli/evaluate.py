@@ -24,8 +24,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score an output against ground truth, by page and by collection."""
-    from inkbeam.results.evaluation import evaluate
-    from inkbeam.storage.output import Output
+    from inkbeam.evaluation.report import evaluate
+    from inkbeam.output.folder import Output
 
     report = evaluate(Output.open(output), truth)
     if as_json:

@@ -32,21 +32,23 @@ def command(
     ] = False,
 ) -> None:
     """Write the pages as ALTO, PAGE, plain text or searchable PDF."""
-    from inkbeam.results.export.folder import Request, export
-    from inkbeam.storage.output import Output
+    from inkbeam.export.folder import Request, export
+    from inkbeam.output.folder import Output
 
     request = Request(
         format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite
     )
     with progress_bar("Exporting") as show:
-        tally = export(
+        counts = export(
             Output.open(stored),
             output,
             request,
             say,
             lambda now: show(now.pages, now.total, f"{now.pages:,}/{now.total:,} pages", None),
         )
-    print(f"Exported {counted(tally.pages, 'page')} as {counted(tally.files, 'file')} to {output}.")
-    if tally.notices:
-        print(f"Something was left out: see the {counted(tally.notices, 'notice')} above.")
+    print(
+        f"Exported {counted(counts.pages, 'page')} as {counted(counts.files, 'file')} to {output}."
+    )
+    if counts.notices:
+        print(f"Something was left out: see the {counted(counts.notices, 'notice')} above.")
         raise typer.Exit(3)

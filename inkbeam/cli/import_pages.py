@@ -21,12 +21,12 @@ def command(
     ] = False,
 ) -> None:
     """Replace pages with people's corrections, which no later run overwrites."""
-    from inkbeam.results.corrections import import_corrections
-    from inkbeam.storage.output import Output
+    from inkbeam.corrections.importer import import_corrections
+    from inkbeam.output.folder import Output
 
     settings = Settings(model=model, authorities=options.authorities(authority))
     with progress_bar("Importing") as show:
-        tally = import_corrections(
+        counts = import_corrections(
             Output.open(stored),
             inputs,
             settings,
@@ -35,17 +35,17 @@ def command(
             allow_empty,
         )
     print(
-        f"Imported {counted(tally.pages, 'page')} ({counted(tally.lines, 'line')}) into {stored}."
+        f"Imported {counted(counts.pages, 'page')} ({counted(counts.lines, 'line')}) into {stored}."
     )
-    if tally.unchanged:
-        print(f"On {tally.unchanged:,} of them the text was unchanged; it now counts as checked.")
-    if tally.recorrected:
-        print(f"On {tally.recorrected:,} of them an earlier correction was replaced.")
-    if tally.unaligned:
-        lines = counted(tally.unaligned, "new line")
+    if counts.unchanged:
+        print(f"On {counts.unchanged:,} of them the text was unchanged; it now counts as checked.")
+    if counts.recorrected:
+        print(f"On {counts.recorrected:,} of them an earlier correction was replaced.")
+    if counts.unaligned:
+        lines = counted(counts.unaligned, "new line")
         print(f"The scans of {lines} have moved or changed, so their word boxes are estimated.")
-    if tally.unlinked:
-        print(f"{counted(tally.unlinked, 'page')} lost links; import again with --authority.")
-    if tally.refused:
-        print(f"Left out {counted(tally.refused, 'file')}; the reasons are above.")
+    if counts.unlinked:
+        print(f"{counted(counts.unlinked, 'page')} lost links; import again with --authority.")
+    if counts.refused:
+        print(f"Left out {counted(counts.refused, 'file')}; the reasons are above.")
         raise typer.Exit(3)

@@ -30,7 +30,7 @@ def command(
     """Build an n-gram index of a large lexicon, for --lexicon."""
     from inkbeam.decoding.labels import strange_characters
     from inkbeam.models.folder import ModelFolder
-    from inkbeam.pipelines.indexing import build_index
+    from inkbeam.pipelines.launcher.indexing import build_index
 
     alphabet = ModelFolder.named(model).alphabet()
     where = options.runner(context, runner, scheduler)

@@ -8,7 +8,7 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import say
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 
 
 def command(

@@ -28,7 +28,7 @@ from inkbeam.cli import (
     view,
 )
 from inkbeam.cli.console import say
-from inkbeam.schemas.faults import InkbeamError, SetupError
+from inkbeam.schemas.errors import InkbeamError, SetupError
 
 _BEAM_COMMANDS = ("run", "redecode", "index", "compact")
 
@@ -104,9 +104,9 @@ def main() -> None:
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
     """Flags after `--` are for Beam. Before a name, `--` has its usual meaning."""
     if words and words[0] in _BEAM_COMMANDS:
-        for place, (word, following) in enumerate(pairwise(words)):
+        for at, (word, following) in enumerate(pairwise(words)):
             if word == "--" and following.startswith("--"):
-                return words[:place], words[place + 1 :]
+                return words[:at], words[at + 1 :]
     return words, []
 
 

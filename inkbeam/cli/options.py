@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.settings import DECODERS
 
 if TYPE_CHECKING:
-    from inkbeam.pipelines.runners import Runner
+    from inkbeam.pipelines.runners.options import Runner
 
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
@@ -69,7 +69,7 @@ Scheduler = Annotated[
 
 def runner(context: typer.Context, name: str, scheduler: str | None) -> "Runner":
     """The context holds the flags for Beam."""
-    from inkbeam.pipelines.runners import Runner
+    from inkbeam.pipelines.runners.options import Runner
 
     return Runner(name, scheduler, tuple(context.obj or ()))
 

@@ -26,7 +26,7 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Decode stored posteriors again, into new tables. The scans are not needed."""
-    from inkbeam.pipelines.launch import redecode
+    from inkbeam.pipelines.launcher.entry_points import redecode
 
     settings = Settings(
         model=model,

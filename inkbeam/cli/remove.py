@@ -18,7 +18,7 @@ def command(
     undo: Annotated[bool, typer.Option("--undo", help="Let the next run read them again.")] = False,
 ) -> None:
     """Withdraw scans from every table and the search. Later runs pass them over."""
-    from inkbeam.pipelines.upkeep import remove
+    from inkbeam.pipelines.launcher.maintenance import remove
 
     names = remove(stored, sources, dry_run=dry_run, undo=undo)
     print("\n".join(map(printable, names)))

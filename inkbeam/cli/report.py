@@ -5,7 +5,7 @@ from collections.abc import Callable
 import typer
 
 from inkbeam.cli.console import counted, in_bytes, progress_bar, say
-from inkbeam.schemas.summary import Census, Summary
+from inkbeam.schemas.summary import InputCounts, Summary
 
 
 def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> None:
@@ -32,7 +32,7 @@ def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> 
         raise typer.Exit(3)
 
 
-def _sentences(summary: Summary, census: Census, output: str) -> list[str]:
+def _sentences(summary: Summary, census: InputCounts, output: str) -> list[str]:
     read = ", ".join(
         [
             counted(summary.lines, "line"),

@@ -6,7 +6,7 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.report import follow
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.triton import Triton
@@ -68,7 +68,7 @@ def command(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Read scans into Parquet tables. Pages that are already there are skipped."""
-    from inkbeam.pipelines.launch import run
+    from inkbeam.pipelines.launcher.entry_points import run
 
     settings = Settings(
         model=model,

@@ -8,11 +8,11 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, printable, say
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from inkbeam.results.search import Hit
-    from inkbeam.storage.output import Output
+    from inkbeam.keyword_search import Hit
+    from inkbeam.output.folder import Output
 
 _TYPES = ("PER", "LOC", "ORG", "DATE", "OCC")
 
@@ -45,8 +45,8 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a hit.")] = False,
 ) -> None:
     """Find words and phrases, also where the transcription got them wrong."""
-    from inkbeam.results.search import Query, Searcher
-    from inkbeam.storage.output import Output
+    from inkbeam.keyword_search import Query, Searcher
+    from inkbeam.output.folder import Output
 
     request = Query(" ".join(query), entity_type, year_from, year_to, exact, limit or None)
     hits = Searcher(stored := Output.open(output)).search(request)

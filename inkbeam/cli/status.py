@@ -12,8 +12,8 @@ _CAUSES_SHOWN, _RUNS_SHOWN = 10, 7
 
 def command(stored: options.Stored, as_json: options.Json = False) -> None:
     """Show what is done, what failed and why, the recipes, and the last runs."""
-    from inkbeam.results.status import status_of
-    from inkbeam.storage.output import Output
+    from inkbeam.output.folder import Output
+    from inkbeam.output.status import status_of
 
     status = status_of(Output.open(stored))
     print(json.dumps(status, indent=1) if as_json else "\n".join(map(printable, _lines(status))))

@@ -12,7 +12,7 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, progress_bar, say
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 
 if TYPE_CHECKING:
     from inkbeam.training.line_sets import LineSets

@@ -8,7 +8,7 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import say
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 
 app = typer.Typer(
     help="Serve the networks from a Triton server, for `run --triton`.",
@@ -24,7 +24,7 @@ def export(
 ) -> None:
     """Write a model repository and a compose file for a GPU server."""
     from inkbeam.models.folder import ModelFolder
-    from inkbeam.serving.triton_repository import export_for_gpu
+    from inkbeam.serving.triton.repository import export_for_gpu
 
     names = export_for_gpu(ModelFolder.named(model), repository)
     print(f"Wrote {' and '.join(names)} into {repository}.")
@@ -43,7 +43,7 @@ def serve(
 ) -> None:
     """Install and run a real Triton on this machine's CPU, on loopback, until Ctrl-C."""
     from inkbeam.models.folder import ModelFolder
-    from inkbeam.serving.triton_server import local_server
+    from inkbeam.serving.triton.server import local_server
 
     for stop in (signal.SIGINT, signal.SIGTERM):  # the usual way for a server to end
         signal.signal(stop, signal.default_int_handler)

@@ -26,9 +26,9 @@ def command(
 ) -> None:
     """Fit the decoder's weights and the confidences to pages that no model was built from."""
     from inkbeam.decoding.decoders import cached_decoder
-    from inkbeam.results.tuning import calibrate, errors_of, known_pages, tune
+    from inkbeam.evaluation.tuning import calibrate, errors_of, known_pages, tune
+    from inkbeam.output.folder import Output
     from inkbeam.storage import files
-    from inkbeam.storage.output import Output
 
     decoder = cached_decoder(
         Settings(model=model, lexicon=lexicon, lm=lm, language=language, tuning=tuning)

@@ -23,13 +23,13 @@ def command(
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Read the text beside the scans, and search it, in a browser on this machine."""
-    from inkbeam.results.view.server import Viewer
-    from inkbeam.storage.output import Output
+    from inkbeam.output.folder import Output
+    from inkbeam.viewer.server import Viewer
 
     with Viewer.open(Output.open(stored), port) as viewer, suppress(KeyboardInterrupt):
         for stop in (signal.SIGINT, signal.SIGTERM):  # here that is the way to finish
             signal.signal(stop, signal.default_int_handler)
-        pages = viewer.site.catalogue.summary()["pages"]
+        pages = viewer.routes.catalogue.summary()["pages"]
         print(viewer.url, flush=True)
         say(f"Showing {counted(pages, 'page')}. Ctrl+C stops the viewer.")
         if browser and _has_screen():

@@ -68,9 +68,9 @@ def _peaks(log_probs: Array, labels: Array, states: Array) -> Array:
     peaks = np.full(len(labels), -1, np.int64)
     for frame, state in enumerate(states):
         if state % 2:
-            place, label = state // 2, labels[state // 2]
-            if peaks[place] < 0 or log_probs[frame, label] > log_probs[peaks[place], label]:
-                peaks[place] = frame
+            index, label = state // 2, labels[state // 2]
+            if peaks[index] < 0 or log_probs[frame, label] > log_probs[peaks[index], label]:
+                peaks[index] = frame
     return peaks
 
 

@@ -114,11 +114,11 @@ def begin(frames: Frames, width: int) -> Search:
 def _enter_beam(beam: Array, size: int, slots: Array) -> None:
     slots[:] = -1
     mask = len(slots) - 1
-    for place in range(size):
-        slot = np.int64(beam[place].key) & mask
+    for index in range(size):
+        slot = np.int64(beam[index].key) & mask
         while slots[slot] >= 0:
             slot = (slot + 1) & mask
-        slots[slot] = place
+        slots[slot] = index
 
 
 @njit(cache=True, inline="always")
@@ -157,24 +157,24 @@ def propose(search: Search, size: int, frames: Frames, frame: int, margin: float
         row[labels[offer]] = np.exp(log_probs[offer])
         likeliest = max(likeliest, log_probs[offer])
     _enter_beam(beam, size, slots)
-    for place in range(size):
-        text = beam[place]
+    for index in range(size):
+        text = beam[index]
         best = max(best, text.rank)
-        proposed[place] = text
-        proposed[place].blank = (text.blank + text.filled) * row[BLANK]
+        proposed[index] = text
+        proposed[index].blank = (text.blank + text.filled) * row[BLANK]
         mass = text.filled
         parent = _find(text.parent_key, beam, slots) if text.label != BLANK else -1
         if parent >= 0:
             mass += _mass_to_extend(beam[parent], text.label)
             merged[parent, text.label] = frame
-        proposed[place].filled = mass * row[text.label]
+        proposed[index].filled = mass * row[text.label]
     count = size
-    for place in range(size):
-        text = beam[place]
+    for index in range(size):
+        text = beam[index]
         least = best + likeliest - margin - text.rank
         for offer in range(first, end):
             label = labels[offer]
-            if label != BLANK and log_probs[offer] >= least and merged[place, label] != frame:
+            if label != BLANK and log_probs[offer] >= least and merged[index, label] != frame:
                 proposed[count] = text
                 longer = proposed[count]
                 longer.blank, longer.filled = 0.0, _mass_to_extend(text, label) * row[label]
@@ -189,15 +189,15 @@ def settle(search: Search, size: int, count: int, frame: int, margin: float) -> 
     """Make the best of the `count` proposals, within `margin`, the new beam; return its size."""
     beam, proposed, ranks, history = search.beam, search.proposed, search.ranks, search.history
     best, width = 0, len(beam)
-    for place in range(count):
-        text = proposed[place]
+    for index in range(count):
+        text = proposed[index]
         text.rank = text.text_score
         if text.rank > -np.inf:
             text.rank += np.log(text.blank + text.filled)
-        best = place if text.rank > proposed[best].rank else best
+        best = index if text.rank > proposed[best].rank else best
     least, near = max(proposed[best].rank - margin, -1e300), 0
-    for place in range(count):
-        ranks[near] = proposed[place].rank
+    for index in range(count):
+        ranks[near] = proposed[index].rank
         near += ranks[near] >= least
     if near == 0:  # no allowed text can explain this frame, so it is passed over
         return size
@@ -206,15 +206,15 @@ def settle(search: Search, size: int, count: int, frame: int, margin: float) -> 
         least, ties = _nth_largest(ranks, near, width)
     scale = 1 / (proposed[best].blank + proposed[best].filled)
     kept = 0
-    for place in range(count):
-        rank = proposed[place].rank
+    for index in range(count):
+        rank = proposed[index].rank
         if rank > least or (rank == least and ties > 0):
             ties -= rank == least
-            beam[kept] = proposed[place]
+            beam[kept] = proposed[index]
             text = beam[kept]
             text.blank *= scale
             text.filled *= scale
-            if place >= size:
+            if index >= size:
                 link = 1 + frame * width + kept
                 history[link, 0], history[link, 1], text.link = text.link, text.label, link
             kept += 1
@@ -237,8 +237,8 @@ def _nth_largest(values: Array, count: int, n: int) -> tuple[float, int]:
                 left, right = left + 1, right - 1
         low, high = (left if right < n - 1 else low), (right if left > n - 1 else high)
     ties = 0
-    for place in range(n):
-        ties += values[place] == values[n - 1]
+    for index in range(n):
+        ties += values[index] == values[n - 1]
     return values[n - 1], ties
 
 
@@ -246,19 +246,19 @@ def _nth_largest(values: Array, count: int, n: int) -> tuple[float, int]:
 def best_place(search: Search, size: int) -> int:
     """The best text in the beam, by the scores that the search has last given."""
     best, best_rank = 0, -np.inf
-    for place in range(size):
-        text = search.beam[place]
+    for index in range(size):
+        text = search.beam[index]
         rank = np.log(text.blank + text.filled) + text.text_score
         if rank > best_rank:
-            best, best_rank = place, rank
+            best, best_rank = index, rank
     return best
 
 
 @njit(cache=True)
-def spelling(search: Search, place: int) -> Array:
+def spelling(search: Search, index: int) -> Array:
     """The labels of a text in the beam."""
     labels = np.empty(len(search.history) // len(search.beam), np.int32)
-    link, first = search.beam[place].link, len(labels)
+    link, first = search.beam[index].link, len(labels)
     while link:
         first -= 1
         link, labels[first] = search.history[link, 0], search.history[link, 1]

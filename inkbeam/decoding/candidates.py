@@ -12,10 +12,10 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK, COST_SCALE, Posteriors
 
 LOOKUP = Lookup()
-_MOST_A_WORD = 6
+_MAX_A_WORD = 6
 # No lexicon outweighs the recogniser when it is this sure of a word, or this set against an entry.
 _SURE = 0.9
-_LEAST_ODDS = 1e-4
+_MIN_ODDS = 1e-4
 # Three letters or more, perhaps with hyphens; a shorter word is the language model's business.
 _WORD = re.compile(r"[^\W\d_](?:-?[^\W\d_]){2,}")
 _NAME_OF_TWO = re.compile(r"(?=\b([A-ZÀ-Ý][^\W\d_]+ [A-ZÀ-Ý][^\W\d_]+))")
@@ -80,7 +80,7 @@ def choose(shards: Sequence[LineTops], alphabet: str) -> tuple[str, ...]:
     found = {
         spell(match.text, alphabet)
         for span in zip(*shards, strict=True)
-        for match in merge([top for _, top in span], LOOKUP, _MOST_A_WORD, span[0][0] * _LEAST_ODDS)
+        for match in merge([top for _, top in span], LOOKUP, _MAX_A_WORD, span[0][0] * _MIN_ODDS)
     }
     return tuple(sorted(found))
 

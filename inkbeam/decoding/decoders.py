@@ -15,10 +15,10 @@ from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.language import WORD, LanguageModel
 from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
 from inkbeam.decoding.open_search import Scorer
+from inkbeam.decoding.papers.token_passing import pass_tokens
+from inkbeam.decoding.papers.word_beam_search import Dictionary, Mode, word_beam_search
 from inkbeam.decoding.prefix_tree import plant
 from inkbeam.decoding.resources import Resources, cached_resources
-from inkbeam.decoding.token_passing import pass_tokens
-from inkbeam.decoding.word_beam_search import Dictionary, Mode, word_beam_search
 from inkbeam.formats.corpora import broken_word
 from inkbeam.schemas.posteriors import Posteriors, to_text
 from inkbeam.schemas.settings import Settings
@@ -102,7 +102,7 @@ class Decoder:
                 found = pass_tokens(
                     log_probs, dictionary, alphabet.find(" ") + 1, tuning.weights.model_weight
                 )
-                return " ".join(words[place] for place in found)
+                return " ".join(words[index] for index in found)
             mode = int(_WORD_BEAM_MODES[name])
             return to_text(
                 word_beam_search(Frames.dense(log_probs), dictionary, mode, width), alphabet
@@ -119,7 +119,7 @@ class Decoder:
         dictionary, words = Dictionary.of(model.words, alphabet, further)
         # Of equally near words the first wins, so the frequent ones go first.
         costs = model.words.tree.costs[1 + dictionary.tokens] + 1e6 * (dictionary.tokens == UNKNOWN)
-        by_frequency = [words[place] for place in np.argsort(costs, kind="stable")]
+        by_frequency = [words[index] for index in np.argsort(costs, kind="stable")]
 
         @lru_cache(maxsize=1 << 16)
         def nearest(word: str) -> str:
@@ -137,7 +137,7 @@ class Decoder:
         if not model.parts():
             weights = Weights(0.0, 0.0, 0.0)
         elif not model.words:
-            weights = weights._replace(unknown_price=0.0)
+            weights = weights._replace(unknown_penalty=0.0)
         elif not model.characters:
             weights = weights._replace(word_share=1.0)
         usual = float(np.median(list(tuning.priors.values()) or [1.0]))

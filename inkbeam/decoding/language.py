@@ -13,7 +13,7 @@ from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, Ng
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
 from inkbeam.decoding.stored_arrays import header_of, map_vector
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 from inkbeam.storage.arrays import ArrayFolder

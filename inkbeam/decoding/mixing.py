@@ -171,6 +171,6 @@ def _closed_union(
 @njit(cache=True)
 def _steps(tree: NgramTree, states: Array, tokens: Array) -> tuple[Array, Array]:
     log_probs, following = np.empty(len(tokens)), np.empty(len(tokens), np.int64)
-    for place in range(len(tokens)):
-        log_probs[place], following[place] = step(tree, states[place], tokens[place])
+    for index in range(len(tokens)):
+        log_probs[index], following[index] = step(tree, states[index], tokens[index])
     return log_probs, following

@@ -35,7 +35,7 @@ HYPHENS = "-=¬"
 # rejoined text, and so cannot give it.
 BREAK_SCORE = -4.0
 # A character that the model's text lacks is rare there, but the recogniser has seen it written.
-LEAST_CHARACTER_SCORE = -14.0
+MIN_CHARACTER_SCORE = -14.0
 # Stands in for a missing part: every token costs what a letter does under a character model.
 _NO_MODEL = NgramModel.from_ngrams([{(token,): (-2.2, 0.0) for token in SPECIAL_TOKENS}])
 
@@ -107,7 +107,7 @@ def _add_letter(text: Hypothesis, label: int, scorer: Scorer, line: Line, weight
     score, text.character_state = step(
         scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
     )
-    text.spelling_score += max(score, LEAST_CHARACTER_SCORE)
+    text.spelling_score += max(score, MIN_CHARACTER_SCORE)
     text.word_key = extend_key(text.word_key, scorer.symbols[label, _CODE])
     text.lowercase_key = extend_key(text.lowercase_key, scorer.symbols[label, _LOWERCASE])
     text.count += 1
@@ -121,13 +121,13 @@ def _add_letter(text: Hypothesis, label: int, scorer: Scorer, line: Line, weight
 
 @njit(cache=True, inline="always")
 def _as_listed(text: Hypothesis, line: Line, weights: Weights) -> float:
-    listed = line.listed_score - weights.lexicon_price
+    listed = line.listed_score - weights.lexicon_penalty
     return text.spelling_score + weights.lexicon_share * (listed - text.spelling_score)
 
 
 @njit(cache=True, inline="always")
 def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
-    score = text.spelling_score - weights.unknown_price
+    score = text.spelling_score - weights.unknown_penalty
     if text.node != NOWHERE and line.candidates[text.node, IS_WORD]:
         score = max(score, _as_listed(text, line, weights))
     token = _word_token(scorer.word_table, text.word_key)
@@ -153,7 +153,7 @@ def _add_other(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights
     score, text.character_state = step(
         scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
     )
-    text.settled_score += weights.model_weight * max(score, LEAST_CHARACTER_SCORE)
+    text.settled_score += weights.model_weight * max(score, MIN_CHARACTER_SCORE)
     # The better score stands only if the line ends here: the next label builds on the settled one.
     text.text_score = max(text.settled_score, as_broken)
 
@@ -166,7 +166,7 @@ def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
         _end_word(text, scorer, line, weights)
     stop, _ = step(scorer.characters, text.character_state, END)
     gap, _ = step(scorer.characters, text.character_state, scorer.space)
-    ending = max(np.logaddexp(stop, gap), LEAST_CHARACTER_SCORE)
+    ending = max(np.logaddexp(stop, gap), MIN_CHARACTER_SCORE)
     text.text_score = text.settled_score + weights.model_weight * ending
 
 
@@ -182,14 +182,14 @@ def search_line(
         _add_letter(empty, label, scorer, line, weights)
     for frame in range(len(frames.offsets) - 1):
         count = beam.propose(search, size, frames, frame, margin)
-        for place in range(size, count):
-            text = proposed[place]
+        for index in range(size, count):
+            text = proposed[index]
             text.settled_score += weights.insertion_bonus
             if scorer.symbols[text.label, _KIND] == _LETTER:
                 _add_letter(text, text.label, scorer, line, weights)
             else:
                 _add_other(text, text.label, scorer, line, weights)
         size = beam.settle(search, size, count, frame, margin)
-    for place in range(size):
-        _end_line(search.beam[place], scorer, line, weights)
+    for index in range(size):
+        _end_line(search.beam[index], scorer, line, weights)
     return beam.spelling(search, beam.best_place(search, size))

@@ -7,7 +7,7 @@ from functools import lru_cache
 from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.language import LanguageModel
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning
 from inkbeam.storage import files

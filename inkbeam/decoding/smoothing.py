@@ -82,12 +82,12 @@ def _count(corpora: Sequence[Corpus], size: int, order: int) -> list[_Counts]:
     orders, nodes = [_Counts(root, tokens, root, tokens == START, counted(text, size))], text
     for _ in range(1, order):
         # `nodes` holds the n-gram that ends at each place, or -1 where the line is too short.
-        places = 1 + np.flatnonzero((nodes[:-1] >= 0) & (text[1:] != START))
-        keys, longer = np.unique(nodes[places - 1] * size + text[places], return_inverse=True)
+        indices = 1 + np.flatnonzero((nodes[:-1] >= 0) & (text[1:] != START))
+        keys, longer = np.unique(nodes[indices - 1] * size + text[indices], return_inverse=True)
         suffixes = np.zeros(len(keys), np.int64)
-        suffixes[longer] = nodes[places]
+        suffixes[longer] = nodes[indices]
         nodes = np.full(len(text), -1)
-        nodes[places] = longer
+        nodes[indices] = longer
         parents, tokens = np.divmod(keys, size)
         at_start = orders[-1].at_start[parents]
         orders.append(_Counts(parents, tokens, suffixes, at_start, counted(nodes, len(keys))))

@@ -3,7 +3,7 @@
 from tokenize import TokenError
 from typing import Any
 
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
 

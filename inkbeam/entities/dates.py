@@ -41,7 +41,7 @@ _AROUND_DATES = frozenset(
     sunday""".split()  # noqa: SIM905
 )
 _HEADING_WORDS = frozenset({"an", "annee", "mois", "year", "month"})
-_MOST_STRAY_LETTERS = 4  # in a heading: room for a misread "An" or "mois", not for a sentence
+_MAX_STRAY_LETTERS = 4  # in a heading: room for a misread "An" or "mois", not for a sentence
 _LONGEST_HEADING = 90  # characters; a date in words with its weekday
 
 _TOKEN = re.compile(
@@ -82,9 +82,9 @@ def is_date_heading(text: str) -> bool:
     stray = sum(len(word) for word in parts.other_words if word.isalpha())
     announced = _HEADING_WORDS.intersection(_tokens(text))
     if parts.years and len(announced) > 1:  # "An 1927, mois de", then a month past reading
-        return stray <= len("septembre") + _MOST_STRAY_LETTERS
+        return stray <= len("septembre") + _MAX_STRAY_LETTERS
     if parts.months and (parts.years or announced):
-        return stray <= _MOST_STRAY_LETTERS
+        return stray <= _MAX_STRAY_LETTERS
     return not stray and bool(parts.months or (parts.years and announced))
 
 
@@ -131,20 +131,20 @@ def _span(parts: _Parts) -> _Span | None:
 
 
 def _read(text: str) -> _Parts:
-    words, parts, place = list(_tokens(text)), _Parts(), 0
-    while place < len(words):
-        word, after = words[place], place + 1
-        if month := _month_at(words, place):
+    words, parts, index = list(_tokens(text)), _Parts(), 0
+    while index < len(words):
+        word, after = words[index], index + 1
+        if month := _month_at(words, index):
             parts.months.add(month)
         elif word.isdigit() or is_number_word(word):
             # Five digits are enough to tell that a number is no part of a date.
-            number, after = (int(word[:5]), after) if word.isdigit() else read_number(words, place)
+            number, after = (int(word[:5]), after) if word.isdigit() else read_number(words, index)
             if not _HOURS.intersection(words[after : after + 1]):
                 kind = parts.days if number in _DAYS else parts.other_numbers
                 (parts.years if number in _YEARS else kind).add(number)
         elif word not in _AROUND_DATES:
             parts.other_words.append(word)
-        place = after
+        index = after
     return parts
 
 
@@ -171,13 +171,13 @@ def _spelt_out(first: str, second: str, third: str) -> list[str]:
     return [day, _MONTH_NAMES[int(month) - 1].split()[0], year]
 
 
-def _month_at(words: Sequence[str], place: int) -> int | None:
-    if words[place] != "sept":
-        return _month_named(words[place])
+def _month_at(words: Sequence[str], index: int) -> int | None:
+    if words[index] != "sept":
+        return _month_named(words[index])
     # "sept" is also seven: it is the month only where the text names no other.
     if any(_month_named(word) for word in set(words) - {"sept"}):
         return None
-    return 9 if any(word.isdigit() for word in words[max(0, place - 1) : place + 2]) else None
+    return 9 if any(word.isdigit() for word in words[max(0, index - 1) : index + 2]) else None
 
 
 @lru_cache(maxsize=4096)

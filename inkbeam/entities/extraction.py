@@ -13,7 +13,7 @@ from inkbeam.entities.names import linkable_parts, tidy_name
 from inkbeam.entities.passages import Token, text_of, tokens_of
 from inkbeam.entities.tagger import Tagger
 from inkbeam.entities.tags import spans_of
-from inkbeam.layout.records import RecordLayout, find_records
+from inkbeam.layout.table_records import RecordLayout, find_records
 from inkbeam.schemas.records import Box, Entity, Link, Page, Record
 
 

@@ -38,12 +38,13 @@ class WordCoder:
 
     def encode(self, sequences: Sequence[Sequence[str]]) -> tuple[Array, Array]:
         """The different words as (words, WORD_COLUMNS), and (sequences, longest) places in it."""
-        places, longest = {"": 0}, max(map(len, sequences))
+        indices, longest = {"": 0}, max(map(len, sequences))
         tokens = [
-            [places.setdefault(word, len(places)) for word in words] + [0] * (longest - len(words))
+            [indices.setdefault(word, len(indices)) for word in words]
+            + [0] * (longest - len(words))
             for words in sequences
         ]
-        rows = np.frombuffer(b"".join(map(self.row, places)), np.int32).reshape(-1, WORD_COLUMNS)
+        rows = np.frombuffer(b"".join(map(self.row, indices)), np.int32).reshape(-1, WORD_COLUMNS)
         return rows.astype(np.int64), np.array(tokens, np.int64)
 
     def _row(self, token: str) -> bytes:

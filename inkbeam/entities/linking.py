@@ -26,7 +26,7 @@ from inkbeam.storage.files import on_disk
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
 _RIVALS = 5
 _SHORTEST = 2
-_LEAST_CHANCE = 1e-12
+_MIN_CHANCE = 1e-12
 
 
 class Evidence(NamedTuple):
@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
 
 # A name's log odds against "not in the list". Fitted on the dev pages by `benchmarks.linking`.
 WEIGHTS = Evidence(7.41, 0.17, 0.37, 0.7, 0.22, -4.75)
-LEAST_CONFIDENCE = 0.4  # on dev, precision was no better above this
+MIN_CONFIDENCE = 0.4  # on dev, precision was no better above this
 
 
 def name_key(text: str) -> str:
@@ -88,7 +88,7 @@ class AuthorityList:
             bearers, _ = found.setdefault(key, (self.bearers.get(key, {}), match.probability))
             if not self.bearers:
                 bearers[entry.id or entry.text] = entry.text
-        chances = {key: math.log(max(chance, _LEAST_CHANCE)) for key, (_, chance) in found.items()}
+        chances = {key: math.log(max(chance, _MIN_CHANCE)) for key, (_, chance) in found.items()}
         for key, chance in chances.items():
             lead = min([8.0, *(chance - rival for name, rival in chances.items() if name != key)])
             others = (chance, min(10, len(key)), max(0.0, lead)) if key != own else (0.0, 0.0, 0.0)
@@ -107,7 +107,7 @@ class AuthorityList:
         confidence = sum(odds for odds, own in weighed if own == bearers) / (
             1 + sum(odds for odds, _ in weighed)
         )
-        if confidence < LEAST_CONFIDENCE:
+        if confidence < MIN_CONFIDENCE:
             return None
         ids = tuple(sorted(bearers))
         unlisted_ids = all(identifier == name for identifier, name in bearers.items())
@@ -126,20 +126,20 @@ def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None
     text, chunks = text_of(tokens), []
     if len(text) < _SHORTEST:
         return None
-    for place, token in enumerate(tokens):
+    for index, token in enumerate(tokens):
         for part, (number, start, end) in enumerate(token.pieces):
             line = page.lines[number]
             assert line.reading and line.posteriors
             peaks, alphabet = line.reading.frames, line.posteriors.alphabet
             first = peaks[start - 1] + 1 if start else 0
-            if start and not token.spaced and place:  # the token before took the frames up to here
+            if start and not token.spaced and index:  # the token before took the frames up to here
                 first = peaks[start]
             last = peaks[end] if end < len(peaks) else line.posteriors.frame_count
             probs = np.exp(line.posteriors.dense(first, max(first, last)), dtype=float)
             space = alphabet.find(" ") + 1
             if space:  # a space next to the token may last longer than its peak
                 probs[:, 0] += probs[:, space]
-            if place and token.spaced and not part:
+            if index and token.spaced and not part:
                 chunks.append(np.eye(1, len(alphabet) + 1, space))
             chunks.append(probs)
     joined = np.concatenate(chunks)

@@ -32,12 +32,12 @@ def _without_titles(tokens: Sequence[Token]) -> Sequence[Token]:
 
 def _given_and_surname(tokens: Sequence[Token]) -> tuple[Sequence[Token], Sequence[Token]]:
     tokens = _without_titles(tokens)
-    for place, token in enumerate(tokens[1:], 1):
-        after_title = place + 1 < len(tokens) and tokens[place + 1].text.lower() in _TITLE_WORDS
+    for index, token in enumerate(tokens[1:], 1):
+        after_title = index + 1 < len(tokens) and tokens[index + 1].text.lower() in _TITLE_WORDS
         if token.text in _CONNECTORS or (token.text == "de" and after_title):
-            rest = tokens[place:]
+            rest = tokens[index:]
             first = next((n for n, later in enumerate(rest) if _is_capitalised(later)), len(rest))
-            return _without_titles(rest[first:]), _trimmed(tokens[:place])
+            return _without_titles(rest[first:]), _trimmed(tokens[:index])
     start = len(tokens) - 1
     while start > 0 and (not tokens[start].spaced or tokens[start - 1].text.lower() in _PARTICLES):
         start -= 1

@@ -36,43 +36,43 @@ def is_number_word(word: str) -> bool:
 
 def read_number(words: Sequence[str], start: int) -> tuple[int, int]:
     """The longest number that begins at `start`, and the place after it; (0, start) if none."""
-    total, place = 0, start
+    total, index = 0, start
     for scale in (1000, 100):
-        count, after = _below_hundred(words, place)
+        count, after = _below_hundred(words, index)
         if _value(words, after) == scale:
-            total, place = total + (count or 1) * scale, after + 1
+            total, index = total + (count or 1) * scale, after + 1
     if not total:
-        total, place = _below_hundred(words, start)
+        total, index = _below_hundred(words, start)
         if total not in _SPOKEN_CENTURIES or words[start] not in _ENGLISH:
-            return total, place
-        rest, after = _below_hundred(words, place)
-        return (100 * total + rest, after) if rest >= 10 else (total, place)
-    rest, after = _below_hundred(words, _past_and(words, place))
-    return total + rest, after if rest else place
+            return total, index
+        rest, after = _below_hundred(words, index)
+        return (100 * total + rest, after) if rest >= 10 else (total, index)
+    rest, after = _below_hundred(words, _past_and(words, index))
+    return total + rest, after if rest else index
 
 
-def _below_hundred(words: Sequence[str], place: int) -> tuple[int, int]:
-    total = _value(words, place)
+def _below_hundred(words: Sequence[str], index: int) -> tuple[int, int]:
+    total = _value(words, index)
     if not 0 < total < 100:
-        return 0, place
-    place += 1
-    if words[place - 1] == "quatre" and _value(words, place) == 20:
-        total, place = 80, place + 1
+        return 0, index
+    index += 1
+    if words[index - 1] == "quatre" and _value(words, index) == 20:
+        total, index = 80, index + 1
     while total % 10 == 0:
-        following = _past_and(words, place)
+        following = _past_and(words, index)
         more = _value(words, following)
         # "vingt et un" is one number; "dix et huit" and "vingt et deux" are two.
-        joined = following == place or more in (1, 11)
+        joined = following == index or more in (1, 11)
         fits = 7 <= more <= 9 if total == 10 else 0 < more < (20 if total in (60, 80) else 10)
         if not (joined and fits):
             break
-        total, place = total + more, following + 1
-    return total, place
+        total, index = total + more, following + 1
+    return total, index
 
 
-def _value(words: Sequence[str], place: int) -> int:
-    return _VALUES.get(words[place], 0) if place < len(words) else 0
+def _value(words: Sequence[str], index: int) -> int:
+    return _VALUES.get(words[index], 0) if index < len(words) else 0
 
 
-def _past_and(words: Sequence[str], place: int) -> int:
-    return place + (place < len(words) and words[place] in ("et", "and"))
+def _past_and(words: Sequence[str], index: int) -> int:
+    return index + (index < len(words) and words[index] in ("et", "and"))

@@ -11,13 +11,13 @@ import numpy as np
 from inkbeam.entities.features import WordCoder, windows
 from inkbeam.entities.tags import allowed_steps, best_tags
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.serving.networks import open_session
 
 # The two arrays of `WordCoder.encode` in; (sequences, words, tags) scores out.
 Network = Callable[[Array, Array], Array]
-_MOST_WORDS_A_BATCH = 4096
+_MAX_WORDS_A_BATCH = 4096
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,17 @@ class Tagger:
     def tag(self, sequences: Sequence[Sequence[str]]) -> list[Tagging]:
         """Only sequences of equal length share a batch, so none depends on another."""
         by_length, results = defaultdict(list), [Tagging([], [])] * len(sequences)
-        for place, words in enumerate(sequences):
-            by_length[len(words)].append(place)
+        for index, words in enumerate(sequences):
+            by_length[len(words)].append(index)
         by_length.pop(0, None)
-        for length, places in by_length.items():
-            most = max(1, _MOST_WORDS_A_BATCH // length)
-            for chosen in (places[first : first + most] for first in range(0, len(places), most)):
-                scores = self._scores([sequences[place] for place in chosen]).astype(float)
+        for length, indices in by_length.items():
+            most = max(1, _MAX_WORDS_A_BATCH // length)
+            for chosen in (indices[first : first + most] for first in range(0, len(indices), most)):
+                scores = self._scores([sequences[index] for index in chosen]).astype(float)
                 weights = np.exp(np.maximum(scores - scores.max(axis=2, keepdims=True), -50))
-                for place, own in zip(chosen, weights, strict=True):
+                for index, own in zip(chosen, weights, strict=True):
                     path, chances = best_tags(own, self._steps)
-                    results[place] = Tagging(
+                    results[index] = Tagging(
                         [self.tags[n] for n in path.tolist()], chances.tolist()
                     )
         return results

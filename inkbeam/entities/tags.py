@@ -33,11 +33,11 @@ def allowed_steps(tags: Sequence[str]) -> Array:
 def spans_of(tags: Sequence[str]) -> list[Span]:
     """An `I-` that continues nothing starts an entity. A tag without a prefix marks one token."""
     spans: list[Span] = []
-    for place, tag in enumerate(tags):
-        if tag.startswith("I-") and spans and spans[-1][1:] == (place, tag[2:]):
-            spans[-1] = spans[-1]._replace(end=place + 1)
+    for index, tag in enumerate(tags):
+        if tag.startswith("I-") and spans and spans[-1][1:] == (index, tag[2:]):
+            spans[-1] = spans[-1]._replace(end=index + 1)
         elif tag != OUTSIDE:
-            spans.append(Span(place, place + 1, tag[2:] if is_bio([tag]) else tag))
+            spans.append(Span(index, index + 1, tag[2:] if is_bio([tag]) else tag))
     return spans
 
 
@@ -61,39 +61,39 @@ def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
         np.ones((length, count)),
     )
     sources = np.zeros((length, count), np.int64)
-    for place in range(length):
+    for index in range(length):
         for tag in range(count):
-            top = total = steps[count, tag] if place == 0 else 0.0
-            for before in range(count if place else 0):
-                total += ahead[place - 1, before] * steps[before, tag]
-                if best[place - 1, before] * steps[before, tag] > top:
-                    top, sources[place, tag] = best[place - 1, before] * steps[before, tag], before
-            best[place, tag], ahead[place, tag] = (
-                top * weights[place, tag],
-                total * weights[place, tag],
+            top = total = steps[count, tag] if index == 0 else 0.0
+            for before in range(count if index else 0):
+                total += ahead[index - 1, before] * steps[before, tag]
+                if best[index - 1, before] * steps[before, tag] > top:
+                    top, sources[index, tag] = best[index - 1, before] * steps[before, tag], before
+            best[index, tag], ahead[index, tag] = (
+                top * weights[index, tag],
+                total * weights[index, tag],
             )
-        _rescale(best[place])
-        _rescale(ahead[place])
+        _rescale(best[index])
+        _rescale(ahead[index])
     path, chances = np.zeros(length, np.int64), np.zeros(length)
-    for place in range(length - 1, -1, -1):
-        last = place == length - 1
-        path[place] = best[place].argmax() if last else sources[place + 1, path[place + 1]]
+    for index in range(length - 1, -1, -1):
+        last = index == length - 1
+        path[index] = best[index].argmax() if last else sources[index + 1, path[index + 1]]
         total = 0.0
         for tag in range(count):
             if not last:
-                behind[place, tag] = 0.0
+                behind[index, tag] = 0.0
                 for after in range(count):
-                    behind[place, tag] += (
-                        steps[tag, after] * weights[place + 1, after] * behind[place + 1, after]
+                    behind[index, tag] += (
+                        steps[tag, after] * weights[index + 1, after] * behind[index + 1, after]
                     )
-            total += ahead[place, tag] * behind[place, tag]
-        chances[place] = ahead[place, path[place]] * behind[place, path[place]] / total
-        _rescale(behind[place])
+            total += ahead[index, tag] * behind[index, tag]
+        chances[index] = ahead[index, path[index]] * behind[index, path[index]] / total
+        _rescale(behind[index])
     return path, chances
 
 
 @njit(cache=True)
 def _rescale(row: Array) -> None:
     total = row.sum()
-    for place in range(len(row)):
-        row[place] /= total
+    for index in range(len(row)):
+        row[index] /= total

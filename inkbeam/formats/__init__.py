@@ -1,1 +1,1 @@
-"""Files in and out: images, ground truth, text."""
+"""Parses text files: ALTO and PAGE, ARPA, CoNLL, CSV and word lists."""

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from inkbeam.formats.textfiles import lines_of, read_text
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 # For each order: an n-gram's log probability and log back-off weight, in base e.
 Ngrams = list[dict[tuple[str, ...], tuple[float, float]]]
 
 _LN_10 = math.log(10)
-_LEAST = -99.0  # stands for a probability of zero
+_MIN_LOG_PROBABILITY = -99.0  # stands for a probability of zero
 _COUNT = re.compile(r"ngram\s+(\d{1,2})\s*=\s*(\d{1,12})")
 _SECTION = re.compile(r"\\(\d{1,2})-grams:")
 
@@ -63,8 +63,8 @@ def _add(fields: list[str], ngrams: Ngrams) -> None:
     if order > 1 and (ngram[:-1] not in ngrams[-2] or ngram[-1:] not in ngrams[0]):
         raise ValueError(f"`{' '.join(ngram)}` builds on a shorter n-gram that is not listed")
     ngrams[-1][ngram] = (
-        max(probability, _LEAST) * _LN_10,
-        min(max(backoff, _LEAST), -_LEAST) * _LN_10,
+        max(probability, _MIN_LOG_PROBABILITY) * _LN_10,
+        min(max(backoff, _MIN_LOG_PROBABILITY), -_MIN_LOG_PROBABILITY) * _LN_10,
     )
 
 

@@ -12,7 +12,7 @@ from inkbeam.formats.delimited import Row, find_columns
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import read_unzipped
 from inkbeam.formats.wordlists import ENTRY_COLUMNS, LONGEST_ENTRY, listed_rows, tidy_rows
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 _COLUMNS = (*ENTRY_COLUMNS, ("variants", "variant", "variantes", "aliases", "alternate names"))
 
@@ -37,14 +37,14 @@ def _parquet_rows(path: Path) -> Iterator[Row]:
     try:
         table = pq.read_table(pa.BufferReader(read_unzipped(path)))
         table.validate(full=True)
-        places = find_columns(table.column_names, _COLUMNS)
+        indices = find_columns(table.column_names, _COLUMNS)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise BadFileError(str(path), f"damaged, or not a Parquet file ({error!s:.200})") from error
-    if places[0] is None:
+    if indices[0] is None:
         raise BadFileError(
             str(path), f"it has no column `name`, only {', '.join(table.column_names)}"
         )
-    columns = ([None] * len(table) if n is None else table.column(n).to_pylist() for n in places)
+    columns = ([None] * len(table) if n is None else table.column(n).to_pylist() for n in indices)
     for number, cells in enumerate(zip(*columns, strict=True), 1):
         yield number, [_as_text(cell) for cell in cells]
 

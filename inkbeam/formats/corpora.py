@@ -10,7 +10,7 @@ from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.formats.textfiles import files_in, lines_of, plain_suffix, read_text, read_unzipped
 from inkbeam.formats.truthfiles import PACKAGE_FILES
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
 _PIECE = re.compile(r"\S.{0,160}(?= |$)|\S+")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from inkbeam.formats.textfiles import lines_of, plain_suffix
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 # For each wanted column, the titles that it may have, best first. Only the first must be there.
 Columns = Sequence[Sequence[str]]
@@ -58,15 +58,15 @@ def _find_header(text: str, is_table: bool, columns: Columns) -> _Header | None:
     for row, line in enumerate(islice(lines_of(text), _ROWS_BEFORE_HEADER)):
         delimiter = max(_DELIMITERS, key=re.sub(r'"[^"]*"', "", line).count)
         cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-        places, filled = find_columns(cells, columns), sum(bool(cell.strip()) for cell in cells)
-        if places[0] is not None:
-            several = len(places) - places.count(None) > 1
+        indices, filled = find_columns(cells, columns), sum(bool(cell.strip()) for cell in cells)
+        if indices[0] is not None:
+            several = len(indices) - indices.count(None) > 1
             if len(cells) > 1:  # a row as full as this one above it makes this one data
                 found = several or not any(above) or (is_table and max(above) < filled)
             else:  # a title is set off from its table by a blank line
                 found = is_table and (not any(above) or (not above[-1] and row <= _TITLE_ROWS))
             if found:
-                return _Header(row, delimiter, len(cells), places)
+                return _Header(row, delimiter, len(cells), indices)
         above.append(filled)
     return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from lxml import etree
 
 from inkbeam.formats.textfiles import decode_bytes, is_utf8
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
@@ -20,8 +20,8 @@ _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["']([\w.
 _LINE_INDEX = re.compile(r"readingOrder ?\{index: ?([0-9]{1,9})")  # as Transkribus writes it
 _UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
-_MOST_STRETCH = 1.05
-_MOST_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
+_MAX_STRETCH = 1.05
+_MAX_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
 # With no baseline given, it is put this far down the line's outline: descenders take the rest.
 _BASELINE_DEPTH = 0.75
 
@@ -78,7 +78,7 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
     """Express the lines in pixels of an image of this size, whatever size was declared."""
     if page.width and page.height:
         scale = np.array([width / page.width, height / page.height], np.float32)
-        if scale.max() > _MOST_STRETCH * scale.min():
+        if scale.max() > _MAX_STRETCH * scale.min():
             sizes = f"{page.width:g} x {page.height:g}, but the image is {width} x {height}"
             raise BadFileError(path, f"its page is {sizes}; was the image turned or cropped since?")
     elif page.in_pixels:
@@ -94,7 +94,7 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
         for line in page.lines
     )
     for line in lines:
-        if np.abs(np.diff(line.baseline, axis=0)).sum() > _MOST_WINDING * (width + height):
+        if np.abs(np.diff(line.baseline, axis=0)).sum() > _MAX_WINDING * (width + height):
             raise BadFileError(
                 path, f"the baseline of line `{line.id:.50}` winds all over the page"
             )
@@ -195,19 +195,19 @@ def _ordered_ids(group: Element) -> Iterator[str]:
 
 def _page_xml_page(page: Element) -> TruthPage:
     order = page.find("{*}ReadingOrder")
-    rank = {name: place for place, name in enumerate(() if order is None else _ordered_ids(order))}
+    rank = {name: index for index, name in enumerate(() if order is None else _ordered_ids(order))}
 
     found = list(page.iter("{*}TextLine"))
     regions = dict(_with_region_numbers(found))
 
-    def place(line: Element) -> tuple[int, int, int]:
+    def index(line: Element) -> tuple[int, int, int]:
         ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)
         own = _LINE_INDEX.search(line.get("custom", ""))
         return next(ranked, len(rank)), regions[line], int(own[1]) if own else len(found)
 
     # Where lines have text of their own, an empty one was emptied, and its words are stale.
     by_line = any(map(_main_text, found))
-    ordered = _with_region_numbers(sorted(found, key=place))
+    ordered = _with_region_numbers(sorted(found, key=index))
     lines = tuple(filter(None, (_page_xml_line(*pair, by_line) for pair in ordered)))
     return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.images.suffixes import IMAGE_SUFFIXES
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.storage import files
-from inkbeam.storage.sources import IMAGE_SUFFIXES
 
 _SPLITS = ("train", "dev", "test")
 # Transkribus and others export the XML into such a folder, below the images.

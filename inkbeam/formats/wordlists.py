@@ -9,7 +9,7 @@ from typing import NamedTuple
 from inkbeam.formats.delimited import Columns, Row, named_as_table, table_rows
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import files_in, lines_of, read_text
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 LONGEST_ENTRY = 250  # a position in the index takes one byte, and the limit leaves room for edges
 ENTRY_COLUMNS: Columns = (

@@ -139,11 +139,11 @@ def _join_gaps(pieces: list[Array], view: HeatMaps, tracing: Tracing) -> Iterato
         if left not in following and right not in followers:
             following[left] = right
             followers.add(right)
-    for place in sorted(set(range(len(pieces))) - followers):
-        points = pieces[place]
-        while place in following:
-            place = following[place]
-            points = np.concatenate([points, pieces[place][pieces[place][:, 0] > points[-1, 0]]])
+    for index in sorted(set(range(len(pieces))) - followers):
+        points = pieces[index]
+        while index in following:
+            index = following[index]
+            points = np.concatenate([points, pieces[index][pieces[index][:, 0] > points[-1, 0]]])
         yield points
 
 

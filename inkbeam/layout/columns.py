@@ -12,8 +12,8 @@ _LEANS = np.linspace(-0.05, 0.05, 21)
 # Rows are nearly square to them. A wider search lines up one row's cells with the next row's.
 _SLOPES = np.linspace(-0.01, 0.01, 5)
 _IN_LINE = 0.3  # line starts closer than this are aligned
-_MOST_LINES_ALIGNED = 400  # pairs are compared, and more would not move the slope
-_LEAST_IN_COLUMN = 3
+_MAX_LINES_ALIGNED = 400  # pairs are compared, and more would not move the slope
+_MIN_IN_COLUMN = 3
 _CORE = 0.6  # the middle share of a line; its ends may run over a rule
 _TWIN_WIDTH = 0.75  # of the widest column, for the same column on a facing page
 _TWIN_SHARE = 0.7  # of the columns must repeat; a sparse one may be empty on one page
@@ -38,15 +38,15 @@ class Levelled:
         return Levelled(self.places[kept], self.left[kept], self.right[kept], self.y[kept])
 
 
-def level(shapes: Sequence[LineShape], places: Array) -> Levelled:
-    """Those of the lines at `places` that run in their main direction."""
-    places = np.array([n for n in places if len(shapes[n].baseline)], int)
-    ends = np.array([(shapes[n].baseline[0], shapes[n].baseline[-1]) for n in places], float)
-    heights = np.array([shapes[n].height for n in places])
+def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
+    """Those of the lines at `indices` that run in their main direction."""
+    indices = np.array([n for n in indices if len(shapes[n].baseline)], int)
+    ends = np.array([(shapes[n].baseline[0], shapes[n].baseline[-1]) for n in indices], float)
+    heights = np.array([shapes[n].height for n in indices])
     sound = np.isfinite(ends.reshape(-1, 4)).all(axis=1) & np.isfinite(heights)
     if not sound.any():
-        return Levelled(places[:0], *np.zeros((3, 0)))
-    places, ends = places[sound], ends[sound] @ (1, 1j) / max(np.median(heights[sound]), 1)
+        return Levelled(indices[:0], *np.zeros((3, 0)))
+    indices, ends = indices[sound], ends[sound] @ (1, 1j) / max(np.median(heights[sound]), 1)
     chords = ends[:, 1] - ends[:, 0]
     quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
     along = quarters == np.bincount(quarters, np.abs(chords) + 1e-9).argmax()
@@ -54,12 +54,12 @@ def level(shapes: Sequence[LineShape], places: Array) -> Levelled:
     upright = np.exp(1j * _best_slope(start.imag, start.real, _LEANS))
     start, end = start * upright, end * upright
     y = start.imag - _best_slope(start.real, start.imag, _SLOPES) * start.real
-    return Levelled(places[along], start.real, np.maximum(start.real, end.real), y)
+    return Levelled(indices[along], start.real, np.maximum(start.real, end.real), y)
 
 
 def _best_slope(along: Array, across: Array, slopes: Array) -> float:
     """The slope at which the most pairs of points line up."""
-    along, across = along[:_MOST_LINES_ALIGNED], across[:_MOST_LINES_ALIGNED]
+    along, across = along[:_MAX_LINES_ALIGNED], across[:_MAX_LINES_ALIGNED]
     run, rise = along[:, None] - along, across[:, None] - across
     near = (run > 0) & (np.abs(rise) < _IN_LINE + slopes[-1] * run)
     misses = rise[near] - slopes[:, None] * run[near]
@@ -75,7 +75,7 @@ def find_columns(lines: Levelled) -> Array:
     columns: list[tuple[float, float]] = []
     while free.any():
         counts = covers[:, free].sum(axis=1) * free
-        if counts.max() < _LEAST_IN_COLUMN:
+        if counts.max() < _MIN_IN_COLUMN:
             break
         stack = covers[counts.argmax()] & free
         third = stack.sum() // 3

@@ -15,18 +15,18 @@ from inkbeam.schemas.geometry import Array, LineShape
 
 # A gutter that does not run the whole height needs this many lines on each side; fewer are more
 # likely a broken line or a signature.
-_LEAST_BESIDE_GUTTER = 3
+_MIN_BESIDE_GUTTER = 3
 # A line may reach into a gutter by this share of its length, up to this many line heights.
 _OVERHANG_SHARE, _OVERHANG_HEIGHTS = 0.25, 1.5
 _SAME_ROW = 0.35  # line heights
 _REGION_GAP = 1.8  # times the usual distance between rows
-_MOST_GUTTERS_TRIED = 200
+_MAX_GUTTERS_TRIED = 200
 
 
 def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
     """The same lines, ordered and with their regions. The main direction of writing comes first."""
     regions = enumerate(reading_order(shapes))
-    return [replace(shapes[place], region=n) for n, places in regions for place in places]
+    return [replace(shapes[index], region=n) for n, indices in regions for index in indices]
 
 
 def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
@@ -38,7 +38,7 @@ def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
     regions: list[list[int]] = []
     for quarter in np.argsort(-np.bincount(quarters, np.abs(chords)), kind="stable"):
         if len(members := np.flatnonzero(quarters == quarter)):
-            group = [shapes[place] for place in members.tolist()]
+            group = [shapes[index] for index in members.tolist()]
             angle = float(np.angle(chords[members].sum()))
             regions += [members[region].tolist() for region in _regions(group, angle)]
     return regions
@@ -65,14 +65,14 @@ def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:
 def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
     """Lines sorted by y, as those above, left of, right of and below the best gutter."""
     best, parts = (False, 0), None
-    places = np.arange(len(y))
+    indices = np.arange(len(y))
     edges = np.unique(right)
-    for x in edges[:: 1 + len(edges) // _MOST_GUTTERS_TRIED]:
+    for x in edges[:: 1 + len(edges) // _MAX_GUTTERS_TRIED]:
         crossing = np.flatnonzero((left <= x) & (right > x))
         bounds = np.concatenate([[-1], crossing, [len(y)]])
-        least = _LEAST_BESIDE_GUTTER if len(crossing) else 1
+        least = _MIN_BESIDE_GUTTER if len(crossing) else 1
         for gap in np.flatnonzero(np.diff(bounds) > max(2, 2 * least)):
-            beside = places[bounds[gap] + 1 : bounds[gap + 1]]
+            beside = indices[bounds[gap] + 1 : bounds[gap + 1]]
             before, after = beside[right[beside] <= x], beside[left[beside] > x]
             strength = (not len(crossing), min(len(before), len(after)))
             if strength[1] < least or strength <= best:
@@ -80,7 +80,7 @@ def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
             if max(y[before[0]], y[after[0]]) < min(y[before[-1]], y[after[-1]]) + _SAME_ROW:
                 best, parts = (
                     strength,
-                    [places[: beside[0]], before, after, places[beside[-1] + 1 :]],
+                    [indices[: beside[0]], before, after, indices[beside[-1] + 1 :]],
                 )
     return parts
 

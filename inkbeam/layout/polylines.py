@@ -97,7 +97,7 @@ def _points_at(line: Array, along: Array) -> Array:
         reached[n + 1] = reached[n] + step
     onwards = _unit(line[last, 0] - line[0, 0], line[last, 1] - line[0, 1])
     points, n = np.empty((len(along), 2)), 0
-    for place, distance in enumerate(along):
+    for index, distance in enumerate(along):
         while n > 0 and distance < reached[n]:
             n -= 1
         while n < last and distance >= reached[n + 1]:
@@ -106,16 +106,16 @@ def _points_at(line: Array, along: Array) -> Array:
             slope = onwards[axis]
             if n < last and distance >= 0:
                 slope = (line[n + 1, axis] - line[n, axis]) / (reached[n + 1] - reached[n])
-            points[place, axis] = line[n, axis] + slope * (distance - reached[n])
+            points[index, axis] = line[n, axis] + slope * (distance - reached[n])
     return points
 
 
 @njit(cache=True)
 def _normals_at(line: Array, along: Array, reach: float) -> Array:
     ahead, behind = along.copy(), along.copy()
-    for place in range(len(along)):
-        ahead[place] += reach
-        behind[place] -= reach
+    for index in range(len(along)):
+        ahead[index] += reach
+        behind[index] -= reach
     normals, before = _points_at(line, ahead), _points_at(line, behind)
     for n in range(len(along)):
         x, y = _unit(normals[n, 0] - before[n, 0], normals[n, 1] - before[n, 1])

@@ -8,26 +8,26 @@ from pathlib import Path
 import numpy as np
 
 from inkbeam.formats.groundtruth import check_xml_size, fit_to_image, parse_truth
-from inkbeam.formats.isolation import IsolatedScan
 from inkbeam.formats.truthfiles import xml_beside
+from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.layout import polylines
+from inkbeam.layout.false_lines import find_false_lines
 from inkbeam.layout.order import reading_order
-from inkbeam.layout.phantoms import find_phantoms
+from inkbeam.layout.orientation import set_upright
 from inkbeam.layout.segment import find_lines, size_lines
-from inkbeam.layout.strips import MOST_CHARACTERS, cut_grey, cut_strip, lift_ink
-from inkbeam.layout.upright import set_upright
-from inkbeam.schemas.faults import BadFileError, SetupError
+from inkbeam.layout.strips import MAX_CHARACTERS, cut_grey, cut_strip, lift_ink
+from inkbeam.schemas.errors import BadFileError, SetupError
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
-from inkbeam.schemas.records import Failure, Line, Outcome, Page, Source, Ticket
+from inkbeam.schemas.records import Failure, Line, Outcome, Page, PageRef, Source
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
 
 # A larger file on a mounted disk is not loaded: the decoder reads from it what a page needs.
-_MOST_BYTES_LOADED = 32 * 2**20
+_MAX_BYTES_LOADED = 32 * 2**20
 
 
-def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
+def failure(ticket: PageRef, stage: str, error: Exception) -> Failure:
     """The row in `errors` for whatever went wrong with a page. A fault of the set-up is raised."""
     if isinstance(error, SetupError):
         raise error
@@ -41,7 +41,7 @@ def failure(ticket: Ticket, stage: str, error: Exception) -> Failure:
 
 
 def segment_file(
-    ticket: Ticket, networks: Networks, lines_from_xml: bool, limits: Limits = USUAL_LIMITS
+    ticket: PageRef, networks: Networks, lines_from_xml: bool, limits: Limits = USUAL_LIMITS
 ) -> Iterator[Outcome]:
     """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
     source, sha256 = ticket.source, ""
@@ -74,7 +74,7 @@ def segment_file(
 
 def _content(source: Source, limits: Limits) -> bytes | Path:
     limits.check_bytes(source.name, size := files.size(source.path))
-    stays = size > _MOST_BYTES_LOADED and not files.is_remote(source.path)
+    stays = size > _MAX_BYTES_LOADED and not files.is_remote(source.path)
     return Path(source.path) if stays else files.read(source.path)
 
 
@@ -99,16 +99,16 @@ def _found_lines(
     shapes = [as_stored(shape) for shape in found]
     greys = [cut_grey(page, shape) for shape in shapes]
     strips = [lift_ink(strip) for strip in greys]
-    phantoms = find_phantoms(networks.log_probs, shapes, greys, strips)
-    kept = [place for place in range(len(shapes)) if place not in phantoms]
+    false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
+    kept = [index for index in range(len(shapes)) if index not in false_lines]
 
     def as_scanned(points: Array) -> Array:
         return polylines.turned_back(points, page.width, page.height, upright.quarters)
 
     lines = []
-    for region, places in enumerate(reading_order([found[place] for place in kept])):
-        for place in places:
-            shape, strip = shapes[kept[place]], strips[kept[place]]
+    for region, indices in enumerate(reading_order([found[index] for index in kept])):
+        for index in indices:
+            shape, strip = shapes[kept[index]], strips[kept[index]]
             baseline, polygon = as_scanned(shape.baseline), as_scanned(shape.polygon)
             lines.append(
                 Line(replace(shape, baseline=baseline, polygon=polygon, region=region), strip)
@@ -134,9 +134,9 @@ def _given_lines(
 
 def _check_widths(path: str, shapes: Sequence[LineShape]) -> None:
     for shape in shapes:
-        if (characters := polylines.length(shape.baseline) / shape.advance) > MOST_CHARACTERS:
+        if (characters := polylines.length(shape.baseline) / shape.advance) > MAX_CHARACTERS:
             cause = f"a line of about {characters:,.0f} characters is over the limit"
-            raise BadFileError(path, f"{cause} of {MOST_CHARACTERS:,}; cut the page into parts")
+            raise BadFileError(path, f"{cause} of {MAX_CHARACTERS:,}; cut the page into parts")
 
 
 def as_stored(shape: LineShape) -> LineShape:

@@ -16,16 +16,16 @@ from inkbeam.schemas.geometry import LineShape, TruthLine
 # closer one tells small writing from a blank page.
 _FIRST_LOOK_PIXELS = (100_000, 900_000)
 _MAP_PIXELS = 60_000_000  # on a larger sheet writing may be smaller still
-_MOST_PIXELS = 16_000_000  # bounds memory; enough for 160 lines of 570 characters
-_MOST_ENLARGEMENT = 3.0
-_MOST_LOOKS = 3
+_MAX_PIXELS = 16_000_000  # bounds memory; enough for 160 lines of 570 characters
+_MAX_ENLARGEMENT = 3.0
+_MAX_LOOKS = 3
 _CLOSE_ENOUGH = 0.18  # log ratio of the line height seen to the one that the network likes
-_LEAST_WRITING_CELLS = 8
+_MIN_WRITING_CELLS = 8
 # In page pixels. No one can read lines this low, and the network takes enlarged grain for them.
-_LEAST_HEIGHT = 9.0
+_MIN_HEIGHT = 9.0
 # By quarter turns, in squared line heights. Sideways, a long word is enough. Upside down it takes
 # a few lines, because the network takes many a rubber stamp for that.
-_LEAST_TURNED_AREA = {1: 1.2, 2: 16.0, 3: 1.2}
+_MIN_TURNED_AREA = {1: 1.2, 2: 16.0, 3: 1.2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Glance:
 
 def glance_at(network: Network, page: Pyramid) -> Glance:
     is_map = page.width * page.height > _MAP_PIXELS
-    for pixels in (*_FIRST_LOOK_PIXELS, *[_MOST_PIXELS // 2] * is_map):
+    for pixels in (*_FIRST_LOOK_PIXELS, *[_MAX_PIXELS // 2] * is_map):
         view = heatmaps.look(network, page, scale := _scale_for(page, pixels))
         if (height := _line_height(view)) is not None:
             break
@@ -60,7 +60,7 @@ def find_lines(network: Network, page: Pyramid | Glance) -> list[LineShape]:
             shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
         )
         for shape in shapes
-        if shape.height >= _LEAST_HEIGHT
+        if shape.height >= _MIN_HEIGHT
     ]
 
 
@@ -89,15 +89,15 @@ def size_lines(
 def _scale_for(page: Pyramid, pixels: int) -> float:
     # A thin strip is padded to the network's least side, so that side counts.
     longest = pixels / heatmaps.SIDE_MULTIPLE / max(page.width, page.height)
-    return float(min(np.sqrt(pixels / (page.width * page.height)), longest, _MOST_ENLARGEMENT))
+    return float(min(np.sqrt(pixels / (page.width * page.height)), longest, _MAX_ENLARGEMENT))
 
 
 def _look_at_best_scale(network: Network, glance: Glance) -> HeatMaps:
     page, scale, view, height = glance.page, glance.scale, glance.view, glance.line_height
     if height is None:
         return heatmaps.look(network, page, _scale_for(page, _FIRST_LOOK_PIXELS[0]))
-    for looks in range(1, _MOST_LOOKS):
-        wanted = min(heatmaps.LINE_HEIGHT / height, _scale_for(page, _MOST_PIXELS))
+    for looks in range(1, _MAX_LOOKS):
+        wanted = min(heatmaps.LINE_HEIGHT / height, _scale_for(page, _MAX_PIXELS))
         if abs(np.log(wanted / scale)) < _CLOSE_ENOUGH * looks / 2:
             break
         scale, view = wanted, heatmaps.look(network, page, wanted)
@@ -108,8 +108,8 @@ def _look_at_best_scale(network: Network, glance: Glance) -> HeatMaps:
 def _line_height(view: HeatMaps) -> float | None:
     turned = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT].sum(axis=0)
     rows, columns = np.nonzero(np.maximum(view.maps[heatmaps.BASELINE], turned) > 0.5)
-    height = view.sizes(rows, columns)[0] if len(rows) >= _LEAST_WRITING_CELLS else 0
-    return height if height >= _LEAST_HEIGHT else None
+    height = view.sizes(rows, columns)[0] if len(rows) >= _MIN_WRITING_CELLS else 0
+    return height if height >= _MIN_HEIGHT else None
 
 
 def _turned_lines(
@@ -126,13 +126,13 @@ def _turned_lines(
         height, _ = view.sizes(rows, columns)
         quarters = 1 + int(turns[:, rows, columns].sum(axis=1).argmax())
         area = len(rows) * view.cell.prod()
-        if height < _LEAST_HEIGHT or area < _LEAST_TURNED_AREA[quarters] * height**2:
+        if height < _MIN_HEIGHT or area < _MIN_TURNED_AREA[quarters] * height**2:
             continue
         corner = (boxes[patch, :2] * view.cell).astype(int)
         right, bottom = np.ceil((boxes[patch, :2] + boxes[patch, 2:4]) * view.cell).astype(int)
         cutting = page.level(1)[0][corner[1] : bottom, corner[0] : right]
         upright = Pyramid(np.ascontiguousarray(np.rot90(cutting, quarters)))
-        scale = min(heatmaps.LINE_HEIGHT / height, _scale_for(upright, _MOST_PIXELS))
+        scale = min(heatmaps.LINE_HEIGHT / height, _scale_for(upright, _MAX_PIXELS))
         for shape in trace_baselines(heatmaps.look(network, upright, scale), tracing):
             baseline, polygon = (
                 polylines.turned_back(points, upright.width, upright.height, quarters) + corner

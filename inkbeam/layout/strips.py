@@ -14,11 +14,11 @@ STRIP_ADVANCE = 10
 # Paper kept before and after the baseline, in characters. More would let in a table's next cell.
 MARGIN = 0.8
 MAX_STRIP_WIDTH = 8192
-MOST_CHARACTERS = 1000  # in a line; it is then squeezed by a fifth, and more would garble it
+MAX_CHARACTERS = 1000  # in a line; it is then squeezed by a fifth, and more would garble it
 _MAX_REMAP_SIDE = 32000  # OpenCV's remap addresses pixels with 16 bits
 _PAPER_KERNEL = np.ones((15, 15), np.uint8)
 # Fainter marks than this, in grey levels, are not amplified to full ink.
-_LEAST_CONTRAST = 16
+_MIN_CONTRAST = 16
 
 
 class Pyramid:
@@ -96,7 +96,7 @@ def lift_ink(grey: Array) -> Array:
     ink = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _PAPER_KERNEL)
     counts = np.cumsum(cv2.calcHist([ink], [0], None, [256], (0, 256)))
     grain, dark = np.searchsorted(counts, (0.4 * ink.size, 0.99 * ink.size))
-    table = (np.arange(256) - grain) * (230 / max(dark - grain, _LEAST_CONTRAST))
+    table = (np.arange(256) - grain) * (230 / max(dark - grain, _MIN_CONTRAST))
     return cv2.LUT(ink, np.clip(table, 0, 255).astype(np.uint8))
 
 

@@ -1,1 +1,1 @@
-"""Paths, the lock, staging and publishing."""
+"""Reads and writes bytes: disks, object stores, their cache, and array folders."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 

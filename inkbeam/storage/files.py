@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, TypeVar
 
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import remote
 from inkbeam.storage.objects import CONNECTIONS, locate
 

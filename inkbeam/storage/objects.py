@@ -11,12 +11,12 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 
 # Where a store is. These travel from a launcher to its workers; keys never do.
 _PLACES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_REGION", "STORAGE_EMULATOR_HOST")
 _KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_PROFILE")
-_MOST_DELETES = 1000  # in one S3 request
+_MAX_DELETES = 1000  # in one S3 request
 CONNECTIONS = 16
 
 _launchers_places: dict[str, str] = {}
@@ -137,8 +137,8 @@ class _S3:
             self._client.copy_object(Bucket=self._name, Key=target, CopySource=source)
 
     def delete(self, keys: Sequence[str]) -> None:
-        for first in range(0, len(keys), _MOST_DELETES):
-            doomed = {"Objects": [{"Key": key} for key in keys[first : first + _MOST_DELETES]]}
+        for first in range(0, len(keys), _MAX_DELETES):
+            doomed = {"Objects": [{"Key": key} for key in keys[first : first + _MAX_DELETES]]}
             with _naming_faults(self, self._url(keys[first]), None):
                 answer = self._client.delete_objects(Bucket=self._name, Delete=doomed)
                 if refused := answer.get("Errors"):

@@ -16,10 +16,10 @@ from inkbeam.decoding.language import WORD, LanguageModel
 from inkbeam.decoding.mixing import adapt
 from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
 from inkbeam.decoding.resources import Resources, read_resources
+from inkbeam.evaluation.tuning import Errors, KnownPage, calibrate, errors_of, fit_weights
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.tuning import Errors, KnownPage, calibrate, errors_of, fit_weights
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights

@@ -15,7 +15,7 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training.loop import Standing

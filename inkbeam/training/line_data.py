@@ -16,7 +16,7 @@ SYNTHETIC = "(synthetic)"
 # Lines are sorted by width in pools. A pool much larger than the data would fill each batch with
 # copies of one line.
 _POOL_LINES = (48, 2048)
-_MOST_STRETCH = 1.15
+_MAX_STRETCH = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +58,18 @@ def batches(
         batch_of = costs * max(1, round(costs[-1] / columns)) // (costs[-1] + 1)
         for batch in rng.permutation(np.unique(batch_of)):
             members = order[batch_of == batch]
-            chosen = [lines[place] for place in drawn[members]]
+            chosen = [lines[index] for index in drawn[members]]
             yield _strips(chosen, widths[members], amounts, rng), [line.text for line in chosen]
 
 
 def _strips(
     lines: Sequence[TrainingLine], widths: Array, amounts: Augmentation, rng: np.random.Generator
 ) -> Array:
-    wanted = max(widths.mean(), widths.max() / _MOST_STRETCH)
+    wanted = max(widths.mean(), widths.max() / _MAX_STRETCH)
     width = max(4, round(wanted / (4 * FRAME_WIDTH)) * 4) * FRAME_WIDTH
     strips = np.zeros((len(lines), STRIP_HEIGHT, width), np.uint8)
     for strip, line, own in zip(strips, lines, widths, strict=True):
-        used = width if width < _MOST_STRETCH * own + 16 else max(16, round(own))
+        used = width if width < _MAX_STRETCH * own + 16 else max(16, round(own))
         strip[:, :used] = distort(
             line.canvases[rng.integers(len(line.canvases))], used, amounts, rng
         )

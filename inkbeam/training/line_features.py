@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from inkbeam.layout.strips import STRIP_HEIGHT
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.serving.networks import FRAME_WIDTH
 from inkbeam.training.blocks import Residual, convolution
 from inkbeam.training.line_normalization import ZONE_HEIGHT

@@ -9,14 +9,14 @@ import cv2
 import numpy as np
 
 from inkbeam.formats.truthfiles import TruthFile
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.images.suffixes import IMAGE_SUFFIXES
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
-from inkbeam.storage.sources import IMAGE_SUFFIXES
 
 TEXT_SUFFIX = ".gt.txt"
 _SPLITS = ("train", "dev", "test")
 _VARIANTS = (".nrm", ".bin")  # OCRopus puts these before an image's suffix
-_LEAST_HEIGHT, _MOST_HEIGHT, _MOST_ASPECT = 8, 2000, 200
+_MIN_HEIGHT, _MAX_HEIGHT, _MAX_ASPECT = 8, 2000, 200
 _WORKING_HEIGHT = 64
 _SLOPES = np.linspace(-0.08, 0.08, 17)
 
@@ -49,7 +49,7 @@ def _images_by_stem(folder: Path) -> dict[str, Path]:
 def lay_on_paper(grey: Array, path: str) -> tuple[Array, Array, float]:
     """The image with paper around it, its baseline there, and the height of its small letters."""
     height, width = grey.shape
-    if not _LEAST_HEIGHT <= height <= _MOST_HEIGHT or width > _MOST_ASPECT * height:
+    if not _MIN_HEIGHT <= height <= _MAX_HEIGHT or width > _MAX_ASPECT * height:
         raise BadFileError(path, f"{width} x {height} pixels is not the size of one line")
     grey, scale = _without_mask(grey), _WORKING_HEIGHT / height
     size = max(2, round(width * scale)), _WORKING_HEIGHT

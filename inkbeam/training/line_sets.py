@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.polylines import length
 from inkbeam.layout.segment import find_lines, size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
-from inkbeam.results.measures import match_baselines
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.training.line_augmentation import cut_canvas
 from inkbeam.training.line_data import TrainingLine
@@ -29,7 +29,7 @@ _LONGEST_TEXT = 400
 _FEW_FILES, _MANY_FILES = 5, 30
 _DEV_SHARES = (0.15, 0.3)  # of the lines: enough, and too many
 _DEV_EVERY = 6
-_MOST_END_ERROR = 1.0  # characters; a found line that is further off may have lost or won a letter
+_MAX_END_ERROR = 1.0  # characters; a found line that is further off may have lost or won a letter
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,8 @@ def read_line_sets(
     else:
         held = _hold_out(cut)
         pages = [_dev_page(page, held[page.file], segmenter) for page in load_pages(held)]
-        for file, places in held.items():
-            cut[file] = {place: line for place, line in cut[file].items() if place not in places}
+        for file, indices in held.items():
+            cut[file] = {index: line for index, line in cut[file].items() if index not in indices}
     sets = LineSets(
         {file: list(lines.values()) for file, lines in cut.items() if lines},
         [page for page in pages if page.texts],
@@ -82,8 +82,8 @@ def _hold_out(cut: dict[TruthFile, dict[int, TrainingLine]]) -> dict[TruthFile, 
     if chosen := (choose_dev(list(cut)) if len(cut) >= _MANY_FILES else _spare_files(cut)):
         return {file: list(lines) for file, lines in cut.items() if file in chosen}
     held = defaultdict(list)
-    for file, place in [(f, place) for f, lines in cut.items() for place in lines][1::_DEV_EVERY]:
-        held[file].append(place)
+    for file, index in [(f, index) for f, lines in cut.items() for index in lines][1::_DEV_EVERY]:
+        held[file].append(index)
     return held
 
 
@@ -91,17 +91,17 @@ def _spare_files(cut: dict[TruthFile, dict[int, TrainingLine]]) -> set[TruthFile
     """Files that together hold a fair share of the lines; none, if there are no such."""
     enough, most = (share * sum(map(len, cut.values())) for share in _DEV_SHARES)
     files, chosen, lines = list(cut), set(), 0
-    for place in np.random.default_rng(0).permutation(len(files)):
-        if lines < enough and lines + len(cut[files[place]]) <= most:
-            chosen.add(files[place])
-            lines += len(cut[files[place]])
+    for index in np.random.default_rng(0).permutation(len(files)):
+        if lines < enough and lines + len(cut[files[index]]) <= most:
+            chosen.add(files[index])
+            lines += len(cut[files[index]])
     return chosen if lines >= enough and len(files) >= _FEW_FILES else set()
 
 
 def _readable(page: TrainingPage) -> list[int]:
     """The places of the lines whose whole text is known. The others are reported."""
-    places, faults = [], defaultdict(list)
-    for place, (line, shape) in enumerate(zip(page.lines, page.shapes, strict=True)):
+    indices, faults = [], defaultdict(list)
+    for index, (line, shape) in enumerate(zip(page.lines, page.shapes, strict=True)):
         text = fold(line.text)
         if has_unreadable_mark(line.text):
             faults["marked as partly unreadable"].append(line)
@@ -110,27 +110,27 @@ def _readable(page: TrainingPage) -> list[int]:
         elif len(text) > min(_LONGEST_TEXT, 2 * length(shape.baseline) / shape.advance + 4):
             faults["the text is too long for its strip"].append(line)
         else:
-            places.append(place)
+            indices.append(index)
     if not page.lines:
         log.warning("left out %s: it has no lines", page.file.xml)
     for cause, lines in faults.items():
         report_lines(page.file, lines, cause)
-    return places
+    return indices
 
 
 def _training_lines(page: TrainingPage, segmenter: Network | None) -> dict[int, TrainingLine]:
     pyramid = Pyramid(page.grey)
-    shapes = {place: [page.shapes[place]] for place in _readable(page)}
+    shapes = {index: [page.shapes[index]] for index in _readable(page)}
     if segmenter and shapes and not is_line_text(page.file.xml):
-        for place, found in _found_whole(page, find_lines(segmenter, pyramid)):
-            shapes.get(place, []).append(found)
+        for index, found in _found_whole(page, find_lines(segmenter, pyramid)):
+            shapes.get(index, []).append(found)
     return {
-        place: TrainingLine(
+        index: TrainingLine(
             tuple(cut_canvas(pyramid, shape) for shape in cuts),
-            fold(page.lines[place].text),
+            fold(page.lines[index].text),
             page.file.collection,
         )
-        for place, cuts in shapes.items()
+        for index, cuts in shapes.items()
     }
 
 
@@ -138,16 +138,16 @@ def _found_whole(page: TrainingPage, found: list[LineShape]) -> Iterator[tuple[i
     """The found lines that start and end where a true one does, each with that one's place."""
     true = [shape.baseline for shape in page.shapes]
     match = match_baselines([shape.baseline for shape in found], true, len(page.grey))
-    for own, place in match.true_of.items():
-        gaps = np.hypot(*(found[own].baseline[[0, -1]] - true[place][[0, -1]]).T)
-        if gaps.max() <= _MOST_END_ERROR * page.shapes[place].advance:
-            yield place, found[own]
+    for own, index in match.true_of.items():
+        gaps = np.hypot(*(found[own].baseline[[0, -1]] - true[index][[0, -1]]).T)
+        if gaps.max() <= _MAX_END_ERROR * page.shapes[index].advance:
+            yield index, found[own]
 
 
-def _dev_page(page: TrainingPage, places: Sequence[int], segmenter: Network) -> DevPage:
-    pyramid, lines = Pyramid(page.grey), [page.lines[place] for place in places]
+def _dev_page(page: TrainingPage, indices: Sequence[int], segmenter: Network) -> DevPage:
+    pyramid, lines = Pyramid(page.grey), [page.lines[index] for index in indices]
     if is_line_text(page.file.xml):  # the segmenter cannot size a line without its page
-        shapes = [page.shapes[place] for place in places]
+        shapes = [page.shapes[index] for index in indices]
     else:
         shapes = size_lines(segmenter, pyramid, lines)
     strips = [cut_strip(pyramid, shape) for shape in shapes]

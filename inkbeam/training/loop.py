@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.optimizer import Optimizer
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _STEADY_SHARE = 0.3
 _AVERAGED_STEPS = 200
 _CHECKPOINT_SECONDS = 240
 _PATIENT_EPOCHS = 10
-_MOST_SPOILT_STEPS = 20  # in a row
+_MAX_SPOILT_STEPS = 20  # in a row
 
 
 @dataclass(frozen=True)
@@ -126,12 +126,12 @@ class _Run:
         rng = np.random.default_rng([schedule.seed, standing.steps])
         judged = copy.copy(standing)
         # Much data brings a large dev set, which would take longer than the steps between.
-        least_steps = max(schedule.judging_steps, self.task.epoch_steps // 4)
+        min_steps = max(schedule.judging_steps, self.task.epoch_steps // 4)
         while schedule.spent(standing) < 1 and not standing.stopped_early:
             started, cpu_started = time.monotonic(), time.process_time()
             self._step(rng)
             due = (
-                standing.steps - judged.steps >= max(least_steps, judged.steps // 8)
+                standing.steps - judged.steps >= max(min_steps, judged.steps // 8)
                 or standing.seconds - judged.seconds >= _CHECKPOINT_SECONDS
             )
             if due:
@@ -164,7 +164,7 @@ class _Run:
 
     def _finite_gradients(self, rng: np.random.Generator) -> float:
         """The loss of the first batch that has them."""
-        for _ in range(_MOST_SPOILT_STEPS):
+        for _ in range(_MAX_SPOILT_STEPS):
             loss = self.task.loss(rng)
             loss.backward()
             norm = nn.utils.clip_grad_norm_(self.task.model.parameters(), 2.0)

@@ -10,11 +10,11 @@ import numpy as np
 
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.images import Scan
 from inkbeam.formats.textfiles import read_text
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.images.scan import Scan
 from inkbeam.layout import polylines
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
 from inkbeam.training.line_images import TEXT_SUFFIX, find_line_images, is_line_text, lay_on_paper
 
@@ -27,9 +27,9 @@ _USUAL_ADVANCES_A_PITCH = 3.0
 # Height over the geometric mean of pitch and advance: 56 px for a 48 px pitch and 16 px letters.
 _HEIGHT_FACTOR = 2.02
 _DEV_SHARE = 0.1
-_MOST_DEV_PAGES = 20
-_MOST_DEV_LINE_IMAGES = 500
-_LEAST_ADVANCE_A_CORE = 0.7  # nine lines in ten are wider than 0.84 of their small letters' height
+_MAX_DEV_PAGES = 20
+_MAX_DEV_LINE_IMAGES = 500
+_MIN_ADVANCE_A_CORE = 0.7  # nine lines in ten are wider than 0.84 of their small letters' height
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,9 @@ def _find(roots: Sequence[Path]) -> list[TruthFile]:
 
 def choose_dev(files: Sequence[TruthFile]) -> set[TruthFile]:
     """A tenth of the files, the same ones each time."""
-    most = _MOST_DEV_LINE_IMAGES if all(is_line_text(f.xml) for f in files) else _MOST_DEV_PAGES
+    most = _MAX_DEV_LINE_IMAGES if all(is_line_text(f.xml) for f in files) else _MAX_DEV_PAGES
     count = min(most, max(1, round(_DEV_SHARE * len(files))))
-    return {files[place] for place in np.random.default_rng(0).permutation(len(files))[:count]}
+    return {files[index] for index in np.random.default_rng(0).permutation(len(files))[:count]}
 
 
 def load_pages(files: Iterable[TruthFile]) -> Iterator[TrainingPage]:
@@ -110,7 +110,7 @@ def _line_image(file: TruthFile, grey: Array) -> TrainingPage:
     line = TruthLine("1", baseline, baseline[:0], text, 0)
     (shape,) = true_shapes([line])
     # Its own text is all that sizes a lone line, so without this no text would be too long.
-    shape = replace(shape, advance=max(shape.advance, _LEAST_ADVANCE_A_CORE * core))
+    shape = replace(shape, advance=max(shape.advance, _MIN_ADVANCE_A_CORE * core))
     return TrainingPage(file, paper, (line,), (shape,))
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.training.line_augmentation import AUGMENTATIONS, Augmentation
 from inkbeam.training.recognizer_net import DROPOUT_POSITIONS, RecognizerShape
 

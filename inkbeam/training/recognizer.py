@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from inkbeam.decoding.labels import nearest_spelling
+from inkbeam.evaluation.metrics import ErrorCounts, compare_lines
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout.strips import STRIP_ADVANCE, STRIP_HEIGHT
 from inkbeam.models.folder import BUNDLED, ModelFolder
-from inkbeam.results.measures import Tally, compare_lines
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import best_path_text
 from inkbeam.serving.networks import FRAME_WIDTH, Networks, width_buckets
@@ -160,16 +160,16 @@ class RecognizerTask:
 
     def dev_error(self, model: nn.Module) -> float:
         net = model.get_submodule("net")
-        tallies: dict[str, Tally] = defaultdict(Tally)
+        tallies: dict[str, ErrorCounts] = defaultdict(ErrorCounts)
         for page in self.sets.dev:
-            for places, strips, widths in width_buckets(page.strips):
+            for indices, strips, widths in width_buckets(page.strips):
                 paths = net(torch.from_numpy(strips), torch.from_numpy(widths)).argmax(dim=2)
                 read = [
                     best_path_text(path[: width // FRAME_WIDTH], self._alphabet)
                     for path, width in zip(paths.numpy(), widths, strict=True)
                 ]
                 tallies[page.file.collection] += compare_lines(
-                    read, [page.texts[p] for p in places]
+                    read, [page.texts[p] for p in indices]
                 )
         log.debug("dev CER: %s", ", ".join(f"{name} {t.cer:.1%}" for name, t in tallies.items()))
         return float(np.mean([tally.cer for tally in tallies.values()]))

@@ -134,9 +134,9 @@ class TrainingHeads(nn.Module):
     def forward(self, layers: list[Tensor]) -> list[Tensor]:
         """From what `encode` gives to each order's scores: (frames, lines, labels)."""
         frames, scores = layers[-1], []
-        for place, head in enumerate(self.ngram_heads):
+        for index, head in enumerate(self.ngram_heads):
             if self.branches:
-                frames = self.branches[place](layers[-2] if self.multitask == "block" else frames)[
+                frames = self.branches[index](layers[-2] if self.multitask == "block" else frames)[
                     0
                 ]
             scores.append(head(frames))

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from inkbeam.evaluation.metrics import ErrorCounts, match_baselines
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout import heatmaps
 from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import Pyramid
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.measures import Tally, match_baselines
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_images import is_line_text
@@ -107,7 +107,7 @@ class SegmenterTask:
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         drawn = rng.choice(len(self._sources), _CROPS_A_BATCH, p=self._chances)
-        crops = [random_crop(self._sources[place], CropRecipe(), rng) for place in drawn]
+        crops = [random_crop(self._sources[index], CropRecipe(), rng) for index in drawn]
         for turned in crops[1:]:
             if turned.targets[[heatmaps.TURN_1, heatmaps.TURN_3]].any():
                 crops[0] = with_margin_note(crops[0], turned, rng)
@@ -132,7 +132,7 @@ class SegmenterTask:
         def network(ink: Array) -> Array:
             return np.asarray(model(torch.from_numpy(ink[None]))[0])
 
-        tallies: dict[str, Tally] = defaultdict(Tally)
+        tallies: dict[str, ErrorCounts] = defaultdict(ErrorCounts)
         for page in self._dev:
             found = [shape.baseline for shape in find_lines(network, Pyramid(page.grey))]
             true = [line.baseline for line in page.lines]
@@ -143,8 +143,8 @@ class SegmenterTask:
     def export(self, model: nn.Module, standing: Standing) -> None:
         rng = np.random.default_rng(0)
         samples = [
-            {"ink": random_crop(self._sources[place], CropRecipe(), rng).ink[None]}
-            for place in rng.choice(len(self._sources), _SAMPLE_CROPS, p=self._chances)
+            {"ink": random_crop(self._sources[index], CropRecipe(), rng).ink[None]}
+            for index in rng.choice(len(self._sources), _SAMPLE_CROPS, p=self._chances)
         ]
         about = {"shape": asdict(self._shape)}
         export_part(

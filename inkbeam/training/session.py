@@ -11,7 +11,7 @@ import cv2
 import torch
 
 from inkbeam.models.folder import BUNDLED, ModelFolder
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.loop import Schedule, Standing, Task, train
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ TaskMaker = Callable[[ModelFolder, ModelFolder | None], SomeTask]
 # CTC can sit on its first plateau for hundreds of steps, so a fresh network gets more patience.
 _FRESH = Schedule(minutes=60, patience=2000)
 _FINE_TUNING = Schedule(minutes=10, rate=1e-3, patience=300, judging_steps=25)
-_MOST_THREADS = 8  # networks this small gain nothing from more
+_MAX_THREADS = 8  # networks this small gain nothing from more
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Request:
             minutes=self.minutes or (math.inf if self.steps else usual.minutes),
             steps=self.steps or math.inf,
             rate=self.rate or usual.rate,
-            threads=self.threads or min(torch.get_num_threads(), _MOST_THREADS),
+            threads=self.threads or min(torch.get_num_threads(), _MAX_THREADS),
             device=_usable_device(self.device),
             seed=self.seed,
         )

@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import read_text
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.line_augmentation import (
     CANVAS_ADVANCE,
@@ -70,10 +70,10 @@ def synthetic_lines(
     for _ in range(count):
         hand, start = hands[rng.integers(len(hands))], int(rng.integers(len(prose) - 100))
         wanted = alphabet[rng.integers(len(alphabet))] if rng.random() < _RARE_SHARE else " "
-        if (place := prose.find(wanted, start, start + 500_000)) >= 0:
-            start = max(0, place - int(rng.integers(5, 20)))
+        if (index := prose.find(wanted, start, start + 500_000)) >= 0:
+            start = max(0, index - int(rng.integers(5, 20)))
         words = prose[start : start + int(rng.integers(30, 55))].split()[1:-1]
-        if place < 0 or wanted.isdigit():
+        if index < 0 or wanted.isdigit():
             words.insert(int(rng.integers(len(words) + 1)), f"{rng.integers(2000)}{wanted}".strip())
         usable = hand.characters.intersection(alphabet)
         text = " ".join(word for word in words if usable.issuperset(word))

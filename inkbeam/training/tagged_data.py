@@ -10,7 +10,7 @@ from pathlib import Path
 from inkbeam.entities.tags import Span, is_bio, spans_of, tags_of
 from inkbeam.formats.conll import read_conll
 from inkbeam.formats.textfiles import files_in, read_text
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.training.text_noise import Confusions, RandomErrors
 
 log = logging.getLogger(__name__)
@@ -106,12 +106,12 @@ class Sampler:
                 self._names[kind].append(words[start:end])
 
     def draw(self, rng: random.Random) -> Tagged:
-        variation, place = self._variation, rng.randrange(len(self._sentences))
-        while self._bio and not self._spans[place] and rng.random() > variation.no_entity:
-            place = rng.randrange(len(self._sentences))
-        words, tags = self._varied(place, rng)
-        while rng.random() < variation.joined and (place := place + 1) < len(self._sentences):
-            more_words, more_tags = self._varied(place, rng)
+        variation, index = self._variation, rng.randrange(len(self._sentences))
+        while self._bio and not self._spans[index] and rng.random() > variation.no_entity:
+            index = rng.randrange(len(self._sentences))
+        words, tags = self._varied(index, rng)
+        while rng.random() < variation.joined and (index := index + 1) < len(self._sentences):
+            more_words, more_tags = self._varied(index, rng)
             words, tags = words + more_words, tags + more_tags
         start = rng.randrange(max(1, len(words) - _LONGEST + 1))
         while self._bio and tags[start].startswith("I-"):
@@ -125,9 +125,9 @@ class Sampler:
             )
         return words, tags
 
-    def _varied(self, place: int, rng: random.Random) -> Tagged:
-        words, tags = map(list, self._sentences[place])
-        for start, end, kind in reversed(self._spans[place]):
+    def _varied(self, index: int, rng: random.Random) -> Tagged:
+        words, tags = map(list, self._sentences[index])
+        for start, end, kind in reversed(self._spans[index]):
             if rng.random() < self._variation.swapped_name:
                 name = rng.choice(self._names[kind])
                 words[start:end], tags[start:end] = (

@@ -23,11 +23,11 @@ from inkbeam.entities.features import (
 )
 from inkbeam.entities.tagger import Tagger
 from inkbeam.entities.tags import OUTSIDE, allowed_steps, is_bio
+from inkbeam.evaluation.metrics import entity_f1
 from inkbeam.formats.textfiles import lines_of, read_text
 from inkbeam.formats.wordlists import list_files, read_entries
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.measures import entity_f1
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.loop import Standing, device_of, fingerprint_of

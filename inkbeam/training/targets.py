@@ -12,14 +12,14 @@ FRENCH_AND_ENGLISH = (
     + ".,;:!?'\"()[]-_/&+=*%°£«»"
 )
 # In much text a rare character is most often a slip; in a few pages it may be a common letter.
-_LEAST_COUNTS = (1, 5)
+_MIN_COUNTS = (1, 5)
 _CHARACTERS_A_COUNT = 20_000
 
 
 def choose_alphabet(texts: Iterable[str], start: str) -> str:
     """`start`, followed by the further characters that the texts use."""
     counts = Counter(character for text in texts for character in text)
-    least = min(max(_LEAST_COUNTS[0], counts.total() // _CHARACTERS_A_COUNT), _LEAST_COUNTS[1])
+    least = min(max(_MIN_COUNTS[0], counts.total() // _CHARACTERS_A_COUNT), _MIN_COUNTS[1])
     new = (c for c, n in counts.items() if n >= least and c not in start and c.isprintable())
     return start + "".join(sorted(new))
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from rapidfuzz.distance import Levenshtein
 
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.evaluation.tuning import known_pages
 from inkbeam.formats.folding import fold
-from inkbeam.results.tuning import known_pages
+from inkbeam.output.folder import Output
 from inkbeam.schemas.settings import Settings
-from inkbeam.storage.output import Output
 
 
 class RandomErrors:
@@ -38,12 +38,12 @@ class Confusions:
         for true, read in pairs:
             became = list(true)
             for edit in Levenshtein.editops(true, read) if true else ():
-                kind, place, source = edit.tag, edit.src_pos, edit.dest_pos
+                kind, index, source = edit.tag, edit.src_pos, edit.dest_pos
                 if kind == "insert":
-                    became[max(0, place - 1)] += read[source]
+                    became[max(0, index - 1)] += read[source]
                 else:
-                    became[place] = (
-                        became[place][1:] if kind == "delete" else read[source] + became[place][1:]
+                    became[index] = (
+                        became[index][1:] if kind == "delete" else read[source] + became[index][1:]
                     )
             counts.update(true)
             for character, result in zip(true, became, strict=True):

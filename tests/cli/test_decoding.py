@@ -7,7 +7,7 @@ from support import EXAMPLES, LETTER, assert_opens_without_doubles, cli, table
 import inkbeam
 from inkbeam.decoding.index.search import Index
 from inkbeam.formats.corpora import read_corpus
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 pytestmark = pytest.mark.slow
 
@@ -128,7 +128,7 @@ def test_tuning_mends_bad_weights(example_output, tmp_path):
 def test_scattering_in_several_turns_reads_every_page_once(
     lexicon, example_output, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("inkbeam.pipelines.follower._FILES_A_TURN", 2)
+    monkeypatch.setattr("inkbeam.pipelines.launcher.monitor._FILES_A_TURN", 2)
     settings = inkbeam.Settings(lexicon=lexicon / "index")
     assert inkbeam.run(EXAMPLES, tmp_path, settings, workers=1, scatter=True).pages == 3
     assert table(tmp_path, "pages").page_id.equals(table(example_output, "pages").page_id)

@@ -8,7 +8,7 @@ from inkbeam.decoding.labels import strange_characters
 from inkbeam.decoding.language import LanguageModel, LanguageRecipe
 from inkbeam.formats.wordlists import Entry
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.settings import DECODERS, Settings
 
 ALPHABET = ModelFolder.named("default").alphabet()

@@ -94,14 +94,12 @@ def plain_extraction(probs, n, settings):
         quiet = between[:, [0, *own]].sum(axis=1).prod()
         if settings.mean_of_peaks:
             return blank
-        return quiet * (blank if len(own) == 1 else 1) if quiet > settings.least_chance else None
+        return quiet * (blank if len(own) == 1 else 1) if quiet > settings.min_chance else None
 
     found = {}
     for chain in combinations(spikes, n):
         parts = [gap(*pair) for pair in pairwise(chain)] + [active[spike] for spike in chain]
-        if None not in parts and (
-            settings.mean_of_peaks or np.prod(parts) >= settings.least_chance
-        ):
+        if None not in parts and (settings.mean_of_peaks or np.prod(parts) >= settings.min_chance):
             value = np.mean(parts) if settings.mean_of_peaks else np.prod(parts) ** (1 / n)
             key = "".join(names[c] for _, c in chain), chain[0][0]
             found[key] = max(found.get(key, 1), round(value * 255))

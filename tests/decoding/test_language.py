@@ -9,7 +9,7 @@ from references import backoff
 
 from inkbeam.decoding.language import LanguageModel, LanguageRecipe
 from inkbeam.decoding.ngram_model import NgramModel, score_tokens, start, step
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 
 LINES = st.lists(st.text("abc", min_size=1, max_size=9), min_size=1, max_size=40)
 ARPA = """made by hand

@@ -11,9 +11,9 @@ from inkbeam.decoding import open_search
 from inkbeam.decoding.beam import Frames
 from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.language import LanguageModel, LanguageRecipe
+from inkbeam.decoding.papers.token_passing import pass_tokens
+from inkbeam.decoding.papers.word_beam_search import SAMPLE_SIZE, Dictionary, Mode, word_beam_search
 from inkbeam.decoding.prefix_tree import plant
-from inkbeam.decoding.token_passing import pass_tokens
-from inkbeam.decoding.word_beam_search import SAMPLE_SIZE, Dictionary, Mode, word_beam_search
 from inkbeam.schemas.posteriors import best_path_text
 from inkbeam.schemas.tuning import Weights
 
@@ -73,11 +73,11 @@ def open_score(model, weights, candidates, carried):
     def score(text, ended=False):
         whole, total, history, broken = carried + text, 0, ["<s>"], -math.inf
         costs = [
-            max(cost(whole, n, c), open_search.LEAST_CHARACTER_SCORE) for n, c in enumerate(whole)
+            max(cost(whole, n, c), open_search.MIN_CHARACTER_SCORE) for n, c in enumerate(whole)
         ]
         for piece in re.finditer("[abA]+|.", whole):
             word, own = piece[0], sum(costs[piece.start() : piece.end()])
-            listed = own + weights.lexicon_share * (-1 - weights.lexicon_price - own)
+            listed = own + weights.lexicon_share * (-1 - weights.lexicon_penalty - own)
             if whole[piece.end() :] == "-" and word.isalpha():
                 broken = total + own + open_search.BREAK_SCORE
             if word.isalpha() and piece.end() == len(whole) and not ended:
@@ -85,13 +85,13 @@ def open_score(model, weights, candidates, carried):
             elif word.isalpha():
                 token = next((w for w in (word, word.lower()) if (w,) in words[0]), "<unk>")
                 known = own + weights.word_share * (backoff(words, history, token) - own)
-                ways = [own - weights.unknown_price] + [listed] * (word in candidates)
+                ways = [own - weights.unknown_penalty] + [listed] * (word in candidates)
                 own = max(ways + [known] * (token != "<unk>"))
                 history.append(token)
             total += own
         if ended and broken <= total:
             ending = np.logaddexp(*(cost(whole, len(whole), token) for token in ("</s>", " ")))
-            total += max(ending, open_search.LEAST_CHARACTER_SCORE)
+            total += max(ending, open_search.MIN_CHARACTER_SCORE)
         return weights.model_weight * max(total, broken) + weights.insertion_bonus * len(text)
 
     return score

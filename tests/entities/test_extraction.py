@@ -8,6 +8,7 @@ import torch
 from references import written
 
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.page import decode_page
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.features import WordCoder
 from inkbeam.entities.linking import AuthorityList
@@ -16,11 +17,10 @@ from inkbeam.entities.passages import text_of, tokens_of
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.formats.authorities import Authority, read_authorities
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.reading import decode_page
-from inkbeam.results.rows import tabulate
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import LineShape
-from inkbeam.schemas.records import Line, Page, Source, Ticket
+from inkbeam.schemas.records import Line, Page, PageRef, Source
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import open_session
 from inkbeam.training.tagger import load_tagger_net
@@ -39,7 +39,7 @@ def tagged(*lines, **lists):
         Line(LineShape(s, s, 50, 15), posteriors=written(MODEL.alphabet(), *slots))
         for slots, s in zip(lines, shapes, strict=False)
     )
-    page = Page(Ticket(Source("a", 1, 1), 0, 1, "b", 1), "", 1000, 1000, own)
+    page = Page(PageRef(Source("a", 1, 1), 0, 1, "b", 1), "", 1000, 1000, own)
     return tag_page(
         decode_page(page, cached_decoder(Settings(decoder="greedy"))), load_tagger("default"), lists
     )

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inkbeam.entities.tags import Span, allowed_steps, best_tags, spans_of, tags_of
-from inkbeam.results.measures import entity_f1
+from inkbeam.evaluation.metrics import entity_f1
 from inkbeam.training.tagger_net import chain_loss
 
 TAGS = ["B-LOC", "B-PER", "I-LOC", "I-PER", "O"]

@@ -23,10 +23,10 @@ from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.conll import looks_like_conll, read_conll
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.images import Scan
 from inkbeam.formats.textfiles import read_text
 from inkbeam.formats.wordlists import Entry, read_entries
-from inkbeam.schemas.faults import InkbeamError
+from inkbeam.images.scan import Scan
+from inkbeam.schemas.errors import InkbeamError
 from inkbeam.schemas.limits import Limits
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

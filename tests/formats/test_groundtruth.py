@@ -2,7 +2,7 @@ import pytest
 
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 BOX = 'HPOS="10" VPOS="20" WIDTH="90" HEIGHT="40"'
 WORDS = '<String CONTENT="Jean"/><SP/><String CONTENT="Bap"/><HYP CONTENT="-"/>'

@@ -6,7 +6,7 @@ from support import EXAMPLES
 
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.wordlists import Entry, read_entries
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 NAMES = ["Évreux", "L'Haÿ-les-Roses", "Le Havre", "Œuilly", "name"]
 LIST = "\n".join(NAMES) + "\n"

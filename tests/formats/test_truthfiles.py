@@ -3,7 +3,7 @@ import unicodedata
 import pytest
 
 from inkbeam.formats.truthfiles import find_truth_files, xml_beside
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 
 NFC, NFD = (unicodedata.normalize(form, "décès") for form in ("NFC", "NFD"))
 

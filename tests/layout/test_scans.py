@@ -8,11 +8,11 @@ from scan_forms import bleed_through, frame, odd_pages, pdf_of, saved, tiff
 from support import LETTER, example
 
 from inkbeam.entities.dates import is_date_heading
-from inkbeam.layout.records import find_records
 from inkbeam.layout.scans import segment_file
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.layout.table_records import find_records
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.limits import Limits
-from inkbeam.schemas.records import Failure, Page, Source, Ticket
+from inkbeam.schemas.records import Failure, Page, PageRef, Source
 
 ODD_PAGES = odd_pages(shape=(1000, 900))
 
@@ -26,7 +26,7 @@ def read(networks, tmp_path_factory):
         if isinstance(scan, np.ndarray | bytes):
             (folder / "a.tif").write_bytes(scan if isinstance(scan, bytes) else tiff(frame(scan)))
             scan = folder / "a.tif"
-        ticket = Ticket(Source(str(scan), 0, 0), 0, 1, "batch", 1)
+        ticket = PageRef(Source(str(scan), 0, 0), 0, 1, "batch", 1)
         outcomes = segment_file(ticket, using, from_xml, Limits(**limits))
         return [networks.recognize(o) if isinstance(o, Page) else o for o in outcomes]
 

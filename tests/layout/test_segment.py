@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from support import example
 
+from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.layout.order import in_reading_order
 from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import Pyramid
-from inkbeam.results.measures import match_baselines
 
 
 def match(networks, grey, baselines):

@@ -19,13 +19,13 @@ from support import (
 
 import inkbeam
 from inkbeam.decoding.index.search import Index
-from inkbeam.formats.inputs import list_input
+from inkbeam.inputs.listing import list_input
 from inkbeam.models.folder import ModelFolder
-from inkbeam.pipelines.indexing import build_index
-from inkbeam.pipelines.upkeep import compact, remove
-from inkbeam.results.status import status_of
+from inkbeam.output.folder import Output
+from inkbeam.output.status import status_of
+from inkbeam.pipelines.launcher.indexing import build_index
+from inkbeam.pipelines.launcher.maintenance import compact, remove
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
 
 pytestmark = pytest.mark.slow
 

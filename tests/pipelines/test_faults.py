@@ -10,7 +10,7 @@ import pytest
 from servers import wait_for
 from support import LETTER, assert_opens_without_doubles, cli, command, table
 
-from inkbeam.storage.lock import process_lives
+from inkbeam.output.lock import process_lives
 
 pytestmark = pytest.mark.slow
 PAGES = 24

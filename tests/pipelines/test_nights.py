@@ -15,12 +15,12 @@ from support import KEYS, assert_opens_without_doubles, table
 
 import inkbeam
 from inkbeam import transforms
-from inkbeam.pipelines.upkeep import remove
-from inkbeam.results.rows import tabulate
-from inkbeam.results.status import status_of
-from inkbeam.results.stored import stored_outcomes
-from inkbeam.schemas.records import Failure, Ticket
-from inkbeam.storage.output import Output
+from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.status import status_of
+from inkbeam.output.to_rows import tabulate
+from inkbeam.pipelines.launcher.maintenance import remove
+from inkbeam.schemas.records import Failure, PageRef
 
 
 def read(batch):
@@ -28,7 +28,7 @@ def read(batch):
     for source in batch.sources:
         words = Path(source.path).read_text().split() if os.path.isfile(source.path) else ["bad"]
         for frame, word in enumerate(words):
-            ticket = Ticket(source, frame, len(words), batch.id, len(batch.sources))
+            ticket = PageRef(source, frame, len(words), batch.id, len(batch.sources))
             yield Failure(ticket, "read", "bad") if word == "bad" else made_up_page(ticket, word)
 
 
@@ -58,9 +58,12 @@ class Archive:
                 | transforms.StageTables(publisher.staging, recipe)
             )
             self.result = pipeline.run()
-            census, changes = publisher.staging.read_census(), publisher.staging.read_amendments()
+            census, changes = (
+                publisher.staging.read_input_counts(),
+                publisher.staging.read_amendments(),
+            )
             publisher.publish()
-            publisher.staging.write_census(census, *changes)  # as a late attempt would
+            publisher.staging.write_input_counts(census, *changes)  # as a late attempt would
         assert_opens_without_doubles(self.out)
         pages = table(self.out, "pages")
         for name in ("lines", "words"):

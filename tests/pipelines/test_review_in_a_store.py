@@ -4,10 +4,10 @@ import pytest
 from support import LETTER
 
 import inkbeam
-from inkbeam.results.corrections import import_corrections
-from inkbeam.results.export.folder import Request, export
+from inkbeam.corrections.importer import import_corrections
+from inkbeam.export.folder import Request, export
+from inkbeam.output.folder import Output
 from inkbeam.storage import files
-from inkbeam.storage.output import Output
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from support import EXAMPLES, LETTER, ROOT, assert_same_rows, cli, command, tabl
 
 import inkbeam
 from inkbeam.models.folder import ModelFolder
-from inkbeam.pipelines.wheel import write_wheel
+from inkbeam.pipelines.runners.wheel import write_wheel
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,7 @@ sys.addaudithook(refuse)
 JOB_SERVICE = """
 import sys
 from apache_beam.runners.portability import local_job_service_main
-from inkbeam.pipelines.on_local import bind_servers_to_loopback
+from inkbeam.pipelines.runners.local import bind_servers_to_loopback
 bind_servers_to_loopback()
 local_job_service_main.run(sys.argv[1:])
 """

@@ -11,10 +11,10 @@ import pytest
 from PIL import Image
 from support import KEYS, LETTER, assert_opens_without_doubles, cli, command, table
 
-from inkbeam.results.rows import tabulate
-from inkbeam.schemas.records import Failure, Source, Ticket
-from inkbeam.storage.output import Output
-from inkbeam.storage.staging import Staging
+from inkbeam.output.folder import Output
+from inkbeam.output.staging import Staging
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.records import Failure, PageRef, Source
 
 pytestmark = pytest.mark.slow
 KILLS = int(os.environ.get("INKBEAM_KILLS", "3"))
@@ -93,7 +93,7 @@ class Storm:
         for manifest in list(output.glob("_staging/*/*/manifest.json")):
             shutil.copytree(manifest.parent, f"{manifest.parent}-again")
         (error,) = table(self.folder / "before-end", "errors").itertuples()
-        ticket = Ticket(Source(error.source, 8, 0), 0, 1, "late", 1)
+        ticket = PageRef(Source(error.source, 8, 0), 0, 1, "late", 1)
         for _ in range(2):
             late = tabulate([Failure(ticket, error.stage, error.reason)], "")
             Staging(Output(str(output)), "dead").stage(*late)

@@ -10,7 +10,7 @@ from inkbeam.layout.heatmaps import ink_of
 from inkbeam.layout.segment import size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import SetupError
+from inkbeam.schemas.errors import SetupError
 from inkbeam.serving.networks import Networks, width_buckets
 from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training.recognizer import load_recognizer

@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 from inkbeam.cli.train import app
 from inkbeam.decoding.language import LanguageModel
+from inkbeam.evaluation.metrics import compare_lines
 from inkbeam.models.folder import ModelFolder
-from inkbeam.results.measures import compare_lines
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.training.adaptation import adapt_decoding, read_pages
 from inkbeam.training.line_sets import read_line_sets
 from inkbeam.training.loop import Standing

@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch import nn
 
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.loop import Schedule, train
 from inkbeam.training.session import Request
 

@@ -8,7 +8,7 @@ from inkbeam.entities.features import TOKEN
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.formats.conll import conll_text
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.training.tagged_data import TaggedCorpus, Variation, read_corpora, read_tagged
 from inkbeam.training.tagger import TaggerRecipe, TaggerTask
 from inkbeam.training.text_noise import Confusions, RandomErrors

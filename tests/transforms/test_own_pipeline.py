@@ -8,7 +8,7 @@ from support import EXAMPLES, ROOT, table
 
 import inkbeam
 from inkbeam import transforms
-from inkbeam.schemas.records import Failure, Source, Ticket
+from inkbeam.schemas.records import Failure, PageRef, Source
 
 
 @pytest.mark.slow
@@ -30,7 +30,7 @@ def test_batches_are_even_and_keep_every_worker_busy(files, workers, sizes):
 
 @pytest.mark.parametrize(("frames", "files"), [(2, 1), (1, 2)])
 def test_an_incomplete_batch_is_refused(tmp_path, frames, files):
-    lone = Failure(Ticket(Source("a", 1, 1), 0, frames, "batch", files), "read", "bad")
+    lone = Failure(PageRef(Source("a", 1, 1), 0, frames, "batch", files), "read", "bad")
     with (
         pytest.raises(RuntimeError, match="incomplete"),
         inkbeam.publishing(tmp_path) as publisher,

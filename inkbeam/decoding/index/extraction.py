@@ -25,7 +25,7 @@ class Extraction(NamedTuple):
     blank_threshold: float = 0.001
     most_grams: int = 24  # different ones; the strongest are kept
     mean_of_peaks: bool = False
-    least_chance: float = 1e-3  # of a chain; not used with the mean
+    min_chance: float = 1e-3  # of a chain; not used with the mean
 
 
 PAPER = Extraction(0.25, 0.001, 1 << 20, True)
@@ -83,7 +83,7 @@ def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, A
                     blocked_by += 1
             if blocked_by > 2:  # no later spike can be reached either
                 break
-            likely = settings.mean_of_peaks or nothing_else > settings.least_chance
+            likely = settings.mean_of_peaks or nothing_else > settings.min_chance
             if (
                 not blocked_by
                 and likely
@@ -119,7 +119,7 @@ def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Arra
             peak, before = active[spikes[spike, 0], spikes[spike, 1]], values[depth - 1]
             grams[depth] = (grams[depth - 1] << 16) | symbols[spikes[spike, 1]]
             values[depth] = before + gap + peak if settings.mean_of_peaks else before * gap * peak
-            if not settings.mean_of_peaks and values[depth] < settings.least_chance:
+            if not settings.mean_of_peaks and values[depth] < settings.min_chance:
                 continue
             if depth + 1 < n:
                 depth += 1

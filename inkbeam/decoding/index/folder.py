@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, count_grams, symbol_table
+from inkbeam.decoding.index.shard import MAX_SYMBOLS, Entries, HitLists, count_grams, symbol_table
 from inkbeam.decoding.stored_arrays import header_of, map_vector
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
 
@@ -67,7 +67,7 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
     """All of it but `shards` is the same however the entries were divided."""
     total = sum(shard.entries for shard in shards)
     rows = np.concatenate([shard.grams for shard in shards])
-    grams, places = np.unique(rows[:, 0], return_inverse=True)
+    grams, indices = np.unique(rows[:, 0], return_inverse=True)
     limit = max(recipe.frequent_count, recipe.frequent_share * total)
     characters = sum((Counter(shard.characters) for shard in shards), Counter())
     return {
@@ -75,7 +75,7 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
         "shards": len(shards),
         "entries": total,
         "checksum": f"{sum(shard.checksum for shard in shards) % 2**64:016x}",
-        "dropped": grams[np.bincount(places, rows[:, 2]) > limit].tolist(),
+        "dropped": grams[np.bincount(indices, rows[:, 2]) > limit].tolist(),
         "characters": dict(sorted(characters.items())),
     }
 
@@ -127,7 +127,7 @@ def map_shard(folder: ArrayFolder, shard: int) -> tuple[Entries, HitLists]:
     # Compiled code checks no bounds, so files of two different builds must not get that far.
     if (
         not (len(entries.offsets) and len(hits.starts))
-        or len(entries.by_length) != MOST_SYMBOLS + 2
+        or len(entries.by_length) != MAX_SYMBOLS + 2
         or entries.offsets[-1] != len(entries.units)
         or not entries.by_length[-1] == len(entries.numbers) == len(entries.offsets) - 1
         or not hits.starts[-1] == len(hits.hit_entries) == len(hits.hit_positions)

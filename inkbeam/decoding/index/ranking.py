@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from inkbeam.decoding.index.extraction import FRAME, FULL_STRENGTH, GRAM, STRENGTH
-from inkbeam.decoding.index.shard import MOST_SYMBOLS, Entries, HitLists, gram_at, read_symbols
+from inkbeam.decoding.index.shard import MAX_SYMBOLS, Entries, HitLists, gram_at, read_symbols
 from inkbeam.schemas.geometry import Array, Integer
 
 WEIGHT_UNIT = 2  # weights are stored doubled, which makes them whole for n of 2 and 3
@@ -51,10 +51,10 @@ def _lists_for(query: Array, hits: HitLists) -> Array:
     """(n-grams, 3): where the hit list starts and ends, and the n-gram's greatest strength."""
     lists, count = np.zeros((len(query), 3), np.int64), 0
     for row in range(len(query)):
-        place = first_at_least(hits.grams, 0, len(hits.grams), query[row, GRAM])
-        if place < len(hits.grams) and hits.grams[place] == query[row, GRAM]:
+        index = first_at_least(hits.grams, 0, len(hits.grams), query[row, GRAM])
+        if index < len(hits.grams) and hits.grams[index] == query[row, GRAM]:
             count += row == 0 or query[row, GRAM] != query[row - 1, GRAM]
-            lists[count - 1, 0], lists[count - 1, 1] = hits.starts[place], hits.starts[place + 1]
+            lists[count - 1, 0], lists[count - 1, 1] = hits.starts[index], hits.starts[index + 1]
             lists[count - 1, 2] = max(lists[count - 1, 2], query[row, STRENGTH])
     return lists[:count]
 
@@ -82,15 +82,15 @@ def _best_chain(
 @njit(cache=True, inline="always")
 def _offer(entry: int, rank: float, top: Array, ranks: Array) -> None:
     """Keep the best entries in order; of equal ranks, the earlier entry comes first."""
-    place = len(top)
-    while place and (
-        rank > ranks[place - 1] or (rank == ranks[place - 1] and entry < top[place - 1])
+    index = len(top)
+    while index and (
+        rank > ranks[index - 1] or (rank == ranks[index - 1] and entry < top[index - 1])
     ):
-        place -= 1
-        if place + 1 < len(top):
-            top[place + 1], ranks[place + 1] = top[place], ranks[place]
-    if place < len(top):
-        top[place], ranks[place] = entry, rank
+        index -= 1
+        if index + 1 < len(top):
+            top[index + 1], ranks[index + 1] = top[index], ranks[index]
+    if index < len(top):
+        top[index], ranks[index] = entry, rank
 
 
 @njit(cache=True, inline="always")
@@ -130,9 +130,9 @@ def _promising(
     for length in range(shortest, len(scales)):
         first, end, scale = by_length[length], by_length[length + 1], scales[length] * _GRADES
         met = _bound_entries(lists, hits, first, end, weights[length], bounds, found[count:])
-        for place in range(np.uint64(count), np.uint64(count + met)):
-            slot = found[place]
-            found[place], grades[place] = first + slot, min(255, int(bounds[slot] * scale))
+        for index in range(np.uint64(count), np.uint64(count + met)):
+            slot = found[index]
+            found[index], grades[index] = first + slot, min(255, int(bounds[slot] * scale))
             bounds[slot] = 0
         count += met
     return found[:count], grades[:count]
@@ -150,7 +150,7 @@ def rank_entries(
 ) -> tuple[Array, Array]:
     """A shard's best entries and their ranks. `query` must hold no dropped n-gram."""
     shortest = max(n, query_length - ranking.length_slack)
-    longest = min(MOST_SYMBOLS, query_length + ranking.length_slack)
+    longest = min(MAX_SYMBOLS, query_length + ranking.length_slack)
     while longest >= shortest and entries.by_length[longest] == len(entries.numbers):
         longest -= 1
     weights, scales = np.empty((longest + 1, longest + 1), np.int32), np.empty(longest + 1)
@@ -166,7 +166,7 @@ def rank_entries(
         tally[grade] += 1
     top, ranks = np.zeros(ranking.most_entries, np.int64), np.zeros(ranking.most_entries)
     symbols, chains = (
-        np.empty(MOST_SYMBOLS, np.uint16),
+        np.empty(MAX_SYMBOLS, np.uint16),
         np.empty((longest * len(query), 2), np.int64),
     )
     units, offsets, grams = entries.units, entries.offsets, query[:, GRAM]
@@ -177,15 +177,15 @@ def rank_entries(
         while low > max(0, int(ranks[-1] * _GRADES) - 1) and size < wanted:
             low -= 1
             size += tally[low]
-        for place, grade in enumerate(grades):
+        for index, grade in enumerate(grades):
             if np.uint8(grade - low) < done - low and (
                 grade == 255 or grade + 1 >= ranks[-1] * _GRADES
             ):
-                length = read_symbols(units, offsets[found[place]], table, symbols)
+                length = read_symbols(units, offsets[found[index]], table, symbols)
                 total = _best_chain(
                     symbols, weights[length, : length - n + 1], n, query, grams, chains
                 )
-                _offer(found[place], total * scales[length], top, ranks)
+                _offer(found[index], total * scales[length], top, ranks)
         done, wanted = low, 8 * wanted
     count = np.count_nonzero(ranks)
     return top[:count], ranks[:count]

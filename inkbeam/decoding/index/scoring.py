@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 from numba import njit
 
-from inkbeam.decoding.index.shard import MOST_SYMBOLS, TAB, Entries, to_units
+from inkbeam.decoding.index.shard import MAX_SYMBOLS, TAB, Entries, to_units
 from inkbeam.decoding.labels import nearest_spelling, to_labels
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
 
 # An entry may be written as listed, with a capital first letter, or all in capitals.
 AS_LISTED, CAPITALISED, CAPITALS = range(3)
-_MOST_LABELS = 2  # a character may stand for two, as œ does for oe
+_MAX_LABELS = 2  # a character may stand for two, as œ does for oe
 
 
 def in_case(text: str, case: int) -> str:
@@ -21,11 +21,11 @@ def in_case(text: str, case: int) -> str:
 
 def label_table(characters: Iterable[str], alphabet: str) -> Array:
     """(2, code units, 2): each character's labels as it is and as a capital, padded with 0."""
-    table = np.zeros((2, 1 << 16, _MOST_LABELS), np.uint16)
+    table = np.zeros((2, 1 << 16, _MAX_LABELS), np.uint16)
     for character in characters:
         for upper, form in enumerate((character, character.upper())):
             labels = to_labels("".join(nearest_spelling(part, alphabet) for part in form), alphabet)
-            table[upper, to_units(character)[0], : len(labels)] = labels[:_MOST_LABELS]
+            table[upper, to_units(character)[0], : len(labels)] = labels[:_MAX_LABELS]
     return table
 
 
@@ -57,20 +57,20 @@ def score_entries(
 ) -> tuple[Array, Array]:
     """Each chosen entry's probability in the best of the first `cases` cases, and that case."""
     scores, best_cases = np.zeros(len(chosen)), np.zeros(len(chosen), np.int64)
-    labels = np.empty(_MOST_LABELS * MOST_SYMBOLS, np.uint16)
+    labels = np.empty(_MAX_LABELS * MAX_SYMBOLS, np.uint16)
     sums, units = np.empty((2, len(labels) + 1)), entries.units
-    for place, entry in enumerate(chosen):
+    for index, entry in enumerate(chosen):
         for case in range(cases):
             count, unit = 0, entries.offsets[entry]
             while units[unit] != TAB:
                 upper = np.int64(case == CAPITALS or (case == CAPITALISED and count == 0))
-                for part in range(_MOST_LABELS):
+                for part in range(_MAX_LABELS):
                     labels[count] = table[upper, units[unit], part]
                     count += labels[count] != BLANK
                 unit += 1
             score = forward(probs, labels, count, sums)
-            if score > scores[place]:
-                scores[place], best_cases[place] = score, case
+            if score > scores[index]:
+                scores[index], best_cases[index] = score, case
     return scores, best_cases
 
 

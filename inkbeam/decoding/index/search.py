@@ -16,7 +16,7 @@ from inkbeam.decoding.index.ranking import Ranking, first_at_least, rank_entries
 from inkbeam.decoding.index.scoring import in_case, label_table, score_entries
 from inkbeam.decoding.index.shard import (
     EDGE,
-    MOST_SYMBOLS,
+    MAX_SYMBOLS,
     Entries,
     HitLists,
     arrange,
@@ -171,26 +171,26 @@ def merge(
     """
     if len(tops) == 1:
         order = np.argsort(-tops[0].probabilities, kind="stable")
-        chosen = [(tops[0], place) for place in order.tolist()]
+        chosen = [(tops[0], index) for index in order.tolist()]
     else:
         ranks, lengths, numbers, probabilities = (
             np.concatenate([getattr(top, name) for top in tops])
             for name in ("ranks", "lengths", "numbers", "probabilities")
         )
-        places = [(top, place) for top in tops for place in range(len(top.ranks))]
+        indices = [(top, index) for top in tops for index in range(len(top.ranks))]
         ranked = np.lexsort((numbers, lengths, -ranks))[: lookup.ranking.most_entries]
-        chosen = [places[n] for n in ranked[np.argsort(-probabilities[ranked], kind="stable")]]
+        chosen = [indices[n] for n in ranked[np.argsort(-probabilities[ranked], kind="stable")]]
     matches, texts = [], set()
-    for top, place in chosen:
-        if (probability := float(top.probabilities[place])) < least_probability:
+    for top, index in chosen:
+        if (probability := float(top.probabilities[index])) < least_probability:
             break
-        entry = to_entry(top.units[place])
+        entry = to_entry(top.units[index])
         texts.add(entry.text)
         if len(texts) > most:
             break
         matches.append(
             Match(
-                entry, in_case(entry.text, top.cases[place]), float(top.ranks[place]), probability
+                entry, in_case(entry.text, top.cases[index]), float(top.ranks[index]), probability
             )
         )
     return matches
@@ -228,9 +228,9 @@ def _search(
     probabilities, best_cases = score_entries(query.probs, entries, top, query.labels, cases)
     starts, ends = entries.offsets[top], entries.offsets[top + 1]
     units = np.zeros((len(top), (ends - starts).max() if len(top) else 0), np.uint16)
-    for place in range(len(top)):
-        for unit in range(ends[place] - starts[place]):
-            units[place, unit] = entries.units[starts[place] + unit]
+    for index in range(len(top)):
+        for unit in range(ends[index] - starts[index]):
+            units[index, unit] = entries.units[starts[index] + unit]
     lengths = np.searchsorted(entries.by_length, top, side="right") - 1
     return ranks, lengths, entries.numbers[top], probabilities, best_cases, units
 
@@ -242,7 +242,7 @@ def _look_up(
     """The first entry with this very text, and its probability; 0 if there is none."""
     number, length = (
         number_at(units, 0),
-        read_symbols(units, 0, table, np.empty(MOST_SYMBOLS, np.uint16)),
+        read_symbols(units, 0, table, np.empty(MAX_SYMBOLS, np.uint16)),
     )
     end = entries.by_length[length + 1]
     entry = first_at_least(entries.numbers, entries.by_length[length], end, number)

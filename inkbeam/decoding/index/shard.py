@@ -30,7 +30,7 @@ from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.storage.arrays import frozen
 
 EDGE = 1
-MOST_SYMBOLS = 255
+MAX_SYMBOLS = 255
 TAB, _NEWLINE = 9, 10
 
 
@@ -86,7 +86,7 @@ def arrange(records: Iterable[str]) -> Entries:
     units = _joined(distinct)
     offsets, numbers, lengths = _measure(units, len(distinct), symbol_table())
     order = np.lexsort((numbers, lengths))
-    by_length = np.searchsorted(lengths[order], np.arange(MOST_SYMBOLS + 2))
+    by_length = np.searchsorted(lengths[order], np.arange(MAX_SYMBOLS + 2))
     return Entries(*map(frozen, (*_reorder(units, offsets, order), numbers[order], by_length)))
 
 
@@ -122,7 +122,7 @@ def number_at(units: Array, start: int) -> Integer:
 @njit(cache=True)
 def _measure(units: Array, count: int, table: Array) -> tuple[Array, Array, Array]:
     offsets, numbers = np.zeros(count + 1, np.int64), np.empty(count, np.uint64)
-    lengths, symbols = np.empty(count, np.uint8), np.empty(MOST_SYMBOLS, np.uint16)
+    lengths, symbols = np.empty(count, np.uint8), np.empty(MAX_SYMBOLS, np.uint16)
     for entry in range(count):
         end = offsets[entry]
         numbers[entry], lengths[entry] = (
@@ -138,17 +138,17 @@ def _measure(units: Array, count: int, table: Array) -> tuple[Array, Array, Arra
 @njit(cache=True)
 def _reorder(units: Array, offsets: Array, order: Array) -> tuple[Array, Array]:
     moved, starts = np.empty(len(units) - len(order), np.uint16), np.zeros(len(offsets), np.int64)
-    for place, entry in enumerate(order):
-        starts[place + 1] = starts[place] + offsets[entry + 1] - offsets[entry] - 1
-        for unit in range(starts[place + 1] - starts[place]):
-            moved[starts[place] + unit] = units[offsets[entry] + unit]
+    for index, entry in enumerate(order):
+        starts[index + 1] = starts[index] + offsets[entry + 1] - offsets[entry] - 1
+        for unit in range(starts[index + 1] - starts[index]):
+            moved[starts[index] + unit] = units[offsets[entry] + unit]
     return moved, starts
 
 
 @njit(cache=True)
 def count_grams(entries: Entries, table: Array, n: int) -> Array:
     """(n-grams, 3): an n-gram, its hits, and the number of entries that it occurs in."""
-    counts, symbols = {0: (0, 0, 0)}, np.empty(MOST_SYMBOLS, np.uint16)
+    counts, symbols = {0: (0, 0, 0)}, np.empty(MAX_SYMBOLS, np.uint16)
     counts.clear()
     for entry in range(len(entries.numbers)):
         for position in range(
@@ -178,15 +178,15 @@ def _fill(
     entries: Entries, table: Array, n: int, grams: Array, starts: Array
 ) -> tuple[Array, Array]:
     hit_entries, hit_positions = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint8)
-    lists = {gram: place for place, gram in enumerate(grams)}
-    ends, symbols = starts.copy(), np.empty(MOST_SYMBOLS, np.uint16)
+    lists = {gram: index for index, gram in enumerate(grams)}
+    ends, symbols = starts.copy(), np.empty(MAX_SYMBOLS, np.uint16)
     for entry in range(len(entries.numbers)):
         for position in range(
             read_symbols(entries.units, entries.offsets[entry], table, symbols) - n + 1
         ):
             gram = gram_at(symbols, position, n)
             if gram in lists:
-                place = lists[gram]
-                hit_entries[ends[place]], hit_positions[ends[place]] = entry, position
-                ends[place] += 1
+                index = lists[gram]
+                hit_entries[ends[index]], hit_positions[ends[index]] = entry, position
+                ends[index] += 1
     return hit_entries, hit_positions

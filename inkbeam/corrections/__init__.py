@@ -1,0 +1,1 @@
+"""Imports people's corrections into an output."""

@@ -1,0 +1,177 @@
+"""Puts people's corrections, from ALTO or PAGE files, in the place of an output's pages."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import pyarrow as pa
+
+from inkbeam.corrections.lines import corrected_page, tag_corrected
+from inkbeam.corrections.matching import (
+    Clues,
+    Matcher,
+    Target,
+    clues_of,
+    content_of,
+    one_of,
+    read_correction,
+    xml_files,
+)
+from inkbeam.entities.linking import cached_authority_list
+from inkbeam.entities.tagger import load_tagger
+from inkbeam.export.pictures import StoredScan
+from inkbeam.formats.groundtruth import fit_to_image
+from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.to_rows import Row, tabulate
+from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Page
+from inkbeam.schemas.settings import Settings
+from inkbeam.serving.networks import load_networks
+from inkbeam.transaction import write_transaction
+
+_MAX_CHARACTERS = 2000  # a line; aligning takes the square of this in memory
+_FILES_AT_ONCE = 64
+# A swap rewrites whole parts, so it waits for this many pages: about 50 MB of rows.
+_PAGES_A_SWAP = 1000
+
+Tables = dict[str, pa.Table]
+
+
+@dataclass
+class ImportCounts:
+    total: int  # XML files
+    pages: int = 0
+    lines: int = 0
+    unchanged: int = 0  # pages whose text was the same already
+    recorrected: int = 0  # pages that held another correction
+    unlinked: int = 0  # pages that lost links, for want of an authority list
+    unaligned: int = 0  # new lines whose scan is gone
+    refused: int = 0  # files
+
+
+def import_corrections(
+    output: Output,
+    inputs: Sequence[str],
+    settings: Settings = Settings(),
+    notify: Callable[[str], None] = lambda notice: None,
+    progress: Callable[[ImportCounts], None] = lambda counts: None,
+    allow_empty: bool = False,
+) -> ImportCounts:
+    """Of `settings`, the model and the authorities count. `notify` hears of each file left out."""
+    paths = xml_files(inputs)
+    importer = _Importer(output, settings, allow_empty, ImportCounts(len(paths)), notify)
+    with write_transaction(output.root) as publisher:
+        waiting: list[Tables] = []
+        parts = importer.match(paths)
+        for done, (part, targets) in enumerate(parts.items(), 1):
+            for tables in importer.tables_of(part, targets):
+                waiting.append(tables)
+                progress(importer.counts)
+            if len(waiting) >= _PAGES_A_SWAP or (waiting and done == len(parts)):
+                names = waiting[0]
+                publisher.replace_pages(
+                    {name: pa.concat_tables(own[name] for own in waiting) for name in names}
+                )
+                waiting = []
+    return importer.counts
+
+
+class _Importer:
+    def __init__(
+        self,
+        output: Output,
+        settings: Settings,
+        allow_empty: bool,
+        counts: ImportCounts,
+        notify: Callable[[str], None],
+    ) -> None:
+        self.counts = counts
+        self._output, self._allow_empty, self._notify = output, allow_empty, notify
+        self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
+        self._lists = {kind: cached_authority_list(path) for kind, path in settings.authorities}
+        self._scan: StoredScan | None = None
+
+    def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:
+        """By part, the pages to correct and the file for each."""
+        clues = []
+        for path in paths:
+            try:
+                clues.append(clues_of(path))
+            except BadFileError as error:
+                self._refuse(error)
+        matcher = Matcher(self._output, clues)
+        rivals: dict[Target, list[Clues]] = defaultdict(list)
+        for own in clues:
+            try:
+                rivals[matcher.page_of(own)].append(own)
+            except BadFileError as error:
+                self._refuse(error)
+        parts: dict[str, dict[Target, Clues]] = defaultdict(dict)
+        for target, about in rivals.items():
+            if chosen := one_of(about):
+                parts[target.part][target] = chosen
+                continue
+            for own in about:
+                cause = f"{len(about)} files give different texts for one page of {target.source}"
+                self._refuse(BadFileError(own.path, f"{cause}; import only one"))
+        return parts
+
+    def tables_of(self, part: str, targets: Mapping[Target, Clues]) -> Iterator[Tables]:
+        """The new rows of each page."""
+        chosen = {target.page_id: clues for target, clues in targets.items()}
+        where = ("page_id", list(chosen))
+        columns = ["page_id", "text", "language", "recipe"]
+        rows = {
+            r["page_id"]: r for r in self._output.read("pages", part, columns, where).to_pylist()
+        }
+        links = self._output.read("entities", part, ["page_id", "type", "authority_name"], where)
+        linked = links.drop_null().to_pylist()
+        unlinked = {row["page_id"] for row in linked if row["type"] not in self._lists}
+        sources = sorted({target.source for target in targets})
+        for start in range(0, len(sources), _FILES_AT_ONCE):
+            for stored in stored_outcomes(
+                self._output, part, sources[start : start + _FILES_AT_ONCE]
+            ):
+                if isinstance(stored, Page) and (page_id := stored.ticket.page_id) in chosen:
+                    try:
+                        yield self._tables(stored, rows[page_id], chosen[page_id])
+                        self.counts.unlinked += page_id in unlinked
+                    except BadFileError as error:
+                        self._refuse(error)
+
+    def _tables(self, stored: Page, row: Row, clues: Clues) -> Tables:
+        path = clues.path
+        replaces = stored.origin == "human" and clues.content != content_of(row["text"].split("\n"))
+        if replaces and clues.untouched:
+            cause = "this export was never edited, and would undo its page's correction"
+            raise BadFileError(path, f"{cause}; to import it anyway, delete its last line")
+        lines = fit_to_image(read_correction(path)[0], stored.width, stored.height, path).lines
+        if any(len(line.text) > _MAX_CHARACTERS for line in lines):
+            raise BadFileError(path, f"a line has over {_MAX_CHARACTERS:,} characters; split it")
+        has_text = any(line.text.strip() for line in lines)
+        if row["text"].strip() and not has_text and not self._allow_empty:
+            cause = "it has no text; if the page is truly blank, import it with --allow-empty"
+            raise BadFileError(path, cause)
+        page = corrected_page(stored, lines, self._networks, partial(self._grey, stored))
+        page = tag_corrected(replace(page, language=row["language"]), self._tagger, self._lists)
+        self.counts.pages += 1
+        self.counts.lines += len(lines)
+        self.counts.unaligned += sum(not own.frame_count for own in page.posteriors)
+        self.counts.recorrected += replaces
+        self.counts.unchanged += page.text == row["text"]
+        source = replace(page.ticket.source, stored_recipe=None)
+        page = replace(page, ticket=replace(page.ticket, source=source))
+        return tabulate([page], row["recipe"])[0]
+
+    def _grey(self, page: Page) -> Array:
+        name = page.ticket.source.name
+        if not self._scan or self._scan.source != name:
+            self._scan = StoredScan(name, page.sha256)
+        return self._scan.grey(page.ticket.frame, (page.width, page.height))
+
+    def _refuse(self, error: BadFileError) -> None:
+        self.counts.refused += 1
+        self._notify(str(error))

@@ -1,0 +1,145 @@
+"""Gives a person's lines what the tables need: sizes, posteriors, word boxes and entities."""
+
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from inkbeam.decoding.labels import spell, to_labels
+from inkbeam.decoding.page import place_text
+from inkbeam.entities.extraction import tag_page
+from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.tagger import Tagger
+from inkbeam.layout import polylines
+from inkbeam.layout.segment import size_lines
+from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.geometry import Array, LineShape, TruthLine
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Line, Page, Reading
+from inkbeam.serving.networks import Networks
+
+# As a share of a line's height. Editors round and thin a baseline's points; people move it further.
+_SAME_BASELINE = 0.1
+_PROBES = np.linspace(0, 1, 9)
+# With fewer of its characters in the alphabet, the frames say nothing of where a text's words lie.
+_MIN_SPELLED = 0.5
+_CERTAIN_FLOOR = -20.0
+_HEIGHT_IN_ADVANCES = 3.5  # of a line that nothing else gives a size
+
+
+def corrected_page(
+    stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
+) -> Page:
+    """The page with these lines. `scan` gives its grey pixels, and is called only for new lines."""
+    given = [
+        replace(line, baseline=np.rint(line.baseline), text=_tidy(line.text)) for line in truth
+    ]
+    lines = _unmoved(stored.lines, given)
+    if new := [index for index in range(len(given)) if index not in lines]:
+        with suppress(BadFileError):  # the scan is gone
+            read = _recognized(stored, [given[index] for index in new], networks, scan())
+            lines.update(zip(new, read, strict=True))
+    size, finished = (stored.width, stored.height), []
+    for index, own in enumerate(given):
+        line = lines.get(index) or _unseen(own, stored.lines, networks.alphabet)
+        finished.append(replace(line, reading=_reading(own.text, line, size), origin="human"))
+    return replace(stored, lines=tuple(finished), origin="human")
+
+
+def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
+    """Links go by what the person wrote, whatever the recogniser saw there."""
+    letters = {*page.text, " ", "-"}.union(*(own.alphabet for own in page.posteriors))
+    alphabet = "".join(sorted(letters))
+    certain = tuple(
+        replace(
+            line,
+            posteriors=_certain(reading.text, alphabet),
+            reading=replace(reading, frames=tuple(range(1, 2 * len(reading.text), 2))),
+        )
+        for line, reading in zip(page.lines, page.readings, strict=True)
+    )
+    return replace(tag_page(replace(page, lines=certain), tagger, authorities), lines=page.lines)
+
+
+def _tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def _unmoved(stored: Sequence[Line], given: Sequence[TruthLine]) -> dict[int, Line]:
+    """The given lines that lie where stored ones do, with those lines' frames. By place."""
+    known = [line for line in stored if line.posteriors and line.posteriors.frame_count]
+    if not known:
+        return {}
+    courses = np.array([_course(line.shape.baseline) for line in known])
+    lines = {}
+    for index, own in enumerate(given):
+        gaps = np.abs(courses - _course(own.baseline)).max(axis=(1, 2))
+        line = known[int(gaps.argmin())]
+        if gaps.min() <= _SAME_BASELINE * line.shape.height:
+            polygon = own.polygon if len(own.polygon) >= 3 else line.shape.polygon
+            shape = replace(line.shape, baseline=own.baseline, polygon=polygon, region=own.region)
+            lines[index] = Line(shape, posteriors=line.posteriors)
+    return lines
+
+
+def _course(baseline: Array) -> Array:
+    return polylines.points_at(baseline, _PROBES * polylines.length(baseline))
+
+
+def _recognized(
+    stored: Page, given: Sequence[TruthLine], networks: Networks, grey: Array
+) -> Sequence[Line]:
+    pixels = Pyramid(grey)
+    shapes = size_lines(networks.heat_maps, pixels, given)
+    lines = tuple(Line(shape, cut_strip(pixels, shape)) for shape in shapes)
+    return networks.recognize(replace(stored, lines=lines, lines_given=True)).lines
+
+
+def _unseen(own: TruthLine, stored: Sequence[Line], alphabet: str) -> Line:
+    """A line with no frames, as high as the stored line that is nearest."""
+    length, middle = polylines.length(own.baseline), own.baseline.mean(axis=0)
+    advance = max(1.0, length / max(1, len(own.text)))
+    height = _HEIGHT_IN_ADVANCES * advance
+    if stored:
+        gaps = [np.hypot(*(line.shape.baseline.mean(axis=0) - middle)) for line in stored]
+        nearest = stored[int(np.argmin(gaps))].shape
+        height, advance = nearest.height, min(advance, nearest.advance)
+    polygon = own.polygon
+    if len(polygon) < 3:
+        polygon = polylines.band(own.baseline, 0, length, height, len(own.baseline))
+    shape = LineShape(own.baseline, polygon, height, advance, own.region)
+    return Line(shape, posteriors=_sure_of(np.empty(0), alphabet))
+
+
+def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
+    """A stand-in that the alphabet can write is placed, and its words' boxes go to the text's."""
+    assert line.posteriors
+    posteriors, alphabet = line.posteriors, line.posteriors.alphabet
+    greedy_text, words = posteriors.greedy_text(), text.split()
+    spelled = [spell(word, alphabet).replace(" ", "") for word in words]
+    known = sum(map(len, spelled)) >= _MIN_SPELLED * sum(map(len, words))
+    filler = alphabet.replace(" ", "")[:1]
+    stand_in = " ".join(word or filler for word in spelled)
+    if not (known and " " in alphabet and len(stand_in) <= posteriors.frame_count):
+        stand_in = " ".join("x" * len(word) for word in words)
+        posteriors = _certain(stand_in, " x")  # which spreads the characters evenly
+    placed = place_text(stand_in, posteriors, line.shape, page_size).words
+    boxes = (
+        replace(box, text=word, confidence=1.0) for box, word in zip(placed, words, strict=True)
+    )
+    return Reading(text, greedy_text, 1.0, tuple(boxes))
+
+
+def _certain(text: str, alphabet: str) -> Posteriors:
+    """Frames that leave no doubt: character i is frame 2i + 1, between blanks."""
+    path = np.zeros(2 * len(text) + 1)
+    path[1::2] = to_labels(text, alphabet)
+    return _sure_of(path, alphabet)
+
+
+def _sure_of(path: Array, alphabet: str) -> Posteriors:
+    offsets, costs = np.arange(len(path) + 1, dtype=np.int32), np.zeros(len(path), np.uint8)
+    return Posteriors(offsets, path.astype(np.uint16), costs, alphabet, _CERTAIN_FLOOR)

@@ -1,0 +1,67 @@
+"""Places a line's decoded text on the page, word by word."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from inkbeam.decoding.alignment import align
+from inkbeam.decoding.confidence import ConfidenceModel, calibration_for, word_spans
+from inkbeam.decoding.decoders import Decoder, LineInput
+from inkbeam.decoding.labels import to_labels
+from inkbeam.layout import polylines
+from inkbeam.layout.strips import strip_span
+from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Page, Reading, Word
+
+# How far a word's ink reaches beyond the frames of its first and last character, in characters.
+_REACH_BEFORE, _REACH_AFTER = 0.7, 0.9
+
+
+def place_text(
+    text: str,
+    posteriors: Posteriors,
+    shape: LineShape,
+    page_size: tuple[int, int],
+    confidence_model: ConfidenceModel | None = None,
+) -> Reading:
+    """Boxes and confidences for `text`, which is in the posteriors' alphabet.
+
+    Without a `confidence_model`, the text is judged by its fit to the frames alone.
+    """
+    greedy_text = posteriors.greedy_text()
+    spans = word_spans(text)
+    if not len(spans):
+        return Reading("", greedy_text, 0.0, ())
+    alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
+    start, end = strip_span(shape)
+    along = start + (alignment.frames + 0.5) * (end - start) / posteriors.frame_count
+    first, last = along[spans[:, 0]], along[spans[:, 1] - 1]
+    between = np.concatenate([[start], (last[:-1] + first[1:]) / 2, [end]])
+    starts = np.maximum(first - _REACH_BEFORE * shape.advance, between[:-1])
+    ends = np.minimum(last + _REACH_AFTER * shape.advance, between[1:])
+    edges = polylines.edges_at(shape.baseline, np.concatenate([starts, ends]), shape.height)
+    corners = np.rint(edges).astype(int).reshape(4, len(spans), 2)
+    low = corners.min(axis=0).clip(0, np.subtract(page_size, 1))
+    size = corners.max(axis=0).clip(low + 1, page_size) - low
+    confidence_model = confidence_model or ConfidenceModel(calibration_for("beam-characters"))
+    confidences, line_confidence = confidence_model.confidences(text, spans, alignment)
+    words = tuple(
+        Word(text[a:b], x, y, width, height, confidence)
+        for (a, b), (x, y), (width, height), confidence in zip(
+            spans.tolist(), low.tolist(), size.tolist(), confidences.tolist(), strict=True
+        )
+    )
+    return Reading(text, greedy_text, line_confidence, words, tuple(alignment.frames.tolist()))
+
+
+def decode_page(page: Page, decoder: Decoder) -> Page:
+    """The page with a reading on every line."""
+    candidates = (line.candidates for line in page.lines)
+    texts, language = decoder.decode(list(map(LineInput, page.posteriors, candidates)))
+    size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
+    lines = tuple(
+        replace(line, reading=place_text(text, posteriors, line.shape, size, confidence_model))
+        for line, posteriors, text in zip(page.lines, page.posteriors, texts, strict=True)
+    )
+    return replace(page, lines=lines, language=language)

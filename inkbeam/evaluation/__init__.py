@@ -1,0 +1,1 @@
+"""Scores an output against ground truth, and tunes the decoder on it."""

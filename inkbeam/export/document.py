@@ -1,0 +1,175 @@
+"""Reads pages from the tables with all that an export says about them, a few at a time."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from inkbeam.formats.corpora import broken_word
+from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.to_rows import Row, points_of
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Box, Word
+
+# A compacted part has thousands of pages. This many, as Python objects, take some tens of MB.
+_PAGES_AT_ONCE = 64
+_PLACES = ["page_id", "source", "frame"]
+_WORD_FIELDS = [column.name for column in fields(Word)]
+_COLUMNS = {
+    "lines": None,
+    "words": None,
+    "entities": None,
+    "posteriors": ["page_id", "line", "line_height"],
+}
+
+
+@dataclass(frozen=True)
+class Mention:
+    """An entity, with the line and the place of each of its words."""
+
+    words: tuple[tuple[int, int], ...]
+    text: str
+    type: str
+    value: str | None
+    authority_id: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class DocumentLine:
+    number: int
+    region: int
+    cell: tuple[int | None, int | None]  # its record and its column
+    baseline: Array  # (points, 2) int, within the page
+    polygon: Array  # likewise
+    height: float
+    text: str
+    confidence: float
+    by_human: bool
+    words: tuple[Word, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A page as the tables hold it."""
+
+    page_id: str
+    source: str
+    sha256: str
+    frame: int
+    frame_count: int
+    width: int
+    height: int
+    processed_at: datetime
+    rotation: int = 0  # degrees clockwise that make the writing upright
+    language: str | None = None
+    confidence: float | None = None
+    metadata: dict[str, str] = field(default_factory=dict)
+    lines: tuple[DocumentLine, ...] = ()
+    mentions: tuple[Mention, ...] = ()
+
+    def regions(self) -> list[list[DocumentLine]]:
+        """Runs of lines, so that region after region is the reading order."""
+        return [list(lines) for _, lines in groupby(self.lines, lambda line: line.region)]
+
+    def hyphenations(self) -> list[tuple[DocumentLine, DocumentLine]]:
+        """Each pair of lines of which the first ends in a word that the second completes."""
+        cells = defaultdict(list)
+        for line in self.lines:
+            cells[line.cell].append(line)
+        pairs = (pair for lines in cells.values() for pair in pairwise(lines))
+        return [(first, second) for first, second in pairs if broken_word(first.text, second.text)]
+
+
+def box_around(lines: Sequence[DocumentLine]) -> Box:
+    points = np.concatenate([line.polygon for line in lines])
+    (x, y), (right, bottom) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+    return Box(x, y, right - x, bottom - y)
+
+
+def read_documents(output: Output, part: str, chosen: Collection[str] | None) -> Iterator[Document]:
+    """The pages of a part, or those with the `chosen` ids. A file's pages come in a row."""
+    by_source = defaultdict(list)
+    places = output.read("pages", part, _PLACES).to_pylist()
+    if not places:
+        raise changed_meanwhile(output)
+    for row in sorted(places, key=lambda row: row["frame"]):
+        if chosen is None or row["page_id"] in chosen:
+            by_source[row["source"]].append(row["page_id"])
+    # In the order of their ids, neighbours lie in the same row groups.
+    page_ids = [page_id for own in sorted(by_source.values()) for page_id in own]
+    for start in range(0, len(page_ids), _PAGES_AT_ONCE):
+        yield from _read_some(output, part, page_ids[start : start + _PAGES_AT_ONCE])
+
+
+def _read_some(output: Output, part: str, page_ids: list[str]) -> Iterator[Document]:
+    rows: dict[str, dict[str, list[Row]]] = {page_id: defaultdict(list) for page_id in page_ids}
+    # `pages` is the first table to lose a part, so if it is read last, the others were whole.
+    for table, columns in (*_COLUMNS.items(), ("pages", None)):
+        for row in output.read(table, part, columns, where=("page_id", page_ids)).to_pylist():
+            rows[row["page_id"]][table].append(row)
+    for own in rows.values():
+        if not own["pages"] or len(own["lines"]) != own["pages"][0]["line_count"]:
+            raise changed_meanwhile(output)
+        yield _document(own)
+
+
+def _document(rows: dict[str, list[Row]]) -> Document:
+    (page,) = rows["pages"]
+    words = defaultdict(list)
+    for row in sorted(rows["words"], key=lambda row: row["word"]):
+        words[row["line"]].append(Word(**{name: row[name] for name in _WORD_FIELDS}))
+    heights = {row["line"]: row["line_height"] for row in rows["posteriors"]}
+
+    def within_page(cell: list[dict[str, int]]) -> Array:
+        return points_of(cell).astype(int).clip(0, (page["width"], page["height"]))
+
+    lines = tuple(
+        DocumentLine(
+            row["line"],
+            row["region"],
+            (row["record"], row["column"]),
+            within_page(row["baseline"]),
+            within_page(row["polygon"]),
+            heights[row["line"]],
+            row["text"],
+            row["confidence"],
+            row["origin"] == "human",
+            tuple(words[row["line"]]),
+        )
+        for row in sorted(rows["lines"], key=lambda row: row["line"])
+    )
+    entities = sorted(rows["entities"], key=lambda row: row["entity"])
+    return Document(
+        page_id=page["page_id"],
+        source=page["source"],
+        sha256=page["sha256"],
+        frame=page["frame"],
+        frame_count=page["frame_count"],
+        width=page["width"],
+        height=page["height"],
+        processed_at=page["processed_at"],
+        rotation=(page["rotation"] or 0) % 360,
+        language=page["language"],
+        confidence=page["confidence"],
+        metadata={name: value for name, value in page["metadata"] or () if value},
+        lines=lines,
+        mentions=tuple(_mention(row, lines) for row in entities),
+    )
+
+
+def _mention(row: Row, lines: Sequence[DocumentLine]) -> Mention:
+    first, last = row["line"], row["end_line"]
+    between = [line.number for line in lines[first + 1 : last] if line.cell == lines[first].cell]
+    places = tuple(
+        (number, word)
+        for number in dict.fromkeys([first, *between, last])
+        for word in range(
+            row["word"] if number == first else 0,
+            row["end_word"] + 1 if number == last else len(lines[number].words),
+        )
+    )
+    return Mention(places, row["text"], row["type"], row["value"], row["authority_id"])

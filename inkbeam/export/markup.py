@@ -1,0 +1,69 @@
+"""What ALTO and PAGE share: text that stays text, ids that name the page, and a seal."""
+
+import hashlib
+import re
+from typing import TypeAlias
+
+from lxml import etree
+
+from inkbeam.export.document import Document
+
+Element: TypeAlias = etree._Element
+
+ID_PREFIX = "inkbeam_"
+_XSI = "http://www.w3.org/2001/XMLSchema-instance"
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_SEAL_START = b"<!-- as exported: "
+
+
+def xml_root(name: str, namespace: str, schema: str) -> Element:
+    """eScriptorium needs the default namespace and the schema's address."""
+    location = {f"{{{_XSI}}}schemaLocation": f"{namespace} {schema}"}
+    return etree.Element(f"{{{namespace}}}{name}", location, {None: namespace, "xsi": _XSI})
+
+
+def add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
+    """A child in its parent's namespace. An attribute that is None is left out."""
+    given = {name: _value(value) for name, value in attributes.items() if value is not None}
+    child = etree.SubElement(parent, parent.tag[: parent.tag.index("}") + 1] + tag, given)
+    if text is not None:
+        child.text = _value(text)
+    return child
+
+
+def _value(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}"
+    return xml_text(str(value))
+
+
+def xml_text(text: str) -> str:
+    return _NOT_XML.sub("\ufffd", text)
+
+
+def page_mark(document: Document) -> str:
+    """Starts the ids of regions and lines, which editors keep more often than anything else."""
+    return ID_PREFIX + document.page_id
+
+
+def sealed(root: Element) -> bytes:
+    """The document, and a last comment with its checksum: any edit breaks that."""
+    body = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
+    return body + _seal(body)
+
+
+def is_sealed(data: bytes) -> bool:
+    """Whether this is an export that nobody has edited."""
+    body = data.rpartition(_SEAL_START)[0]
+    return data[len(body) :] == _seal(body)
+
+
+def is_export_of(document: Document, data: bytes) -> bool:
+    """Whether this is an unedited export of this page, whose scan may have moved or changed."""
+    return is_sealed(data) and any(
+        own.encode() in data for own in (page_mark(document), document.sha256)
+    )
+
+
+def _seal(body: bytes) -> bytes:
+    return _SEAL_START + hashlib.sha256(body).hexdigest()[:16].encode() + b" -->\n"

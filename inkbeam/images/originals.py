@@ -1,0 +1,29 @@
+"""Fetches the very file that a page was read from."""
+
+import hashlib
+import os
+import re
+
+from inkbeam.images.scan import Scan
+from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.limits import Limits
+from inkbeam.storage import files
+
+# The same bytes were read once, under whatever limits their run had.
+_NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
+
+
+def fetch_original(source: str, sha256: str) -> tuple[bytes, Scan]:
+    """Its absence, or any change, is a `BadFileError`."""
+    # The tables write a byte that is not UTF-8 as \xNN.
+    raw = re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), source.encode())
+    try:
+        path = source if raw == source.encode() or files.exists(source) else os.fsdecode(raw)
+        files.size(path)  # refuses a pipe, which would never end
+        data = files.read(path)
+    except OSError as error:
+        cause = f"the scan was moved or cannot be read ({error.strerror or error})"
+        raise BadFileError(source, cause) from error
+    if hashlib.sha256(data).hexdigest() != sha256:
+        raise BadFileError(source, "the scan has changed since it was read; run it again")
+    return data, Scan(data, source, _NO_LIMITS)

@@ -1,0 +1,1 @@
+"""Lists the scans in folders, globs and manifests."""

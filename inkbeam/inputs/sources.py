@@ -1,0 +1,132 @@
+"""Turns a file, folder or glob into page files, without opening any."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+
+from inkbeam.images.suffixes import PAGE_SUFFIXES
+from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.records import UNREACHABLE, Source
+from inkbeam.storage import remote
+from inkbeam.storage.files import canonical, is_remote
+
+_SIDE_SUFFIXES = (".xml", ".txt", ".csv", ".json", ".md5", ".sha1", ".sha256", ".db", ".ini")
+_SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+_SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG", b"II*\0", b"MM\0*", b"%PDF-", b"\0\0\0\x0cjP")
+
+
+def list_files(name: str) -> Iterator[Source | None]:
+    """The page files of a file, a folder or a glob; None for each file that is passed over."""
+    found = False
+    for source in named_files(name):
+        found = True
+        yield source
+    if not found and not os.path.isdir(name):
+        for source in _matches(name):
+            found = True
+            yield source
+        if not found:
+            raise UsageError(f"{name}: no such file or folder")
+
+
+def named_files(name: str) -> Iterator[Source | None]:
+    """The same for a name that is no glob; nothing if it does not exist."""
+    path = name and canonical(name)
+    if not is_remote(path):
+        if os.path.isdir(path):
+            yield from _walk(path, set())
+        elif os.path.lexists(path):
+            yield _source(path)
+        return
+    try:
+        found = remote.head(path)
+    except OSError:
+        yield from _objects(path, ["**"])
+    else:
+        yield Source(path, found.size, found.mtime_us)
+
+
+def glob_matches(path: str, pattern: str) -> bool:
+    """Whether a path, or a folder above it, fits a glob."""
+    return _fits(path.split("/"), pattern.split("/"))
+
+
+def can_be_listed(folder: str) -> bool:
+    return os.path.isdir(folder) and os.access(folder, os.R_OK | os.X_OK)
+
+
+def _matches(pattern: str) -> Iterator[Source | None]:
+    if is_remote(pattern):
+        if fixed := re.match(r"(\w+://[^*?[]*)/(?=[^/]*[*?[])", pattern):
+            yield from _objects(fixed[1], pattern[fixed.end() :].rstrip("/").split("/"))
+        return
+    seen: set[str] = set()
+    for path in map(canonical, sorted(glob.glob(pattern, recursive=True))):
+        if os.path.isdir(path):
+            yield from _walk(path, seen)
+        else:
+            yield _source(path) if is_page(path) else None
+
+
+def _fits(names: list[str], patterns: list[str]) -> bool:
+    if not patterns:
+        return True
+    if patterns[0] == "**":
+        return any(_fits(names[n:], patterns[1:]) for n in range(len(names)))
+    return bool(names) and fnmatchcase(names[0], patterns[0]) and _fits(names[1:], patterns[1:])
+
+
+def _objects(folder: str, patterns: list[str]) -> Iterator[Source | None]:
+    for relative, found in remote.files_below(folder):
+        names, url = relative.split("/"), f"{folder}/{relative}"
+        if _fits(names, patterns) and not any(map(_is_hidden, names[:-1])):
+            yield Source(url, found.size, found.mtime_us) if is_page(url) else None
+
+
+def _walk(folder: str, seen: set[str]) -> Iterator[Source | None]:
+    if folder in seen:  # a link that leads back up
+        return
+    seen.add(folder)
+    try:
+        with os.scandir(folder) as listing:
+            entries = sorted((entry.name, entry.is_dir()) for entry in listing)
+    except OSError:
+        yield Source(folder, UNREACHABLE, 0)  # reading it fails in turn: a row in `errors`
+        return
+    for name, is_folder in entries:
+        path = os.path.join(folder, name)
+        if not is_folder:
+            yield _source(path) if is_page(path) else None
+        elif not _is_hidden(name):
+            yield from _walk(canonical(path), seen)
+
+
+def _is_hidden(folder_name: str) -> bool:
+    return folder_name.startswith(".") or folder_name in _SYSTEM_FOLDERS
+
+
+def is_page(path: str) -> bool:
+    """By its suffix. Scanners also write `0001` and `deed.001`: on a disk, those are looked at."""
+    name = path.rpartition("/")[2].lower()
+    if name.endswith(PAGE_SUFFIXES):
+        return not name.startswith("._")
+    suffix = os.path.splitext(name)[1]
+    if name.startswith(".") or suffix[1:].isalpha() or suffix in _SIDE_SUFFIXES:
+        return False
+    try:
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return file.read(8).startswith(_SIGNATURES)
+    except OSError:
+        pass
+    return False
+
+
+def _source(path: str) -> Source:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return Source(path, UNREACHABLE, 0)
+    return Source(path, status.st_size, status.st_mtime_ns // 1000)

@@ -1,0 +1,227 @@
+"""Makes sheets from an output's tables."""
+
+import json
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from inkbeam.decoding.labels import to_labels
+from inkbeam.keyword_search.hits import box_around
+from inkbeam.keyword_search.page_posteriors import (
+    BREAKS,
+    COST_SCALE,
+    END_LABEL,
+    SOFT_LABEL,
+    SPACE_LABEL,
+    Frames,
+    PagePosteriors,
+    sure_frames,
+    with_break,
+)
+from inkbeam.keyword_search.spelling import HYPHENS, RECORD_END, SOFT_HYPHEN, SPACE, is_letter
+from inkbeam.output.folder import Output
+from inkbeam.output.parquet import plain_tuples
+from inkbeam.schemas import posteriors
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.posteriors import BLANK
+from inkbeam.schemas.records import Box
+
+# The pages that are read from a part at a time.
+SLICE_PAGES = 128
+# Labels under this probability are left out, for a third less index and 0.1 points on dev.
+MIN_PROBABILITY = 0.003
+# Writers also break words with no hyphen, or with one that the recogniser misses.
+_UNMARKED_BREAK = 0.01
+
+
+class Slice(NamedTuple):
+    """The `number`-th of `total` runs of a part's pages, as they are stored."""
+
+    part: str
+    number: int
+    total: int
+
+
+class _Line(NamedTuple):
+    record: int
+    column: int
+    number: int
+    text: str
+    alphabet: str  # empty if it is searched by its text
+    frames: Frames | None
+
+
+def slices_of(output: Output, part: str) -> dict[Slice, list[str]]:
+    """The ids of each slice's pages."""
+    page_ids = output.read("pages", part, ["page_id"])["page_id"].to_pylist()
+    runs = [page_ids[at : at + SLICE_PAGES] for at in range(0, len(page_ids) or 1, SLICE_PAGES)]
+    return {Slice(part, number, len(runs)): run for number, run in enumerate(runs)}
+
+
+def read_page_posteriors(
+    output: Output, part: str, page_ids: Sequence[str]
+) -> Iterator[PagePosteriors]:
+    """A sheet for each of these pages that has lines."""
+
+    @cache
+    def by_page(table: str, *columns: str) -> dict[str, list[Any]]:
+        rows = output.read(table, part, ["page_id", *columns], ("page_id", page_ids))
+        pages = defaultdict(list)
+        for page_id, *row in plain_tuples(rows):
+            pages[page_id].append(row)
+        return pages
+
+    def citation(page_id: str, lines: list[_Line]) -> str:
+        """A line that has no words has its outline as its only box."""
+        boxes = defaultdict(list)
+        for line, _, *box in sorted(by_page("words", "line", "word", *Box._fields)[page_id]):
+            boxes[line].append(box)
+        if any(line.number not in boxes for line in lines):
+            for line, polygon, baseline in by_page("lines", "line", "polygon", "baseline")[page_id]:
+                points = [Box(point["x"], point["y"], 0, 0) for point in polygon or baseline or ()]
+                boxes.setdefault(line, [list(box_around(points or [Box(0, 0, 0, 0)]))])
+        return json.dumps([*pages[page_id][0], [boxes[line.number] for line in lines]])
+
+    pages = by_page("pages", "source", "frame", "metadata")
+    stored = _stored_frames(output, part, page_ids)
+    lines = by_page("lines", "line", "region", "record", "column", "text", "origin")
+    for page_id in filter(lines.__contains__, pages):
+        own = sorted(
+            _Line(
+                -1 - (region or 0) if record is None else record,
+                column or 0,
+                number,
+                " ".join(unicodedata.normalize("NFC", text or "").split()),
+                *(origin != "human" and stored.get((page_id, number))) or ("", None),
+            )
+            for number, region, record, column, text, origin in lines[page_id]
+        )
+        years = {
+            record: ((first or last).year, (last or first).year)
+            for record, first, last in by_page("records", "record", "date_min", "date_max")[page_id]
+            if first or last
+        }
+        entities = by_page("entities", "type", "line", "word", "end_line", "end_word")[page_id]
+        yield _page_posteriors(page_id, own, years, entities, citation(page_id, own))
+
+
+def _stored_frames(
+    output: Output, part: str, page_ids: Sequence[str]
+) -> dict[tuple[str, int], tuple[str, Frames]]:
+    """The alphabet and the frames of each line that has some, still in the tables' units."""
+    columns = ["page_id", "line", "alphabet", *Frames._fields]
+    rows = output.read("posteriors", part, columns, ("page_id", page_ids))
+    keys = zip(rows["page_id"].to_pylist(), rows["line"].to_pylist(), strict=True)
+    frames = map(Frames, *(_arrays(rows[name]) for name in Frames._fields))
+    found = zip(keys, rows["alphabet"].to_pylist(), frames, strict=True)
+    return {key: (alphabet, own) for key, alphabet, own in found if alphabet and len(own.counts)}
+
+
+def _arrays(column: pa.ChunkedArray) -> Iterator[Array]:
+    for chunk in column.chunks:
+        values = chunk.values.to_numpy()
+        yield from (values[start:end] for start, end in pairwise(chunk.offsets.to_pylist()))
+
+
+def _page_posteriors(
+    page_id: str,
+    lines: list[_Line],
+    years: dict[int, tuple[int, int]],
+    entities: list[Any],
+    citation: str,
+) -> PagePosteriors:
+    texts = [line.text for line in lines]
+    alphabets = "".join(sorted({line.alphabet for line in lines}))
+    alphabet = "".join(dict.fromkeys([*BREAKS, *alphabets, *sorted(set("".join(texts)))]))
+    following = [*lines[1:], None]
+    breaks = "".join(map(_break_between, lines, following))
+    pieces, lengths = [], []
+    for line, after, end in zip(lines, following, breaks, strict=True):
+        if line.frames is None:
+            own = [sure_frames(with_break(line.text, end), alphabet)]
+        else:
+            labels = _relabelling(line.alphabet, alphabet)[line.frames.labels]
+            own = [line.frames._replace(labels=labels), _BREAK_FRAMES[end]]
+            if end != RECORD_END and after and after.column == line.column:
+                own[1] = _hyphen_frame(own[0], end, alphabet)
+        pieces += own
+        lengths.append(sum(len(piece.counts) for piece in own))
+    frames, frame_ends = _thinned(Frames(*map(np.concatenate, zip(*pieces, strict=True))), lengths)
+    return PagePosteriors(
+        page_id,
+        alphabet,
+        [line.number for line in lines],
+        [line.record for line in lines],
+        [years.get(line.record, (0, 0)) for line in lines],
+        texts,
+        breaks,
+        [line.frames is None for line in lines],
+        frame_ends,
+        [(kind.upper(), *span) for kind, *span in entities],
+        citation,
+        frames,
+    )
+
+
+def _break_between(line: _Line, after: _Line | None) -> str:
+    if after is None or after.record != line.record:
+        return RECORD_END
+    hyphenated = len(line.text) > 1 and line.text[-1] in HYPHENS and is_letter(line.text[-2])
+    return SOFT_HYPHEN if hyphenated and after.column == line.column else SPACE
+
+
+@lru_cache(maxsize=64)
+def _relabelling(old: str, new: str) -> Array:
+    return np.concatenate([[BLANK], to_labels(old, new)]).astype(np.uint16)
+
+
+@lru_cache(maxsize=64)
+def _kinds(alphabet: str) -> tuple[Array, Array]:
+    """For each label: whether it is a letter, and whether a hyphen."""
+    letters = np.array([False, *map(is_letter, alphabet)])
+    return letters, np.array([False, *(character in HYPHENS for character in alphabet)])
+
+
+def _break_frame(chances: dict[int, float]) -> Frames:
+    kept = {label: chance for label, chance in chances.items() if chance >= MIN_PROBABILITY}
+    costs = np.rint(np.log(list(kept.values())) * -posteriors.COST_SCALE).astype(np.uint8)
+    return Frames(np.array([len(kept)], np.uint8), np.array(list(kept), np.uint16), costs)
+
+
+_BREAK_FRAMES = {
+    RECORD_END: _break_frame({END_LABEL: 1}),
+    SPACE: _break_frame({SPACE_LABEL: 1}),
+    SOFT_HYPHEN: _break_frame({SOFT_LABEL: 1}),
+}
+_UNMARKED_FRAME = _break_frame({SPACE_LABEL: 1 - _UNMARKED_BREAK, SOFT_LABEL: _UNMARKED_BREAK})
+
+
+def _hyphen_frame(frames: Frames, end: str, alphabet: str) -> Frames:
+    """The break after a line that may be hyphenated. Its last hyphens are made soft, in place."""
+    letters, hyphens = _kinds(alphabet)
+    likely = letters[frames.labels] & (frames.costs < posteriors.COST_SCALE)
+    tail = len(likely) - likely[::-1].argmax()
+    last_hyphens = tail + hyphens[frames.labels[tail:]].nonzero()[0]
+    frames.labels[last_hyphens] = SOFT_LABEL
+    if end == SOFT_HYPHEN:
+        return _BREAK_FRAMES[end]
+    if not len(last_hyphens):
+        return _UNMARKED_FRAME
+    chance = max(np.exp(frames.costs[last_hyphens].min() / -posteriors.COST_SCALE), _UNMARKED_BREAK)
+    return _break_frame({SPACE_LABEL: 1 - chance, SOFT_LABEL: chance})
+
+
+def _thinned(frames: Frames, lengths: list[int]) -> tuple[Frames, list[int]]:
+    """Without unlikely labels, in a sheet's units; and where the lines of these lengths end."""
+    kept = frames.costs <= -np.log(MIN_PROBABILITY) * posteriors.COST_SCALE
+    firsts = np.cumsum(frames.counts, dtype=np.int64) - frames.counts
+    kept[firsts] = True
+    counts = np.add.reduceat(kept, firsts, dtype=np.uint8)
+    costs = np.rint(frames.costs[kept] * (COST_SCALE / posteriors.COST_SCALE)).astype(np.uint8)
+    return Frames(counts, frames.labels[kept], costs), np.cumsum(lengths).tolist()

@@ -1,0 +1,46 @@
+"""Turns the recogniser's probability of a term into the chance that it is really written there.
+
+The recogniser is too sure of itself, and more so of long words. Its frames also know nothing of
+the language model, whose verdict is the transcription. A logistic model weighs the three; it was
+fitted to every pair of a true word and a line of the dev pages.
+"""
+
+import math
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+# The probability of a label that a sheet leaves out. It lets a word be found with a letter amiss.
+FLOOR = 3e-4
+# A third of this doubles the false hits on dev, for 0.3 points of mean average precision.
+MIN_SCORE = 0.003
+
+_INK = 1.1  # times the log probability over the root of the length
+_LENGTH = 2.14  # times the log of the length
+_TRANSCRIBED = 3.07
+_BIAS = -2.21
+# Dev has hardly a longer word, so nothing is known of them.
+_LONGEST = 14
+
+
+class Scale(NamedTuple):
+    """The log odds of one term, as a line in its log probability."""
+
+    slope: float
+    offset: float
+
+    def score(self, probability: float, transcribed: bool) -> float:
+        odds = self.slope * math.log(probability) + self.offset + _TRANSCRIBED * transcribed
+        return 1 / (1 + math.exp(-odds))
+
+    @property
+    def least_probability(self) -> float:
+        """Below this, a place that the transcription does not confirm is no hit."""
+        return math.exp((math.log(MIN_SCORE / (1 - MIN_SCORE)) - self.offset) / self.slope)
+
+
+@lru_cache(maxsize=256)
+def scale_of(term: str) -> Scale:
+    """A phrase goes by its longest word: the others do not make a wrong letter any likelier."""
+    length = min(_LONGEST, max(1, *map(len, re.split("[ -]", term))))
+    return Scale(_INK / math.sqrt(length), _LENGTH * math.log(length) + _BIAS)

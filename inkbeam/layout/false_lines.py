@@ -1,0 +1,107 @@
+"""Tells writing from what only looks like it: ink that shows through the leaf, grain and stains.
+
+Most lines are beyond doubt by the segmenter's belief and their contrast, and cost nothing here.
+The rest are put to the recogniser, also in a mirror: what shows through from the back reads better
+that way, and faint pencil does not. The thresholds were chosen on dev and training pages.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import cv2
+import numpy as np
+
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.posteriors import BLANK
+
+# Strips in; each one's place and its log probabilities (frames, labels) out.
+Recognizer = Callable[[Sequence[Array]], Iterable[tuple[int, Array]]]
+
+# The segmenter's belief: three in four true lines are above the first, and one in fifty is below
+# the last. Bleed-through is about 0.8.
+_SURE, _LIKELY, _SHAKY = 0.97, 0.85, 0.8
+_DARK = 0.45  # contrast that bleed-through does not reach beside real ink
+_FAINTER = 0.65  # nor this share of the contrast of the page's own ink
+_INK_SAMPLES = 5
+# The mean probability of the characters read: writing has about 0.9, its mirror image 0.55.
+_LEGIBLE, _ILLEGIBLE = 0.8, 0.6
+_CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
+_FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
+_LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
+_PROBE_WIDTH = 192  # about 19 characters
+_STROKE_KERNEL = np.ones((1, 15), np.uint8)  # flat, so that ruled lines do not count
+_CHARACTER_WIDTH = 12
+
+
+def find_false_lines(
+    recognizer: Recognizer, shapes: Sequence[LineShape], greys: list[Array], strips: list[Array]
+) -> set[int]:
+    """The places of the lines that are no writing. `greys` are the strips in the page's shades."""
+    beliefs = np.array([shape.belief for shape in shapes])
+    indices = _doubtful(_sure(recognizer, beliefs, strips), greys)
+    probes = [_probe(strips[index]) for index in indices]
+    forward, characters = _read(recognizer, probes)
+    legible = (forward >= _LEGIBLE) & ((characters >= _FEW) | (beliefs[indices] >= _LIKELY))
+    mirrored = np.zeros(len(indices))
+    tried = np.flatnonzero(~legible | (2 * legible.sum() < len(legible)))
+    mirrored[tried] = _read(recognizer, [probes[n][:, ::-1] for n in tried])[0]
+    leads = forward - mirrored
+    legible &= leads > _CLEAR_LEAD
+    if len(shapes) <= _LONE_LINES:
+        dark = np.array([_contrast(greys[index]) >= _DARK for index in indices], bool)
+        legible |= (
+            dark & (beliefs[indices] >= _SHAKY) & (forward >= _ILLEGIBLE) & (leads > _CLEAR_LEAD)
+        )
+    if legible.all():
+        return set()
+    # A short line says little, so the lines are judged together first.
+    lead = np.average(leads[~legible], weights=1 + characters[~legible])
+    page_is_written = len(indices) < len(shapes) or legible.any()
+    phantom = (leads < -_MIRROR_LEAD) & (forward < _ILLEGIBLE)
+    if lead < (-_CLEAR_LEAD if page_is_written else _CLEAR_LEAD / 2):
+        phantom = ~legible
+    elif lead < _CLEAR_LEAD or characters.sum() < _MANY:  # else it is a hand that is hard to read
+        shaky = beliefs[indices] < (_SHAKY if page_is_written else _LIKELY)
+        phantom |= shaky & (forward < _ILLEGIBLE if page_is_written else ~legible)
+    return set(indices[phantom].tolist())
+
+
+def _sure(recognizer: Recognizer, beliefs: Array, strips: list[Array]) -> Array:
+    """The short cells of a table may all miss the mark; then the best line is tried out."""
+    sure = beliefs >= _SURE
+    if len(sure) and not sure.any():
+        (forward,), (characters,) = _read(recognizer, [_probe(strips[best := beliefs.argmax()])])
+        sure[best] = forward >= _LEGIBLE and characters >= 2 * _FEW
+    return sure
+
+
+def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
+    """Beside sure writing, the unsure lines that are fainter; without any, all lines."""
+    sure, unsure = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
+    if not len(sure) or not len(unsure):
+        return unsure
+    ink = np.median([_contrast(greys[n]) for n in sure[:: 1 + len(sure) // _INK_SAMPLES]])
+    return unsure[np.array([_contrast(greys[n]) for n in unsure]) < min(_DARK, _FAINTER * ink)]
+
+
+def _contrast(grey: Array) -> float:
+    """How much darker than the paper a typical character is, from 0 to 1."""
+    grey = _probe(grey)
+    strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)
+    darkest = np.sort(np.maximum.reduceat(strokes, range(0, len(strokes), _CHARACTER_WIDTH)))
+    return float(darkest[len(darkest) * 2 // 3]) / max(64, cv2.mean(grey)[0])
+
+
+def _probe(strip: Array) -> Array:
+    left = max(0, strip.shape[1] - _PROBE_WIDTH) // 2
+    return strip[:, left : left + _PROBE_WIDTH]
+
+
+def _read(recognizer: Recognizer, strips: list[Array]) -> tuple[Array, Array]:
+    """For each strip, the mean probability of its characters, and their number."""
+    confidence, characters = np.zeros((2, len(strips)))
+    for index, log_probs in recognizer(strips) if strips else ():
+        path = log_probs.argmax(axis=1)
+        if (written := path != BLANK).any():
+            confidence[index] = np.exp(log_probs[written].max(axis=1)).mean()
+            characters[index] = np.count_nonzero(np.diff(path, prepend=BLANK)[written])
+    return confidence, characters

@@ -1,0 +1,192 @@
+"""Groups a page's lines into records: the rows of a register, or the regions of running text."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from inkbeam.layout.columns import (
+    Levelled,
+    find_columns,
+    fold_between_tables,
+    level,
+    overlaps,
+    wide_columns,
+)
+from inkbeam.layout.rows import SAME_BAND, SHORT_LINE, WIDE_GAP, find_bands, find_starts
+from inkbeam.schemas.geometry import Array, LineShape
+
+_SHORT_CELL = 20  # characters; lines of prose are longer
+_MIN_ROWS = 3  # with two short cells each; fewer are an address beside a signature
+_MIN_NUMBERED_ROWS = 4  # where one column of figures is all that marks a table
+_MIN_ALIGNED = 0.4  # of the short cells; margin notes line up only by chance
+_OUTSIDE = 2.0  # line heights from any column, for writing that is no part of the table
+_HEADING_INDENT = 1.0  # line heights
+_TITLE_LETTERS = 3  # a misread figure has fewer
+
+
+@dataclass(frozen=True)
+class RecordLayout:
+    """The lines of one record, by their places in the page's list."""
+
+    lines: tuple[int, ...]  # cell by cell from left to right, each cell from top to bottom
+    columns: tuple[int | None, ...]  # of each line, from 0 at the left; None in running text
+    heading: int | None  # the nearest date heading above or in the record, on the same sheet
+
+
+@dataclass(frozen=True)
+class _Table:
+    lines: Levelled
+    texts: list[str]  # of those lines
+    columns: Array  # (columns, 2) left and right edges
+    column: Array  # (lines,)
+    main: int  # the column with the most writing
+    is_figure: Array  # (lines,)
+    of_figures: Array  # (columns,) whether most cells are figures
+
+
+def find_records(
+    shapes: Sequence[LineShape], texts: Sequence[str], is_date_heading: Callable[[str], bool]
+) -> list[RecordLayout]:
+    """Every line in exactly one record, in reading order. Writing outside a table follows it."""
+    records: list[RecordLayout] = []
+    sheets = list(_sheets(shapes))
+    prose = []
+    for lines, columns in sheets:
+        if table := _as_table(lines, columns, texts):
+            records += _rows(table, is_date_heading)
+        else:
+            prose.append((lines, columns))
+    taken = {index for record in records for index in record.lines}
+    regions = defaultdict(list)
+    for index, shape in enumerate(shapes):
+        if index not in taken:
+            regions[shape.region].append(index)
+    dated = {n for region in regions.values() for n in region if is_date_heading(texts[n])}
+    above: dict[int, int] = {}
+    for lines, columns in prose:
+        above |= _headings_above(lines, columns, dated)
+    running = []
+    for _, region in sorted(regions.items()):
+        heading = next((n for n in region if n in dated), above.get(region[0]))
+        running.append(RecordLayout(tuple(region), (None,) * len(region), heading))
+    prose_first = len(prose) == 1 and prose[0][0] is sheets[0][0]
+    return running + records if prose_first else records + running
+
+
+def _sheets(shapes: Sequence[LineShape]) -> Iterator[tuple[Levelled, Array]]:
+    """The page with its columns, or two facing tables: each has its own skew."""
+    page = level(shapes, np.arange(len(shapes)))
+    columns = find_columns(page)
+    if (fold := fold_between_tables(columns)) is None:
+        yield page, columns
+        return
+    for side in (page.middle < fold, page.middle >= fold):
+        lines = level(shapes, page.places[side])
+        yield lines, find_columns(lines)
+
+
+def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[int, int]:
+    """For lines of running text, the nearest heading above on their side of a double page."""
+    sides = np.zeros(len(lines.y), int)
+    if len(columns):
+        sides = overlaps(lines, columns[wide_columns(columns)]).argmax(axis=1)
+    above, latest = {}, {}
+    for n in np.argsort(lines.y, kind="stable"):
+        if (index := int(lines.places[n])) in dated:
+            latest[sides[n]] = index
+        if sides[n] in latest:
+            above[index] = latest[sides[n]]
+    return above
+
+
+def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str]) -> _Table | None:
+    """A table has columns of short cells that line up with each other, or one of figures."""
+    if len(columns) < 2:
+        return None
+    shared = overlaps(lines, columns)
+    inside = shared.max(axis=1) > -_OUTSIDE
+    lines, column = lines.only(inside), shared[inside].argmax(axis=1)
+    texts = [page_texts[index] for index in lines.places]
+
+    def sums(values: Array | None) -> Array:
+        return np.bincount(column, values, len(columns))
+
+    main = int(sums(lines.right - lines.left).argmax())
+    short = np.array([len(text) <= _SHORT_CELL for text in texts], bool)
+    is_figure = np.array([len(text) <= _SHORT_CELL and _is_figure(text) for text in texts], bool)
+    of_figures = sums(is_figure) > sums(None) / 2
+    cells = short & (column != main) & (sums(short) > sums(None) / 2)[column]
+    y, own = lines.y[cells], column[cells]
+    aligned = ((np.abs(y[:, None] - y) < SAME_BAND) & (own[:, None] != own)).any(axis=1)
+    in_rows = aligned.sum() >= max(2 * _MIN_ROWS, _MIN_ALIGNED * len(y))
+    numbered = (of_figures & (sums(is_figure & cells) >= _MIN_NUMBERED_ROWS)).any()
+    if in_rows or numbered:
+        return _Table(lines, texts, columns, column, main, is_figure, of_figures)
+    return None
+
+
+def _is_figure(text: str) -> bool:
+    return sum(map(str.isdigit, text)) > sum(map(str.isalpha, text))
+
+
+def _rows(table: _Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
+    lines, column = table.lines, table.column
+    headings = _headings(table, is_date_heading)
+    foot = _foot_of_header(table, headings)
+    is_heading = np.isin(np.arange(len(column)), headings)
+    header = np.flatnonzero((lines.y <= foot) & ~is_heading)
+    body = np.flatnonzero((lines.y > foot) & ~is_heading)
+    # Each group comes with the height that decides its place among the others.
+    groups = [(lines.y[n], np.array([n])) for n in headings]
+    if len(header):
+        groups.append((foot, header[np.lexsort((lines.y[header], column[header]))]))
+    if len(body):
+        bands = find_bands(lines.y[body], column[body] == table.main)
+        starts = find_starts(lines.only(body), bands, column[body], table.columns, table.main)
+        heights = np.bincount(bands, lines.y[body]) / np.bincount(bands)
+        starts |= np.diff(np.searchsorted(lines.y[headings], heights), prepend=-1) != 0
+        row = np.cumsum(starts)[bands]
+        order = np.lexsort((lines.left[body], bands, column[body], row))
+        rows = np.split(body[order], np.flatnonzero(np.diff(row[order])) + 1)
+        groups += zip(heights[starts], rows, strict=True)
+    heading = None
+    for _, group in sorted(groups, key=lambda pair: pair[0]):
+        indices = tuple(lines.places[group].tolist())
+        heading = indices[0] if is_heading[group[0]] else heading
+        yield RecordLayout(indices, tuple(column[group].tolist()), heading)
+
+
+def _headings(table: _Table, is_date_heading: Callable[[str], bool]) -> Array:
+    """The date headings from top to bottom. A date that is a cell, or ends one, is none."""
+    lines, column = table.lines, table.column
+    beside = (np.abs(lines.y[:, None] - lines.y) < SAME_BAND).sum(axis=1) - 1
+    edge, far_edge = table.columns[column].T
+    # A sum carried forward may stand beside a heading, but only in the main column.
+    alone = beside <= np.where(column == table.main, min(2, len(table.columns) - 2), 0)
+    full = lines.right >= edge + SHORT_LINE * (far_edge - edge)
+    flush = np.abs(lines.left - edge) < _HEADING_INDENT
+    drops = lines.y[:, None] - lines.y
+    drops[(drops <= SAME_BAND) | (column[:, None] != column)] = np.inf
+    carries_on = flush & (drops.min(axis=1) < WIDE_GAP) & (full & flush)[drops.argmin(axis=1)]
+    found = np.array(
+        [n for n in np.flatnonzero(alone & ~carries_on) if is_date_heading(table.texts[n])], int
+    )
+    return found[np.argsort(lines.y[found])]
+
+
+def _foot_of_header(table: _Table, headings: Array) -> float:
+    """Where the printed header ends: with the last words that stand over columns of figures."""
+    y, counted = table.lines.y, table.of_figures[table.column]
+    figures = np.sort(y[counted & table.is_figure])
+    if table.of_figures.sum() > 1:  # a lone figure may be a folio number or a stamp
+        figures = figures[:-1][np.diff(figures) < SAME_BAND]
+    if not len(figures):
+        return -np.inf
+    over = np.flatnonzero(counted & ~table.is_figure & (y < figures[0] - SAME_BAND))
+    titles = y[[n for n in over if sum(map(str.isalpha, table.texts[n])) >= _TITLE_LETTERS]]
+    for height in y[headings]:
+        if (titles < height).sum() > 1:
+            titles = titles[titles < height]
+    return float(titles.max(initial=-np.inf)) + SAME_BAND

@@ -1,0 +1,1 @@
+"""The table format: rows, staging, commits, the lock, incremental planning, removal and status."""

@@ -1,0 +1,81 @@
+"""A change to the tables, made so that a kill at any moment doubles no row.
+
+A plan is written to `_log` before it begins and removed when it has ended. Each of its steps can
+be done twice. Deletes come first; `pages` goes first and comes back last.
+"""
+
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from inkbeam.output.edits import Edit
+from inkbeam.output.folder import Output
+from inkbeam.output.json_files import read_json, write_json
+from inkbeam.output.lock import Lock
+from inkbeam.output.parquet import join_to_parquet
+from inkbeam.output.staging import COPY, Staging, new_run_id
+from inkbeam.schemas.tables import PARTED
+from inkbeam.storage import files
+
+
+@dataclass
+class Commit:
+    """Paths are relative to the output, so that a moved folder can still be mended."""
+
+    staging: Staging  # where it keeps new files until it begins
+    delete: list[str] = field(default_factory=list)
+    add: list[tuple[str, str]] = field(default_factory=list)  # staged file, its place in a table
+    discard: list[str] = field(default_factory=list)  # staged files and folders that are then spent
+
+    def drop_part(self, part: str) -> None:
+        self.delete += [f"{table}/{part}" for table in PARTED]
+
+    def rewrite(self, edit: Edit) -> None:
+        self.drop_part(edit.part)
+        self.add_part(edit.rows_of)
+
+    def add_part(
+        self,
+        rows_of: Callable[[str], Iterable[pa.Table]],
+        schemas: dict[str, pa.Schema] = PARTED,
+        name: str | None = None,
+    ) -> None:
+        """Stage a new part, from the pieces that `rows_of` gives for each table."""
+        copy = f"{COPY}{uuid.uuid4().hex[:16]}"
+        folder = f"_staging/{self.staging.run}/{copy}"
+        self.discard.append(folder)
+        for table, schema in schemas.items():
+            data, rows = join_to_parquet(rows_of(table), schema)
+            if rows:
+                files.write(self.staging.output.path(folder, f"{table}.parquet"), data)
+                part = name or f"{self.staging.run}-{copy}.parquet"
+                self.add.append((f"{folder}/{table}.parquet", f"{table}/{part}"))
+
+    def carry_out(self, lock: Lock) -> None:
+        lock.check()
+        steps = {"delete": self.delete, "add": self.add, "discard": self.discard}
+        path = self.staging.output.path("_log", f"{new_run_id()}.json")
+        write_json(path, steps)
+        finish_commits(self.staging.output, lock)
+
+
+def finish_commits(output: Output, lock: Lock) -> None:
+    def delete(file: str) -> None:
+        files.delete(output.path(file))
+
+    def add(pair: list[str]) -> None:
+        if not files.exists(output.path(pair[1])):
+            files.move(output.path(pair[0]), output.path(pair[1]))
+
+    for name in files.names_in(output.path("_log")):
+        lock.check()
+        commit = read_json(output.path("_log", name))
+        old, new, spent = commit["delete"], commit["add"], commit["discard"]
+        for pages in (True, False):
+            files.each(delete, [f for f in old if f.startswith("pages/") == pages], output.root)
+        for pages in (False, True):
+            files.each(add, [p for p in new if p[1].startswith("pages/") == pages], output.root)
+        files.each(delete, spent, output.root)
+        delete(f"_log/{name}")

@@ -1,0 +1,101 @@
+"""How the tables' files are written and read."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from inkbeam.schemas.errors import SetupError
+from inkbeam.storage import files
+
+Where = tuple[str, Collection[str]]  # a column, and the values that are wanted
+
+# Posteriors are most of an output, and are only ever looked up by page.
+_POSTERIORS_OPTIONS = {
+    "compression_level": 16,
+    "use_dictionary": ["page_id", "alphabet", "floor"]
+    + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
+}
+_GROUP_BYTES = 4 * 2**20  # in memory: what must be read to get at one page
+
+
+def to_parquet(table: pa.Table) -> bytes:
+    return join_to_parquet([table], table.schema)[0]
+
+
+def join_to_parquet(pieces: Iterable[pa.Table], schema: pa.Schema) -> tuple[bytes, int]:
+    """One file of all the pieces, and its number of rows. Only a row group is held unpacked."""
+    sink, rows = pa.BufferOutputStream(), 0
+    options = _POSTERIORS_OPTIONS if "costs" in schema.names else {}
+    with pq.ParquetWriter(sink, schema, compression="zstd", **options) as writer:
+        waiting: list[pa.Table] = []
+        size = 0
+        for piece in pieces:
+            waiting.append(piece)
+            size, rows = size + piece.nbytes, rows + piece.num_rows
+            if size >= _GROUP_BYTES:
+                writer.write_table(pa.concat_tables(waiting))
+                waiting, size = [], 0
+        if any(map(len, waiting)):
+            writer.write_table(pa.concat_tables(waiting))
+    return bytes(sink.getvalue()), rows
+
+
+def read_groups(
+    path: str, schema: pa.Schema, columns: Sequence[str] | None, where: Where | None
+) -> Iterator[pa.Table]:
+    """The wanted rows of each row group, in today's schema; nothing if there is no such file."""
+    wanted = pa.schema([schema.field(name) for name in columns or schema.names], schema.metadata)
+    try:
+        source = files.opened(path) if files.is_remote(path) else pa.OSFile(path)
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    try:
+        with source, pq.ParquetFile(source, pre_buffer=files.is_remote(path)) as file:
+            for group, chosen in _groups_with(file, where):
+                rows = _conform(file.read_row_group(group, wanted.names, use_threads=False), wanted)
+                yield rows if chosen is None else rows.filter(chosen)
+    except (OSError, pa.ArrowException) as error:
+        raise _unreadable(path, error) from error
+
+
+def among(column: pa.ChunkedArray, values: Collection[str]) -> pa.ChunkedArray:
+    return pc.is_in(column, pa.array(list(values), pa.string()), skip_nulls=True)
+
+
+def plain_rows(table: pa.Table) -> list[dict[str, Any]]:
+    """With times as microseconds."""
+    return [dict(zip(table.column_names, row, strict=True)) for row in plain_tuples(table)]
+
+
+def plain_tuples(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+    columns = (c.cast(pa.int64()) if pa.types.is_timestamp(c.type) else c for c in table.columns)
+    return zip(*(column.to_pylist() for column in columns), strict=True)
+
+
+def _groups_with(file: pq.ParquetFile, where: Where | None) -> Iterator[tuple[int, Any]]:
+    groups = range(file.num_row_groups)
+    if where is None:
+        yield from ((group, None) for group in groups)
+    elif where[0] in file.schema_arrow.names:
+        chosen = among(file.read([where[0]], use_threads=False)[0], where[1]).to_numpy()
+        ends = np.cumsum([file.metadata.row_group(group).num_rows for group in groups])
+        for group, own in zip(groups, np.split(chosen, ends[:-1]), strict=False):
+            if own.any():
+                yield group, own
+
+
+def _conform(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A column that was added since the file was written is null."""
+    there = set(rows.column_names)
+    columns = [rows[f.name] if f.name in there else pa.nulls(len(rows), f.type) for f in schema]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def _unreadable(path: str, error: Exception) -> SetupError:
+    return SetupError(f"{path}: cannot be read ({error}); restore it from a copy")

@@ -1,0 +1,190 @@
+"""Turns a batch of pages into rows of the tables."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import chain, groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from inkbeam.layout.strips import strip_span
+from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source, Word
+from inkbeam.schemas.summary import BatchCommit
+from inkbeam.schemas.tables import PARTED, TRIES
+
+Row = dict[str, Any]
+
+
+def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], BatchCommit]:
+    """The tables of one whole batch, and its manifest."""
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    read = Counter(outcome.ticket.source for outcome in outcomes if isinstance(outcome, Page))
+    failed = {failure.ticket.source: failure for failure in failures}
+    kept = {source: own for source, own in failed.items() if read[source] < source.pages_held}
+    stored = [outcome for outcome in outcomes if outcome.ticket.source not in kept]
+    sources = {outcome.ticket.source.name: outcome.ticket.source for outcome in stored}
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for outcome in stored:
+        if isinstance(outcome, Failure):
+            where = {"source": outcome.ticket.source.name, "frame": outcome.ticket.frame}
+            rows["errors"].append({**where, "stage": outcome.stage, "reason": outcome.reason})
+        else:
+            rows["pages"].append(_page_row(outcome, recipe))
+            _add_line_rows(outcome, rows)
+            rows["records"] += _record_rows(outcome)
+            rows["entities"] += _entity_rows(outcome)
+    for name in dict.fromkeys(row["source"] for row in rows["errors"]):
+        rows[TRIES].append({**_source_cells(sources[name]), "tries": sources[name].tries + 1})
+    tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in PARTED.items()}
+    timings = [outcome.seconds for outcome in outcomes if isinstance(outcome, Page)]
+    seconds: dict[str, float] = defaultdict(float)
+    for stage, spent in chain.from_iterable(timings):
+        seconds[stage] += spent
+    batch = BatchCommit(
+        batch_id=outcomes[0].ticket.batch_id,
+        tables=[name for name, table in tables.items() if table.num_rows],
+        files=outcomes[0].ticket.batch_size,
+        pages=len(rows["pages"]),
+        lines=len(rows["lines"]),
+        words=len(rows["words"]),
+        entities=len(rows["entities"]),
+        failures=[f"{row['source']}: {row['reason']}" for row in rows["errors"]],
+        kept=[f"{source.name}: {f.reason}; its earlier rows stay" for source, f in kept.items()],
+        sources=sorted(sources),
+        replaces=any(source.replaces for source in sources.values()),
+        ids=[source.id for source in sources.values() if source.id],
+        seconds=dict(seconds),
+        slowest=max((sum(spent for _, spent in page) for page in timings), default=0.0),
+    )
+    return tables, batch
+
+
+def _source_cells(source: Source) -> Row:
+    return {
+        "source": source.name,
+        "source_id": source.id,
+        "source_size": source.size,
+        "source_mtime": source.mtime_us,
+        "processed_at": datetime.now(UTC),
+    }
+
+
+def _page_row(page: Page, recipe: str) -> Row:
+    ticket, readings = page.ticket, page.readings
+    lengths = [len(reading.text) for reading in readings]
+    return {
+        "page_id": ticket.page_id,
+        **_source_cells(ticket.source),
+        "sha256": page.sha256,
+        "frame": ticket.frame,
+        "frame_count": ticket.frame_count,
+        "width": page.width,
+        "height": page.height,
+        "text": page.text,
+        "line_count": len(readings),
+        "confidence": page_confidence(lengths, [reading.confidence for reading in readings]),
+        "language": page.language,
+        "recipe": ticket.source.recipe_under(recipe),
+        "metadata": list(ticket.source.metadata or ()),
+        "rotation": page.rotation,
+        "origin": page.origin,
+    }
+
+
+def page_confidence(lengths: Sequence[float], confidences: Sequence[float]) -> float | None:
+    """The mean of its lines' confidences, with the body of the text counting most.
+
+    A line weighs the square of the characters that it is expected to have right. By length alone,
+    a stamp or a scrap of the facing page would send a well-read page to review.
+    """
+    weights = np.multiply(lengths, confidences, dtype=float) ** 2
+    return float(np.average(np.asarray(confidences), weights=weights)) if weights.any() else None
+
+
+def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
+    page_id = page.ticket.page_id
+    homes = {
+        line: {"record": number, "column": column}
+        for number, record in enumerate(page.records)
+        for line, column in zip(record.lines, record.columns, strict=True)
+    }
+    for number, (line, reading, posteriors) in enumerate(
+        zip(page.lines, page.readings, page.posteriors, strict=True)
+    ):
+        key, shape = {"page_id": page_id, "line": number}, line.shape
+        rows["lines"].append(
+            {
+                **key,
+                **homes.get(number, {}),
+                "region": shape.region,
+                "baseline": _points(shape.baseline),
+                "polygon": _points(shape.polygon),
+                "text": reading.text,
+                "greedy_text": reading.greedy_text,
+                "confidence": reading.confidence,
+                "origin": line.origin,
+            }
+        )
+        rows["words"] += [{**key, "word": n, **vars(word)} for n, word in enumerate(reading.words)]
+        start, end = strip_span(shape)
+        rows["posteriors"].append(
+            {
+                **key,
+                "alphabet": posteriors.alphabet,
+                "floor": posteriors.floor,
+                "counts": np.diff(posteriors.offsets).astype(np.uint8),
+                "labels": posteriors.labels,
+                "costs": posteriors.costs,
+                "start": start,
+                "end": end,
+                "line_height": shape.height,
+                "advance": shape.advance,
+            }
+        )
+
+
+def _record_rows(page: Page) -> Iterator[Row]:
+    for number, record in enumerate(page.records):
+        text = "\n".join(filter(None, record.cells))
+        yield {"page_id": page.ticket.page_id, "record": number, "text": text, **vars(record)}
+
+
+def _entity_rows(page: Page) -> Iterator[Row]:
+    page_id, readings = page.ticket.page_id, page.readings
+    for number, entity in enumerate(page.entities):
+        by_line = groupby(entity.words, lambda place: place[0])
+        boxes = [_around([readings[n].words[word] for n, word in places]) for _, places in by_line]
+        ends = dict(
+            zip(
+                ("line", "word", "end_line", "end_word"),
+                entity.words[0] + entity.words[-1],
+                strict=True,
+            )
+        )
+        row = {"page_id": page_id, "entity": number, "boxes": boxes, **ends, **vars(entity)}
+        if link := entity.link:
+            row |= {
+                "authority_id": link.id,
+                "authority_name": link.name,
+                "link_confidence": link.confidence,
+                "homonyms": link.homonyms or None,
+            }
+        yield row
+
+
+def _around(words: Sequence[Word]) -> Box:
+    x, y = min(word.x for word in words), min(word.y for word in words)
+    right, bottom = max(w.x + w.width for w in words), max(w.y + w.height for w in words)
+    return Box(x, y, right - x, bottom - y)
+
+
+def _points(points: Array) -> list[tuple[int, int]]:
+    return [(x, y) for x, y in np.rint(points).astype(int).tolist()]
+
+
+def points_of(cell: Sequence[dict[str, int]]) -> Array:
+    """A stored baseline or polygon as (points, 2)."""
+    return np.array([(point["x"], point["y"]) for point in cell], np.float32).reshape(-1, 2)

@@ -1,1 +1,0 @@
-"""Reading an output folder."""

@@ -1,0 +1,154 @@
+"""The lists of pages and failures, and one page with all that is on it."""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from inkbeam.output.folder import Output
+from inkbeam.output.to_rows import Row
+from inkbeam.schemas.errors import InkbeamError
+from inkbeam.storage import files
+from inkbeam.viewer.listing import Window, containing, searchable
+from inkbeam.viewer.table_cache import TableCache
+
+_LISTED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
+_PAGE = [*_LISTED, "sha256", "width", "height", "rotation", "language"]
+_CONTENTS = {
+    "lines": ["line", "record", "column", "baseline", "polygon", "text", "confidence", "origin"],
+    "words": ["line", "word", "text", "x", "y", "width", "height", "confidence"],
+    "entities": [
+        *("line", "word", "end_line", "end_word", "text", "type", "value"),
+        *("authority_id", "authority_name"),
+    ],
+}
+_NUMBER = re.compile("[0-9]+")
+# While a writer swaps a part, its pages are in no table.
+_TRIES, _PAUSE_SECONDS = 12, 0.25
+
+
+class NoSuchPageError(InkbeamError):
+    def __init__(self) -> None:
+        super().__init__(
+            "This output has no such page. It may have been removed, or a run may be replacing it."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Shelf:
+    """Every page, in the order of the files' names."""
+
+    rows: pa.Table
+    by_confidence: pa.Array  # places in `rows`, least confident first
+
+    @classmethod
+    def of(cls, rows: pa.Table) -> "Shelf":
+        rows = rows.sort_by([(name, "ascending") for name in ("order", "source", "frame")])
+        return cls(rows.drop_columns("order"), pc.sort_indices(rows["confidence"]))
+
+
+class Catalogue:
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._shelf = TableCache(output, "pages", _LISTED, _digest_pages, Shelf.of)
+        self._failures = TableCache(
+            output,
+            "errors",
+            ["source", "frame", "stage", "reason"],
+            lambda rows: rows.append_column("words", searchable(_joined(rows, "source", "reason"))),
+            lambda rows: rows.sort_by([("source", "ascending"), ("frame", "ascending")]),
+        )
+
+    def summary(self) -> Row:
+        return {
+            "output": self._output.root,
+            "pages": len(self._shelf.current().rows),
+            "failed": len(self._failures.current()),
+            "faults": self._shelf.faults + self._failures.faults,
+        }
+
+    def pages(self, window: Window, worst_first: bool = False) -> Row:
+        """With `worst_first`, without those that a person has corrected or that have no text."""
+        shelf = self._shelf.current()
+        rows = shelf.rows
+        if worst_first:
+            open_to_doubt = pc.field("confidence").is_valid() & (pc.field("origin") != "human")
+            rows = rows.take(shelf.by_confidence).filter(open_to_doubt)
+        return window.of(containing(rows, window.filter), _LISTED)
+
+    def failures(self, window: Window) -> Row:
+        rows = containing(self._failures.current(), window.filter)
+        return window.of(rows, ["source", "frame", "stage", "reason"])
+
+    def entries(self, page_ids: Sequence[str]) -> dict[str, Row]:
+        """What the list of pages says of each of these that it has."""
+        rows = self._shelf.current().rows
+        chosen = rows.filter(pc.is_in(rows["page_id"], pa.array(page_ids, pa.string())))
+        return {row["page_id"]: row for row in chosen.select(_LISTED).to_pylist()}
+
+    def page(self, page_id: str) -> Row:
+        """With its lines, their words, its entities and its neighbours."""
+        page = self.stored(page_id, list(_CONTENTS))
+        words = defaultdict(list)
+        for word in sorted(page.pop("words"), key=lambda word: word["word"]):
+            words[word.pop("line")].append(word)
+        page["lines"].sort(key=lambda line: line["line"])
+        for line in page["lines"]:
+            line["words"] = words[line["line"]]
+        return page
+
+    def stored(self, page_id: str, tables: Sequence[str] = ()) -> Row:
+        """A page's row, with its rows in `tables`, all from one part."""
+        for attempt in range(_TRIES):
+            settled = attempt > 0 and not self._being_changed()
+            rows = self._shelf.current(at_once=attempt > 0).rows
+            index = pc.index(rows["page_id"], page_id).as_py()
+            if index >= 0:
+                if page := self._read(page_id, rows["part"][index].as_py(), tables):
+                    return page | _neighbours(rows["page_id"], index)
+            elif settled and not self._being_changed():
+                break
+            time.sleep(_PAUSE_SECONDS if attempt else 0)
+        raise NoSuchPageError
+
+    def _being_changed(self) -> bool:
+        return bool(files.names_in(self._output.path("_log")))
+
+    def _read(self, page_id: str, part: str, tables: Sequence[str]) -> Row | None:
+        read, where = self._output.read, ("page_id", [page_id])
+        contents = {name: read(name, part, _CONTENTS[name], where).to_pylist() for name in tables}
+        # Last: a writer removes `pages` first, so if this is there, the others were whole.
+        rows = read("pages", part, _PAGE, where).to_pylist()
+        return rows[0] | contents if rows else None
+
+
+def _digest_pages(rows: pa.Table) -> pa.Table:
+    sources, marks = rows["source"].to_pylist(), rows["metadata"].to_pylist()
+    words = (
+        "\n".join([source, *(value or "" for _, value in own or ())])
+        for source, own in zip(sources, marks, strict=True)
+    )
+    # So that page 2 comes before page 10.
+    order = [_NUMBER.sub(lambda number: number[0].zfill(12), source) for source in sources]
+    origin = rows["origin"].fill_null("model")
+    return (
+        rows.set_column(_LISTED.index("origin"), "origin", origin)
+        .append_column("words", searchable(words))
+        .append_column("order", pa.array(order, pa.string()))
+    )
+
+
+def _joined(rows: pa.Table, *columns: str) -> list[str]:
+    return ["\n".join(row.values()) for row in rows.select(columns).to_pylist()]
+
+
+def _neighbours(page_ids: pa.ChunkedArray, index: int) -> Row:
+    return {
+        "place": index,
+        "previous": page_ids[index - 1].as_py() if index else None,
+        "next": page_ids[index + 1].as_py() if index + 1 < len(page_ids) else None,
+    }

@@ -1,0 +1,62 @@
+"""Pages and parts of pages as JPEG, which every browser shows, whatever the scan's format."""
+
+import io
+import threading
+from collections import OrderedDict
+
+from PIL import Image
+
+from inkbeam.images.originals import fetch_original
+from inkbeam.images.scan import Scan
+from inkbeam.output.to_rows import Row
+from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.records import Box
+
+LONGEST_SIDE = 4096
+# Zooming asks for the same page again and again. The last page is kept whatever its size.
+_KEPT_PIXELS = 100_000_000
+_QUALITY = 88
+
+
+class Pictures:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()  # PDFium is not thread-safe, and scans may be huge
+        self._last: tuple[tuple[str, str], Scan] | None = None  # a volume is fetched once
+        self._kept: OrderedDict[tuple[str, int], Image.Image] = OrderedDict()
+
+    def jpeg(self, page: Row, box: Box | None, side: int, upright: bool) -> bytes:
+        """The `box` of a row of `pages`, or all of it, no longer than `side` pixels."""
+        x, y, width, height = box or (0, 0, page["width"], page["height"])
+        edges = max(x, 0), max(y, 0), min(x + width, page["width"]), min(y + height, page["height"])
+        width, height = edges[2] - edges[0], edges[3] - edges[1]
+        if min(width, height, side) < 1:
+            raise UsageError("that box holds nothing of the page")
+        scale = min(1, min(side, LONGEST_SIDE) / max(width, height))
+        size = max(1, round(width * scale)), max(1, round(height * scale))
+        picture = self._picture(page).resize(size, Image.Resampling.BILINEAR, edges, reducing_gap=2)
+        if upright and page["rotation"]:
+            picture = picture.rotate(-page["rotation"], expand=True)
+        sink = io.BytesIO()
+        picture.save(sink, "JPEG", quality=_QUALITY)
+        return sink.getvalue()
+
+    def _picture(self, page: Row) -> Image.Image:
+        key, file = (page["sha256"], page["frame"]), (page["source"], page["sha256"])
+        with self._lock:
+            if key not in self._kept:
+                if not self._last or self._last[0] != file:
+                    self._last = None
+                    self._last = file, fetch_original(*file)[1]
+                picture, size = (
+                    self._last[1].picture(page["frame"]),
+                    (page["width"], page["height"]),
+                )
+                # A PDF may be drawn at another resolution than it was read at.
+                self._kept[key] = picture if picture.size == size else picture.resize(size)
+            self._kept.move_to_end(key)
+            while len(self._kept) > 1 and self._kept_pixels() > _KEPT_PIXELS:
+                self._kept.popitem(last=False)
+            return self._kept[key]
+
+    def _kept_pixels(self) -> int:
+        return sum(picture.width * picture.height for picture in self._kept.values())

@@ -1,0 +1,61 @@
+"""The process that builds a job's graph and runs it. `supervisor` starts it and ends it."""
+
+import gc
+import logging
+import os
+import pickle
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+
+from inkbeam.images.sandbox import stop_decoders
+from inkbeam.pipelines.launcher.jobs import Job
+from inkbeam.schemas.errors import InkbeamError
+from inkbeam.schemas.events import tell, tell_fault
+
+
+def main() -> None:
+    job: Job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_die_with_launcher, daemon=True).start()
+    logging.basicConfig(level=logging.ERROR)
+    try:
+        gc.disable()  # Beam's modules live for ever, and collecting among them only takes time
+        run = _import_runner(job)
+        job.graph()
+        gc.freeze()
+        gc.enable()
+        run(job)
+    except InkbeamError as error:
+        tell_fault(error)
+    except Exception:
+        tell("error", traceback.format_exc().strip().splitlines()[-1])
+    else:
+        stop_decoders()  # so that their time counts in ours
+        tell("done")
+    os._exit(0)  # after a fault Beam's threads would never end
+
+
+def _import_runner(job: Job) -> Callable[[Job], None]:
+    match job.runner.name:
+        case "dask":
+            from inkbeam.pipelines.runners.dask import run
+        case "flink":
+            from inkbeam.pipelines.runners.flink import run
+        case "dataflow":
+            from inkbeam.pipelines.runners.dataflow import run
+        case _:
+            from inkbeam.pipelines.runners.local import run
+    return run
+
+
+def _die_with_launcher() -> None:
+    """The launcher holds our input open, so it closes even if the launcher is killed."""
+    while os.read(0, 1):
+        pass
+    os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main()

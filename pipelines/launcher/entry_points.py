@@ -1,0 +1,132 @@
+"""Runs the jobs that write tables, from start to end: checks, the lock, the pipeline."""
+
+import logging
+import os
+import time
+from collections.abc import Sequence
+
+from inkbeam.decoding.labels import strange_characters
+from inkbeam.decoding.resources import read_resources
+from inkbeam.inputs.listing import count_first_pages
+from inkbeam.models.folder import ModelFolder
+from inkbeam.output.folder import Output
+from inkbeam.output.removal import withdraw
+from inkbeam.pipelines.launcher.jobs import RedecodeJob, TranscribeJob
+from inkbeam.pipelines.launcher.monitor import Monitor, Progress
+from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
+from inkbeam.pipelines.runners.options import LOCAL, Runner
+from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.settings import Settings
+from inkbeam.schemas.summary import Summary
+from inkbeam.schemas.triton import Triton
+from inkbeam.storage import files
+from inkbeam.transaction import write_transaction
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+_SHARED = "shared"  # in the run's staging: the models and lists that a cluster needs
+
+
+def run(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike,
+    settings: Settings = Settings(),
+    *,
+    workers: int | None = None,
+    refresh: bool = False,
+    scatter: bool = False,
+    sample: int | None = None,
+    max_hours: float | None = None,
+    triton: Triton | str | None = None,
+    runner: Runner = LOCAL,
+    progress: Progress | None = None,
+) -> Summary:
+    """Read every page of `inputs` that `output` lacks. This is `inkbeam run`.
+
+    Pages that fail are counted in the summary. An `InkbeamError` stops the run.
+    """
+    if sample is not None and sample < 1:
+        raise UsageError(f"--sample must be at least 1, not {sample}")
+    if max_hours is not None and not max_hours > 0:
+        raise UsageError(f"--max-hours must be above 0, not {max_hours}")
+    deadline = max_hours and time.time() + 3600 * max_hours
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    names = [os.fspath(name) for name in given]
+    server = Triton(triton) if isinstance(triton, str) else triton
+    with runner.reaching(*names, os.fspath(output)):
+        workers = count_first_pages(names, enough=runner.workers(workers))
+        recipe = recognition_half(settings) + _check_decoder(settings)
+        # Dataflow's server is as a rule out of a launcher's reach. Its workers notice soon.
+        if server and runner.name != "dataflow":
+            from inkbeam.serving.triton.client import check_server
+
+            check_server(server, ModelFolder.named(settings.model))
+        with write_transaction(output) as publisher:
+            job = TranscribeJob(
+                inputs=tuple(map(files.anchored, names)),
+                refresh=refresh,
+                staging=publisher.staging,
+                settings=runner.share_settings(settings, publisher.staging.path(_SHARED)),
+                recipe=recipe,
+                scatter=scatter,
+                sample=sample,
+                deadline=deadline,
+                triton=server,
+                runner=runner,
+                workers=min(workers, sample or workers),
+            )
+            return Monitor(publisher, progress).see_through(job)
+
+
+def redecode(
+    stored: PathLike,
+    output: PathLike,
+    settings: Settings = Settings(),
+    *,
+    workers: int | None = None,
+    scatter: bool = False,
+    runner: Runner = LOCAL,
+    progress: Progress | None = None,
+) -> Summary:
+    """Decode the posteriors of `stored` into `output`. This is `inkbeam redecode`.
+
+    Pages that `output` has by the same recipe are skipped. Errors, corrections and withdrawals
+    are carried over.
+    """
+    with runner.reaching(os.fspath(stored), os.fspath(output)):
+        source = Output.open(os.fspath(stored))
+        if source.root == files.canonical(output):
+            raise UsageError(f"{source.root}: redecode writes new tables; give another -o")
+        if files.names_in(source.path("_log")):
+            raise SetupError(
+                f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish"
+            )
+        workers, recipe = runner.workers(workers), _check_decoder(settings)
+        with write_transaction(output) as publisher:
+            if barred := source.withdrawn() - publisher.output.withdrawn():
+                withdraw(publisher, barred)
+            job = RedecodeJob(
+                stored=source,
+                staging=publisher.staging,
+                settings=runner.share_settings(settings, publisher.staging.path(_SHARED)),
+                recipe=recipe,
+                scatter=scatter,
+                runner=runner,
+                workers=workers,
+            )
+            return Monitor(publisher, progress).see_through(job)
+
+
+def _check_decoder(settings: Settings) -> str:
+    """Load what decoding needs, so that a fault shows at once; give its half of the recipe."""
+    resources = read_resources(settings)
+    if lexicon := resources.lexicon:
+        for shard in range(lexicon.shard_count):
+            lexicon.shard(shard)
+        if note := strange_characters(
+            lexicon.characters, ModelFolder.named(settings.model).alphabet()
+        ):
+            log.info("%s: %s", settings.lexicon, note)
+    return decoding_half(resources)

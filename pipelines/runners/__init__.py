@@ -1,0 +1,1 @@
+"""Executes a job's graph: on this machine, Dask, Flink or Dataflow."""

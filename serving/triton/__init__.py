@@ -1,0 +1,1 @@
+"""Serves the networks from Triton: client, model repository and local server."""

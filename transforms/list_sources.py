@@ -1,0 +1,46 @@
+"""From the inputs that a user names to page files."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from inkbeam.inputs.listing import count_first_pages, list_input
+from inkbeam.schemas.events import telling_faults
+from inkbeam.schemas.records import Source
+from inkbeam.storage import files
+
+
+@dataclass(frozen=True)
+class PassedOver:
+    """How many files of one input were not scans."""
+
+    count: int
+
+
+class ListSources(beam.PTransform):
+    """Files, folders, globs and manifests in; a `Source` for each scan out, and a `PassedOver`
+    for each input."""
+
+    def __init__(self, inputs: Sequence[str | os.PathLike[str]]) -> None:
+        super().__init__()
+        self._inputs = [os.fspath(name) for name in inputs]
+        count_first_pages(self._inputs, enough=1)
+
+    def expand(self, begin: Any) -> Any:
+        # As bytes, because Beam cannot encode a name that is not UTF-8.
+        names = dict.fromkeys(os.fsencode(files.anchored(name)) for name in self._inputs)
+        return begin | beam.Create(list(names), reshuffle=False) | beam.FlatMap(_list)
+
+
+def _list(name: bytes) -> Iterator[Source | PassedOver]:
+    passed_over = 0
+    with telling_faults():
+        for source in list_input(os.fsdecode(name)):
+            if source is None:
+                passed_over += 1
+            else:
+                yield source
+    yield PassedOver(passed_over)

@@ -1,0 +1,76 @@
+"""The last stage: whole batches go to the output's staging area."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.metrics import Metrics
+
+from inkbeam.output.edits import corrections_in, with_corrections
+from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.staging import Staging
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.events import telling_faults
+from inkbeam.schemas.records import Outcome
+from inkbeam.schemas.summary import BatchCommit
+
+
+class StageTables(beam.PTransform):
+    """Decoded `Page`s and `Failure`s in; a `BatchCommit` out for each batch that was written.
+
+    A batch's pages must arrive in one bundle: put no shuffle between `Segment` and this. It counts
+    pages, lines, failures and each stage's milliseconds as Beam metrics. `stored` is the output
+    that the pages were loaded from, if they were; its corrected pages are taken over.
+    """
+
+    def __init__(self, staging: Staging, recipe: str, stored: Output | None = None) -> None:
+        super().__init__()
+        self._gather = _GatherBatches(staging, recipe, stored)
+
+    def expand(self, outcomes: Any) -> Any:
+        return outcomes | beam.ParDo(self._gather)
+
+
+class _GatherBatches(beam.DoFn):
+    def __init__(self, staging: Staging, recipe: str, stored: Output | None) -> None:
+        self._staging, self._recipe, self._stored = staging, recipe, stored
+
+    def start_bundle(self) -> None:
+        self._open: dict[str, dict[tuple[str, int], Outcome]] = defaultdict(dict)
+
+    def process(self, outcome: Outcome) -> Iterator[BatchCommit]:
+        ticket = outcome.ticket
+        gathered = self._open[ticket.batch_id]
+        gathered[ticket.source.path, ticket.frame] = outcome
+        frames = {path: known.ticket.frame_count for (path, _), known in gathered.items()}
+        if len(frames) == ticket.batch_size and sum(frames.values()) == len(gathered):
+            del self._open[ticket.batch_id]
+            with telling_faults():
+                batch = self._stage([gathered[key] for key in sorted(gathered)])
+            _count(batch)
+            yield batch
+
+    def _stage(self, outcomes: list[Outcome]) -> BatchCommit:
+        tables, batch = tabulate(outcomes, self._recipe)
+        for source in {outcome.ticket.source for outcome in outcomes}:
+            if self._stored and source.part and source.corrected_us:
+                if not (rows := corrections_in(self._stored, source.part, [source.name])):
+                    raise changed_meanwhile(self._stored)
+                tables = with_corrections(tables, rows)
+        return self._staging.stage(tables, batch)
+
+    def finish_bundle(self) -> None:
+        if self._open:
+            raise RuntimeError(
+                f"batch {next(iter(self._open))} is incomplete: a step before StageTables dropped"
+                " or shuffled some of its pages"
+            )
+
+
+def _count(batch: BatchCommit) -> None:
+    counts = {"pages": batch.pages, "lines": batch.lines, "failures": len(batch.failures)}
+    counts |= {f"{stage}_ms": round(1000 * spent) for stage, spent in batch.seconds.items()}
+    for name, count in counts.items():
+        Metrics.counter("inkbeam", name).inc(count)
