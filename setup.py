@@ -26,6 +26,7 @@ setup(
     include_package_data=False,
     install_requires=[
         "apache-beam>=2.78,<3",
+        "charset-normalizer>=3.4",
         "lxml>=5",
         "numba>=0.61",
         "numpy>=2",

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from lxml import etree
@@ -12,8 +12,7 @@ from lxml import etree
 from inkbeam.export.markup import ID_PREFIX, is_sealed, xml_text
 from inkbeam.export.names import PAGE_ID, name_key, page_stem
 from inkbeam.formats.groundtruth import check_xml_size, parse_truth
-from inkbeam.formats.truthfiles import PACKAGE_FILES
-from inkbeam.images.suffixes import IMAGE_SUFFIXES
+from inkbeam.formats.truthfiles import xml_below
 from inkbeam.output.folder import Output
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import TruthPage
@@ -73,24 +72,11 @@ def xml_files(inputs: Sequence[str]) -> list[str]:
             files.size(path)
             below = [path]
         except OSError:
-            below = list(_walk(path, set()))
+            below = list(map(files.canonical, xml_below(path)))
         if not below:
             raise UsageError(f"{given}: no such file, or a folder with no XML file")
         found.update(dict.fromkeys(below))
     return list(found)
-
-
-def _walk(folder: str, seen: set[str]) -> Iterator[str]:
-    if folder not in seen:  # a link may lead back up
-        seen.add(folder)
-        for name in files.names_in(folder):
-            path, plain = f"{folder}/{name}", name.lower()
-            if plain.endswith(IMAGE_SUFFIXES) or plain in PACKAGE_FILES:
-                continue
-            if plain.endswith(".xml"):
-                yield path
-            else:
-                yield from _walk(files.canonical(path), seen)
 
 
 def read_correction(path: str) -> tuple[TruthPage, bytes]:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from inkbeam.formats.delimited import Row, find_columns
 from inkbeam.formats.folding import fold
+from inkbeam.formats.parquet_tables import PARQUET_SUFFIXES, cell_text, parse_parquet, text_rows
 from inkbeam.formats.textfiles import read_unzipped
 from inkbeam.formats.wordlists import ENTRY_COLUMNS, LONGEST_ENTRY, listed_rows, tidy_rows
 from inkbeam.schemas.errors import BadFileError
@@ -25,7 +25,7 @@ class Authority(NamedTuple):
 
 def read_authorities(path: Path) -> Iterator[Authority]:
     """In text, variants are parted by `|` or `;`, or else by commas."""
-    is_parquet = path.suffix.lower() in (".parquet", ".pq")
+    is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
     rows = _parquet_rows(path) if is_parquet else listed_rows(path, _COLUMNS)
     for name, identifier, cell in tidy_rows(rows, path):
         variants = map(fold, re.split("[|;]" if re.search("[|;]", cell) else ",", cell))
@@ -34,24 +34,13 @@ def read_authorities(path: Path) -> Iterator[Authority]:
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:
-    try:
-        table = pq.read_table(pa.BufferReader(read_unzipped(path)))
-        table.validate(full=True)
-        indices = find_columns(table.column_names, _COLUMNS)
-    except (OSError, ValueError, pa.ArrowException) as error:
-        raise BadFileError(str(path), f"damaged, or not a Parquet file ({error!s:.200})") from error
+    table = parse_parquet(read_unzipped(path), str(path))
+    indices = find_columns(titles := table.column_names, _COLUMNS)
     if indices[0] is None:
-        raise BadFileError(
-            str(path), f"it has no column `name`, only {', '.join(table.column_names)}"
-        )
-    columns = ([None] * len(table) if n is None else table.column(n).to_pylist() for n in indices)
-    for number, cells in enumerate(zip(*columns, strict=True), 1):
-        yield number, [_as_text(cell) for cell in cells]
+        raise BadFileError(str(path), f"it has no column `name`, only {', '.join(titles)}")
+    columns = [pa.nulls(len(table)) if n is None else table.column(n) for n in indices]
+    return enumerate(text_rows(pa.table(columns, ["name", "id", "variants"]), str(path), _text), 1)
 
 
-def _as_text(cell: object) -> str:
-    if isinstance(cell, list):
-        return "".join(f"{_as_text(item)}|" for item in cell)
-    if isinstance(cell, float) and cell.is_integer():  # pandas stores ids so when one is missing
-        return str(int(cell))
-    return "" if cell is None or cell != cell else str(cell)
+def _text(cell: object) -> str:
+    return "".join(f"{_text(one)}|" for one in cell) if isinstance(cell, list) else cell_text(cell)

@@ -1,8 +1,9 @@
-"""Reads the wanted columns of a table in text, whatever its separator, title rows and case."""
+"""Reads CSV for lists, corpora and manifests, whatever its separator, title rows and case."""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -12,18 +13,17 @@ from inkbeam.schemas.errors import BadFileError
 
 # For each wanted column, the titles that it may have, best first. Only the first must be there.
 Columns = Sequence[Sequence[str]]
-Row = tuple[int, list[str]]  # a line's number, and its wanted cells
+Row = tuple[int, list[str]]  # a line's number, and its cells
 
 _DELIMITERS = ",;\t|"
 _ROWS_BEFORE_HEADER = 20
 _TITLE_ROWS = 3
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     row: int
     delimiter: str
-    width: int
-    places: list[int | None]
+    titles: list[str]
 
 
 def named_as_table(path: Path) -> bool:
@@ -35,14 +35,59 @@ def find_columns(titles: Sequence[str], columns: Columns) -> list[int | None]:
     return [next((tidy.index(name) for name in names if name in tidy), None) for names in columns]
 
 
+def without_quoted(line: str) -> str:
+    """Replace each quoted cell with one letter, so that only true separators remain."""
+    return re.sub(r'"[^"]*"', "x", line)
+
+
+def unquote(line: str) -> str:
+    """Remove the quotes that spreadsheets and Windows put around an item of a plain list."""
+    return line[1:-1].replace('""', '"') if len(line) > 1 and line[0] == line[-1] == '"' else line
+
+
+def possible_headers(text: str) -> Iterator[Header]:
+    """Split each of the first lines at its most frequent separator."""
+    for row, line in enumerate(islice(lines_of(text), _ROWS_BEFORE_HEADER)):
+        delimiter = max(_DELIMITERS, key=without_quoted(line).count)
+        reader = csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True)
+        yield Header(row, delimiter, next(reader, []))
+
+
+def read_rows(text: str, header: Header, path: str) -> Iterator[Row]:
+    """Read the rows below a header, padded to its width. Open quotes and extra cells are errors."""
+    parse = partial(csv.reader, delimiter=header.delimiter, skipinitialspace=True)
+    number, width = header.row + 2, len(header.titles)
+    taken: list[str] = []  # the lines of the row in hand
+
+    def lines() -> Iterator[str]:
+        for line in islice(lines_of(text), header.row + 1, None):
+            taken.append(f"{line}\n")
+            yield taken[-1]
+
+    try:
+        for cells in parse(lines()):
+            # Text after a closing quote is harmless within a line. Over several it swallows rows.
+            if len(taken) > 1 or (cells and "\n" in cells[-1]):
+                next(parse(taken, strict=True))
+            if any(cell.strip() for cell in cells[width:]):
+                cause = f"more cells than the header; quote text that has `{header.delimiter}`"
+                raise BadFileError(path, f"line {number}: {cause}")
+            yield number, cells[:width] + [""] * (width - len(cells))
+            number += len(taken)
+            taken.clear()
+    except csv.Error as error:
+        raise BadFileError(path, f"line {number}: a quote may be left open ({error})") from error
+
+
 def table_rows(text: str, path: Path, columns: Columns) -> Iterator[Row] | None:
-    """None if the text is a plain list. Columns without a header that we know are refused."""
+    """Read the wanted columns; None for a plain list. A table with no known header is refused."""
     if header := _find_header(text, named_as_table(path), columns):
-        return _rows(text, header, path)
+        indices, rows = find_columns(header.titles, columns), read_rows(text, header, str(path))
+        return ((line, ["" if n is None else cells[n] for n in indices]) for line, cells in rows)
     sample = [line.strip(" ") for line in islice(lines_of(text), 200) if line.strip(' \t,;"')]
     # "Havre, Le" is one entry in a plain list, but "76351,Le Havre" is two columns anywhere.
     mark = re.compile(r"[;|]|,(?! )" if not named_as_table(path) else r"[,;|]")
-    marked = [line for line in sample if mark.search(re.sub(r'"[^"]*"', "x", line))]
+    marked = [line for line in sample if mark.search(without_quoted(line))]
     filled = any(mark.search(line.rstrip(",;|")) for line in marked)
     if (filled and len(marked) > 0.9 * len(sample)) or any(
         line.strip().count("\t") > 1 for line in sample
@@ -52,12 +97,10 @@ def table_rows(text: str, path: Path, columns: Columns) -> Iterator[Row] | None:
     return None
 
 
-def _find_header(text: str, is_table: bool, columns: Columns) -> _Header | None:
-    """In a `.txt` file a lone `name` is a word like any other, so a header needs two columns."""
+def _find_header(text: str, is_table: bool, columns: Columns) -> Header | None:
+    """Find the header. In a `.txt` file it needs two columns, as a lone `name` is just a word."""
     above: list[int] = []  # how many cells each earlier row fills
-    for row, line in enumerate(islice(lines_of(text), _ROWS_BEFORE_HEADER)):
-        delimiter = max(_DELIMITERS, key=re.sub(r'"[^"]*"', "", line).count)
-        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+    for row, delimiter, cells in possible_headers(text):
         indices, filled = find_columns(cells, columns), sum(bool(cell.strip()) for cell in cells)
         if indices[0] is not None:
             several = len(indices) - indices.count(None) > 1
@@ -66,26 +109,6 @@ def _find_header(text: str, is_table: bool, columns: Columns) -> _Header | None:
             else:  # a title is set off from its table by a blank line
                 found = is_table and (not any(above) or (not above[-1] and row <= _TITLE_ROWS))
             if found:
-                return _Header(row, delimiter, len(cells), indices)
+                return Header(row, delimiter, cells)
         above.append(filled)
     return None
-
-
-def _rows(text: str, header: _Header, path: Path) -> Iterator[Row]:
-    lines = (f"{line}\n" for line in islice(lines_of(text), header.row + 1, None))
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(cell.strip() for cell in cells[header.width :]):
-                raise csv.Error(
-                    f"more cells than the header; quote text that has `{header.delimiter}`"
-                )
-            cells += [""] * header.width
-            yield (
-                header.row + 1 + reader.line_num,
-                ["" if n is None else cells[n] for n in header.places],
-            )
-    except csv.Error as error:
-        raise BadFileError(
-            str(path), f"line {header.row + 1 + reader.line_num}: {error}"
-        ) from error

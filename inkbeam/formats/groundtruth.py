@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from lxml import etree
 
-from inkbeam.formats.textfiles import decode_bytes, is_utf8
+from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
@@ -16,7 +16,7 @@ from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["']([\w.-]+)""")
+_LEGACY_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""")
 _LINE_INDEX = re.compile(r"readingOrder ?\{index: ?([0-9]{1,9})")  # as Transkribus writes it
 _UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
@@ -51,20 +51,18 @@ def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthP
 
 
 def _parse_xml(data: bytes, path: str) -> Element:
-    """Editors save a file in another encoding than it declares, so its bytes have the last word."""
-    declared = _DECLARED_ENCODING.match(data)
-    encoding = None
-    if not declared or declared[1].lower().startswith(b"utf") or is_utf8(data):
-        data, encoding = decode_bytes(data, path).lstrip("\ufeff \t\r\n").encode(), "utf-8"
+    """Parse XML. Editors leave a wrong encoding declared, so that is only one of the candidates."""
+    declared = _LEGACY_ENCODING.match(data)
+    text = decode_bytes(data, path, (*UNICODE, declared[1].decode()) if declared else ENCODINGS)
     parser = etree.XMLParser(
-        encoding=encoding,
+        encoding="utf-8",
         resolve_entities=False,
         no_network=True,
         remove_comments=True,
         remove_pis=True,
     )
     try:
-        root = etree.fromstring(data.lstrip(), parser)
+        root = etree.fromstring(text.lstrip("\ufeff \t\r\n").encode(), parser)
     except etree.XMLSyntaxError as error:
         raise BadFileError(path, f"broken XML: {error.msg:.200}") from error
     # Left unresolved, an entity would silently take the rest of its line's text with it.

@@ -1,6 +1,5 @@
 """Reads plain text as people save it: any usual encoding and line end, gzipped or not."""
 
-import codecs
 import gzip
 import re
 import unicodedata
@@ -8,19 +7,16 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import charset_normalizer
+
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.storage import files
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_UTF8_ACCENT = re.compile(rb"\xc3[\x80-\x9f\xa1-\xbf]|\xe2\x80[\x90-\xa6]")
+# A file of a word or two is too short to tell more than these apart.
+MARKED_OR_UTF8 = ("utf_8", "utf_16", "utf_32")
+UNICODE = (*MARKED_OR_UTF8, "utf_16_le", "utf_16_be")
+ENCODINGS = (*UNICODE, "cp1252")
 _INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")
-_SAMPLE_BYTES = 4096
 
 
 def plain_suffix(path: Path) -> str:
@@ -37,38 +33,24 @@ def read_unzipped(path: Path) -> bytes:
         raise BadFileError(str(path), f"cannot be read ({cause})") from error
 
 
-def read_text(path: Path) -> str:
-    """The file's text in NFC, with `\\n` line ends and no invisible marks."""
-    return decode_text(read_unzipped(path), str(path))
+def read_text(path: Path, encodings: Sequence[str] = ENCODINGS) -> str:
+    """Read a file's text in NFC, with `\\n` line ends and no invisible marks."""
+    return decode_text(read_unzipped(path), str(path), encodings)
 
 
-def decode_text(data: bytes, path: str) -> str:
-    text = _INVISIBLE.sub("", decode_bytes(data, path))
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+def decode_text(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -> str:
+    visible = _INVISIBLE.sub("", decode_bytes(data, path, encodings))
+    return unicodedata.normalize("NFC", visible.replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def is_utf8(data: bytes) -> bool:
-    """Text with accents in another encoding hardly ever is."""
-    return len(data.decode(errors="ignore").encode()) == len(data)
-
-
-def decode_bytes(data: bytes, path: str) -> str:
-    """The text as it stands."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = (data[start:_SAMPLE_BYTES:2].count(0) for start in (0, 1))
-    if not encoding and abs(even - odd) > min(len(data), _SAMPLE_BYTES) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if 0 not in data and (encoding or _UTF8_ACCENT.search(data)):
-            cause = f"line {line} is not in the encoding of the rest; save it all as UTF-8"
-            raise BadFileError(path, cause) from error
-        text = data.decode("cp1252", errors="replace").replace("\ufffd", "\0")
-    if "\0" in text:
-        raise BadFileError(path, "not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
-    return text
+def decode_bytes(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -> str:
+    """Decode text that is in one of `encodings`, whatever it says of itself."""
+    best = charset_normalizer.from_bytes(
+        data, cp_isolation=list(encodings), preemptive_behaviour=False
+    ).best()
+    if best is None or "\0" in str(best):
+        raise BadFileError(path, "not text in an encoding that can be told; save it as UTF-8")
+    return str(best)
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -86,12 +68,8 @@ def files_in(paths: Sequence[str | Path], suffixes: tuple[str, ...]) -> list[Pat
     for path in map(Path, paths):
         if not path.exists():
             raise UsageError(f"{path}: no such file or folder")
-        below = [
-            file
-            for file in sorted(path.rglob("*"))
-            if plain_suffix(file) in suffixes and file.name[0] != "."
-        ]
+        below = files.with_suffix(path, suffixes + tuple(f"{suffix}.gz" for suffix in suffixes))
         if path.is_dir() and not below:
             raise UsageError(f"{path}: it holds no {' or '.join(suffixes)} file")
-        found += below if path.is_dir() else [path]
+        found += map(Path, below) if path.is_dir() else [path]
     return list({path.resolve(): path for path in found}.values())

@@ -35,7 +35,7 @@ def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
         if not given.exists():
             raise UsageError(f"{given}: no such file or folder")
         root = Path(os.path.abspath(given))
-        for xml in _xml_files(root) if root.is_dir() else [root]:
+        for xml in map(Path, xml_below(root)) if root.is_dir() else [root]:
             folder = xml.parent.parent if xml.parent.name.lower() in _XML_FOLDERS else xml.parent
             for place in {xml.parent, folder} - images.keys():
                 listed = sorted(place.iterdir())
@@ -50,6 +50,12 @@ def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
     if not found:
         raise UsageError(f"no ALTO or PAGE files in {', '.join(map(str, roots))}")
     return _without_twins(list(found.values()))
+
+
+def xml_below(folder: str | Path) -> list[str]:
+    """List the XML files below a folder, without those that describe a whole export."""
+    found = files.with_suffix(folder, (".xml",))
+    return [path for path in found if os.path.basename(path).lower() not in PACKAGE_FILES]
 
 
 def xml_beside(image: str) -> str:
@@ -86,11 +92,3 @@ def _without_twins(found: list[TruthFile]) -> list[TruthFile]:
 
     in_page = {file.image for file in found if file.image and kind(file) == "page"}
     return [file for file in found if kind(file) != "alto" or file.image not in in_page]
-
-
-def _xml_files(root: Path) -> list[Path]:
-    return sorted(
-        path
-        for path in root.rglob("*.[xX][mM][lL]")
-        if not path.name.startswith(".") and path.name.lower() not in PACKAGE_FILES
-    )

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from inkbeam.formats.delimited import Columns, Row, named_as_table, table_rows
+from inkbeam.formats.delimited import Columns, Row, named_as_table, table_rows, unquote
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import files_in, lines_of, read_text
 from inkbeam.schemas.errors import BadFileError
@@ -93,7 +93,4 @@ def _plain_rows(text: str, is_table: bool, width: int) -> Iterator[Row]:
     unfilled = [""] * (width - 2)
     for number, line in enumerate(lines_of(text), 1):
         name, _, identifier = line.strip().partition("\t")
-        name = name.rstrip(",;") if is_table else name
-        if len(name) > 1 and name[0] == name[-1] == '"':  # as a spreadsheet saves a comma
-            name = name[1:-1].replace('""', '"')
-        yield number, [name, identifier, *unfilled]
+        yield number, [unquote(name.rstrip(",;") if is_table else name), identifier, *unfilled]

@@ -10,10 +10,9 @@ from inkbeam.images.suffixes import PAGE_SUFFIXES
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.records import UNREACHABLE, Source
 from inkbeam.storage import remote
-from inkbeam.storage.files import canonical, is_remote
+from inkbeam.storage.files import canonical, is_hidden_folder, is_remote, walk
 
 _SIDE_SUFFIXES = (".xml", ".txt", ".csv", ".json", ".md5", ".sha1", ".sha256", ".db", ".ini")
-_SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG", b"II*\0", b"MM\0*", b"%PDF-", b"\0\0\0\x0cjP")
 
 
@@ -36,7 +35,7 @@ def named_files(name: str) -> Iterator[Source | None]:
     path = name and canonical(name)
     if not is_remote(path):
         if os.path.isdir(path):
-            yield from _walk(path, set())
+            yield from _pages_below(path, set())
         elif os.path.lexists(path):
             yield _source(path)
         return
@@ -65,7 +64,7 @@ def _matches(pattern: str) -> Iterator[Source | None]:
     seen: set[str] = set()
     for path in map(canonical, sorted(glob.glob(pattern, recursive=True))):
         if os.path.isdir(path):
-            yield from _walk(path, seen)
+            yield from _pages_below(path, seen)
         else:
             yield _source(path) if is_page(path) else None
 
@@ -81,30 +80,16 @@ def _fits(names: list[str], patterns: list[str]) -> bool:
 def _objects(folder: str, patterns: list[str]) -> Iterator[Source | None]:
     for relative, found in remote.files_below(folder):
         names, url = relative.split("/"), f"{folder}/{relative}"
-        if _fits(names, patterns) and not any(map(_is_hidden, names[:-1])):
+        if _fits(names, patterns) and not any(map(is_hidden_folder, names[:-1])):
             yield Source(url, found.size, found.mtime_us) if is_page(url) else None
 
 
-def _walk(folder: str, seen: set[str]) -> Iterator[Source | None]:
-    if folder in seen:  # a link that leads back up
-        return
-    seen.add(folder)
-    try:
-        with os.scandir(folder) as listing:
-            entries = sorted((entry.name, entry.is_dir()) for entry in listing)
-    except OSError:
-        yield Source(folder, UNREACHABLE, 0)  # reading it fails in turn: a row in `errors`
-        return
-    for name, is_folder in entries:
-        path = os.path.join(folder, name)
-        if not is_folder:
+def _pages_below(folder: str, seen: set[str]) -> Iterator[Source | None]:
+    for path in walk(folder, resolve_links=True, seen=seen):
+        if path.endswith("/"):  # reading it fails as listing it did: a row in `errors`
+            yield Source(path[:-1], UNREACHABLE, 0)
+        else:
             yield _source(path) if is_page(path) else None
-        elif not _is_hidden(name):
-            yield from _walk(canonical(path), seen)
-
-
-def _is_hidden(folder_name: str) -> bool:
-    return folder_name.startswith(".") or folder_name in _SYSTEM_FOLDERS
 
 
 def is_page(path: str) -> bool:

@@ -19,6 +19,8 @@ from inkbeam.storage.objects import CONNECTIONS, locate
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+
 
 def is_remote(path: str) -> bool:
     return "://" in path
@@ -99,15 +101,53 @@ def names_in(folder: str) -> list[str]:
     return sorted(name for name in names if name and not name.startswith("."))
 
 
+def is_hidden_folder(name: str) -> bool:
+    return name.startswith(".") or name in _SYSTEM_FOLDERS
+
+
+def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None) -> Iterator[str]:
+    """Yield every file below a folder in sorted order, following links but skipping hidden folders.
+
+    A folder that cannot be listed is yielded itself, with a trailing slash. With `resolve_links`,
+    a linked folder goes by its real path and is visited once. `seen` holds real paths to skip.
+    """
+    if is_remote(folder):
+        for name, _ in remote.files_below(folder):
+            if not any(map(is_hidden_folder, name.split("/")[:-1])):
+                yield f"{folder}/{name}"
+        return
+    seen = set() if seen is None else seen
+    if (real := os.path.realpath(folder)) in seen:
+        return
+    seen.add(real)
+    folder = real if resolve_links else folder
+    try:
+        with os.scandir(folder) as listing:
+            entries = sorted((entry.name, entry.path, entry.is_dir()) for entry in listing)
+    except OSError:
+        yield f"{folder}/"
+        return
+    for name, path, is_folder in entries:
+        if not is_folder:
+            yield path
+        elif not is_hidden_folder(name):
+            yield from walk(path, resolve_links, seen if resolve_links else set(seen))
+
+
+def with_suffix(folder: str | os.PathLike[str], suffixes: tuple[str, ...]) -> list[str]:
+    """List the visible files below a folder whose names, in lower case, end in one of these."""
+    paths = (path for path in walk(os.fspath(folder)) if path.lower().endswith(suffixes))
+    return [path for path in paths if not os.path.basename(path).startswith(".")]
+
+
 def sizes_below(folder: str) -> dict[str, int]:
-    """The size of each file all the way down, by its relative path."""
+    """Map the relative path of each file below a folder to its size."""
     if is_remote(folder):
         return {name: found.size for name, found in remote.files_below(folder)}
     sizes = {}
-    for place, _, names in os.walk(folder, followlinks=True):
-        for path in (os.path.join(place, name) for name in names if not name.startswith(".")):
-            with suppress(FileNotFoundError):
-                sizes[path[len(folder) + 1 :]] = os.path.getsize(path)
+    for path in with_suffix(folder, ("",)):
+        with suppress(OSError):  # it has gone meanwhile, or is a folder that cannot be listed
+            sizes[path[len(folder) + 1 :]] = size(path)
     return sizes
 
 

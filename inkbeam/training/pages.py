@@ -10,7 +10,7 @@ import numpy as np
 
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
-from inkbeam.formats.textfiles import read_text
+from inkbeam.formats.textfiles import MARKED_OR_UTF8, read_text
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.images.scan import Scan
 from inkbeam.layout import polylines
@@ -103,7 +103,7 @@ def _page(file: TruthFile, grey: Array) -> TrainingPage:
 
 
 def _line_image(file: TruthFile, grey: Array) -> TrainingPage:
-    text = read_text(file.xml).strip()
+    text = read_text(file.xml, MARKED_OR_UTF8).strip()
     if "\n" in text:
         raise BadFileError(str(file.xml), "it holds more than one line of text")
     paper, baseline, core = lay_on_paper(grey, str(file.image))

@@ -46,6 +46,7 @@ def listed(folder, data, name="list.csv"):
         "sep=;\nid;path;shelf mark;\n007;décès [1].jpg;E 12, bis;\n;;;\n008;./box/b.png\n",
         "Source\tArchives\n\n"
         "id\tfile\tshelf mark\n007\tdécès [1].jpg\tE 12, bis\n008\tbox/b.png\t\n",
+        CLEAN.replace('bis"', 'bis" '),
         CLEAN.replace("008", "id,path,shelf mark\n008"),
     ],
 )
@@ -76,7 +77,7 @@ def test_a_row_may_name_a_folder_or_no_scan(folder):
     ("text", "cause"),
     [
         ("a.jpg,1\nb.jpg,2", "call the one with the files `path`"),
-        ('path,x\nbox/b.png,"open\nbox/b.png,2', "line 3"),
+        ('path,x\nbox/b.png,"open\nbox/b.png,2', "line 2: a quote may be left open"),
         ("path,x\nbox/b.png,1,2", "line 2: more cells"),
         ("path,x,x\nbox/b.png,1,2", "two columns are called `x`"),
         ("path" + "\nelsewhere/b.png" * 300, "none of its files is there"),
