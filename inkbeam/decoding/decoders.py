@@ -19,7 +19,7 @@ from inkbeam.decoding.papers.token_passing import pass_tokens
 from inkbeam.decoding.papers.word_beam_search import Dictionary, Mode, word_beam_search
 from inkbeam.decoding.prefix_tree import plant
 from inkbeam.decoding.resources import Resources, cached_resources
-from inkbeam.formats.corpora import broken_word
+from inkbeam.formats.hyphenation import broken_word
 from inkbeam.schemas.posteriors import Posteriors, to_text
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights

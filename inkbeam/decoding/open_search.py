@@ -24,13 +24,13 @@ from inkbeam.decoding.ngram_model import (
     step,
 )
 from inkbeam.decoding.prefix_tree import IS_WORD, NOWHERE, ROOT, child
+from inkbeam.formats.hyphenation import HYPHENS
 from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.schemas.tuning import Weights
 
 # The columns of `Scorer.symbols`.
 _TOKEN, _CODE, _LOWERCASE, _KIND = range(4)
 _OTHER, _LETTER, _HYPHEN = range(3)
-HYPHENS = "-=¬"
 # The log probability of a hyphen that breaks a word at the line's end. The models are built from
 # rejoined text, and so cannot give it.
 BREAK_SCORE = -4.0

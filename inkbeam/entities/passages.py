@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from inkbeam.entities.features import TOKEN
-from inkbeam.formats.corpora import broken_word
+from inkbeam.formats.hyphenation import broken_word
 
 
 class Piece(NamedTuple):

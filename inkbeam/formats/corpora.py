@@ -8,6 +8,7 @@ from inkbeam.formats.arpa import is_arpa
 from inkbeam.formats.delimited import named_as_table, table_rows
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.groundtruth import parse_truth
+from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.textfiles import files_in, lines_of, plain_suffix, read_text, read_unzipped
 from inkbeam.formats.truthfiles import PACKAGE_FILES
 from inkbeam.schemas.errors import BadFileError
@@ -15,15 +16,8 @@ from inkbeam.schemas.errors import BadFileError
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.
 _PIECE = re.compile(r"\S.{0,160}(?= |$)|\S+")
 _TEXT_COLUMN = [("text", "texte", "transcription", "line", "sentence", "word", "name")]
-_BROKEN_WORD = re.compile(r"(?<![^\W\d_])([^\W\d_]++)[-=¬]$")
 _GLUED_NAME = re.compile(r"\b(à|de|du|et|rue)(?=[A-ZÉ][a-zé])")
 _TOKEN_SPACE = re.compile(r" (?=[,.)']|- \w)|(?<=\() |(?<=\w[-']) |(?<=\w [-']) ")
-
-
-def broken_word(line: str, following: str) -> str:
-    """The first part of a word that is hyphenated from `line` to the next; else nothing."""
-    match = _BROKEN_WORD.search(line)
-    return match[1] if match and following[:1].islower() else ""
 
 
 def read_corpus(paths: Sequence[str | Path]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from lxml import etree
 
+from inkbeam.formats.hyphenation import HYPHENS
 from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
@@ -170,7 +171,7 @@ def _alto_outline(element: Element) -> Array:
 def _alto_line(line: Element, region: int) -> TruthLine | None:
     """None for what a stray click leaves: a line with neither text nor a place."""
     text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
-    if line.find("{*}HYP") is not None and not text.endswith("-"):
+    if line.find("{*}HYP") is not None and not text.endswith(tuple(HYPHENS)):
         text += "-"
     polygon = _alto_outline(line)
     if not len(polygon):

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from inkbeam.decoding.labels import to_labels
+from inkbeam.formats.hyphenation import HYPHENS, ends_in_hyphen, is_letter
 from inkbeam.keyword_search.hits import box_around
 from inkbeam.keyword_search.page_posteriors import (
     BREAKS,
@@ -24,7 +25,7 @@ from inkbeam.keyword_search.page_posteriors import (
     sure_frames,
     with_break,
 )
-from inkbeam.keyword_search.spelling import HYPHENS, RECORD_END, SOFT_HYPHEN, SPACE, is_letter
+from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
 from inkbeam.output.folder import Output
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.schemas import posteriors
@@ -172,8 +173,7 @@ def _page_posteriors(
 def _break_between(line: _Line, after: _Line | None) -> str:
     if after is None or after.record != line.record:
         return RECORD_END
-    hyphenated = len(line.text) > 1 and line.text[-1] in HYPHENS and is_letter(line.text[-2])
-    return SOFT_HYPHEN if hyphenated and after.column == line.column else SPACE
+    return SOFT_HYPHEN if ends_in_hyphen(line.text) and after.column == line.column else SPACE
 
 
 @lru_cache(maxsize=64)

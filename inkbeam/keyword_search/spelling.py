@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from inkbeam.decoding.labels import unaccented
 from inkbeam.formats.folding import fold
+from inkbeam.formats.hyphenation import HYPHENS, is_letter
 
 # Ends a word.
 SPACE = " "
@@ -13,16 +14,10 @@ SPACE = " "
 JOINER = "-"
 # Stands for any of `HYPHENS` at a line's end, which even an exact search passes over.
 SOFT_HYPHEN = "\xad"
-HYPHENS = "-=¬\xad\u2010\u2011\u2e17"
 # Ends a record, and so a phrase too.
 RECORD_END = "\x1e"
 
 _GAPS = re.compile("[ -]+")
-
-
-def is_letter(character: str) -> bool:
-    """Digits count, and so do the vowel signs of Indic scripts."""
-    return character.isalnum() or unicodedata.category(character)[0] == "M"
 
 
 @lru_cache(maxsize=65536)
