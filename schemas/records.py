@@ -2,9 +2,13 @@
 
 import hashlib
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
@@ -95,6 +99,25 @@ class PageRef:
         return page_id_of(self.source.name, self.source.id, self.frame)
 
 
+class Box(NamedTuple):
+    x: int
+    y: int
+    width: int
+    height: int
+
+    @classmethod
+    def around(cls, outlines: Iterable[ArrayLike]) -> "Box":
+        """Return the bounding box of some outlines, each (points, 2)."""
+        points = np.concatenate(list(outlines))
+        (x, y), (right, bottom) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return cls(x, y, right - x, bottom - y)
+
+    @property
+    def corners(self) -> list[tuple[int, int]]:
+        right, bottom = self.x + self.width, self.y + self.height
+        return [(self.x, self.y), (right, self.y), (right, bottom), (self.x, bottom)]
+
+
 @dataclass(frozen=True)
 class Word:
     """What lies between two spaces, with its upright bounding box."""
@@ -105,6 +128,10 @@ class Word:
     width: int
     height: int
     confidence: float
+
+    @property
+    def box(self) -> Box:
+        return Box(self.x, self.y, self.width, self.height)
 
 
 @dataclass(frozen=True)
@@ -129,13 +156,6 @@ class Line:
     candidates: tuple[str, ...] = ()
     reading: Reading | None = None
     origin: str = "model"  # or "human"
-
-
-class Box(NamedTuple):
-    x: int
-    y: int
-    width: int
-    height: int
 
 
 @dataclass(frozen=True)

@@ -72,19 +72,9 @@ def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList
                 by_column[cell.column or 0] = (
                     f"{by_column[cell.column or 0]} {text_of(cell.tokens)}".strip()
                 )
-        points = np.concatenate([page.lines[line].shape.polygon for line in layout.lines])
-        (x, y), (right, bottom) = (
-            np.rint([points.min(axis=0), points.max(axis=0)]).astype(int).tolist()
-        )
-        records.append(
-            Record(
-                layout.lines,
-                layout.columns,
-                tuple(by_column),
-                Box(x, y, right - x, bottom - y),
-                *dates,
-            )
-        )
+        outlines = (page.lines[line].shape.polygon for line in layout.lines)
+        box = Box.around(np.rint(outline).astype(int) for outline in outlines)
+        records.append(Record(layout.lines, layout.columns, tuple(by_column), box, *dates))
     return replace(page, records=tuple(records), entities=entities)
 
 

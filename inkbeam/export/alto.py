@@ -4,10 +4,10 @@ import re
 from collections import defaultdict
 
 import inkbeam
-from inkbeam.export.document import Document, DocumentLine, box_around
+from inkbeam.export.document import Document, DocumentLine
 from inkbeam.export.markup import Element, add, page_mark, sealed, xml_root
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Box, Word
+from inkbeam.schemas.records import Box
 
 _NAMESPACE = "http://www.loc.gov/standards/alto/ns-v4#"
 _LANGUAGE = re.compile(r"[a-zA-Z]{2,3}(-[a-zA-Z0-9]{1,8})*")
@@ -45,7 +45,7 @@ def alto_xml(document: Document, image_name: str, for_editors: bool = False) -> 
     )
     space = add(page, "PrintSpace", **_place(Box(0, 0, document.width, document.height)))
     for name, lines in regions.items():
-        box = box_around(lines)
+        box = Box.around(line.polygon for line in lines)
         block = add(space, "TextBlock", ID=name, **_place(box), LANG=language)
         for line in lines:
             _add_line(block, f"{page_mark(document)}_l{line.number}", line, notes)
@@ -99,7 +99,7 @@ def _add_line(block: Element, name: str, line: DocumentLine, notes: WordNotes) -
         block,
         "TextLine",
         ID=name,
-        **_place(box_around([line])),
+        **_place(Box.around([line.polygon])),
         BASELINE=_points(line.baseline),
         CS="true" if line.by_human else None,
     )
@@ -112,7 +112,7 @@ def _add_line(block: Element, name: str, line: DocumentLine, notes: WordNotes) -
             "String",
             ID=f"l{line.number}w{index}",
             CONTENT=word.text,
-            **_place(word),
+            **_place(word.box),
             WC=word.confidence,
             **notes.get((line.number, index), {}),
         )
@@ -120,7 +120,7 @@ def _add_line(block: Element, name: str, line: DocumentLine, notes: WordNotes) -
         add(element, "String", CONTENT="")
 
 
-def _place(box: Box | Word) -> dict[str, int]:
+def _place(box: Box) -> dict[str, int]:
     return {"HPOS": box.x, "VPOS": box.y, "WIDTH": box.width, "HEIGHT": box.height}
 
 

@@ -6,25 +6,19 @@ from dataclasses import dataclass, field, fields
 from datetime import datetime
 from itertools import groupby, pairwise
 
-import numpy as np
-
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.page_rows import read_pages
 from inkbeam.output.to_rows import Row, points_of
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Box, Word
+from inkbeam.schemas.records import Word
 
 # A compacted part has thousands of pages. This many, as Python objects, take some tens of MB.
 _PAGES_AT_ONCE = 64
 _PLACES = ["page_id", "source", "frame"]
-_WORD_FIELDS = [column.name for column in fields(Word)]
-_COLUMNS = {
-    "lines": None,
-    "words": None,
-    "entities": None,
-    "posteriors": ["page_id", "line", "line_height"],
-}
+_WORDS = ["line", *(column.name for column in fields(Word))]
+_COLUMNS = {"pages": None, "lines": None, "entities": None, "words": _WORDS}
 
 
 @dataclass(frozen=True)
@@ -84,12 +78,6 @@ class Document:
         return [(first, second) for first, second in pairs if broken_word(first.text, second.text)]
 
 
-def box_around(lines: Sequence[DocumentLine]) -> Box:
-    points = np.concatenate([line.polygon for line in lines])
-    (x, y), (right, bottom) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
-    return Box(x, y, right - x, bottom - y)
-
-
 def read_documents(output: Output, part: str, chosen: Collection[str] | None) -> Iterator[Document]:
     """The pages of a part, or those with the `chosen` ids. A file's pages come in a row."""
     by_source = defaultdict(list)
@@ -102,26 +90,20 @@ def read_documents(output: Output, part: str, chosen: Collection[str] | None) ->
     # In the order of their ids, neighbours lie in the same row groups.
     page_ids = [page_id for own in sorted(by_source.values()) for page_id in own]
     for start in range(0, len(page_ids), _PAGES_AT_ONCE):
-        yield from _read_some(output, part, page_ids[start : start + _PAGES_AT_ONCE])
-
-
-def _read_some(output: Output, part: str, page_ids: list[str]) -> Iterator[Document]:
-    rows: dict[str, dict[str, list[Row]]] = {page_id: defaultdict(list) for page_id in page_ids}
-    # `pages` is the first table to lose a part, so if it is read last, the others were whole.
-    for table, columns in (*_COLUMNS.items(), ("pages", None)):
-        for row in output.read(table, part, columns, where=("page_id", page_ids)).to_pylist():
-            rows[row["page_id"]][table].append(row)
-    for own in rows.values():
-        if not own["pages"] or len(own["lines"]) != own["pages"][0]["line_count"]:
-            raise changed_meanwhile(output)
-        yield _document(own)
+        some = page_ids[start : start + _PAGES_AT_ONCE]
+        pages = read_pages(output, part, some, posteriors=["line", "line_height"], **_COLUMNS)
+        for page_id in some:
+            rows = {table: own.to_pylist() for table, own in pages.get(page_id, {}).items()}
+            if not rows or len(rows["lines"]) != rows["pages"][0]["line_count"]:
+                raise changed_meanwhile(output)
+            yield _document(rows)
 
 
 def _document(rows: dict[str, list[Row]]) -> Document:
     (page,) = rows["pages"]
     words = defaultdict(list)
-    for row in sorted(rows["words"], key=lambda row: row["word"]):
-        words[row["line"]].append(Word(**{name: row[name] for name in _WORD_FIELDS}))
+    for row in rows["words"]:
+        words[row.pop("line")].append(Word(**row))
     heights = {row["line"]: row["line_height"] for row in rows["posteriors"]}
 
     def within_page(cell: list[dict[str, int]]) -> Array:
@@ -140,9 +122,8 @@ def _document(rows: dict[str, list[Row]]) -> Document:
             row["origin"] == "human",
             tuple(words[row["line"]]),
         )
-        for row in sorted(rows["lines"], key=lambda row: row["line"])
+        for row in rows["lines"]
     )
-    entities = sorted(rows["entities"], key=lambda row: row["entity"])
     return Document(
         page_id=page["page_id"],
         source=page["source"],
@@ -157,7 +138,7 @@ def _document(rows: dict[str, list[Row]]) -> Document:
         confidence=page["confidence"],
         metadata={name: value for name, value in page["metadata"] or () if value},
         lines=lines,
-        mentions=tuple(_mention(row, lines) for row in entities),
+        mentions=tuple(_mention(row, lines) for row in rows["entities"]),
     )
 
 

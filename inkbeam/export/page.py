@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 import inkbeam
-from inkbeam.export.document import Document, DocumentLine, Mention, box_around
+from inkbeam.export.document import Document, DocumentLine, Mention
 from inkbeam.export.markup import Element, add, page_mark, sealed, xml_root
-from inkbeam.schemas.records import Box, Word
+from inkbeam.schemas.records import Box
 
 _NAMESPACE = "http://schema.primaresearch.org/PAGE/gts/pagecontent/{}-07-15"
 _LANGUAGES = {
@@ -52,7 +52,7 @@ def page_xml(document: Document, image_name: str, year: int = 2019) -> bytes:
     for index, (name, lines) in enumerate(regions.items()):
         language = _LANGUAGES.get(document.language or "")
         region = add(page, "TextRegion", id=name, custom=_order(index), primaryLanguage=language)
-        add(region, "Coords", points=_corners(box_around(lines)))
+        add(region, "Coords", points=_points(Box.around(line.polygon for line in lines).corners))
         for row, line in enumerate(lines):
             custom = " ".join([_order(row), *tags[line.number]])
             name = f"{page_mark(document)}_l{line.number}"
@@ -87,7 +87,7 @@ def _fill_line(element: Element, line: DocumentLine) -> None:
     add(element, "Baseline", points=_points(line.baseline.tolist()))
     for index, word in enumerate(line.words):
         child = add(element, "Word", id=f"l{line.number}w{index}", custom=_order(index))
-        add(child, "Coords", points=_corners(word))
+        add(child, "Coords", points=_points(word.box.corners))
         _add_text(child, word.text, word.confidence)
     _add_text(element, line.text, line.confidence)
 
@@ -131,11 +131,6 @@ def _java_length(text: str) -> int:
 
 def _order(index: int) -> str:
     return f"readingOrder {{index:{index};}}"
-
-
-def _corners(box: Box | Word) -> str:
-    right, bottom = box.x + box.width, box.y + box.height
-    return _points([(box.x, box.y), (right, box.y), (right, bottom), (box.x, bottom)])
 
 
 def _points(points: Iterable[Sequence[int]]) -> str:

@@ -13,6 +13,7 @@ from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
+from inkbeam.schemas.records import Box
 
 Element: TypeAlias = etree._Element
 
@@ -152,19 +153,16 @@ def _alto_page(root: Element, page: Element) -> TruthPage:
     return TruthPage(lines, _side(page, "WIDTH"), _side(page, "HEIGHT"), unit.lower() == "pixel")
 
 
-def _box_around(outlines: Iterable[Array]) -> Array:
-    points = np.concatenate([np.zeros((0, 2), np.float32), *outlines])
-    if not len(points):
-        return points
-    (left, top), (right, bottom) = points.min(axis=0), points.max(axis=0)
-    return np.array([[left, top], [right, top], [right, bottom], [left, bottom]], np.float32)
+def _rectangle(outlines: Iterable[Array]) -> Array:
+    filled = list(filter(len, outlines))
+    return np.array(Box.around(filled).corners if filled else [], np.float32).reshape(-1, 2)
 
 
 def _alto_outline(element: Element) -> Array:
     polygon = _points(element.find("{*}Shape/{*}Polygon"), "POINTS")
     x, y, width, height = (_number(element, name) for name in ("HPOS", "VPOS", "WIDTH", "HEIGHT"))
     if not len(polygon) and x is not None and y is not None and width and height:
-        return _box_around([np.array([[x, y], [x + width, y + height]])])
+        return _rectangle([np.array([[x, y], [x + width, y + height]])])
     return polygon
 
 
@@ -175,7 +173,7 @@ def _alto_line(line: Element, region: int) -> TruthLine | None:
         text += "-"
     polygon = _alto_outline(line)
     if not len(polygon):
-        polygon = _box_around(map(_alto_outline, line.iterfind("{*}String")))
+        polygon = _rectangle(map(_alto_outline, line.iterfind("{*}String")))
     if len(given := _numbers(line, "BASELINE")) > 2:
         baseline = _points(line, "BASELINE")
     elif not len(polygon) and not text.strip():
@@ -217,9 +215,7 @@ def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | Non
     text = _main_text(line) if has_own else " ".join(words)
     polygon = _points(line.find("{*}Coords"), "points")
     if not len(polygon):
-        polygon = _box_around(
-            _points(word, "points") for word in line.iterfind("{*}Word/{*}Coords")
-        )
+        polygon = _rectangle(_points(word, "points") for word in line.iterfind("{*}Word/{*}Coords"))
     baseline = _points(line.find("{*}Baseline"), "points")
     if not (len(baseline) or len(polygon) or text):
         return None

@@ -1,7 +1,6 @@
 """What a search gives back: a match with all that is needed to cite it and to show it."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -34,7 +33,9 @@ def cite(match: "Match") -> Hit:
     by_line: dict[int, list[Box]] = {start: []}
     for line, word in words:
         by_line.setdefault(line, []).extend(boxes[line][word : word + 1])
-    line_boxes = tuple(box_around(own or boxes[line]) for line, own in by_line.items())
+    line_boxes = tuple(
+        Box.around(Box(*box).corners for box in own or boxes[line]) for line, own in by_line.items()
+    )
     record = page.records[start]
     near = sorted({line + step for line in by_line for step in (-1, 0, 1)})
     shown = [n for n in near if 0 <= n < len(page.texts) and page.records[n] == record]
@@ -53,9 +54,3 @@ def cite(match: "Match") -> Hit:
         context="\n".join(page.texts[line] for line in shown),
         metadata=dict(metadata or ()),
     )
-
-
-def box_around(boxes: Iterable[Box]) -> Box:
-    corners = ((x, y, x + width, y + height) for x, y, width, height in boxes)
-    lefts, tops, rights, bottoms = zip(*corners, strict=True)
-    return Box(min(lefts), min(tops), max(rights) - min(lefts), max(bottoms) - min(tops))

@@ -4,16 +4,13 @@ import json
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
-from itertools import pairwise
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from inkbeam.decoding.labels import to_labels
 from inkbeam.formats.hyphenation import HYPHENS, ends_in_hyphen, is_letter
-from inkbeam.keyword_search.hits import box_around
 from inkbeam.keyword_search.page_posteriors import (
     BREAKS,
     COST_SCALE,
@@ -27,7 +24,9 @@ from inkbeam.keyword_search.page_posteriors import (
 )
 from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
 from inkbeam.output.folder import Output
+from inkbeam.output.page_rows import PageRows, arrays_of, read_pages
 from inkbeam.output.parquet import plain_tuples
+from inkbeam.output.to_rows import points_of
 from inkbeam.schemas import posteriors
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
@@ -39,6 +38,15 @@ SLICE_PAGES = 128
 MIN_PROBABILITY = 0.003
 # Writers also break words with no hyphen, or with one that the recogniser misses.
 _UNMARKED_BREAK = 0.01
+_LINE = ["line", "region", "record", "column", "text", "origin"]
+_COLUMNS = {
+    "pages": ["source", "frame", "metadata"],
+    "lines": [*_LINE, "polygon", "baseline"],
+    "words": ["line", *Box._fields],
+    "posteriors": ["line", "alphabet", *Frames._fields],
+    "records": ["record", "date_min", "date_max"],
+    "entities": ["type", "line", "word", "end_line", "end_word"],
+}
 
 
 class Slice(NamedTuple):
@@ -68,66 +76,45 @@ def slices_of(output: Output, part: str) -> dict[Slice, list[str]]:
 def read_page_posteriors(
     output: Output, part: str, page_ids: Sequence[str]
 ) -> Iterator[PagePosteriors]:
-    """A sheet for each of these pages that has lines."""
+    """Load each of these pages that has lines."""
+    for page_id, rows in read_pages(output, part, page_ids, **_COLUMNS).items():
+        if lines := sorted(_lines(rows)):
+            years = {
+                record: ((first or last).year, (last or first).year)
+                for record, first, last in plain_tuples(rows["records"])
+                if first or last
+            }
+            entities = list(plain_tuples(rows["entities"]))
+            yield _page_posteriors(page_id, lines, years, entities, _citation(rows, lines))
 
-    @cache
-    def by_page(table: str, *columns: str) -> dict[str, list[Any]]:
-        rows = output.read(table, part, ["page_id", *columns], ("page_id", page_ids))
-        pages = defaultdict(list)
-        for page_id, *row in plain_tuples(rows):
-            pages[page_id].append(row)
-        return pages
 
-    def citation(page_id: str, lines: list[_Line]) -> str:
-        """A line that has no words has its outline as its only box."""
-        boxes = defaultdict(list)
-        for line, _, *box in sorted(by_page("words", "line", "word", *Box._fields)[page_id]):
-            boxes[line].append(box)
-        if any(line.number not in boxes for line in lines):
-            for line, polygon, baseline in by_page("lines", "line", "polygon", "baseline")[page_id]:
-                points = [Box(point["x"], point["y"], 0, 0) for point in polygon or baseline or ()]
-                boxes.setdefault(line, [list(box_around(points or [Box(0, 0, 0, 0)]))])
-        return json.dumps([*pages[page_id][0], [boxes[line.number] for line in lines]])
-
-    pages = by_page("pages", "source", "frame", "metadata")
-    stored = _stored_frames(output, part, page_ids)
-    lines = by_page("lines", "line", "region", "record", "column", "text", "origin")
-    for page_id in filter(lines.__contains__, pages):
-        own = sorted(
-            _Line(
-                -1 - (region or 0) if record is None else record,
-                column or 0,
-                number,
-                " ".join(unicodedata.normalize("NFC", text or "").split()),
-                *(origin != "human" and stored.get((page_id, number))) or ("", None),
-            )
-            for number, region, record, column, text, origin in lines[page_id]
+def _lines(rows: PageRows) -> Iterator[_Line]:
+    """Yield a page's lines, with their frames still in the tables' units."""
+    stored = rows["posteriors"]
+    frames = map(Frames, *(arrays_of(stored[name]) for name in Frames._fields))
+    found = zip(stored["line"].to_pylist(), stored["alphabet"].to_pylist(), frames, strict=True)
+    by_line = {n: (alphabet, own) for n, alphabet, own in found if alphabet and len(own.counts)}
+    for number, region, record, column, text, origin in plain_tuples(rows["lines"].select(_LINE)):
+        yield _Line(
+            -1 - (region or 0) if record is None else record,
+            column or 0,
+            number,
+            " ".join(unicodedata.normalize("NFC", text or "").split()),
+            *(origin != "human" and by_line.get(number)) or ("", None),
         )
-        years = {
-            record: ((first or last).year, (last or first).year)
-            for record, first, last in by_page("records", "record", "date_min", "date_max")[page_id]
-            if first or last
-        }
-        entities = by_page("entities", "type", "line", "word", "end_line", "end_word")[page_id]
-        yield _page_posteriors(page_id, own, years, entities, citation(page_id, own))
 
 
-def _stored_frames(
-    output: Output, part: str, page_ids: Sequence[str]
-) -> dict[tuple[str, int], tuple[str, Frames]]:
-    """The alphabet and the frames of each line that has some, still in the tables' units."""
-    columns = ["page_id", "line", "alphabet", *Frames._fields]
-    rows = output.read("posteriors", part, columns, ("page_id", page_ids))
-    keys = zip(rows["page_id"].to_pylist(), rows["line"].to_pylist(), strict=True)
-    frames = map(Frames, *(_arrays(rows[name]) for name in Frames._fields))
-    found = zip(keys, rows["alphabet"].to_pylist(), frames, strict=True)
-    return {key: (alphabet, own) for key, alphabet, own in found if alphabet and len(own.counts)}
-
-
-def _arrays(column: pa.ChunkedArray) -> Iterator[Array]:
-    for chunk in column.chunks:
-        values = chunk.values.to_numpy()
-        yield from (values[start:end] for start, end in pairwise(chunk.offsets.to_pylist()))
+def _citation(rows: PageRows, lines: list[_Line]) -> str:
+    """Serialise what a hit cites. A line that has no words has its outline as its only box."""
+    boxes = defaultdict(list)
+    for line, *box in plain_tuples(rows["words"]):
+        boxes[line].append(box)
+    for index, line in enumerate(rows["lines"]["line"].to_pylist()):
+        if line not in boxes:
+            (row,) = rows["lines"].slice(index, 1).to_pylist()
+            points = points_of(row["polygon"] or row["baseline"] or [{"x": 0, "y": 0}])
+            boxes[line].append(list(Box.around([points.astype(int)])))
+    return json.dumps([*next(plain_tuples(rows["pages"])), [boxes[line.number] for line in lines]])
 
 
 def _page_posteriors(

@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from inkbeam.output.folder import Output
-from inkbeam.output.parquet import Where, plain_rows
-from inkbeam.output.to_rows import Row
+from inkbeam.output.page_rows import PageRows, arrays_of, read_pages
+from inkbeam.output.parquet import plain_rows, plain_tuples
+from inkbeam.output.to_rows import Row, points_of
 from inkbeam.schemas.errors import SetupError
-from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, PageRef, Source
 from inkbeam.schemas.tables import SCHEMAS, TRIES
@@ -20,21 +20,20 @@ from inkbeam.schemas.tables import SCHEMAS, TRIES
 def stored_outcomes(
     output: Output, part: str, sources: Collection[str] | None = None
 ) -> Iterator[Outcome]:
-    """A part's pages, as `Recognize` gave them, and its failures; or those of some `sources`.
-
-    Tickets name no batch.
-    """
+    """Load a part's pages, as `Recognize` gave them, and its failures; or those of `sources`."""
     tickets = stored_refs(output, part, sources)
     page_ids = [row["page_id"] for _, row in tickets if "page_id" in row]
-    lines = _stored_lines(output, part, None if sources is None else ("page_id", page_ids))
+    shapes = ["region", "baseline", "polygon"]
+    pages = read_pages(output, part, page_ids, lines=shapes, posteriors=None)
     for ticket, row in tickets:
         if "reason" in row:
             yield Failure(ticket, str(row["stage"]), str(row["reason"]))
-        elif len(own := lines[row["page_id"]]) == row["line_count"]:
-            page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(own))
-            yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
-        else:
+            continue
+        own = pages.get(row["page_id"])
+        if not own or not len(own["lines"]) == len(own["posteriors"]) == row["line_count"]:
             raise changed_meanwhile(output)
+        page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(_lines(own)))
+        yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
 
 
 def stored_refs(
@@ -74,46 +73,15 @@ def changed_meanwhile(output: Output) -> SetupError:
     )
 
 
-def _lists(column: pa.ChunkedArray, *fields: str) -> list[Array]:
-    """A column of lists as one array a row, without a Python object an element."""
-    lists = column.combine_chunks()
-    flat = lists.flatten()
-    values = (
-        np.column_stack([flat.field(name) for name in fields]).astype(np.float32)
-        if fields
-        else flat.to_numpy()
-    )
-    return np.split(values, np.cumsum(lists.value_lengths())[:-1]) if len(lists) else []
-
-
-def _stored_lines(output: Output, part: str, where: Where | None) -> dict[str, list[Line]]:
-    order = [("page_id", "ascending"), ("line", "ascending")]
-    places = output.read(
-        "lines", part, ["page_id", "line", "region", "baseline", "polygon"], where
-    ).sort_by(order)
-    frames = output.read("posteriors", part, where=where).sort_by(order)
-    if places.num_rows != frames.num_rows:
-        raise changed_meanwhile(output)
-    shapes = map(
-        LineShape,
-        _lists(places["baseline"], "x", "y"),
-        _lists(places["polygon"], "x", "y"),
-        frames["line_height"].to_pylist(),
-        frames["advance"].to_pylist(),
-        places["region"].to_pylist(),
-    )
-    posteriors = map(
-        Posteriors,
-        (
-            np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-            for counts in _lists(frames["counts"])
-        ),
-        _lists(frames["labels"]),
-        _lists(frames["costs"]),
-        frames["alphabet"].to_pylist(),
-        frames["floor"].to_pylist(),
-    )
-    lines = defaultdict(list)
-    for page_id, shape, own in zip(places["page_id"].to_pylist(), shapes, posteriors, strict=True):
-        lines[page_id].append(Line(shape, posteriors=own))
-    return lines
+def _lines(rows: PageRows) -> Iterator[Line]:
+    frames = rows["posteriors"]
+    sizes = plain_tuples(frames.select(["line_height", "advance", "alphabet", "floor"]))
+    arrays = (arrays_of(frames[name]) for name in ("counts", "labels", "costs"))
+    for line, size, counts, labels, costs in zip(
+        rows["lines"].to_pylist(), sizes, *arrays, strict=True
+    ):
+        height, advance, alphabet, floor = size
+        baseline, polygon = points_of(line["baseline"]), points_of(line["polygon"])
+        offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+        shape = LineShape(baseline, polygon, height, advance, line["region"])
+        yield Line(shape, posteriors=Posteriors(offsets, labels, costs, alphabet, floor))

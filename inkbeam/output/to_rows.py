@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source, Word
+from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source
 from inkbeam.schemas.summary import BatchCommit
 from inkbeam.schemas.tables import PARTED, TRIES
 
@@ -156,14 +156,12 @@ def _entity_rows(page: Page) -> Iterator[Row]:
     page_id, readings = page.ticket.page_id, page.readings
     for number, entity in enumerate(page.entities):
         by_line = groupby(entity.words, lambda place: place[0])
-        boxes = [_around([readings[n].words[word] for n, word in places]) for _, places in by_line]
-        ends = dict(
-            zip(
-                ("line", "word", "end_line", "end_word"),
-                entity.words[0] + entity.words[-1],
-                strict=True,
-            )
-        )
+        boxes = [
+            Box.around(readings[n].words[word].box.corners for n, word in places)
+            for _, places in by_line
+        ]
+        first_and_last = entity.words[0] + entity.words[-1]
+        ends = dict(zip(("line", "word", "end_line", "end_word"), first_and_last, strict=True))
         row = {"page_id": page_id, "entity": number, "boxes": boxes, **ends, **vars(entity)}
         if link := entity.link:
             row |= {
@@ -173,12 +171,6 @@ def _entity_rows(page: Page) -> Iterator[Row]:
                 "homonyms": link.homonyms or None,
             }
         yield row
-
-
-def _around(words: Sequence[Word]) -> Box:
-    x, y = min(word.x for word in words), min(word.y for word in words)
-    right, bottom = max(w.x + w.width for w in words), max(w.y + w.height for w in words)
-    return Box(x, y, right - x, bottom - y)
 
 
 def _points(points: Array) -> list[tuple[int, int]]:

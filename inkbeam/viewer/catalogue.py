@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
+from inkbeam.output.page_rows import read_pages
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import InkbeamError
 from inkbeam.storage import files
@@ -92,24 +93,25 @@ class Catalogue:
 
     def page(self, page_id: str) -> Row:
         """With its lines, their words, its entities and its neighbours."""
-        page = self.stored(page_id, list(_CONTENTS))
+        page = self.stored(page_id, **_CONTENTS)
         words = defaultdict(list)
-        for word in sorted(page.pop("words"), key=lambda word: word["word"]):
+        for word in page.pop("words"):
             words[word.pop("line")].append(word)
-        page["lines"].sort(key=lambda line: line["line"])
         for line in page["lines"]:
             line["words"] = words[line["line"]]
         return page
 
-    def stored(self, page_id: str, tables: Sequence[str] = ()) -> Row:
+    def stored(self, page_id: str, **tables: Sequence[str]) -> Row:
         """A page's row, with its rows in `tables`, all from one part."""
         for attempt in range(_TRIES):
             settled = attempt > 0 and not self._being_changed()
             rows = self._shelf.current(at_once=attempt > 0).rows
             index = pc.index(rows["page_id"], page_id).as_py()
             if index >= 0:
-                if page := self._read(page_id, rows["part"][index].as_py(), tables):
-                    return page | _neighbours(rows["page_id"], index)
+                part = rows["part"][index].as_py()
+                if found := read_pages(self._output, part, [page_id], pages=_PAGE, **tables):
+                    page = {name: own.to_pylist() for name, own in found[page_id].items()}
+                    return page.pop("pages")[0] | page | _neighbours(rows["page_id"], index)
             elif settled and not self._being_changed():
                 break
             time.sleep(_PAUSE_SECONDS if attempt else 0)
@@ -117,13 +119,6 @@ class Catalogue:
 
     def _being_changed(self) -> bool:
         return bool(files.names_in(self._output.path("_log")))
-
-    def _read(self, page_id: str, part: str, tables: Sequence[str]) -> Row | None:
-        read, where = self._output.read, ("page_id", [page_id])
-        contents = {name: read(name, part, _CONTENTS[name], where).to_pylist() for name in tables}
-        # Last: a writer removes `pages` first, so if this is there, the others were whole.
-        rows = read("pages", part, _PAGE, where).to_pylist()
-        return rows[0] | contents if rows else None
 
 
 def _digest_pages(rows: pa.Table) -> pa.Table:
