@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from inkbeam.schemas.compatibility import parse_versioned
 from inkbeam.schemas.errors import BadFileError
 
 FORMAT_VERSION = 1
@@ -74,10 +75,9 @@ class Tuning:
 
     @classmethod
     def from_json(cls, data: bytes, path: str) -> "Tuning":
+        foreign = "not a file written by `inkbeam tune`"
+        content = parse_versioned(data, path, FORMAT_VERSION, foreign)
         try:
-            content = json.loads(data)
-            if content["format_version"] > FORMAT_VERSION:
-                raise BadFileError(path, "its format needs a newer inkbeam; upgrade it")
             fields = {key: name for name, key in _STORED_KEYS.items()}
             stored = _numbers(content["weights"]).items()
             weights = Weights(**{fields.get(key, key): value for key, value in stored})
@@ -91,7 +91,7 @@ class Tuning:
                 for decoder, own in content.get("confidence", {}).items()
             }
         except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise BadFileError(path, f"not a file written by `inkbeam tune` ({error})") from error
+            raise BadFileError(path, f"{foreign} ({error})") from error
         return cls(weights, priors, confidence)
 
 

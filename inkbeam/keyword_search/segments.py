@@ -24,7 +24,8 @@ from inkbeam.keyword_search.loading import Slice
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
 from inkbeam.keyword_search.spelling import RECORD_END
 from inkbeam.output.folder import Output
-from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.compatibility import NewerFormatError, parse_versioned
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 
@@ -145,16 +146,15 @@ def read_header(output: Output, name: str) -> Header | None:
     if not files.exists(path := output.path(FOLDER, name, _HEADER)):
         return None
     try:
-        fields = json.loads(files.read(path))
-        if fields["format_version"] != FORMAT_VERSION:
-            newer = fields["format_version"] > FORMAT_VERSION
-            raise UnusableSegmentError(name, "needs a newer inkbeam" if newer else "is outdated")
+        fields = parse_versioned(files.read(path), path, FORMAT_VERSION, "damaged")
         whole = fields["checksum"] == zlib.crc32(json.dumps(fields["slices"]).encode())
         if not whole or files.size(output.path(FOLDER, name, _DATA)) != fields["size"]:
             raise UnusableSegmentError(name)
         slices = [(Slice(*piece), size) for piece, size in fields["slices"]]
         return Header(name, slices, fields["size"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except NewerFormatError as error:
+        raise UnusableSegmentError(name, "needs a newer inkbeam") from error
+    except (BadFileError, OSError, ValueError, KeyError, TypeError) as error:
         raise UnusableSegmentError(name) from error
 
 

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.compatibility import parse_versioned
+from inkbeam.schemas.errors import BadFileError, SetupError, UsageError
 from inkbeam.storage import files
 
 FORMAT_VERSION = 1
@@ -57,15 +58,11 @@ class ModelFolder:
             ) from error
 
     def description(self, part: str) -> dict[str, Any]:
-        path = self.file(part, ".json")
+        data, path = self.read(part, ".json"), str(self.file(part, ".json"))
         try:
-            description = dict(json.loads(self.read(part, ".json")))
-            version = int(description["format_version"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise SetupError(f"{path}: not the description of a model") from error
-        if version > FORMAT_VERSION:
-            raise SetupError(f"{path}: format {version} needs a newer inkbeam; upgrade it")
-        return description
+            return parse_versioned(data, path, FORMAT_VERSION, "not the description of a model")
+        except BadFileError as error:
+            raise SetupError(str(error)) from error
 
     def alphabet(self) -> str:
         """The recogniser's characters. Label 0 is the blank, so character i has label i + 1."""

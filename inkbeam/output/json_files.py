@@ -4,7 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.compatibility import NewerFormatError, parse_versioned
+from inkbeam.schemas.errors import BadFileError, SetupError
 from inkbeam.schemas.tables import FORMAT_VERSION
 from inkbeam.storage import files
 
@@ -19,10 +20,11 @@ def write_json(path: str, fields: Mapping[str, object]) -> None:
 
 def read_json(path: str) -> dict[str, Any]:
     try:
-        record = dict(json.loads(files.read(path)))
-        version = int(record.pop("format_version"))
-    except (ValueError, KeyError, TypeError, OverflowError) as error:
-        raise DamagedJsonError(f"{path}: damaged, or not written by inkbeam") from error
-    if version > FORMAT_VERSION:
-        raise SetupError(f"{path}: format {version} needs a newer inkbeam; upgrade it")
+        record = parse_versioned(
+            files.read(path), path, FORMAT_VERSION, "damaged, or not written by inkbeam"
+        )
+    except BadFileError as error:
+        kind = SetupError if isinstance(error, NewerFormatError) else DamagedJsonError
+        raise kind(str(error)) from error
+    del record["format_version"]
     return record

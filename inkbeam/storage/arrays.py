@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from inkbeam.schemas.compatibility import parse_versioned
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
@@ -71,17 +72,10 @@ class ArrayFolder:
         """The header, which must have fields of these names and types."""
         if not self.exists():
             raise BadFileError(self.path, f"not a folder that `inkbeam {self.kind}` has finished")
-        try:
-            header = dict(json.loads(files.read(self._header)))
-            newer = header["format_version"] > self.version
-            whole = newer or all(isinstance(header[name], kind) for name, kind in kinds.items())
-        except (ValueError, KeyError, TypeError):
-            whole = False
-        if not whole:
-            raise BadFileError(self._header, "damaged; build it again")
-        if newer:
-            cause = f"format {header['format_version']} needs a newer inkbeam; upgrade it"
-            raise BadFileError(self.path, cause)
+        damaged = "damaged; build it again"
+        header = parse_versioned(files.read(self._header), self._header, self.version, damaged)
+        if not all(isinstance(header.get(name), kind) for name, kind in kinds.items()):
+            raise BadFileError(self._header, damaged)
         return header
 
     def map(self, group: str, name: str) -> Array:
