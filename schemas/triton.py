@@ -30,3 +30,7 @@ class Triton:
         if self.ca_file is not None:
             object.__setattr__(self, "ca_file", os.fspath(self.ca_file))
             object.__setattr__(self, "tls", True)
+
+    @classmethod
+    def of(cls, given: "Triton | str | None") -> "Triton | None":
+        return cls(given) if isinstance(given, str) else given

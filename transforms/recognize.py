@@ -19,10 +19,10 @@ class Recognize(beam.PTransform):
     With `triton` the network runs on that server, through Beam's `RunInference`.
     """
 
-    def __init__(self, settings: Settings = Settings(), triton: Triton | None = None) -> None:
+    def __init__(self, settings: Settings = Settings(), triton: Triton | str | None = None) -> None:
         super().__init__()
         ModelFolder.named(settings.model).alphabet()
-        self._settings, self._triton = settings, triton
+        self._settings, self._triton = settings, Triton.of(triton)
 
     def expand(self, pages: Any) -> Any:
         if self._triton is None:

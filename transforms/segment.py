@@ -10,6 +10,7 @@ import apache_beam as beam
 
 from inkbeam.layout.scans import segment_file
 from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.events import tell, telling_faults
 from inkbeam.schemas.records import Batch, Failure, Outcome, Page, PageRef, short_hash
 from inkbeam.schemas.settings import Settings
@@ -22,24 +23,28 @@ PAGES_A_GROUP = 8
 
 
 class Segment(beam.PTransform):
-    """`Batch`es in; for each page out, a `Page` whose lines have strips, or a `Failure`.
+    """Finds and cuts lines: `Batch`es in, a `Page` with strips or a `Failure` out for each page.
 
     `crashing_files` holds the `short_hash` of the name of each file that is known to kill a worker.
-    With `triton`, the next pages are cut while later stages wait for the server.
+    With `triton`, which may also stand second as in `Recognize`, the next pages are cut while later
+    stages wait for the server.
     """
 
+    @accepts_keyword("deadly", meaning="crashing_files")
     def __init__(
         self,
         settings: Settings = Settings(),
-        crashing_files: Collection[str] = (),
-        triton: Triton | None = None,
+        crashing_files: Collection[str] | Triton | None = (),
+        triton: Triton | str | None = None,
     ) -> None:
         super().__init__()
         ModelFolder.named(settings.model).description("segmenter")
-        self._settings, self._deadly, self._triton = settings, frozenset(crashing_files), triton
+        if isinstance(crashing_files, str | Triton):
+            crashing_files, triton = (), crashing_files
+        self._arguments = settings, frozenset(crashing_files or ()), Triton.of(triton)
 
     def expand(self, batches: Any) -> Any:
-        return batches | beam.FlatMap(_segment, self._settings, self._deadly, self._triton)
+        return batches | beam.FlatMap(_segment, *self._arguments)
 
 
 def _segment(

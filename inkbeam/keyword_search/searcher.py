@@ -32,6 +32,7 @@ from inkbeam.keyword_search.segments import (
     unpack,
 )
 from inkbeam.output.folder import Output
+from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import files
 
@@ -173,6 +174,7 @@ class Searcher:
         return pages
 
 
-def search(output_path: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:
-    """The hits for one query, best first. The options are the fields of `Query`."""
-    return Searcher(Output.open(os.fspath(output_path))).search(Query(text, **options))
+@accepts_keyword("output_path", meaning="output")
+def search(output: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:
+    """Search an output, and return the hits best first. The options are the fields of `Query`."""
+    return Searcher(Output.open(os.fspath(output))).search(Query(text, **options))

@@ -54,7 +54,7 @@ def run(
     deadline = max_hours and time.time() + 3600 * max_hours
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     names = [os.fspath(name) for name in given]
-    server = Triton(triton) if isinstance(triton, str) else triton
+    server = Triton.of(triton)
     with runner.reaching(*names, os.fspath(output)):
         workers = count_first_pages(names, enough=runner.workers(workers))
         recipe = recognition_half(settings) + _check_decoder(settings)

@@ -226,3 +226,9 @@ def test_spots_add_up_to_the_expected_count_over_all_paths(costs, term):
     found = spot(frames, np.zeros(len(costs)), pattern_of(term, " ab", False), 1e-12)
     total = sum(each.probability for each in found)
     assert total == pytest.approx(expected, rel=0.03, abs=1e-9)
+
+
+@pytest.mark.parametrize("keyword", ["output", "output_path"])
+def test_the_output_may_be_given_by_keyword(output, keyword):
+    hits = search(**{keyword: output.root}, text="Dupont")
+    assert hits and hits == search(output.root, "Dupont")

@@ -1,14 +1,15 @@
+import socket
 import subprocess
 import sys
 
 import apache_beam as beam
 import pytest
 from apache_beam.testing.util import assert_that, equal_to
-from support import EXAMPLES, ROOT, table
+from support import EXAMPLES, LETTER, ROOT, table
 
 import inkbeam
 from inkbeam import transforms
-from inkbeam.schemas.records import Failure, PageRef, Source
+from inkbeam.schemas.records import Batch, Failure, PageRef, Source
 
 
 @pytest.mark.slow
@@ -45,3 +46,21 @@ def test_a_wrong_argument_fails_when_the_transform_is_built():
         transforms.ListSources(["missing"])
     with pytest.raises(inkbeam.SetupError):
         transforms.Recognize(inkbeam.Settings(model="missing"))
+
+
+@pytest.mark.parametrize("stage", [transforms.Segment, transforms.Recognize])
+def test_an_address_in_second_place_is_checked(stage):
+    with pytest.raises(inkbeam.UsageError, match="HOST:PORT"):
+        stage(inkbeam.Settings(), "no port")
+
+
+def test_segment_asks_the_server_that_stands_in_second_place():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        segment = transforms.Segment(inkbeam.Settings(), inkbeam.Triton(address, patience=0))
+        with (
+            pytest.raises(Exception, match=address),
+            beam.Pipeline("FnApiRunner", argv=[]) as pipeline,
+        ):
+            _ = pipeline | beam.Create([Batch("a", (Source(str(LETTER), 1, 1),))]) | segment
