@@ -1,6 +1,7 @@
 """The settings that shape a run's text. How and where it runs is no part of them."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from inkbeam.schemas.errors import UsageError
@@ -35,15 +36,16 @@ class Settings:
     tuning: str | None = None
     beam_width: int = 64
     beam_margin: float = 7.5  # nats; twice as much gained nothing on dev
-    authorities: tuple[tuple[str, str], ...] = ()  # a type and its list; a dict is taken too
+    authorities: Mapping[str, str] | tuple[tuple[str, str], ...] = ()  # kept as sorted pairs
     limits: Limits = USUAL_LIMITS  # these shape no text: they only turn pages away
 
     def __post_init__(self) -> None:
         for name in ("model", "lexicon", "lm", "tuning"):
             if isinstance(path := getattr(self, name), os.PathLike):
                 object.__setattr__(self, name, os.fspath(path))
-        given = self.authorities.items() if isinstance(self.authorities, dict) else self.authorities
-        lists = tuple(sorted((kind.upper(), os.fspath(path)) for kind, path in given))
+        given = self.authorities
+        pairs = given.items() if isinstance(given, Mapping) else given
+        lists = tuple(sorted((kind.upper(), os.fspath(path)) for kind, path in pairs))
         object.__setattr__(self, "authorities", lists)
         if len(dict(lists)) < len(lists):
             raise UsageError("--authority takes one list a type; put several in one folder")

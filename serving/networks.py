@@ -123,9 +123,7 @@ def network_to_run(folder: ModelFolder, part: str) -> bytes:
     try:
         return in_integers(network, ranges)
     except Exception as error:  # protobuf's, or any that values of a wrong kind bring
-        raise SetupError(
-            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
-        ) from error
+        raise folder.damaged(part) from error
 
 
 def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
@@ -138,7 +136,7 @@ def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxrunti
     try:
         session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors share no base class
-        raise SetupError(f"{path}: damaged, or not an ONNX network") from error
+        raise folder.damaged(part) from error
     if [given.name for given in session.get_inputs()] != inputs:
         raise SetupError(f"{path}: not a {part} of inkbeam")
     return session

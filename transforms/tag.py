@@ -5,7 +5,7 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam.entities.extraction import tag_page
-from inkbeam.entities.linking import cached_authority_list
+from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.records import Page
@@ -19,8 +19,7 @@ class Tag(beam.PTransform):
     def __init__(self, settings: Settings = Settings()) -> None:
         super().__init__()
         ModelFolder.named(settings.model).description("tagger")
-        for _, path in settings.authorities:
-            cached_authority_list(path)
+        load_authorities(settings)
         self._settings = settings
 
     def expand(self, pages: Any) -> Any:
@@ -29,5 +28,4 @@ class Tag(beam.PTransform):
 
 def _tag(page: Page, settings: Settings) -> Page:
     with loading():
-        lists = {kind: cached_authority_list(path) for kind, path in settings.authorities}
-        return tag_page(page, load_tagger(settings.model), lists)
+        return tag_page(page, load_tagger(settings.model), load_authorities(settings))

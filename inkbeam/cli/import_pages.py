@@ -6,10 +6,10 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, progress_bar, say
-from inkbeam.schemas.settings import Settings
 
 
 def command(
+    context: typer.Context,
     stored: options.Stored,
     inputs: Annotated[
         list[str], typer.Argument(metavar="XML...", help="ALTO or PAGE files, or folders of them.")
@@ -24,7 +24,7 @@ def command(
     from inkbeam.corrections.importer import import_corrections
     from inkbeam.output.folder import Output
 
-    settings = Settings(model=model, authorities=options.authorities(authority))
+    settings = options.settings(context)
     with progress_bar("Importing") as show:
         counts = import_corrections(
             Output.open(stored),

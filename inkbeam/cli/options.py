@@ -1,17 +1,20 @@
 """The flags that several commands share."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from inkbeam.schemas.errors import UsageError
-from inkbeam.schemas.settings import DECODERS
+from inkbeam.schemas.limits import USUAL_LIMITS, Limits
+from inkbeam.schemas.settings import DECODERS, Settings
 
 if TYPE_CHECKING:
     from inkbeam.pipelines.runners.options import Runner
 
+_SETTINGS = {field.name for field in fields(Settings)}
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
 Model = Annotated[
@@ -74,7 +77,15 @@ def runner(context: typer.Context, name: str, scheduler: str | None) -> "Runner"
     return Runner(name, scheduler, tuple(context.obj or ()))
 
 
-def authorities(flags: list[str] | None) -> tuple[tuple[str, str], ...]:
+def settings(context: typer.Context, limits: Limits = USUAL_LIMITS) -> Settings:
+    """Build `Settings` from those of a command's flags that are named as its fields."""
+    given = {name: flag for name, flag in context.params.items() if name in _SETTINGS}
+    return Settings(
+        **given, authorities=_authorities(context.params.get("authority")), limits=limits
+    )
+
+
+def _authorities(flags: list[str] | None) -> tuple[tuple[str, str], ...]:
     pairs = tuple(flag.partition("=")[::2] for flag in flags or ())
     if not all(kind and path for kind, path in pairs):
         raise UsageError("--authority takes a type and a path, such as LOC=communes.csv")

@@ -1,5 +1,7 @@
 """`inkbeam redecode`."""
 
+from functools import partial
+
 import typer
 
 from inkbeam.cli import options
@@ -28,27 +30,6 @@ def command(
     """Decode stored posteriors again, into new tables. The scans are not needed."""
     from inkbeam.pipelines.launcher.entry_points import redecode
 
-    settings = Settings(
-        model=model,
-        decoder=decoder,
-        lexicon=lexicon,
-        lm=lm,
-        language=language,
-        tuning=tuning,
-        beam_width=beam_width,
-        beam_margin=beam_margin,
-        authorities=options.authorities(authority),
-    )
-    where = options.runner(context, runner, scheduler)
-    follow(
-        lambda progress: redecode(
-            stored,
-            output,
-            settings,
-            workers=workers,
-            scatter=scatter,
-            runner=where,
-            progress=progress,
-        ),
-        output,
-    )
+    settings, where = options.settings(context), options.runner(context, runner, scheduler)
+    job = partial(redecode, stored, output, settings)
+    follow(partial(job, workers=workers, scatter=scatter, runner=where), output)

@@ -1,6 +1,6 @@
 """Shows a job's progress, and prints its summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import typer
 
@@ -8,7 +8,7 @@ from inkbeam.cli.console import counted, in_bytes, progress_bar, say
 from inkbeam.schemas.summary import InputCounts, Summary
 
 
-def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> None:
+def follow(job: Callable[..., Summary], output: str) -> None:
     """Run a job that reports its progress. Exits with 3 if some pages failed."""
     with progress_bar("Reading") as show:
 
@@ -16,14 +16,10 @@ def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> 
             if now.census:
                 total = now.census.to_read
                 note = f"{now.files:,}/{total:,} files, {now.pages / now.seconds:.1f} pages/s"
-                show(
-                    now.files,
-                    total,
-                    note,
-                    now.seconds * (total / now.files - 1) if now.files else None,
-                )
+                left = now.seconds * (total / now.files - 1) if now.files else None
+                show(now.files, total, note, left)
 
-        summary = job(report)
+        summary = job(progress=report)
     for reason in summary.reasons:
         say(reason)
     if summary.census:  # a dry run has none
@@ -32,46 +28,27 @@ def follow(job: Callable[[Callable[[Summary], None]], Summary], output: str) -> 
         raise typer.Exit(3)
 
 
-def _sentences(summary: Summary, census: InputCounts, output: str) -> list[str]:
-    read = ", ".join(
-        [
-            counted(summary.lines, "line"),
-            counted(summary.words, "word"),
-            counted(summary.entities, "entity", "entities"),
-        ]
-    )
+def _sentences(summary: Summary, census: InputCounts, output: str) -> Iterator[str]:
+    lines, words = counted(summary.lines, "line"), counted(summary.words, "word")
+    read = f"{lines}, {words}, {counted(summary.entities, 'entity', 'entities')}"
     speed = f"{summary.seconds:.1f} s, {summary.pages / summary.seconds:.1f} pages/s"
-    optional = [
-        (census.skipped, f"Skipped {counted(census.skipped, 'file')} done earlier."),
-        (
-            census.other_recipe,
-            f"Of those, {census.other_recipe:,} were made by another recipe: see --refresh.",
-        ),
-        (
-            census.out_of_reach,
-            f"Of those, {census.out_of_reach:,} are listed but no longer there; their rows stay.",
-        ),
-        (census.amended, f"Took over new paths or metadata for {counted(census.amended, 'file')}."),
-        (
-            census.given_up,
-            f"Left {counted(census.given_up, 'file')} that failed too often: see --refresh.",
-        ),
-        (census.withdrawn, f"Left out {counted(census.withdrawn, 'withdrawn file')}."),
-        (summary.adopted, f"Published {counted(summary.adopted, 'page')} of an earlier run."),
-        (summary.left, _the_rest(summary)),
-        (census.passed_over, f"Passed over {counted(census.passed_over, 'other file')}."),
-        (
-            summary.restarts,
-            f"A worker died {counted(summary.restarts, 'time')}; its work was redone.",
-        ),
-        (
-            summary.kept,
-            f"Could not refresh {counted(summary.kept, 'file')}; the earlier rows stay.",
-        ),
-        (summary.failed, f"{counted(summary.failed, 'page')} failed; the table `errors` says why."),
-    ]
-    first = f"Read {counted(summary.pages, 'page')} ({read}) into {output} in {speed}."
-    return [first, *(sentence for count, sentence in optional if count)]
+    yield f"Read {counted(summary.pages, 'page')} ({read}) into {output} in {speed}."
+    for count, noun, sentence in [
+        (census.skipped, "file", "Skipped {} done earlier."),
+        (census.other_recipe, "", "Of those, {} were made by another recipe: see --refresh."),
+        (census.out_of_reach, "", "Of those, {} are listed but no longer there; their rows stay."),
+        (census.amended, "file", "Took over new paths or metadata for {}."),
+        (census.given_up, "file", "Left {} that failed too often: see --refresh."),
+        (census.withdrawn, "withdrawn file", "Left out {}."),
+        (summary.adopted, "page", "Published {} of an earlier run."),
+        (summary.left, "", _the_rest(summary)),
+        (census.passed_over, "other file", "Passed over {}."),
+        (summary.restarts, "time", "A worker died {}; its work was redone."),
+        (summary.kept, "file", "Could not refresh {}; the earlier rows stay."),
+        (summary.failed, "page", "{} failed; the table `errors` says why."),
+    ]:
+        if count:
+            yield sentence.format(counted(count, noun) if noun else f"{count:,}")
 
 
 def _the_rest(summary: Summary) -> str:

@@ -1,5 +1,6 @@
 """`inkbeam run`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -70,18 +71,8 @@ def command(
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launcher.entry_points import run
 
-    settings = Settings(
-        model=model,
-        lines_from_xml=lines_from_xml,
-        decoder=decoder,
-        lexicon=lexicon,
-        lm=lm,
-        language=language,
-        tuning=tuning,
-        beam_width=beam_width,
-        beam_margin=beam_margin,
-        authorities=options.authorities(authority),
-        limits=Limits(megapixels=max_megapixels, decode_seconds=decode_seconds),
+    settings = options.settings(
+        context, Limits(megapixels=max_megapixels, decode_seconds=decode_seconds)
     )
     server = None
     if triton is not None:
@@ -89,19 +80,5 @@ def command(
     elif triton_tls or triton_ca:
         raise UsageError("--triton-tls and --triton-ca go with --triton HOST:PORT")
     where = options.runner(context, runner, scheduler)
-    follow(
-        lambda progress: run(
-            inputs,
-            output,
-            settings,
-            workers=workers,
-            refresh=refresh,
-            scatter=scatter,
-            sample=sample,
-            max_hours=max_hours,
-            triton=server,
-            runner=where,
-            progress=progress,
-        ),
-        output,
-    )
+    job = partial(run, inputs, output, settings, workers=workers, scatter=scatter, runner=where)
+    follow(partial(job, refresh=refresh, sample=sample, max_hours=max_hours, triton=server), output)

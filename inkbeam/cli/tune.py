@@ -6,10 +6,10 @@ import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, progress_bar
-from inkbeam.schemas.settings import Settings
 
 
 def command(
+    context: typer.Context,
     stored: options.Stored,
     truth: options.Truth,
     output: Annotated[
@@ -30,9 +30,7 @@ def command(
     from inkbeam.output.folder import Output
     from inkbeam.storage import files
 
-    decoder = cached_decoder(
-        Settings(model=model, lexicon=lexicon, lm=lm, language=language, tuning=tuning)
-    )
+    decoder = cached_decoder(options.settings(context))
     pages = known_pages(Output.open(stored), truth, decoder)
     rates = {}
     if confidence_only:

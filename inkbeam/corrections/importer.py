@@ -18,7 +18,7 @@ from inkbeam.corrections.matching import (
     read_correction,
     xml_files,
 )
-from inkbeam.entities.linking import cached_authority_list
+from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.export.pictures import StoredScan
 from inkbeam.formats.groundtruth import fit_to_image
@@ -91,7 +91,7 @@ class _Importer:
         self.counts = counts
         self._output, self._allow_empty, self._notify = output, allow_empty, notify
         self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
-        self._lists = {kind: cached_authority_list(path) for kind, path in settings.authorities}
+        self._lists = load_authorities(settings)
         self._scan: StoredScan | None = None
 
     def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:

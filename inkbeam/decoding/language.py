@@ -11,7 +11,6 @@ import numpy as np
 
 from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
-from inkbeam.decoding.stored_arrays import header_of, map_vector
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
@@ -80,7 +79,7 @@ class LanguageModel:
         if not Path(path).is_dir():
             return cls._from_arpa(read_arpa(Path(path)), str(path))
         folder = ArrayFolder(str(path), "lm", FORMAT_VERSION)
-        header = header_of(folder, ngrams=dict)
+        header = folder.read_header(ngrams=dict)
         language, sizes = header.get("language"), header["ngrams"]
         if (
             not (language is None or (isinstance(language, str) and language.isprintable()))
@@ -139,10 +138,10 @@ class LanguageModel:
 def _map_part(folder: ArrayFolder, unit: str, size: int | None) -> NgramModel | None:
     if size is None:
         return None
-    spelt = map_vector(folder, unit, "vocabulary", "uint8").tobytes()
+    spelt = folder.map(unit, "vocabulary", "uint8").tobytes()
     vocabulary = spelt.decode(errors="replace").split("\n")
     forms = zip(NgramTree._fields, _TREE_DTYPES, strict=True)
-    tree = NgramTree(*(map_vector(folder, unit, *form) for form in forms))
+    tree = NgramTree(*(folder.map(unit, *form) for form in forms))
     if (
         {len(array) - 1 for array in tree[:3]} != {size}
         or not 1 < len(tree.children) == len(tree.backoffs) + 1

@@ -21,6 +21,7 @@ from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.wordlists import Entry, list_files
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Link, Page, short_hash
+from inkbeam.schemas.settings import Settings
 from inkbeam.storage.files import on_disk
 
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
@@ -118,7 +119,10 @@ class AuthorityList:
         return Link(None, text if text in names else min(names), confidence, ids)
 
 
-cached_authority_list = lru_cache(maxsize=16)(AuthorityList.open)
+@lru_cache(maxsize=4)
+def load_authorities(settings: Settings) -> dict[str, AuthorityList]:
+    """Open the authority list of each entity type, once a process."""
+    return {kind: AuthorityList.open(path) for kind, path in dict(settings.authorities).items()}
 
 
 def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None:

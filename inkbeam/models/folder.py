@@ -57,6 +57,9 @@ class ModelFolder:
                 " `inkbeam train`"
             ) from error
 
+    def damaged(self, part: str) -> SetupError:
+        return SetupError(f"{self.file(part, '.onnx')}: damaged, or not an ONNX network")
+
     def description(self, part: str) -> dict[str, Any]:
         data, path = self.read(part, ".json"), str(self.file(part, ".json"))
         try:
@@ -82,10 +85,8 @@ class ModelFolder:
         text = json.dumps(
             {"format_version": FORMAT_VERSION, **description}, indent=1, ensure_ascii=False
         )
-        self.path.mkdir(parents=True, exist_ok=True)
-        for suffix, data in zip(_SUFFIXES, (network, f"{text}\n".encode()), strict=True):
-            self.file(part, ".part").write_bytes(data)
-            self.file(part, ".part").replace(self.file(part, suffix))
+        files.write(str(self.file(part, ".onnx")), network)
+        files.write(str(self.file(part, ".json")), f"{text}\n".encode())
 
     def complete_from(self, other: "ModelFolder") -> None:
         """Copy the parts that this folder lacks."""

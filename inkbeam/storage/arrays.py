@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from inkbeam.schemas.compatibility import parse_versioned
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
+
+_ALIGNMENT = 64  # numpy pads a header to this
+# numpy parses an array's header as Python.
+_LOAD_ERRORS = (OSError, ValueError, EOFError, UsageError, TokenError, SyntaxError, TypeError)
 
 
 def frozen(array: Array) -> Array:
@@ -78,9 +83,14 @@ class ArrayFolder:
             raise BadFileError(self._header, damaged)
         return header
 
-    def map(self, group: str, name: str) -> Array:
-        path = os.path.join(self.path, f"{group}.{name}.array")
+    def map(self, group: str, name: str, dtype: str) -> Array:
+        """Memory-map a vector, and check it: compiled code checks neither types nor bounds."""
+        path, cause = f"{self.path}/{group}.{name}.array", "missing or damaged; build it again"
         try:
-            return np.asarray(np.load(files.on_disk(path), mmap_mode="r", allow_pickle=False))
-        except (OSError, ValueError, EOFError, UsageError) as error:
-            raise BadFileError(path, "missing or damaged; build it again") from error
+            array = np.asarray(np.load(files.on_disk(path), mmap_mode="r", allow_pickle=False))
+        except _LOAD_ERRORS as error:
+            raise BadFileError(path, cause) from error
+        has_slipped = array.size and array.ctypes.data % _ALIGNMENT
+        if array.ndim != 1 or array.dtype != dtype or has_slipped:
+            raise BadFileError(path, cause)
+        return array

@@ -12,6 +12,7 @@ from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.images.suffixes import IMAGE_SUFFIXES
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
+from inkbeam.storage.files import walk
 
 TEXT_SUFFIX = ".gt.txt"
 _SPLITS = ("train", "dev", "test")
@@ -29,7 +30,7 @@ def find_line_images(roots: Sequence[Path]) -> list[TruthFile]:
     """Each as a page of one line, whose `xml` is the text file."""
     images_in, found = cache(_images_by_stem), {}
     for root in (Path(os.path.abspath(root)) for root in roots):
-        for text in filter(is_line_text, sorted(root.rglob("*")) if root.is_dir() else [root]):
+        for text in filter(is_line_text, map(Path, walk(str(root))) if root.is_dir() else [root]):
             folder, stem = text.parent, text.name[: -len(TEXT_SUFFIX)]
             images = (images_in(folder).get(stem + variant) for variant in ("", *_VARIANTS))
             below = reversed(text.relative_to(root).parts[:-1])

@@ -35,7 +35,7 @@ def decoding_half(resources: Resources) -> str:
     tagger = folder.description("tagger")
     types = sorted({span.type for span in spans_of(tagger.get("tags", []))})
     lists = []
-    for kind, path in settings.authorities:
+    for kind, path in dict(settings.authorities).items():
         if kind not in types:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
         lists.append([kind, AuthorityList.open(path).fingerprint])

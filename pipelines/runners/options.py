@@ -118,10 +118,8 @@ class Runner:
             for name in ("model", "lexicon", "lm", "tuning")
             if (path := getattr(settings, name)) and (name, path) != ("model", BUNDLED)
         }
-        lists = [
-            (kind, self.share(path, f"{folder}/{kind}")) for kind, path in settings.authorities
-        ]
-        return replace(settings, authorities=tuple(lists), **paths)  # type: ignore[arg-type]
+        lists = {k: self.share(p, f"{folder}/{k}") for k, p in dict(settings.authorities).items()}
+        return replace(settings, authorities=lists, **paths)  # type: ignore[arg-type]
 
     def _flags(self) -> Iterator[tuple[str, Sequence[str]]]:
         """Each flag's name, and its words."""

@@ -9,7 +9,6 @@ from google.protobuf.message import DecodeError
 from onnx import TensorProto, helper, numpy_helper
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import COST_SCALE, Pruning
 from inkbeam.serving.networks import MAP_RANGE, MAP_STEPS, Networks, network_to_run, open_session
@@ -86,9 +85,7 @@ def _load(folder: ModelFolder, part: str) -> onnx.ModelProto:
     try:
         network = onnx.load_from_string(network_to_run(folder, part))
     except DecodeError as error:
-        raise SetupError(
-            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
-        ) from error
+        raise folder.damaged(part) from error
     return onnx.compose.add_prefix(network, _OWN)
 
 

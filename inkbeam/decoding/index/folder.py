@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from inkbeam.decoding.index.shard import MAX_SYMBOLS, Entries, HitLists, count_grams, symbol_table
-from inkbeam.decoding.stored_arrays import header_of, map_vector
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
@@ -81,8 +80,8 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
 
 
 def read_header(folder: ArrayFolder) -> dict[str, Any]:
-    header = header_of(
-        folder, n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
+    header = folder.read_header(
+        n=int, shards=int, entries=int, checksum=str, dropped=list, characters=dict
     )
     if (
         header["n"] not in (2, 3)
@@ -107,14 +106,14 @@ def finish(folder: ArrayFolder, header: dict[str, Any]) -> None:
 
 
 def map_symbols(folder: ArrayFolder) -> Array:
-    symbols = map_vector(folder, "all", "symbols", "uint16")
+    symbols = folder.map("all", "symbols", "uint16")
     if len(symbols) != 1 << 16:
         raise BadFileError(folder.path, "its table of symbols is damaged; build it again")
     return symbols
 
 
 def _map_group(folder: ArrayFolder, shard: int, names: Sequence[str]) -> list[Array]:
-    return [map_vector(folder, f"{shard:04}", name, _DTYPES[name]) for name in names]
+    return [folder.map(f"{shard:04}", name, _DTYPES[name]) for name in names]
 
 
 def map_entries(folder: ArrayFolder, shard: int) -> Entries:
