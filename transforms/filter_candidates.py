@@ -82,10 +82,8 @@ def _ask_shard(
     with telling_faults():
         lexicon = _lexicon(settings, [shard])
     for batch_id, page_id, lines in elements:
-        yield (
-            batch_id,
-            (page_id, [candidates.search_line(line, lexicon, [shard])[0] for line in lines]),
-        )
+        tops = [candidates.search_line(line, lexicon, [shard])[0] for line in lines]
+        yield batch_id, (page_id, tops)
 
 
 def _gather(group: tuple[str, Iterable[Any]]) -> Iterator[Outcome]:

@@ -37,10 +37,6 @@ def _load(batch: Batch, output: Output) -> Iterator[Outcome]:
         for outcome in outcomes:
             if isinstance(outcome, Page) and outcome.origin == "human":
                 outcome = replace(outcome, lines=(), origin="model")
-            ticket = replace(
-                outcome.ticket,
-                source=wanted[outcome.ticket.source.name],
-                batch_id=batch.id,
-                batch_size=len(batch.sources),
-            )
+            source, size = wanted[outcome.ticket.source.name], len(batch.sources)
+            ticket = replace(outcome.ticket, source=source, batch_id=batch.id, batch_size=size)
             yield replace(outcome, ticket=ticket)

@@ -60,13 +60,8 @@ class Frames(NamedTuple):
         """From (frames, labels)."""
         frames, width = log_probs.shape
         offsets, labels = np.arange(frames + 1, dtype=np.int32), np.arange(width, dtype=np.int32)
-        return cls(
-            offsets * width,
-            np.tile(labels, frames),
-            log_probs.astype(float).ravel(),
-            -np.inf,
-            width,
-        )
+        flat = log_probs.astype(float).ravel()
+        return cls(offsets * width, np.tile(labels, frames), flat, -np.inf, width)
 
 
 class Search(NamedTuple):
@@ -142,13 +137,8 @@ def propose(search: Search, size: int, frames: Frames, frame: int, margin: float
 
     An extension that the frame alone puts more than `margin` behind the best is not proposed.
     """
-    beam, proposed, row, slots, merged = (
-        search.beam,
-        search.proposed,
-        search.row,
-        search.slots,
-        search.merged,
-    )
+    beam, proposed, row = search.beam, search.proposed, search.row
+    slots, merged = search.slots, search.merged
     labels, log_probs = frames.labels, frames.log_probs
     first, end = frames.offsets[frame], frames.offsets[frame + 1]
     row[:] = np.exp(frames.floor)

@@ -53,12 +53,8 @@ def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
         last = frames[end] if end < len(frames) else len(path)
         if (sure := float(peaks[start:end].prod())) < _SURE or sureness[first:last].min() < 0.6:
             probs = np.exp(posteriors.dense(), dtype=float) if probs is None else probs
-            yield (
-                _without_edges(
-                    probs[first:last], path[first:last], path[frames[start - 1]] if start else BLANK
-                ),
-                sure,
-            )
+            before = path[frames[start - 1]] if start else BLANK
+            yield _without_edges(probs[first:last], path[first:last], before), sure
 
 
 def _without_edges(probs: Array, path: Array, before: int) -> Array:

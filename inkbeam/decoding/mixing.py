@@ -90,15 +90,9 @@ class Mixture:
                 shares[:, START] = 1 - weight, weight
         levels, below, first = [], 0, 1
         for depth, order in enumerate(self._orders):
-            levels.append(
-                Level(
-                    below + order.parents,
-                    order.tokens,
-                    below + order.suffixes,
-                    np.log(mixed[depth]),
-                    self._log_backoffs(depth, mixed),
-                )
-            )
+            parents, suffixes = below + order.parents, below + order.suffixes
+            weights = np.log(mixed[depth]), self._log_backoffs(depth, mixed)
+            levels.append(Level(parents, order.tokens, suffixes, *weights))
             below, first = first, first + len(order.tokens)
         return NgramModel.from_levels(self._vocabulary, levels)
 
@@ -122,14 +116,9 @@ def _union(old: NgramModel, new: NgramModel) -> Iterator[_Order]:
     states = np.zeros((2, 1), np.int64)
     for parents, tokens, suffixes in orders:
         known = tokens < len(old.vocabulary)
-        log_probs, states = map(
-            np.array,
-            zip(
-                _steps(old.tree, states[0, parents], np.where(known, tokens, UNKNOWN)),
-                _steps(new.tree, states[1, parents], tokens),
-                strict=True,
-            ),
-        )
+        by_old = _steps(old.tree, states[0, parents], np.where(known, tokens, UNKNOWN))
+        by_new = _steps(new.tree, states[1, parents], tokens)
+        log_probs, states = map(np.array, zip(by_old, by_new, strict=True))
         probabilities = np.exp(log_probs)
         probabilities[0, ~known] = _TINY
         yield _Order(parents, tokens, suffixes, probabilities)

@@ -116,14 +116,9 @@ class NgramModel:
         for listed in [unigrams, *ngrams[1:]]:
             order = sorted(listed, key=lambda ngram: (nodes[ngram[:-1]], ids[ngram[-1]]))
             # Pruning may have removed a suffix; a shorter one then stands in.
-            links = [
-                (
-                    nodes[g[:-1]],
-                    ids[g[-1]],
-                    next(nodes[g[n:]] for n in range(1, len(g) + 1) if g[n:] in nodes),
-                )
-                for g in order
-            ]
+            suffixes = (next(g[n:] for n in range(1, len(g) + 1) if g[n:] in nodes) for g in order)
+            pairs = zip(order, suffixes, strict=True)
+            links = [(nodes[ngram[:-1]], ids[ngram[-1]], nodes[suffix]) for ngram, suffix in pairs]
             weights = np.array([listed[ngram] for ngram in order]).reshape(-1, 2)
             levels.append(Level(*np.array(links, np.int64).reshape(-1, 3).T, *weights.T))
             nodes.update(zip(order, range(len(nodes), len(nodes) + len(order)), strict=True))

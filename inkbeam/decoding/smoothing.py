@@ -167,17 +167,10 @@ def _levels(
         backoffs = np.ones(len(keep))
         if depth + 1 < len(orders):
             upper, lower = probabilities[depth + 1], probabilities[depth]
-            backoffs = np.divide(
-                *_left_over(orders[depth + 1], upper, lower, kept[depth + 1], len(keep))
-            )
-        levels.append(
-            Level(
-                below[level.parents[keep]],
-                level.tokens[keep],
-                below[level.suffixes[keep]],
-                np.log(probabilities[depth][keep]),
-                np.log(backoffs[keep]),
-            )
-        )
+            left = _left_over(orders[depth + 1], upper, lower, kept[depth + 1], len(keep))
+            backoffs = np.divide(*left)
+        parents, suffixes = below[level.parents[keep]], below[level.suffixes[keep]]
+        weights = np.log(probabilities[depth][keep]), np.log(backoffs[keep])
+        levels.append(Level(parents, level.tokens[keep], suffixes, *weights))
         below = sum(int(done.sum()) for done in kept[:depth]) + np.cumsum(keep)
     return levels

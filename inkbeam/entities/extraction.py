@@ -45,10 +45,9 @@ def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
     taggings = tagger.tag([[token.text for token in cell.tokens] for cell in cells])
     for cell, tagging in zip(cells, taggings, strict=True):
         for start, end, kind in spans_of(tagging.tags):
-            if any(token.text[0].isalnum() for token in cell.tokens[start:end]):
-                yield Mention(
-                    cell.record, kind, cell.tokens[start:end], min(tagging.probabilities[start:end])
-                )
+            tokens = cell.tokens[start:end]
+            if any(token.text[0].isalnum() for token in tokens):
+                yield Mention(cell.record, kind, tokens, min(tagging.probabilities[start:end]))
 
 
 def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
@@ -69,9 +68,8 @@ def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList
         by_column = [""] * (1 + max(column or 0 for column in layout.columns))
         for cell in cells:
             if cell.record == number:
-                by_column[cell.column or 0] = (
-                    f"{by_column[cell.column or 0]} {text_of(cell.tokens)}".strip()
-                )
+                column = cell.column or 0
+                by_column[column] = f"{by_column[column]} {text_of(cell.tokens)}".strip()
         outlines = (page.lines[line].shape.polygon for line in layout.lines)
         box = Box.around(np.rint(outline).astype(int) for outline in outlines)
         records.append(Record(layout.lines, layout.columns, tuple(by_column), box, *dates))

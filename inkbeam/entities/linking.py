@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -64,18 +65,12 @@ class AuthorityList:
             return cls(index, {}, index.fingerprint)
         bearers: dict[str, dict[str, str]] = defaultdict(dict)
         spellings = set()
-        for authority in (
-            found for file in list_files([on_disk(path)]) for found in read_authorities(file)
-        ):
+        for authority in chain.from_iterable(map(read_authorities, list_files([on_disk(path)]))):
             for spelling in (authority.name, *authority.variants):
                 spellings.add(spelling)
                 bearers[name_key(spelling)].setdefault(authority.id, authority.name)
-        index = Index.of(map(Entry, spellings))
-        return cls(
-            index,
-            dict(bearers),
-            short_hash(repr(sorted((k, sorted(v.items())) for k, v in bearers.items()))),
-        )
+        fingerprint = short_hash(repr(sorted((k, sorted(v.items())) for k, v in bearers.items())))
+        return cls(Index.of(map(Entry, spellings)), dict(bearers), fingerprint)
 
     def weigh(
         self, probs: Array, alphabet: str, text: str
@@ -148,7 +143,6 @@ def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None
             chunks.append(probs)
     joined = np.concatenate(chunks)
     marks = [alphabet.index(mark) + 1 for mark in " -" if mark in alphabet]
-    joined[:, marks] = joined[:, marks].sum(
-        axis=1, keepdims=True
-    )  # writers and lists differ in this
+    # Writers and lists differ in which of the two they use.
+    joined[:, marks] = joined[:, marks].sum(axis=1, keepdims=True)
     return joined, text

@@ -28,14 +28,10 @@ def tokens_of(lines: Sequence[int], texts: Sequence[str]) -> list[Token]:
     before = ""
     for line in lines:
         text = texts[line]
-        own = [
-            Token(
-                m[0],
-                (Piece(line, *m.span()),),
-                text[m.start() - 1] == " " if m.start() else not _runs_on(before),
-            )
-            for m in TOKEN.finditer(text)
-        ]
+        own = []
+        for match in TOKEN.finditer(text):
+            spaced = text[match.start() - 1] == " " if match.start() else not _runs_on(before)
+            own.append(Token(match[0], (Piece(line, *match.span()),), spaced))
         if broken_word(before, text):
             del tokens[-1]
             first, second = tokens.pop(), own[0]

@@ -35,10 +35,8 @@ class Tagger:
 
     @classmethod
     def open(cls, folder: ModelFolder) -> "Tagger":
-        description, session = (
-            folder.description("tagger"),
-            open_session(folder, "tagger", ["words", "tokens"]),
-        )
+        description = folder.description("tagger")
+        session = open_session(folder, "tagger", ["words", "tokens"])
         try:
             return cls(
                 lambda words, tokens: session.run(None, {"words": words, "tokens": tokens})[0],

@@ -55,11 +55,8 @@ def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
     `weights` (tokens, tags) and `steps` (tags + 1, tags) multiply; a step of 0 is forbidden.
     """
     length, count = weights.shape
-    best, ahead, behind = (
-        np.zeros((length, count)),
-        np.zeros((length, count)),
-        np.ones((length, count)),
-    )
+    best, ahead = np.zeros((length, count)), np.zeros((length, count))
+    behind = np.ones((length, count))
     sources = np.zeros((length, count), np.int64)
     for index in range(length):
         for tag in range(count):
@@ -68,10 +65,8 @@ def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
                 total += ahead[index - 1, before] * steps[before, tag]
                 if best[index - 1, before] * steps[before, tag] > top:
                     top, sources[index, tag] = best[index - 1, before] * steps[before, tag], before
-            best[index, tag], ahead[index, tag] = (
-                top * weights[index, tag],
-                total * weights[index, tag],
-            )
+            best[index, tag] = top * weights[index, tag]
+            ahead[index, tag] = total * weights[index, tag]
         _rescale(best[index])
         _rescale(ahead[index])
     path, chances = np.zeros(length, np.int64), np.zeros(length)

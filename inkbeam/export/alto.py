@@ -73,15 +73,8 @@ def _tag_entities(root: Element, document: Document, notes: WordNotes) -> None:
     tags = add(root, "Tags")
     for number, mention in enumerate(document.mentions):
         address = mention.authority_id if _ADDRESS.fullmatch(mention.authority_id or "") else None
-        add(
-            tags,
-            "NamedEntityTag",
-            ID=f"e{number}",
-            TYPE=mention.type,
-            LABEL=mention.text,
-            DESCRIPTION=mention.value,
-            URI=address,
-        )
+        about = {"TYPE": mention.type, "LABEL": mention.text, "DESCRIPTION": mention.value}
+        add(tags, "NamedEntityTag", ID=f"e{number}", **about, URI=address)
         for index in mention.words:
             notes[index]["TAGREFS"] = f"{notes[index].get('TAGREFS', '')} e{number}".lstrip()
 
@@ -107,15 +100,8 @@ def _add_line(block: Element, name: str, line: DocumentLine, notes: WordNotes) -
     for index, word in enumerate(line.words):
         if index:
             add(element, "SP")
-        add(
-            element,
-            "String",
-            ID=f"l{line.number}w{index}",
-            CONTENT=word.text,
-            **_place(word.box),
-            WC=word.confidence,
-            **notes.get((line.number, index), {}),
-        )
+        own = {"ID": f"l{line.number}w{index}", "CONTENT": word.text, **_place(word.box)}
+        add(element, "String", **own, WC=word.confidence, **notes.get((line.number, index), {}))
     if not line.words:  # the schema wants one
         add(element, "String", CONTENT="")
 

@@ -17,6 +17,8 @@ from inkbeam.schemas.records import Word
 # A compacted part has thousands of pages. This many, as Python objects, take some tens of MB.
 _PAGES_AT_ONCE = 64
 _PLACES = ["page_id", "source", "frame"]
+_AS_STORED = [*_PLACES, "sha256", "frame_count", "width", "height", "processed_at"]
+_AS_STORED += ["language", "confidence"]
 _WORDS = ["line", *(column.name for column in fields(Word))]
 _COLUMNS = {"pages": None, "lines": None, "entities": None, "words": _WORDS}
 
@@ -125,17 +127,8 @@ def _document(rows: dict[str, list[Row]]) -> Document:
         for row in rows["lines"]
     )
     return Document(
-        page_id=page["page_id"],
-        source=page["source"],
-        sha256=page["sha256"],
-        frame=page["frame"],
-        frame_count=page["frame_count"],
-        width=page["width"],
-        height=page["height"],
-        processed_at=page["processed_at"],
+        **{name: page[name] for name in _AS_STORED},
         rotation=(page["rotation"] or 0) % 360,
-        language=page["language"],
-        confidence=page["confidence"],
         metadata={name: value for name, value in page["metadata"] or () if value},
         lines=lines,
         mentions=tuple(_mention(row, lines) for row in rows["entities"]),

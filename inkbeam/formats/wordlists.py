@@ -12,26 +12,16 @@ from inkbeam.formats.textfiles import files_in, lines_of, read_text
 from inkbeam.schemas.errors import BadFileError
 
 LONGEST_ENTRY = 250  # a position in the index takes one byte, and the limit leaves room for edges
+_ENGLISH_TITLES = ("name", "word", "entry", "term", "text", "label", "surname", "place")
 ENTRY_COLUMNS: Columns = (
-    (
-        "name",
-        "word",
-        "entry",
-        "term",
-        "text",
-        "label",
-        "surname",
-        "place",
-        "nom",
-        "mot",
-        "libellé",
-        "libelle",
-        "commune",
-    ),
+    (*_ENGLISH_TITLES, "nom", "mot", "libellé", "libelle", "commune"),
     ("id", "identifier", "code", "uri", "insee", "code insee", "geonameid"),
 )
-_COUNTED_WORD = re.compile(r"[^\W\d]\S* \d+")
-_AFFIX_FLAGS = re.compile(r"\w+/\S+")
+# What other tools add to a word, and the share of a list's entries that tells of it.
+_ANNOTATIONS = (
+    (re.compile(r"[^\W\d]\S* \d+"), 0.9, "counts"),
+    (re.compile(r"\w+/\S+"), 0.4, "affix flags"),
+)
 
 
 class Entry(NamedTuple):
@@ -63,17 +53,10 @@ def tidy_rows(rows: Iterable[Row], path: Path) -> Iterator[list[str]]:
         raise BadFileError(str(path), "it has no entries")
     if sum(map(str.isdigit, texts)) > 0.9 * len(texts):
         raise BadFileError(str(path), "its entries are numbers; call the column of words `name`")
-    for pattern, share, extra in (
-        (_COUNTED_WORD, 0.9, "counts"),
-        (_AFFIX_FLAGS, 0.4, "affix flags"),
-    ):
-        if len(texts) > 2 and sum(bool(pattern.fullmatch(text)) for text in texts) > share * len(
-            texts
-        ):
-            raise BadFileError(
-                str(path),
-                f"its words seem to carry {extra}; give the words alone, or a table with a header",
-            )
+    for pattern, share, extra in _ANNOTATIONS:
+        if len(texts) > 2 and sum(1 for t in texts if pattern.fullmatch(t)) > share * len(texts):
+            way_out = "give the words alone, or a table with a header"
+            raise BadFileError(str(path), f"its words seem to carry {extra}; {way_out}")
     return chain(sample, tidy)
 
 

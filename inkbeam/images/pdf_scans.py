@@ -28,6 +28,7 @@ _MIN_LAYER_SHARE = 0.1  # of the largest image, to have a say in the resolution
 _MAX_STRETCH = 1.5  # pixels that are further from square are meant so, as in a fax
 # PDFium rounds an image's edges outwards, and would blur it for a millionth of a pixel too much.
 _INSET = 0.1
+_ENCRYPTED = (native.FPDF_ERR_PASSWORD, native.FPDF_ERR_SECURITY)
 _WHITE = (255, 255, 255, 255)
 _ONE_AT_A_TIME = threading.Lock()  # PDFium is not safe in threads
 
@@ -79,10 +80,7 @@ def _opened(file: BinaryIO, path: str) -> Iterator[pdfium.PdfDocument]:
             with closing(pdfium.PdfDocument(file)) as document:
                 yield document
         except (pdfium.PdfiumError, zlib.error) as error:
-            if getattr(error, "err_code", 0) in (
-                native.FPDF_ERR_PASSWORD,
-                native.FPDF_ERR_SECURITY,
-            ):
+            if getattr(error, "err_code", 0) in _ENCRYPTED:
                 cause = "the PDF is encrypted; save a copy that opens without a password"
                 raise BadFileError(path, cause) from error
             raise BadFileError(path, f"truncated or damaged PDF ({error})") from error

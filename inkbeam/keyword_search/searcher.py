@@ -131,12 +131,9 @@ class Searcher:
         segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
         if not segments:
             return
-        estimates = np.concatenate(
-            [
-                np.where(own.pages_of(live[own]), page_estimates(own, query, clues), -np.inf)
-                for own in segments
-            ]
-        )
+        allowed = np.concatenate([own.pages_of(live[own]) for own in segments])
+        estimates = np.concatenate([page_estimates(own, query, clues) for own in segments])
+        estimates = np.where(allowed, estimates, -np.inf)
         starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
         best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()]
         for index, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):

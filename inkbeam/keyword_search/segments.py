@@ -252,9 +252,8 @@ class Segment:
     def _blocks(self, numbers: range) -> Array:
         found, size = np.empty(len(numbers) * _BLOCK, np.int64), 0
         for number in numbers:
-            planes = np.frombuffer(self._chunk(len(self.page_sizes) + number), np.uint8).reshape(
-                8, -1
-            )
+            chunk = self._chunk(len(self.page_sizes) + number)
+            planes = np.frombuffer(chunk, np.uint8).reshape(8, -1)
             steps = planes.T.copy().view("<i8").ravel()
             np.cumsum(steps, out=found[size : size + len(steps)])
             size += len(steps)

@@ -78,10 +78,8 @@ def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
             if strength[1] < least or strength <= best:
                 continue
             if max(y[before[0]], y[after[0]]) < min(y[before[-1]], y[after[-1]]) + _SAME_ROW:
-                best, parts = (
-                    strength,
-                    [indices[: beside[0]], before, after, indices[beside[-1] + 1 :]],
-                )
+                best = strength
+                parts = [indices[: beside[0]], before, after, indices[beside[-1] + 1 :]]
     return parts
 
 

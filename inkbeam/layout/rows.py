@@ -69,11 +69,8 @@ def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, ma
     trust = np.where(closing, _CLOSING_TRUST, 1.0)
     votes = cells @ trust
     guess = votes >= np.sort(votes)[-1 - np.count_nonzero(votes) // 4] / 2
-    starts = _refine(
-        guess & (votes > 0),
-        np.column_stack([cells, shape]),
-        np.append(trust, np.full(shape.shape[1], _SHAPE_TRUST)),
-    )
+    trust = np.append(trust, np.full(shape.shape[1], _SHAPE_TRUST))
+    starts = _refine(guess & (votes > 0), np.column_stack([cells, shape]), trust)
     return starts | (gaps > _PARTING_GAP)
 
 

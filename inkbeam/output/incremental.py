@@ -176,9 +176,8 @@ class Planner:
         """`stored` has the claim's id."""
         source, there = claim.source, claim.at_its_name
         if there and there.id != source.id:
-            is_same = _is_unchanged(source, there) and not (
-                stored and _is_unchanged(source, stored)
-            )
+            moved_here = stored and _is_unchanged(source, stored)
+            is_same = _is_unchanged(source, there) and not moved_here
             if is_same or not (stored or there.id):  # the file stayed, and its id is new
                 self.result.evictions += [Eviction(stored, from_name=False)] if stored else []
                 stored = there
@@ -232,10 +231,8 @@ class Planner:
 
     def _amend(self, source: Source, stored: StoredFile) -> bool:
         metadata = source.metadata or ()
-        if (source.name, source.id) == (stored.name, stored.id) and stored.metadata in (
-            None,
-            metadata,
-        ):
+        has_moved = (source.name, source.id) != (stored.name, stored.id)
+        if not has_moved and stored.metadata in (None, metadata):
             return False
         change = Amendment(stored.name, stored.id, source.name, source.id, metadata)
         self.result.amendments.append(change)

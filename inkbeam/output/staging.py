@@ -61,9 +61,8 @@ class Staging:
             path.partition("/")[0] for path in there if path.endswith(f"/{_BATCH_COMMIT}")
         )
         new = [attempt for attempt in ended if attempt not in known]
-        for attempt, batch in zip(
-            new, files.each(self._batch_commit, new, self.path()), strict=True
-        ):
+        commits = files.each(self._batch_commit, new, self.path())
+        for attempt, batch in zip(new, commits, strict=True):
             # The workers of a dead launcher go on, and their first files may have been swept away.
             if batch and all(f"{attempt}/{name}.parquet" in there for name in batch.tables):
                 yield attempt, batch

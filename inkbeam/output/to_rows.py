@@ -111,9 +111,8 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
         for number, record in enumerate(page.records)
         for line, column in zip(record.lines, record.columns, strict=True)
     }
-    for number, (line, reading, posteriors) in enumerate(
-        zip(page.lines, page.readings, page.posteriors, strict=True)
-    ):
+    lines = zip(page.lines, page.readings, page.posteriors, strict=True)
+    for number, (line, reading, posteriors) in enumerate(lines):
         key, shape = {"page_id": page_id, "line": number}, line.shape
         rows["lines"].append(
             {

@@ -47,10 +47,8 @@ class Pictures:
                 if not self._last or self._last[0] != file:
                     self._last = None
                     self._last = file, fetch_original(*file)[1]
-                picture, size = (
-                    self._last[1].picture(page["frame"]),
-                    (page["width"], page["height"]),
-                )
+                picture = self._last[1].picture(page["frame"])
+                size = (page["width"], page["height"])
                 # A PDF may be drawn at another resolution than it was read at.
                 self._kept[key] = picture if picture.size == size else picture.resize(size)
             self._kept.move_to_end(key)

@@ -63,9 +63,8 @@ class TableCache(Generic[Whole]):
             self._parts &= listed
             stays = pc.is_in(self._rows["part"], pa.array(self._parts, pa.string()))
             self._parts |= added.keys()
-            self._rows = pa.concat_tables(
-                [self._rows.filter(stays), *added.values()]
-            ).combine_chunks()
+            kept = self._rows.filter(stays)
+            self._rows = pa.concat_tables([kept, *added.values()]).combine_chunks()
             self._whole = self._combine(self._rows)
 
     def _read(self, part: str) -> pa.Table | str:

@@ -69,32 +69,20 @@ def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, A
                 continue
             blank_peak, nothing_else, blocked_by = 0.0, 1.0, 0
             for between in range(frame + 1, end):
-                blank, own, next_one = (
-                    active[between, BLANK],
-                    active[between, column],
-                    active[between, other],
-                )
+                blank = active[between, BLANK]
+                own, next_one = active[between, column], active[between, other]
                 blank_peak = max(blank_peak, blank)
                 nothing_else *= min(1.0, blank + own + next_one * (other != column))
-                if (
-                    blank <= settings.blank_threshold
-                    and max(own, next_one) <= settings.label_threshold
-                ):
-                    blocked_by += 1
+                is_silent = max(own, next_one) <= settings.label_threshold
+                blocked_by += is_silent and blank <= settings.blank_threshold
             if blocked_by > 2:  # no later spike can be reached either
                 break
             likely = settings.mean_of_peaks or nothing_else > settings.min_chance
-            if (
-                not blocked_by
-                and likely
-                and (other != column or blank_peak > settings.blank_threshold)
-            ):
+            is_parted = other != column or blank_peak > settings.blank_threshold
+            if not blocked_by and likely and is_parted:
+                chance = nothing_else * (blank_peak if other == column else 1)
                 targets.append(later)
-                gaps.append(
-                    blank_peak
-                    if settings.mean_of_peaks
-                    else nothing_else * (blank_peak if other == column else 1)
-                )
+                gaps.append(blank_peak if settings.mean_of_peaks else chance)
         starts[spike + 1] = len(targets)
     return starts, np.array(targets), np.array(gaps)
 
@@ -125,11 +113,8 @@ def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Arra
                 depth += 1
                 cursor[depth], end[depth] = starts[spike], starts[spike + 1]
             else:
-                value = (
-                    values[depth] / (2 * n - 1)
-                    if settings.mean_of_peaks
-                    else values[depth] ** (1 / n)
-                )
+                total = values[depth]
+                value = total / (2 * n - 1) if settings.mean_of_peaks else total ** (1 / n)
                 strength = max(1, min(FULL_STRENGTH, round(value * FULL_STRENGTH)))
                 found.append((grams[depth], np.int64(spikes[first, 0]), -strength))
     found.sort()

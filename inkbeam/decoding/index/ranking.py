@@ -165,10 +165,8 @@ def rank_entries(
     for grade in grades:
         tally[grade] += 1
     top, ranks = np.zeros(ranking.most_entries, np.int64), np.zeros(ranking.most_entries)
-    symbols, chains = (
-        np.empty(MAX_SYMBOLS, np.uint16),
-        np.empty((longest * len(query), 2), np.int64),
-    )
+    symbols = np.empty(MAX_SYMBOLS, np.uint16)
+    chains = np.empty((longest * len(query), 2), np.int64)
     units, offsets, grams = entries.units, entries.offsets, query[:, GRAM]
     # Band by band from the best grade, each larger than the last, until none can reach the top.
     done, wanted = 256, len(top)

@@ -120,11 +120,8 @@ class Index:
         if alphabet not in self._alphabets:
             own = [BLANK, EDGE, *(self._table[to_units(character)[0]] for character in alphabet)]
             symbols, columns = np.unique(np.array(own, np.int64), return_inverse=True)
-            self._alphabets[alphabet] = (
-                np.delete(columns, 1),
-                symbols,
-                label_table(self.characters, alphabet),
-            )
+            labels = label_table(self.characters, alphabet)
+            self._alphabets[alphabet] = np.delete(columns, 1), symbols, labels
         return self._alphabets[alphabet]
 
     def query(self, probs: Array, alphabet: str, lookup: Lookup) -> Query:
@@ -188,11 +185,8 @@ def merge(
         texts.add(entry.text)
         if len(texts) > most:
             break
-        matches.append(
-            Match(
-                entry, in_case(entry.text, top.cases[index]), float(top.ranks[index]), probability
-            )
-        )
+        text = in_case(entry.text, top.cases[index])
+        matches.append(Match(entry, text, float(top.ranks[index]), probability))
     return matches
 
 
@@ -240,10 +234,8 @@ def _look_up(
     units: Array, probs: Array, entries: Entries, table: Array, labels: Array
 ) -> tuple[int, float]:
     """The first entry with this very text, and its probability; 0 if there is none."""
-    number, length = (
-        number_at(units, 0),
-        read_symbols(units, 0, table, np.empty(MAX_SYMBOLS, np.uint16)),
-    )
+    number = number_at(units, 0)
+    length = read_symbols(units, 0, table, np.empty(MAX_SYMBOLS, np.uint16))
     end = entries.by_length[length + 1]
     entry = first_at_least(entries.numbers, entries.by_length[length], end, number)
     if entry == end or entries.numbers[entry] != number:

@@ -125,10 +125,8 @@ def _measure(units: Array, count: int, table: Array) -> tuple[Array, Array, Arra
     lengths, symbols = np.empty(count, np.uint8), np.empty(MAX_SYMBOLS, np.uint16)
     for entry in range(count):
         end = offsets[entry]
-        numbers[entry], lengths[entry] = (
-            number_at(units, end),
-            read_symbols(units, end, table, symbols),
-        )
+        numbers[entry] = number_at(units, end)
+        lengths[entry] = read_symbols(units, end, table, symbols)
         while units[end] != _NEWLINE:
             end += 1
         offsets[entry + 1] = end + 1
@@ -151,9 +149,8 @@ def count_grams(entries: Entries, table: Array, n: int) -> Array:
     counts, symbols = {0: (0, 0, 0)}, np.empty(MAX_SYMBOLS, np.uint16)
     counts.clear()
     for entry in range(len(entries.numbers)):
-        for position in range(
-            read_symbols(entries.units, entries.offsets[entry], table, symbols) - n + 1
-        ):
+        length = read_symbols(entries.units, entries.offsets[entry], table, symbols)
+        for position in range(length - n + 1):
             gram = gram_at(symbols, position, n)
             hits, holders, last = counts.get(gram, (0, 0, -1))
             counts[gram] = (hits + 1, holders + (last != entry), entry)
@@ -168,9 +165,8 @@ def list_hits(entries: Entries, counts: Array, dropped: Collection[int], n: int)
     kept = counts[~np.isin(counts[:, 0], list(dropped))]
     grams, hits, _ = kept[np.argsort(kept[:, 0])].T.copy()
     starts = np.concatenate([[0], np.cumsum(hits)])
-    return HitLists(
-        *map(frozen, (grams, starts, *_fill(entries, symbol_table(), n, grams, starts)))
-    )
+    hit_lists = _fill(entries, symbol_table(), n, grams, starts)
+    return HitLists(*map(frozen, (grams, starts, *hit_lists)))
 
 
 @njit(cache=True)
@@ -181,9 +177,8 @@ def _fill(
     lists = {gram: index for index, gram in enumerate(grams)}
     ends, symbols = starts.copy(), np.empty(MAX_SYMBOLS, np.uint16)
     for entry in range(len(entries.numbers)):
-        for position in range(
-            read_symbols(entries.units, entries.offsets[entry], table, symbols) - n + 1
-        ):
+        length = read_symbols(entries.units, entries.offsets[entry], table, symbols)
+        for position in range(length - n + 1):
             gram = gram_at(symbols, position, n)
             if gram in lists:
                 index = lists[gram]

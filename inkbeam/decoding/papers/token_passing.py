@@ -25,9 +25,8 @@ def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: fl
     firsts = 2 * offsets + 3 * np.arange(words + 1)
     labels = np.full(firsts[-1], BLANK, np.int32)
     for word in range(words):
-        labels[firsts[word] + 1 : firsts[word + 1] - 3 : 2] = letters[
-            offsets[word] : offsets[word + 1]
-        ]
+        spelling = letters[offsets[word] : offsets[word + 1]]
+        labels[firsts[word] + 1 : firsts[word + 1] - 3 : 2] = spelling
         labels[firsts[word + 1] - 2] = space
     scores, entered = np.full(len(labels), -np.inf), np.full(len(labels), _NONE)
     # A token's history is a link: frame * words + word, for the word that ended at that frame.
@@ -44,11 +43,8 @@ def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: fl
                 best, link = scores[state], entered[state]
                 if state > first and scores[state - 1] > best:
                     best, link = scores[state - 1], entered[state - 1]
-                if (
-                    state > first + 1
-                    and labels[state] != labels[state - 2]
-                    and scores[state - 2] > best
-                ):
+                may_skip = state > first + 1 and labels[state] != labels[state - 2]
+                if may_skip and scores[state - 2] > best:
                     best, link = scores[state - 2], entered[state - 2]
                 if state <= first + 1 and ways_in[word] > best:
                     best, link = ways_in[word], links_in[word]
@@ -80,10 +76,8 @@ def _connect(
                 if following > by_token[token]:
                     by_token[token], token_sources[token] = following, word
     for word, token in enumerate(tokens):
-        score, sources[word] = (
-            backed_off - weight * model.costs[1 + token] / SCALE,
-            backed_off_source,
-        )
+        score = backed_off - weight * model.costs[1 + token] / SCALE
+        sources[word] = backed_off_source
         if by_token[token] > score:
             score, sources[word] = by_token[token], token_sources[token]
         ways_in[word] = score + weight * dictionary.log_shares[word]

@@ -67,9 +67,8 @@ class Dictionary(NamedTuple):
         numbers = np.array([tokens[word] for word in words], np.int64)
         unknown = numbers == UNKNOWN
         is_letter = np.array([False, *(character in usable for character in alphabet)])
-        return cls(
-            tree, numbers, unknown * -np.log(max(1, unknown.sum())), is_letter, model.tree
-        ), words
+        log_shares = unknown * -np.log(max(1, unknown.sum()))
+        return cls(tree, numbers, log_shares, is_letter, model.tree), words
 
 
 @njit(cache=True, inline="always")
