@@ -25,24 +25,25 @@ setup(
     },
     include_package_data=False,
     install_requires=[
-        "apache-beam>=2.78,<3",
+        # We use private parts of Beam, Pillow and reportlab, so each stops at the tested release.
+        "apache-beam>=2.78,<2.80",
         "charset-normalizer>=3.4",
         "lxml>=5",
         "numba>=0.61",
         "numpy>=2",
         "onnx>=1.17",
         "onnxruntime>=1.20",
-        "opencv-python-headless>=4.10",
-        "pandas>=2.2",
-        "pillow>=11",
+        "opencv-python-headless>=5",  # 4 gives another text under the same recipe
+        "pandas>=2.2.2",
+        "pillow>=12.1.1,<13.1",
         "psutil>=6",
         "pyarrow>=18",
         "pypdfium2>=5",
         "rapidfuzz>=3.9",
         "rich>=13",
         "scipy>=1.13",
-        "reportlab>=4",
-        "tritonclient[grpc]>=2.51",
+        "reportlab>=4.0.4,<5.3",
+        "tritonclient[grpc]>=2.73",  # older ones do not import beside Beam
         "typer>=0.16",
     ],
     extras_require={
