@@ -1,4 +1,4 @@
-"""The decoders that `--decoder` names, behind one call: a page's lines in, their texts out."""
+"""Puts the decoders of `--decoder` behind one call: a page's lines in, their texts out."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -70,7 +70,7 @@ class Decoder:
         return texts[1:], model.language if any(greedy) else None
 
     def _vocabulary(self, language: str | None) -> frozenset[str]:
-        """The words of the word model that a page of this language is decoded with, if any."""
+        """Collect the words of the word model for this language, if there is one."""
         models = (model.words for model in self.resources.languages if model.language == language)
         return frozenset(word for words in models if words for word in words.vocabulary)
 

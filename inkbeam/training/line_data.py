@@ -44,7 +44,7 @@ def batches(
     amounts: Augmentation,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, list[str]]]:
-    """Endless (lines, height, width) batches of about `columns` pixel columns, with their texts.
+    """Yield endless (lines, height, width) batches of about `columns` columns, with texts.
 
     Lines of like width are stretched to the same one, so little time goes into padding.
     """
