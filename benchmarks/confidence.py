@@ -44,7 +44,7 @@ def words_and_lines(pages: Sequence[KnownPage]) -> tuple[pd.DataFrame, pd.DataFr
     decoder, words, lines, cases = cached_decoder(Settings()), [], [], []
     for number, page in enumerate(pages):
         texts, language = decoder.decode(page.lines)
-        confidence_model = confidence.Judge.of(decoder, language)
+        confidence_model = confidence.ConfidenceModel.of(decoder, language)
         for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
             if not text:
                 continue

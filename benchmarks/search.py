@@ -20,8 +20,8 @@ import inkbeam
 from benchmarks.bench import Bench, print_table
 from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
-from inkbeam.formats.corpora import broken_word
 from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.indexer import update_index

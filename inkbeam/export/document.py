@@ -9,8 +9,8 @@ from itertools import groupby, pairwise
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
-from inkbeam.output.page_rows import read_pages
-from inkbeam.output.to_rows import Row, points_of
+from inkbeam.output.page_rows import points_of, read_pages
+from inkbeam.output.to_rows import Row
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Word
 

@@ -24,9 +24,8 @@ from inkbeam.keyword_search.page_posteriors import (
 )
 from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
 from inkbeam.output.folder import Output
-from inkbeam.output.page_rows import PageRows, arrays_of, read_pages
+from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages
 from inkbeam.output.parquet import plain_tuples
-from inkbeam.output.to_rows import points_of
 from inkbeam.schemas import posteriors
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from inkbeam.output.folder import Output
-from inkbeam.output.page_rows import PageRows, arrays_of, read_pages
+from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages
 from inkbeam.output.parquet import plain_rows, plain_tuples
-from inkbeam.output.to_rows import Row, points_of
+from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
 import pyarrow as pa
 
 from inkbeam.output.folder import Output
@@ -48,3 +49,8 @@ def arrays_of(column: pa.ChunkedArray) -> list[Array]:
         values = chunk.values.to_numpy()
         arrays += [values[start:end] for start, end in pairwise(chunk.offsets.to_pylist())]
     return arrays
+
+
+def points_of(cell: Sequence[dict[str, int]]) -> Array:
+    """Convert a stored baseline or polygon to (points, 2)."""
+    return np.array([(point["x"], point["y"]) for point in cell], np.float32).reshape(-1, 2)

@@ -174,8 +174,3 @@ def _entity_rows(page: Page) -> Iterator[Row]:
 
 def _points(points: Array) -> list[tuple[int, int]]:
     return [(x, y) for x, y in np.rint(points).astype(int).tolist()]
-
-
-def points_of(cell: Sequence[dict[str, int]]) -> Array:
-    """Convert a stored baseline or polygon to (points, 2)."""
-    return np.array([(point["x"], point["y"]) for point in cell], np.float32).reshape(-1, 2)

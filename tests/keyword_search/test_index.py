@@ -37,7 +37,7 @@ def indexed(output):
     """The page of each sheet in the index, live or not."""
     names = files.names_in(output.path("_search"))
     segments = [Segment(output, read_header(output, name)) for name in names]
-    return sorted(s.sheet(page).page_id for s in segments for page in range(s.header.pages))
+    return sorted(s.page(page).page_id for s in segments for page in range(s.header.pages))
 
 
 def forbid_tables(monkeypatch):
@@ -91,8 +91,8 @@ def test_index_leads_straight_to_the_page(haystack, monkeypatch, page, text, opt
 
 
 def test_depth_bounds_the_work_but_not_a_search_for_all_hits(haystack, monkeypatch):
-    everything, read, sheet = found(haystack, "pont", limit=None), [], Segment.sheet
-    monkeypatch.setattr(Segment, "sheet", lambda *given: read.append(given) or sheet(*given))
+    everything, read, page = found(haystack, "pont", limit=None), [], Segment.page
+    monkeypatch.setattr(Segment, "page", lambda *given: read.append(given) or page(*given))
     monkeypatch.setattr(searcher, "_MIN_DEPTH", 5)
     assert len(found(haystack, "pont", limit=2)) == 2
     assert len(read) == 5
@@ -207,9 +207,9 @@ def test_part_replaced_during_a_query_is_found_under_its_new_name(output, monkey
         if part == "c.parquet":
             remove_part(output, "c")
             write_part(output, "d", {"c1": ["Dupont"]})
-        return loading.read_sheets(output, part, page_ids)
+        return loading.read_page_posteriors(output, part, page_ids)
 
-    monkeypatch.setattr(searcher, "read_sheets", replacing)
+    monkeypatch.setattr(searcher, "read_page_posteriors", replacing)
     assert found(output) == ["a1", "b1", "c1"]
 
 
