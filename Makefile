@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := -m pip install --quiet --disable-pip-version-check
+IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=loadfile
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
@@ -9,11 +10,12 @@ BENCHMARKS ?= reading scans rivals scaling same_rows triton nights long_run deco
 	index_scale peers confidence tagging tagger_noise records linking search view exports \
 	new_hand papers
 
-.PHONY: help demo test storm lint bench
+.PHONY: help demo quick test storm lint bench
 
 help:
 	@echo "make demo   set up, and read the example pages into out/demo"
-	@echo "make test   set up, and run the tests"
+	@echo "make quick  the tests that start no server, in about a minute"
+	@echo "make test   set up, and run all the tests"
 	@echo "make storm  the fault test at full size: 50 kills"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
@@ -22,8 +24,11 @@ demo: $(VENV)/.installed
 	$(BIN)/inkbeam run examples/pages -o out/demo --refresh
 	$(BIN)/python examples/print_pages.py out/demo
 
+quick: $(VENV)/.installed-test
+	$(BIN)/python -m pytest $(IN_PARALLEL) --quiet -m 'not slow'
+
 test: $(VENV)/.installed-servers
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 storm: $(VENV)/.installed-test
 	INKBEAM_KILLS=50 $(BIN)/python -m pytest tests/pipelines/test_storm.py

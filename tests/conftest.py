@@ -16,6 +16,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Mark the tests of the example output as slow: making it starts Beam's servers."""
+    for item in items:
+        if "example_output" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def networks():
     from inkbeam.serving.networks import load_networks

@@ -30,6 +30,8 @@ from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import TruthLine
 from inkbeam.training.pages import load_pages
 
+pytestmark = pytest.mark.slow
+
 CORRECTED = "Monsieur Zbigniew Wałęsa, né à Elbeuf <&> 東京"
 GREEDY = inkbeam.Settings(decoder="greedy")
 
@@ -117,7 +119,6 @@ def split_a_line(lines):
     lines[0].getparent().replace(lines[0], lines[-1])
 
 
-@pytest.mark.slow
 def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out, tmp_path):
     before = {name: table(out, name) for name in KEYS}
     batch = exported(out, worst=3, with_images=True)

@@ -94,6 +94,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_doubles_nothing_and_the_next_run_mends_it(
     output, tmp_path, monkeypatch
 ):

@@ -22,6 +22,8 @@ from inkbeam.output.to_rows import tabulate
 from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.schemas.records import Failure, PageRef
 
+pytestmark = pytest.mark.slow
+
 
 def read(batch):
     """A page for each word of a file; `bad` fails."""
