@@ -1,4 +1,4 @@
-"""Word lists in, a sharded index out."""
+"""Builds the graph of `inkbeam index`: word lists in, a sharded index out."""
 
 import apache_beam as beam
 

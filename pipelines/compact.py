@@ -1,4 +1,4 @@
-"""Groups of small parts in, one staged part for each out."""
+"""Builds the graph of `inkbeam compact`: groups of small parts in, one part for each out."""
 
 import apache_beam as beam
 

@@ -1,4 +1,4 @@
-"""Stored posteriors in, staged tables out. No image is opened."""
+"""Builds the graph of `inkbeam redecode`: stored posteriors in, staged tables out."""
 
 from typing import Any
 

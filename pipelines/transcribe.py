@@ -1,4 +1,4 @@
-"""The main job: scans in, staged tables out."""
+"""Builds the graph of `inkbeam run`: scans in, staged tables out."""
 
 from typing import Any
 

@@ -1,5 +1,4 @@
-"""Lets a worker on this machine tell its launcher what Beam does not: which file it holds, and
-that the set-up is broken. Anywhere else these calls do nothing."""
+"""Reports a local worker's state to its launcher: which file it holds, and any fault."""
 
 import json
 import os
@@ -26,7 +25,7 @@ def tell_fault(error: InkbeamError) -> None:
 
 @contextmanager
 def telling_faults() -> Iterator[None]:
-    """Beam lets the other workers finish their share after an exception; this stops them now."""
+    """Report a fault at once. Beam would let the other workers finish their share first."""
     try:
         yield
     except InkbeamError as error:

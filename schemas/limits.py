@@ -8,7 +8,7 @@ from inkbeam.schemas.errors import BadFileError, UsageError
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Set above what archives bring. They shape no text, so they are no part of a recipe."""
+    """Limits on a scan, set above what archives bring. They are no part of a recipe."""
 
     megapixels: float = 400  # a page; an A0 map at 400 dpi has 250
     decode_seconds: float = 300  # a page; 200 megapixels of JPEG 2000 take a minute or two

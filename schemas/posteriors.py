@@ -23,7 +23,7 @@ class Pruning:
 
 @dataclass(frozen=True, eq=False)
 class Posteriors:
-    """Frame t holds `labels[offsets[t]:offsets[t + 1]]`, likeliest first; at least one.
+    """Sparse CTC posteriors: frame t holds `labels[offsets[t]:offsets[t + 1]]`, likeliest first.
 
     Label 0 is the blank, and label i is `alphabet[i - 1]`.
     """
@@ -36,7 +36,7 @@ class Posteriors:
 
     @classmethod
     def prune(cls, log_probs: Array, alphabet: str, pruning: Pruning = Pruning()) -> "Posteriors":
-        """From `log_probs`: (frames, labels)."""
+        """Prune and quantise `log_probs`: (frames, labels)."""
         least = np.minimum(np.log(pruning.least_probability), log_probs.max(axis=1, keepdims=True))
         frames, labels = np.nonzero(log_probs >= least)
         values = log_probs[frames, labels]
@@ -52,7 +52,7 @@ class Posteriors:
         return len(self.offsets) - 1
 
     def dense(self, first: int = 0, end: int | None = None) -> Array:
-        """(frames, labels) float32 log probabilities, of all frames or of `first` to `end`."""
+        """Expand to (frames, labels) float32 log probabilities, from frame `first` to `end`."""
         offsets = self.offsets[first : None if end is None else end + 1]
         log_probs = np.full((len(offsets) - 1, len(self.alphabet) + 1), self.floor, np.float32)
         frames = np.arange(len(log_probs)).repeat(offsets[1:] - offsets[:-1])
@@ -65,7 +65,7 @@ class Posteriors:
 
 
 def to_text(labels: Array, alphabet: str) -> str:
-    """With single spaces, and none at the ends."""
+    """Spell labels as text, with single spaces and none at the ends."""
     return " ".join("".join([alphabet[label - 1] for label in labels.tolist()]).split())
 
 

@@ -18,7 +18,7 @@ Metadata = tuple[tuple[str, str], ...]
 
 
 def short_hash(text: str) -> str:
-    """32 hexadecimal digits that stand for `text`."""
+    """Hash a text to 32 hexadecimal digits."""
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
@@ -46,7 +46,7 @@ class Source:
     corrected_us: int = 0  # when a correction of it was last imported
 
     def recipe_under(self, recipe: str) -> str:
-        """The recipe of this file's pages in a job that has `recipe`. Redecoding keeps a half."""
+        """Compute this file's recipe in a job that has `recipe`. Redecoding keeps a half."""
         if self.stored_recipe is None:
             return recipe
         return f"{self.stored_recipe.partition('-')[0]}-{recipe.partition('-')[2]}"
@@ -136,7 +136,7 @@ class Word:
 
 @dataclass(frozen=True)
 class Reading:
-    """What a decoder made of a line."""
+    """A line's transcription, with its words and confidence."""
 
     text: str
     greedy_text: str

@@ -25,7 +25,7 @@ _MAX_BEAM_WIDTH = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Each field is the `inkbeam run` flag of the same name."""
+    """What shapes a run's text. Each field is the `inkbeam run` flag of the same name."""
 
     model: str = "default"
     lines_from_xml: bool = False
@@ -62,5 +62,5 @@ class Settings:
                 raise UsageError(f"the decoder `{self.decoder}` has no use for --{flag}")
 
     def uses(self, part: str | None = None) -> bool:
-        """Whether the decoder uses `characters`, `words` or `lexicon`; with no part, any."""
+        """Tell whether the decoder uses `characters`, `words` or `lexicon`; with no part, any."""
         return part in DECODERS[self.decoder] if part else bool(DECODERS[self.decoder])

@@ -19,7 +19,7 @@ class InputCounts:
 
 @dataclass(frozen=True)
 class BatchCommit:
-    """Written last into a staged batch: it says that the batch is whole, and what it holds."""
+    """The record that marks a staged batch as whole, and counts what it holds. Written last."""
 
     batch_id: str
     tables: list[str]  # those that have rows
@@ -71,7 +71,7 @@ class Summary:
 
     @property
     def seconds_a_file(self) -> float:
-        """Of one worker, start-up aside."""
+        """A worker's seconds a file, start-up aside."""
         total, warm = sum(self.stage_seconds.values()), self.pages - len(self.workers)
         if warm > 0:
             total = (total - sum(self.workers.values())) * self.pages / warm

@@ -12,7 +12,7 @@ _ADDRESS = re.compile(r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 
 @dataclass(frozen=True)
 class Triton:
-    """Each field is the `--triton...` flag of the same name."""
+    """A Triton server's address and options. Each field is the `--triton...` flag of that name."""
 
     address: str  # HOST:PORT of its gRPC service
     tls: bool = False

@@ -1,4 +1,4 @@
-"""What `inkbeam tune` fits and `tuning.json` holds: the decoder's weights and its confidences."""
+"""Reads and writes `tuning.json`: the decoder's weights and its confidence calibration."""
 
 import json
 import math
@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 
 
 class Weights(NamedTuple):
-    """Scores are natural logarithms. A word scores the best of three ways to explain it:
+    """The decoder's weights. A word gets the best of three scores, in natural logarithms:
 
         unknown     spelling - unknown_penalty
         known       (1 - word_share) * spelling + word_share * log P(word | the word before)
@@ -34,7 +34,7 @@ class Weights(NamedTuple):
 
 
 class ConfidenceFeatures(NamedTuple, Generic[Value]):
-    """What tells whether a word is right, or the coefficient of each in its log odds."""
+    """The features of a word's confidence, or the coefficient of each in its log odds."""
 
     level: Value  # always 1
     cost: Value  # log of the nats that the word's path through its frames costs

@@ -1,1 +1,1 @@
-"""The networks behind one interface, and ONNX Runtime behind that."""
+"""Runs the networks, in ONNX Runtime or on Triton."""

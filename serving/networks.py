@@ -28,7 +28,7 @@ MAP_RANGE = (-32768, 32767)
 def width_buckets(
     strips: Sequence[Array], max_lines: int = _MAX_BATCH_COLUMNS
 ) -> Iterator[tuple[list[int], Array, Array]]:
-    """Batches as: places in `strips`, (lines, height, width) uint8, and (lines,) true widths."""
+    """Batch strips by width: their indices, (lines, height, width) uint8, and true widths."""
     buckets = defaultdict(list)
     for index, strip in enumerate(strips):
         buckets[-(-strip.shape[1] // BUCKET_WIDTH) * BUCKET_WIDTH].append(index)
@@ -74,7 +74,7 @@ class Networks:
         return int(self._recognizer.get_inputs()[0].shape[1])
 
     def heat_maps(self, ink: Array) -> Array:
-        """(height, width) uint8 to (channels, rows, columns) float32."""
+        """Run the segmenter: (height, width) uint8 to (channels, rows, columns) float32."""
         if self._served_segmenter:
             steps = self._served_segmenter(ink).astype(np.float32)
         else:
@@ -85,7 +85,7 @@ class Networks:
         return np.asarray(steps)
 
     def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
-        """Each strip's place and its (frames, labels), in no particular order."""
+        """Run the recogniser: yield each strip's index and (frames, labels), in any order."""
         for indices, batch, widths in width_buckets(strips):
             (scores,) = self._recognizer.run(None, {"strips": batch, "widths": widths})
             for row, index in enumerate(indices):
@@ -114,7 +114,7 @@ class Networks:
 
 
 def network_to_run(folder: ModelFolder, part: str) -> bytes:
-    """In integers where the folder knows the ranges of its values."""
+    """Read a network, quantised if the folder knows the ranges of its values."""
     network, ranges = folder.read(part, ".onnx"), folder.description(part).get("ranges")
     if not ranges:
         return network
@@ -127,7 +127,7 @@ def network_to_run(folder: ModelFolder, part: str) -> bytes:
 
 
 def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxruntime.InferenceSession:
-    """A part's network, on one thread."""
+    """Open a network in ONNX Runtime, on one thread."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 3
@@ -144,5 +144,5 @@ def open_session(folder: ModelFolder, part: str, inputs: list[str]) -> onnxrunti
 
 @lru_cache(maxsize=2)
 def load_networks(model: str) -> Networks:
-    """Once a process."""
+    """Load a model's networks, once a process."""
     return Networks(ModelFolder.named(model))

@@ -24,7 +24,7 @@ _OUTLIERS = 1e-5  # the share of a tensor's values that may be clipped at each e
 
 
 def measure_ranges(network: bytes, samples: Iterable[dict[str, Array]]) -> dict[str, list[float]]:
-    """The range, on these inputs, of each tensor that goes into or comes out of a convolution."""
+    """Measure on these inputs the range of each tensor that enters or leaves a convolution."""
     model = onnx.load_from_string(network)
     names = list(dict.fromkeys(_Graph(model.graph).tensors_to_round()))
     if not names:
@@ -67,7 +67,7 @@ class _Graph:
         self.added: list[onnx.TensorProto] = []
 
     def tensors_to_round(self) -> Iterator[str]:
-        """A convolution with no batch norm gives an output or fixed features, and is left alone."""
+        """List the tensors to quantise. A convolution with no batch norm is left alone."""
         for node in self._nodes:
             if node.op_type == "Conv" and (norm := self._next(node, "BatchNormalization")):
                 last = self._next(norm, "Relu") or norm
@@ -99,7 +99,7 @@ class _Graph:
     def _integer_weights(
         self, conv: NodeProto, norm: NodeProto, step: float
     ) -> Iterator[NodeProto]:
-        """The kernel and the bias, with the batch norm folded in. `step` is the input's scale."""
+        """Quantise a kernel and bias, folding the batch norm in. `step` is the input's scale."""
         kernel, gain, shift, mean, variance = (
             numpy_helper.to_array(self._weights[name]).astype(np.float64)
             for name in (conv.input[1], *norm.input[1:])

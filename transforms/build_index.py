@@ -19,7 +19,7 @@ _ENTRIES_A_CHUNK = 200_000  # shuffled as one string: an element an entry would 
 
 
 class BuildIndex(beam.PTransform):
-    """Paths of word lists in; the header of the finished index out."""
+    """Builds a lexicon index: paths of word lists in, the finished index's header out."""
 
     def __init__(self, folder: ArrayFolder, shards: int, recipe: disk.IndexRecipe) -> None:
         super().__init__()

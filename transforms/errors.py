@@ -13,7 +13,7 @@ from inkbeam.schemas.settings import Settings
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Around steps that open no file of the page: a bad file there is a fault of the set-up."""
+    """Treat a bad file as a fault of the set-up, in a step that opens no file of the page."""
     try:
         yield
     except (BadFileError, UsageError) as error:

@@ -1,4 +1,4 @@
-"""From the inputs that a user names to page files."""
+"""The stage that lists the scans in a user's inputs."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -21,8 +21,7 @@ class PassedOver:
 
 
 class ListSources(beam.PTransform):
-    """Files, folders, globs and manifests in; a `Source` for each scan out, and a `PassedOver`
-    for each input."""
+    """Lists files, folders, globs and manifests: a `Source` a scan, a `PassedOver` an input."""
 
     def __init__(self, inputs: Sequence[str | os.PathLike[str]]) -> None:
         super().__init__()

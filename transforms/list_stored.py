@@ -11,7 +11,7 @@ from inkbeam.schemas.records import Source
 
 
 class ListStored(beam.PTransform):
-    """An output folder in; a `Source` out for each file that it holds pages or errors of."""
+    """Lists an output: a `Source` for each file that it holds pages or errors of."""
 
     def __init__(self, output: Output) -> None:
         super().__init__()

@@ -14,7 +14,7 @@ from inkbeam.schemas.records import Batch, Outcome, Page
 
 
 class LoadStored(beam.PTransform):
-    """Batches of `ListStored`'s sources in; their pages out, as `Recognize` gave them.
+    """Loads the pages of batches of `ListStored`'s sources, as `Recognize` gave them.
 
     A corrected page comes without lines. `StageTables` takes its rows over as they are.
     """

@@ -15,7 +15,7 @@ _FILES_A_GROUP = 100_000  # sorted together, in one worker's memory
 
 
 class PlanBatches(beam.PTransform):
-    """`Source`s in, `Batch`es out: of up to 64 files, or fewer to keep `workers` busy."""
+    """Groups `Source`s into `Batch`es of up to 64 files, or fewer to keep `workers` busy."""
 
     def __init__(self, workers: int = 1) -> None:
         super().__init__()
@@ -40,7 +40,7 @@ def _by_group(source: Source, total: int) -> tuple[int, Source]:
 
 
 def _part_of(source: Source) -> str:
-    """The files of a part stay together, whether it is to be read or to be rewritten."""
+    """Name a file's part. Its files stay together, to be read or to be rewritten."""
     return source.part or source.held_in or ""
 
 
@@ -49,7 +49,7 @@ def _cut_group(group: tuple[int, Iterable[Source]], total: int, workers: int) ->
 
 
 def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[Batch]:
-    """Batches of `some` of a job's `total` files."""
+    """Cut `some` of a job's `total` files into batches."""
     if not some:
         return
     size = min(MAX_FILES_A_BATCH, math.ceil(total / (workers * _BATCHES_A_WORKER)))

@@ -1,4 +1,4 @@
-"""The stage behind `--sample`."""
+"""The stage that draws files at random, for `--sample`."""
 
 from typing import Any
 

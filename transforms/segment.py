@@ -40,7 +40,8 @@ class Segment(beam.PTransform):
         super().__init__()
         ModelFolder.named(settings.model).description("segmenter")
         if isinstance(crashing_files, str | Triton):
-            crashing_files, triton = (), crashing_files
+            triton = crashing_files
+            crashing_files = ()
         self._arguments = settings, frozenset(crashing_files or ()), Triton.of(triton)
 
     def expand(self, batches: Any) -> Any:
@@ -83,7 +84,7 @@ def _cut_pages(
 
 
 def _read_ahead(pages: Iterator[Outcome]) -> Iterator[Outcome]:
-    """The same pages, made by one other thread that stays a group ahead."""
+    """Prefetch pages on a second thread, so that cutting overlaps inference."""
 
     def cut_one() -> Outcome | None:
         outcome = next(pages, None)

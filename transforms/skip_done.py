@@ -1,4 +1,4 @@
-"""The join that leaves out what is done."""
+"""The stage that skips the files which the output already holds."""
 
 import pickle
 import zlib
@@ -34,9 +34,9 @@ _Bucket = tuple[int, Iterable[bytes]]
 
 
 class SkipDone(beam.PTransform):
-    """`ListSources`' records in; the sources that the output lacks or holds outdated out.
+    """Keeps those of `ListSources`' files that the output lacks or holds outdated.
 
-    What else the join finds is staged: the run's census, and amendments to rows that stay.
+    What else the join finds is staged: the run's input counts, and amendments to rows that stay.
     """
 
     def __init__(
@@ -52,8 +52,8 @@ class SkipDone(beam.PTransform):
             | beam.Create(STORED_IN)
             | beam.FlatMap(_parts, staging)
             | "ByGroupOfParts" >> beam.GroupByKey()
-            | beam.FlatMap(_holdings, staging)
-            | "PackHeld" >> beam.ParDo(_Pack(by_id=False))
+            | beam.FlatMap(_stored_files, staging)
+            | "PackStored" >> beam.ParDo(_Pack(by_id=False))
         )
         planned = (
             (listed | "PackListed" >> beam.ParDo(_Pack(by_id=False)), stored)
@@ -65,14 +65,14 @@ class SkipDone(beam.PTransform):
             | beam.FlatMap(_plan_by_id, rules)
         )
         # It gives nothing, but joining it keeps the graph to one leaf, which is all that Dask runs.
-        census = (
+        counted = (
             planned
             | beam.FlatMap(lambda found: [(0, found)] if isinstance(found, PlanResult) else [])
-            | "AllTallies" >> beam.GroupByKey()
+            | "AllResults" >> beam.GroupByKey()
             | beam.FlatMap(_stage_input_counts, staging)
         )
         sources = planned | beam.Filter(lambda found: isinstance(found, Source))
-        return (sources, census) | "WithCensus" >> beam.Flatten()
+        return (sources, counted) | "WithCounts" >> beam.Flatten()
 
 
 class _Pack(beam.DoFn):
@@ -120,7 +120,7 @@ def _parts(table: str, staging: Staging) -> Iterator[tuple[int, tuple[str, str]]
             yield number % _BUCKETS, (table, part)
 
 
-def _holdings(
+def _stored_files(
     group: tuple[int, Iterable[tuple[str, str]]], staging: Staging
 ) -> Iterator[StoredFile]:
     with telling_faults():

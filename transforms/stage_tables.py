@@ -18,7 +18,7 @@ from inkbeam.schemas.summary import BatchCommit
 
 
 class StageTables(beam.PTransform):
-    """Decoded `Page`s and `Failure`s in; a `BatchCommit` out for each batch that was written.
+    """Stages decoded `Page`s and `Failure`s as Parquet, and gives a `BatchCommit` a batch.
 
     A batch's pages must arrive in one bundle: put no shuffle between `Segment` and this. It counts
     pages, lines, failures and each stage's milliseconds as Beam metrics. `stored` is the output

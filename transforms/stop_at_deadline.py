@@ -1,4 +1,4 @@
-"""The stage behind `--max-hours`."""
+"""The stage that begins no batch after `--max-hours`."""
 
 import math
 import time

@@ -38,13 +38,13 @@ class TritonHandler(ModelHandler):
         return [outcome if isinstance(outcome, Failure) else next(read) for outcome in batch]
 
     def get_num_bytes(self, batch: Sequence[Outcome]) -> int:
-        """Of the strips. By default Beam would pickle the pages to measure them."""
+        """Count the strips' bytes. By default Beam would pickle the pages to measure them."""
         lines = (line for page in batch if isinstance(page, Page) for line in page.lines)
         return sum(line.strip.nbytes for line in lines if line.strip is not None)
 
 
 def _recognize(pages: list[Page], client: TritonClient) -> list[Outcome]:
-    """All together; if that fails, one by one to find the page at fault."""
+    """Recognise pages together; if that fails, one by one to find the page at fault."""
     started = time.perf_counter()
     try:
         found = iter(client.posteriors([strip for page in pages for strip in strips_of(page)]))

@@ -1,1 +1,1 @@
-"""One file a command. Each parses, calls the library and prints; heavy imports wait until then."""
+"""Defines the commands, one a file. Each parses, calls the library and prints; imports are lazy."""

@@ -1,4 +1,4 @@
-"""Messages and progress bars, on standard error."""
+"""Prints messages and progress bars on standard error."""
 
 import sys
 import time
@@ -13,13 +13,8 @@ def say(message: str) -> None:
 
 
 def printable(text: str) -> str:
-    """File names may hold anything, so control characters are shown and not obeyed."""
+    """Escape control characters, which a file name may hold."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def in_bytes(size: float) -> str:
-    power = min(4, (len(str(round(size))) - 1) // 3)
-    return f"{size / 1000**power:.{min(power, 1)}f} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -28,7 +23,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float, float | None, str, float | None], None]]:
-    """Gives `show(done, total, note, seconds_left)`. In a log it writes a line now and then."""
+    """Show a progress bar, driven by `show(done, total, note, seconds_left)`; in a log, lines."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 

@@ -18,11 +18,7 @@ _COLUMNS = {
 }
 
 
-def command(
-    output: options.Stored,
-    truth: options.Truth,
-    as_json: options.Json = False,
-) -> None:
+def command(output: options.Stored, truth: options.Truth, as_json: options.Json = False) -> None:
     """Score an output against ground truth, by page and by collection."""
     from inkbeam.evaluation.report import evaluate
     from inkbeam.output.folder import Output

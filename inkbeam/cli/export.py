@@ -16,12 +16,12 @@ def command(
         typer.Option(
             "--format",
             metavar="NAME",
-            help="alto (4.4), page (2019), transkribus (PAGE 2013), txt or pdf.",
+            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt or pdf.",
         ),
     ] = "alto",
     worst: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Only the N least confident pages not yet corrected."),
+        typer.Option(metavar="N", help="Export the N least confident uncorrected pages."),
     ] = None,
     with_images: Annotated[
         bool, typer.Option("--with-images", help="Put each page's image beside it, for review.")

@@ -17,10 +17,12 @@ def command(
     output: options.Output,
     shards: Annotated[
         int | None,
-        typer.Option(min=1, max=9999, metavar="N", help="[default: one for 16 MB of lists]"),
+        typer.Option(
+            min=1, max=9999, metavar="N", help="Split into N shards. [default: one a 16 MB]"
+        ),
     ] = None,
     n: Annotated[
-        int, typer.Option("--ngram", min=2, max=3, metavar="N", help="Bigrams or trigrams.")
+        int, typer.Option("--ngram", min=2, max=3, metavar="N", help="Index bigrams or trigrams.")
     ] = 3,
     workers: options.Workers = None,
     model: options.Model = "default",

@@ -22,17 +22,19 @@ def command(
     output: options.Output,
     background: Annotated[
         list[Path] | None,
-        typer.Option(metavar="TEXT", help="Any prose of the language, to mix in. May be repeated."),
+        typer.Option(metavar="TEXT", help="Mix in any prose of the language. May be repeated."),
     ] = None,
     language: Annotated[
-        str | None, typer.Option(metavar="L", help="Its name in `pages.language`.")
+        str | None, typer.Option(metavar="L", help="Name the language, for `pages.language`.")
     ] = None,
-    character_order: Annotated[int, typer.Option(min=1, max=12, metavar="N")] = 7,
-    word_order: Annotated[int, typer.Option(min=1, max=6, metavar="N")] = 2,
+    character_order: Annotated[
+        int, typer.Option(min=1, max=12, metavar="N", help="Model N characters.")
+    ] = 7,
+    word_order: Annotated[int, typer.Option(min=1, max=6, metavar="N", help="Model N words.")] = 2,
     size: Annotated[
         float,
         typer.Option(
-            min=0.01, metavar="X", help="Times the bundled models' size, 8 MB, that it may take."
+            min=0.01, metavar="X", help="Prune to X times the bundled models' size, 8 MB."
         ),
     ] = 1.0,
     add_k: Annotated[

@@ -1,4 +1,4 @@
-"""The `inkbeam` command, and its exit codes."""
+"""Assembles the `inkbeam` command, and maps errors to exit codes."""
 
 import logging
 import signal
@@ -83,7 +83,7 @@ class _Say(logging.Handler):
 
 
 def main() -> None:
-    """0 done; 1 could not finish; 2 wrong usage; 3 finished, but some pages failed."""
+    """Run the command. Exit codes: 0 done, 1 could not finish, 2 wrong usage, 3 pages failed."""
     log = logging.getLogger("inkbeam")
     log.setLevel(logging.INFO)
     log.addHandler(_Say())
@@ -102,7 +102,7 @@ def main() -> None:
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
-    """Flags after `--` are for Beam. Before a name, `--` has its usual meaning."""
+    """Split off Beam's flags, which follow `--`. Before a name, `--` has its usual meaning."""
     if words and words[0] in _BEAM_COMMANDS:
         for at, (word, following) in enumerate(pairwise(words)):
             if word == "--" and following.startswith("--"):

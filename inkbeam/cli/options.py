@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""Declares the flags that several commands share."""
 
 import os
 from dataclasses import fields
@@ -16,9 +16,11 @@ if TYPE_CHECKING:
 
 _SETTINGS = {field.name for field in fields(Settings)}
 Output = Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one a core]")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Use N processes. [default: one a core]")
+]
 Model = Annotated[
-    str, typer.Option(metavar="DIR", help="A model folder; `default` is the bundled one.")
+    str, typer.Option(metavar="DIR", help="Use this model folder; `default` is the bundled one.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Stored = Annotated[str, typer.Argument(metavar="OUT", help="A folder written by `inkbeam run`.")]
@@ -26,26 +28,29 @@ Truth = Annotated[
     list[Path],
     typer.Option(metavar="DIR", help="ALTO or PAGE files named as the scans. May be repeated."),
 ]
-Decoder = Annotated[str, typer.Option(metavar="NAME", help=f"One of: {', '.join(DECODERS)}.")]
+Decoder = Annotated[
+    str, typer.Option(metavar="NAME", help=f"Decode with one of: {', '.join(DECODERS)}.")
+]
 Lexicon = Annotated[
     str | None,
-    typer.Option(
-        metavar="PATH", help="Further words: a list, a folder of lists, or a built index."
-    ),
+    typer.Option(metavar="PATH", help="Add words from a list, a folder of lists or an index."),
 ]
 Lm = Annotated[
     str | None,
-    typer.Option("--lm", metavar="PATH", help="A folder from `inkbeam lm`, or an ARPA file."),
+    typer.Option(
+        "--lm", metavar="PATH", help="Use this language model: ARPA, or from `inkbeam lm`."
+    ),
 ]
 Language = Annotated[
-    str | None, typer.Option(metavar="L", help="`fr` or `en`. [default: chosen for each page]")
+    str | None,
+    typer.Option(metavar="L", help="Decode as `fr` or `en`. [default: chosen for each page]"),
 ]
 Tuning = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Decoder weights from `inkbeam tune`.")
+    str | None, typer.Option(metavar="FILE", help="Use decoder weights from `inkbeam tune`.")
 ]
-BeamWidth = Annotated[int, typer.Option(metavar="N", help="Texts that a search keeps.")]
+BeamWidth = Annotated[int, typer.Option(metavar="N", help="Keep N hypotheses in the beam.")]
 BeamMargin = Annotated[
-    float, typer.Option(metavar="NATS", help="Drop texts this far behind the best.")
+    float, typer.Option(metavar="NATS", help="Prune hypotheses this far behind the best.")
 ]
 Scatter = Annotated[
     bool,
@@ -62,16 +67,16 @@ RunnerName = Annotated[
     typer.Option(
         "--runner",
         metavar="NAME",
-        help="local, dask, flink or dataflow. Beam's own flags go last, after `--`.",
+        help="Run on local, dask, flink or dataflow. Beam's own flags go last, after `--`.",
     ),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Dask's scheduler, or Flink's job manager.")
+    str | None, typer.Option(metavar="ADDRESS", help="Submit to this Dask or Flink cluster.")
 ]
 
 
 def runner(context: typer.Context, name: str, scheduler: str | None) -> "Runner":
-    """The context holds the flags for Beam."""
+    """Build the `Runner`, with Beam's flags from the context."""
     from inkbeam.pipelines.runners.options import Runner
 
     return Runner(name, scheduler, tuple(context.obj or ()))

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator
 
 import typer
+from rich import filesize
 
-from inkbeam.cli.console import counted, in_bytes, progress_bar, say
+from inkbeam.cli.console import counted, progress_bar, say
 from inkbeam.schemas.summary import InputCounts, Summary
 
 
@@ -59,7 +60,7 @@ def _the_rest(summary: Summary) -> str:
     return (
         f"{left}, which will take about {_duration(seconds / workers)} with"
         f" {counted(workers, 'worker')} ({seconds / 3600:,.2f} core-hours)"
-        f" and {in_bytes(summary.left * summary.bytes / summary.files)} of disk."
+        f" and {filesize.decimal(summary.left * summary.bytes // summary.files)} of disk."
     )
 
 

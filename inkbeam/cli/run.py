@@ -47,23 +47,26 @@ def command(
         float | None, typer.Option(metavar="H", help="Begin no batch after this long.")
     ] = None,
     max_megapixels: Annotated[
-        float, typer.Option(metavar="N", help="A larger page is an error.")
+        float, typer.Option(metavar="N", help="Refuse a page that is larger.")
     ] = Limits.megapixels,
     decode_seconds: Annotated[
-        float, typer.Option(metavar="S", help="An image that takes longer to unpack is an error.")
+        float, typer.Option(metavar="S", help="Refuse an image that takes longer to decode.")
     ] = Limits.decode_seconds,
     triton: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Run the networks on this server.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Run the networks on this Triton server."),
     ] = None,
-    triton_tls: Annotated[bool, typer.Option("--triton-tls", help="Speak TLS to it.")] = False,
+    triton_tls: Annotated[
+        bool, typer.Option("--triton-tls", help="Connect to Triton over TLS.")
+    ] = False,
     triton_ca: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Trust this certificate for it.")
+        str | None, typer.Option(metavar="FILE", help="Verify Triton with this CA certificate.")
     ] = None,
     triton_segmenter: Annotated[
-        bool, typer.Option(help="Whether it runs the segmenter too.")
+        bool, typer.Option(help="Run the segmenter on Triton too.")
     ] = Triton.segmenter,
     triton_patience: Annotated[
-        float, typer.Option(metavar="S", help="How long it may be away during a run.")
+        float, typer.Option(metavar="S", help="Wait this long for Triton to come back.")
     ] = Triton.patience,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,

@@ -28,19 +28,19 @@ def command(
     ],
     entity_type: Annotated[
         str | None,
-        typer.Option("--type", metavar="TYPE", help=f"Only in entities: {', '.join(_TYPES)}."),
+        typer.Option("--type", metavar="TYPE", help=f"Search only entities: {', '.join(_TYPES)}."),
     ] = None,
     year_from: Annotated[
-        int | None, typer.Option("--from", metavar="YEAR", help="Only records from this year on.")
+        int | None, typer.Option("--from", metavar="YEAR", help="Search from this year on.")
     ] = None,
     year_to: Annotated[
-        int | None, typer.Option("--to", metavar="YEAR", help="Only records up to this year.")
+        int | None, typer.Option("--to", metavar="YEAR", help="Search up to this year.")
     ] = None,
     exact: Annotated[
-        bool, typer.Option("--exact", help="Case, accents and punctuation count.")
+        bool, typer.Option("--exact", help="Match case, accents and punctuation.")
     ] = False,
     limit: Annotated[
-        int, typer.Option(metavar="N", min=0, help="The most hits to give; 0 for all.")
+        int, typer.Option(metavar="N", min=0, help="Give at most N hits; 0 for all.")
     ] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a hit.")] = False,
 ) -> None:
@@ -61,7 +61,7 @@ def command(
 
 
 def _check_type(output: "Output", asked: str | None) -> None:
-    """A tagger of one's own may have further types."""
+    """Refuse an entity type that the output lacks. A custom tagger may have further types."""
     if asked and asked not in _TYPES:
         parts = output.scan("entities", ["type"])
         known = sorted({kind.upper() for part in parts for kind in part["type"].unique().tolist()})
@@ -76,7 +76,7 @@ def _as_json(hit: "Hit") -> str:
 
 
 def _as_text(hit: "Hit") -> str:
-    """For people, so pages and lines count from 1, as in the viewer's citations."""
+    """Format a hit for people: pages and lines count from 1, as in the viewer's citations."""
     x, y, width, height = hit.box
     page = f", page {hit.frame + 1}" if hit.frame else ""
     rows = [

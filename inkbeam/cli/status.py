@@ -4,8 +4,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from rich import filesize
+
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, in_bytes, printable
+from inkbeam.cli.console import counted, printable
 
 _CAUSES_SHOWN, _RUNS_SHOWN = 10, 7
 
@@ -22,7 +24,7 @@ def command(stored: options.Stored, as_json: options.Json = False) -> None:
 def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield (
         f"Done: {counted(status['pages'], 'page')} of {counted(status['files'], 'file')},"
-        f" {counted(status['lines'], 'line')}; {in_bytes(status['bytes'])}"
+        f" {counted(status['lines'], 'line')}; {filesize.decimal(status['bytes'])}"
         f" in {counted(status['parts'], 'part')}."
     )
     yield f"Failed: {counted(status['failed'], 'page')}."

@@ -16,7 +16,7 @@ def command(
     model: options.Model = "default",
     conll: Annotated[
         bool | None,
-        typer.Option("--conll/--text", help="[default: told from the name and the content]"),
+        typer.Option("--conll/--text", help="Read FILE as CoNLL or text. [default: detected]"),
     ] = None,
 ) -> None:
     """Tag French or English text, or both mixed. Prints each token, a TAB and its tag."""

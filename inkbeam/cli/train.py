@@ -55,12 +55,13 @@ Rate = Annotated[
     typer.Option(min=0, metavar="R", help="Learning rate. [default: 0.003; with --from 0.001]"),
 ]
 Threads = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="[default: one a core, up to 8]")
+    int | None,
+    typer.Option(min=1, metavar="N", help="Use N threads. [default: one a core, up to 8]"),
 ]
 Device = Annotated[
     str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N; auto takes a GPU if there is one.")
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of weights and batches.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Seed the random numbers.")]
 
 
 @app.command()
@@ -204,7 +205,7 @@ def tagger(
     threads: Threads = None,
     device: Device = "auto",
     seed: Seed = 0,
-    paper: Annotated[bool, typer.Option("--paper", help="Hammadi's word-window BLSTM.")] = False,
+    paper: Annotated[bool, typer.Option("--paper", help="Use Hammadi's window BLSTM.")] = False,
     noise: Annotated[
         float, typer.Option(min=0, max=1, metavar="P", help="Share of sentences given errors.")
     ] = 0.85,

@@ -34,11 +34,11 @@ def export(
 @app.command()
 def serve(
     port: Annotated[
-        int, typer.Option(min=0, max=65535, metavar="N", help="For gRPC; 0 takes a free one.")
+        int, typer.Option(min=0, max=65535, metavar="N", help="Serve gRPC here; 0 for any port.")
     ] = 8001,
     model: options.Model = "default",
     instances: Annotated[
-        int, typer.Option(min=1, max=256, metavar="N", help="Processes for each network.")
+        int, typer.Option(min=1, max=256, metavar="N", help="Run N processes for each network.")
     ] = 1,
 ) -> None:
     """Install and run a real Triton on this machine's CPU, on loopback, until Ctrl-C."""

@@ -21,7 +21,7 @@ def command(
     language: options.Language = None,
     tuning: options.Tuning = None,
     confidence_only: Annotated[
-        bool, typer.Option("--confidence-only", help="Keep the weights, and so the text.")
+        bool, typer.Option("--confidence-only", help="Fit only the confidences; the text stays.")
     ] = False,
 ) -> None:
     """Fit the decoder's weights and the confidences to pages that no model was built from."""

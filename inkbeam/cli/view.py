@@ -18,7 +18,7 @@ def command(
     stored: options.Stored,
     port: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, max=65535, help="0 for any. [default: 8642 if free]"),
+        typer.Option(metavar="N", min=0, max=65535, help="Listen here; 0 for any. [default: 8642]"),
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
@@ -38,5 +38,5 @@ def command(
 
 
 def _has_screen() -> bool:
-    """Without one, Python would start a text browser in this terminal."""
+    """Tell whether there is a display. Without one, Python would start a text browser here."""
     return sys.platform != "linux" or any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -60,7 +60,7 @@ def import_corrections(
     progress: Callable[[ImportCounts], None] = lambda counts: None,
     allow_empty: bool = False,
 ) -> ImportCounts:
-    """Of `settings`, the model and the authorities count. `notify` hears of each file left out."""
+    """Import corrected XML files into an output. `notify` hears of each file that is left out."""
     paths = xml_files(inputs)
     importer = _Importer(output, settings, allow_empty, ImportCounts(len(paths)), notify)
     with write_transaction(output.root) as publisher:
@@ -95,7 +95,7 @@ class _Importer:
         self._scan: StoredScan | None = None
 
     def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:
-        """By part, the pages to correct and the file for each."""
+        """Match each file to its page, and group the pages by part."""
         clues = []
         for path in paths:
             try:
@@ -120,7 +120,7 @@ class _Importer:
         return parts
 
     def tables_of(self, part: str, targets: Mapping[Target, Clues]) -> Iterator[Tables]:
-        """The new rows of each page."""
+        """Yield the new rows of each page."""
         chosen = {target.page_id: clues for target, clues in targets.items()}
         where = ("page_id", list(chosen))
         columns = ["page_id", "text", "language", "recipe"]

@@ -33,7 +33,7 @@ _HEIGHT_IN_ADVANCES = 3.5  # of a line that nothing else gives a size
 def corrected_page(
     stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
 ) -> Page:
-    """The page with these lines. `scan` gives its grey pixels, and is called only for new lines."""
+    """Replace a page's lines. `scan` gives its grey pixels, and is called only for new lines."""
     given = [
         replace(line, baseline=np.rint(line.baseline), text=_tidy(line.text)) for line in truth
     ]
@@ -50,7 +50,7 @@ def corrected_page(
 
 
 def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
-    """Links go by what the person wrote, whatever the recogniser saw there."""
+    """Tag a corrected page. Links go by what the person wrote, not by the posteriors."""
     letters = {*page.text, " ", "-"}.union(*(own.alphabet for own in page.posteriors))
     alphabet = "".join(sorted(letters))
     certain = tuple(
@@ -69,7 +69,7 @@ def _tidy(text: str) -> str:
 
 
 def _unmoved(stored: Sequence[Line], given: Sequence[TruthLine]) -> dict[int, Line]:
-    """The given lines that lie where stored ones do, with those lines' frames. By place."""
+    """Find, by index, the given lines that lie where stored ones do, and reuse their frames."""
     known = [line for line in stored if line.posteriors and line.posteriors.frame_count]
     if not known:
         return {}
@@ -99,7 +99,7 @@ def _recognized(
 
 
 def _unseen(own: TruthLine, stored: Sequence[Line], alphabet: str) -> Line:
-    """A line with no frames, as high as the stored line that is nearest."""
+    """Make a line with no frames, as high as the nearest stored line."""
     length, middle = polylines.length(own.baseline), own.baseline.mean(axis=0)
     advance = max(1.0, length / max(1, len(own.text)))
     height = _HEIGHT_IN_ADVANCES * advance
@@ -115,7 +115,7 @@ def _unseen(own: TruthLine, stored: Sequence[Line], alphabet: str) -> Line:
 
 
 def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
-    """A stand-in that the alphabet can write is placed, and its words' boxes go to the text's."""
+    """Find word boxes for a text, by aligning a stand-in that the alphabet can write."""
     assert line.posteriors
     posteriors, alphabet = line.posteriors, line.posteriors.alphabet
     greedy_text, words = posteriors.greedy_text(), text.split()
@@ -134,7 +134,7 @@ def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
 
 
 def _certain(text: str, alphabet: str) -> Posteriors:
-    """Frames that leave no doubt: character i is frame 2i + 1, between blanks."""
+    """Make one-hot posteriors for a text: character i is frame 2i + 1, between blanks."""
     path = np.zeros(2 * len(text) + 1)
     path[1::2] = to_labels(text, alphabet)
     return _sure_of(path, alphabet)

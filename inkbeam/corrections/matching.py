@@ -44,7 +44,7 @@ class Clues:
 
     @property
     def named_ids(self) -> list[str]:
-        """Export adds an id at the end of a name."""
+        """The page ids at the end of its names, where export puts them."""
         return [page_id for stem in self.stems for page_id in PAGE_ID.findall(stem)[-1:]]
 
     @property
@@ -64,7 +64,7 @@ class Target:
 
 
 def xml_files(inputs: Sequence[str]) -> list[str]:
-    """The files that are named, and the XML files in and below the folders; each once."""
+    """List the named files and the XML files below the named folders, each once."""
     found: dict[str, None] = {}
     for given in inputs:
         path = files.canonical(given)
@@ -91,7 +91,7 @@ def read_correction(path: str) -> tuple[TruthPage, bytes]:
 
 
 def content_of(lines: Iterable[str]) -> str:
-    """A hash that is the same for a page's text in the tables and in an export."""
+    """Hash a page's text, alike in the tables and in an export."""
     texts = (xml_text(" ".join(unicodedata.normalize("NFC", line).split())) for line in lines)
     return short_hash("\n".join(texts))
 
@@ -131,7 +131,7 @@ class Matcher:
                     self._by_stem[stem].append(target)
 
     def page_of(self, clues: Clues) -> Target:
-        """By an id in its name, an id within it, or else a name that only one page has."""
+        """Find a file's page by an id in its name, an id within it, or else a unique name."""
         for page_id in clues.named_ids:
             if page_id in self._by_id:
                 return self._by_id[page_id]
@@ -159,7 +159,7 @@ class Matcher:
 
 
 def _told_apart(namesakes: set[Target], clues: Clues) -> set[Target]:
-    """The scan whose whole path the file gives, or that it lies beside. Else none."""
+    """Choose among namesakes the scan whose whole path the file gives, or that it lies beside."""
     if by_path := {target for target in namesakes if target.source == clues.image}:
         return by_path
     folder = clues.path.rpartition("/")[0]
@@ -170,6 +170,6 @@ def _told_apart(namesakes: set[Target], clues: Clues) -> set[Target]:
 
 
 def one_of(rivals: Sequence[Clues]) -> Clues | None:
-    """Of the files about one page, the edited one; None if several were edited differently."""
+    """Choose the edited file among those about one page; None if several edits differ."""
     edited = [clues for clues in rivals if not clues.untouched] or rivals
     return edited[0] if len({clues.content for clues in edited}) == 1 else None

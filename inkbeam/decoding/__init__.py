@@ -1,1 +1,1 @@
-"""From posteriors to text."""
+"""Decodes CTC posteriors into text, word boxes and confidences."""

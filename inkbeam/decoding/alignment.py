@@ -14,7 +14,7 @@ _NEGLIGIBLE = -8.0
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """How a text lies on its frames."""
+    """A forced alignment of a text with its frames."""
 
     frames: Array  # where each character is likeliest
     probabilities: Array  # of each character, there
@@ -24,7 +24,7 @@ class Alignment:
 
 
 def align(log_probs: Array, labels: Array) -> Alignment:
-    """The likeliest CTC path through `log_probs` (frames, labels) that spells `labels`."""
+    """Force-align `labels` with `log_probs`: (frames, labels)."""
     states = viterbi_states(log_probs, labels.astype(np.int32))
     if len(labels) and not len(states):  # a completed word may be longer than its frames allow
         frames = np.arange(len(labels)) * len(log_probs) // len(labels)
@@ -38,7 +38,7 @@ def align(log_probs: Array, labels: Array) -> Alignment:
 
 @njit(cache=True)
 def viterbi_states(log_probs: Array, labels: Array) -> Array:
-    """Each frame's state: 2i + 1 for character i, even for blanks. Empty if there is no path."""
+    """Find each frame's state: 2i + 1 for character i, even for blanks; empty if no path exists."""
     frame_count, state_count = len(log_probs), 2 * len(labels) + 1
     steps = np.zeros((frame_count, state_count), np.uint8)
     scores = np.full(state_count, -np.inf, np.float32)

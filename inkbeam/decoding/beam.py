@@ -39,7 +39,7 @@ HYPOTHESIS = np.dtype(
 
 
 class Frames(NamedTuple):
-    """Frame t offers `labels[offsets[t]:offsets[t + 1]]`; any other label has `floor`."""
+    """Sparse posteriors: frame t has `labels[offsets[t]:offsets[t + 1]]`; others have `floor`."""
 
     offsets: Array
     labels: Array
@@ -57,7 +57,7 @@ class Frames(NamedTuple):
 
     @classmethod
     def dense(cls, log_probs: Array) -> "Frames":
-        """From (frames, labels)."""
+        """Convert `log_probs`: (frames, labels)."""
         frames, width = log_probs.shape
         offsets, labels = np.arange(frames + 1, dtype=np.int32), np.arange(width, dtype=np.int32)
         flat = log_probs.astype(float).ravel()
@@ -78,14 +78,14 @@ class Search(NamedTuple):
 
 @njit(cache=True, inline="always")
 def extend_key(key: Integer, symbol: int) -> Integer:
-    """The hash of a text one symbol longer. The empty text has 0."""
+    """Hash a text that is one symbol longer. The empty text has 0."""
     mixed = (np.uint64(key) + np.uint64(symbol) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return mixed ^ (mixed >> np.uint64(29))
 
 
 @njit(cache=True)
 def begin(frames: Frames, width: int) -> Search:
-    """A search whose beam holds the empty text."""
+    """Start a search whose beam holds the empty text."""
     widest = 0
     for frame in range(len(frames.offsets) - 1):
         widest = max(widest, frames.offsets[frame + 1] - frames.offsets[frame])
@@ -127,7 +127,7 @@ def _find(key: int, beam: Array, slots: Array) -> int:
 
 @njit(cache=True, inline="always")
 def _mass_to_extend(text: Hypothesis, label: int) -> float:
-    """A doubled letter needs a blank in between."""
+    """Sum the paths that `label` may extend. A doubled letter needs a blank in between."""
     return text.blank + (text.filled if label != text.label else 0.0)
 
 
@@ -213,7 +213,7 @@ def settle(search: Search, size: int, count: int, frame: int, margin: float) -> 
 
 @njit(cache=True)
 def _nth_largest(values: Array, count: int, n: int) -> tuple[float, int]:
-    """That value of the first `count`, and how many of the largest `n` equal it. Reorders them."""
+    """Select the nth largest of `count` values in place, and count its ties in the top `n`."""
     low, high = 0, count - 1
     while low < high:
         pivot, left, right = values[n - 1], low, high
@@ -234,7 +234,7 @@ def _nth_largest(values: Array, count: int, n: int) -> tuple[float, int]:
 
 @njit(cache=True)
 def best_place(search: Search, size: int) -> int:
-    """The best text in the beam, by the scores that the search has last given."""
+    """Find the best text in the beam, by the scores that the search has last given."""
     best, best_rank = 0, -np.inf
     for index in range(size):
         text = search.beam[index]
@@ -246,7 +246,7 @@ def best_place(search: Search, size: int) -> int:
 
 @njit(cache=True)
 def spelling(search: Search, index: int) -> Array:
-    """The labels of a text in the beam."""
+    """Return the labels of a text in the beam."""
     labels = np.empty(len(search.history) // len(search.beam), np.int32)
     link, first = search.beam[index].link, len(labels)
     while link:

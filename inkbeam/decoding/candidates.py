@@ -29,7 +29,7 @@ LineTops = list[tuple[float, ShardTop]]
 
 
 def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
-    """Each span's (frames, labels) probabilities, and how sure its greedy text is."""
+    """Yield each doubtful span's (frames, labels) probabilities, and its greedy confidence."""
     best = posteriors.offsets[:-1]
     path = posteriors.labels[best]
     frames = np.flatnonzero((np.diff(path, prepend=BLANK) != 0) & (path != BLANK))
@@ -58,12 +58,12 @@ def doubtful_spans(posteriors: Posteriors) -> Iterator[tuple[Array, float]]:
 
 
 def _without_edges(probs: Array, path: Array, before: int) -> Array:
-    """The space or mark before a word may last several frames."""
+    """Trim the space or mark before a word, which may last several frames."""
     return probs[int(np.argmax(path != before)) :] if before != BLANK else probs
 
 
 def search_line(posteriors: Posteriors, index: Index, shards: Iterable[int]) -> list[LineTops]:
-    """What each of these shards has for a line."""
+    """Search these shards for a line's doubtful spans."""
     spans = [
         (index.query(probs, posteriors.alphabet, LOOKUP), sure)
         for probs, sure in doubtful_spans(posteriors)
@@ -72,7 +72,7 @@ def search_line(posteriors: Posteriors, index: Index, shards: Iterable[int]) -> 
 
 
 def choose(shards: Sequence[LineTops], alphabet: str) -> tuple[str, ...]:
-    """A line's candidates, from what all the shards have for it."""
+    """Merge the shards' results into a line's candidates."""
     found = {
         spell(match.text, alphabet)
         for span in zip(*shards, strict=True)

@@ -38,7 +38,7 @@ _NEWTON_STEPS, _LONGEST_STEP = 30, 1.0
 
 @dataclass(frozen=True, eq=False)
 class ConfidenceModel:
-    """What is needed to give confidences to the lines of one page."""
+    """Gives calibrated confidences to the lines of one page."""
 
     calibration: Calibration
     vocabulary: Set[str] = frozenset()  # empty if the decoder has no word model
@@ -51,7 +51,7 @@ class ConfidenceModel:
         return cls(calibration_for(name, decoder.resources.tuning), vocabulary)
 
     def confidences(self, text: str, spans: Array, alignment: Alignment) -> tuple[Array, float]:
-        """Of each word, and of the line. `spans`: (words, 2) places in the text."""
+        """Estimate each word's confidence, and the line's. `spans`: (words, 2) in the text."""
         features = features_of(text, spans, alignment, self.vocabulary)
         words, characters = expit(np.array(self.calibration) @ features.T)
         lengths = lengths_of(text, spans)
@@ -59,7 +59,7 @@ class ConfidenceModel:
 
 
 def calibration_for(decoder: str, tuning: Tuning | None = None) -> Calibration:
-    """The bundled one stands in where `tuning` has none."""
+    """Look up a decoder's calibration. The bundled one stands in where `tuning` has none."""
     name = decoder if decoder in CALIBRATED else _ERRS_LIKE.get(decoder, _CLOSED_VOCABULARY)
     return (tuning and tuning.confidence.get(name)) or _bundled().confidence[name]
 
@@ -71,7 +71,7 @@ def _bundled() -> Tuning:
 
 
 def word_spans(text: str) -> Array:
-    """(words, 2): where each word of a text starts and ends."""
+    """Find where each word of a text starts and ends: (words, 2)."""
     spans, end = [], 0
     for word in text.split():
         start = text.index(word, end)
@@ -80,12 +80,12 @@ def word_spans(text: str) -> Array:
 
 
 def lengths_of(text: str, spans: Array) -> Array:
-    """Each word's characters, with the space after it."""
+    """Count each word's characters, with the space after it."""
     return np.minimum(spans[:, 1] + 1, len(text)) - spans[:, 0]
 
 
 def features_of(text: str, spans: Array, alignment: Alignment, vocabulary: Set[str]) -> Array:
-    """(words, signs). A word's frames reach from the space before it to the one after it."""
+    """Compute (words, features). A word's frames reach from the space before to the one after."""
     starts, ends = spans.T
     sizes, last_frame = ends - starts, len(alignment.doubts) - 2
     frames = np.concatenate([[0], alignment.frames, [last_frame]])
@@ -117,7 +117,7 @@ def _all_known(words: Sequence[str], vocabulary: Set[str]) -> bool:
 
 
 def right_words(text: str, truth: str) -> Array:
-    """For each word, whether the fewest edits that give the true words leave it alone."""
+    """Tell for each word whether it is right, by a Levenshtein alignment with the truth."""
     words = [fold(word) for word in text.split()]
     right = np.zeros(len(words), bool)
     for block in Levenshtein.opcodes(words, fold(truth).split()):
@@ -126,7 +126,7 @@ def right_words(text: str, truth: str) -> Array:
 
 
 def right_shares(text: str, truth: str) -> Array:
-    """For each word, one less its edits a character. A character left out is an edit too."""
+    """Compute each word's character accuracy. A character left out is an edit too."""
     spans = word_spans(text)
     indices = [edit.src_pos for edit in Levenshtein.editops(text, fold(truth))]
     owners = np.searchsorted(spans[1:, 0], indices, side="right")
@@ -137,7 +137,7 @@ def right_shares(text: str, truth: str) -> Array:
 def fit(
     features: Array, outcomes: Array, weights: Array, start: ConfidenceFeatures[float]
 ) -> ConfidenceFeatures[float]:
-    """Logistic regression by Newton's method, held to `start`. `outcomes` lie from 0 to 1."""
+    """Fit a logistic regression by Newton's method, held to `start`. `outcomes` are 0 to 1."""
     coefficients = np.array(start)
     for _ in range(_NEWTON_STEPS):
         expected = expit(features @ coefficients)
@@ -149,7 +149,7 @@ def fit(
 
 
 def reliability(confidences: Array, right: Array, bins: int = 10) -> Array:
-    """(filled bins, 3): the count, mean confidence and share right in bins of equal width."""
+    """Bin confidences for a reliability diagram: (filled bins, 3) count, mean and accuracy."""
     homes = np.minimum((confidences * bins).astype(int), bins - 1)
     counts, said, found = (np.bincount(homes, own, bins) for own in (None, confidences, right))
     filled = counts > 0
@@ -158,6 +158,6 @@ def reliability(confidences: Array, right: Array, bins: int = 10) -> Array:
 
 
 def calibration_error(confidences: Array, right: Array) -> float:
-    """The expected calibration error (Naeini et al. 2015)."""
+    """Compute the expected calibration error (Naeini et al. 2015)."""
     counts, said, found = reliability(confidences, right).T
     return float(counts @ np.abs(said - found) / counts.sum())

@@ -1,4 +1,4 @@
-"""The decoders that `--decoder` names, behind one call: a page's lines in, their texts out."""
+"""Puts the decoders of `--decoder` behind one call: a page's lines in, their texts out."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -56,7 +56,7 @@ class Decoder:
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
     ) -> tuple[list[str], str | None]:
-        """The texts, and the page's language. `tuning` stands in for the resources' own."""
+        """Decode a page's lines into texts and a language. `tuning` overrides the loaded one."""
         greedy = [line.posteriors.greedy_text() for line in lines]
         if self.resources.settings.decoder == "greedy" or not lines:
             return greedy, None
@@ -70,12 +70,12 @@ class Decoder:
         return texts[1:], model.language if any(greedy) else None
 
     def _vocabulary(self, language: str | None) -> frozenset[str]:
-        """The words of the word model that a page of this language is decoded with, if any."""
+        """Collect the words of the word model for this language, if there is one."""
         models = (model.words for model in self.resources.languages if model.language == language)
         return frozenset(word for words in models if words for word in words.vocabulary)
 
     def _choose_language(self, greedy: Sequence[str]) -> LanguageModel:
-        """The one whose character model likes the page's words best."""
+        """Choose the language whose character model scores the page's words best."""
         languages = self.resources.languages or (_NO_LANGUAGE,)
         if len(languages) == 1:
             return languages[0]

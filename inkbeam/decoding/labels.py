@@ -1,4 +1,4 @@
-"""Between text and a recogniser's labels. Label 0 is the blank; label i is `alphabet[i - 1]`."""
+"""Converts between text and labels. Label 0 is the blank; label i is `alphabet[i - 1]`."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -17,14 +17,14 @@ _PLAIN = str.maketrans(
 
 
 def unaccented(text: str) -> str:
-    """Text without accents and ligatures."""
+    """Remove accents and ligatures."""
     parts = unicodedata.normalize("NFKD", text.translate(_PLAIN))
     return "".join(part for part in parts if not unicodedata.combining(part))
 
 
 @lru_cache(maxsize=65536)
 def nearest_spelling(character: str, alphabet: str) -> str:
-    """A character in this alphabet: itself, its obvious stand-in (`n` for `ñ`), or nothing."""
+    """Map a character into an alphabet: itself, its stand-in (`n` for `ñ`), or nothing."""
     plain = unaccented(fold(character))
     for spelling in (character, fold(character), plain, plain.swapcase()):
         if spelling and all(part in alphabet for part in spelling):
@@ -33,12 +33,12 @@ def nearest_spelling(character: str, alphabet: str) -> str:
 
 
 def spell(text: str, alphabet: str) -> str:
-    """Text as this alphabet can write it."""
+    """Map a text into an alphabet."""
     return "".join([c if c in alphabet else nearest_spelling(c, alphabet) for c in text])
 
 
 def strange_characters(counts: Mapping[str, int], alphabet: str) -> str:
-    """A sentence on the characters that the alphabet lacks; empty if there are none."""
+    """Describe the characters that the alphabet lacks, in a sentence; empty if there are none."""
     lacking = sorted((c for c in counts if c not in alphabet), key=lambda c: (-counts[c], c))
     parts = []
     for verb, wanted in (("mapped to a near one", True), ("ignored", False)):
@@ -54,6 +54,6 @@ def _label_table(alphabet: str) -> dict[int, int]:
 
 
 def to_labels(text: str, alphabet: str) -> Array:
-    """The labels of a text that the alphabet can write."""
+    """Encode a text that the alphabet can write."""
     relabelled = text.translate(_label_table(alphabet))
     return np.frombuffer(relabelled.encode("utf-32-le"), np.int32).copy()

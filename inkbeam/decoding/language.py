@@ -1,4 +1,4 @@
-"""A language model as `inkbeam lm` writes it: one n-gram model of characters, one of words."""
+"""Builds and stores language models: one n-gram model of characters, and one of words."""
 
 import hashlib
 import re
@@ -20,14 +20,8 @@ from inkbeam.storage.arrays import ArrayFolder
 FORMAT_VERSION = 1
 # A word is a run of letters. Digits, apostrophes and hyphens lie between words.
 WORD = re.compile(r"[^\W\d_]+")
-_SPACE_TOKENS = (
-    "<space>",
-    "<sp>",
-    "<w>",
-    "\u2581",
-    "|",
-    "_",
-)  # as other tools write a space in ARPA
+# As other tools write a space in ARPA.
+_SPACE_TOKENS = ("<space>", "<sp>", "<w>", "\u2581", "|", "_")
 _UNITS = ("characters", "words")
 _TREE_DTYPES = ("uint32", "uint16", "uint32", "uint32", "int16")
 
@@ -51,7 +45,7 @@ class LanguageRecipe:
 
 @dataclass(frozen=True, eq=False)
 class LanguageModel:
-    """One read from ARPA has only one of its two parts."""
+    """A character and a word n-gram model. One read from ARPA has only one of the two."""
 
     language: str | None
     characters: NgramModel | None
@@ -65,7 +59,7 @@ class LanguageModel:
         background: Sequence[str],
         recipe: LanguageRecipe,
     ) -> "LanguageModel":
-        """`lines` are like the pages to be read; `background` is any prose of the language."""
+        """Estimate both models from in-domain `lines` and `background` prose of the language."""
         weighted = [(lines, 1 - recipe.background_weight), (background, recipe.background_weight)]
         weighted = [(text, weight) for text, weight in weighted if text]
         if not any(map(WORD.search, lines)):
@@ -74,7 +68,7 @@ class LanguageModel:
 
     @classmethod
     def open(cls, path: str | Path) -> "LanguageModel":
-        """A folder written by `save`, or an ARPA file."""
+        """Open a folder written by `save`, or an ARPA file."""
         path = files.on_disk(path)
         if not Path(path).is_dir():
             return cls._from_arpa(read_arpa(Path(path)), str(path))
@@ -120,7 +114,7 @@ class LanguageModel:
             folder.write_header({"language": self.language, "ngrams": sizes})
 
     def save_arpa(self, folder: Path) -> None:
-        """A file a part. The space is spelt out, since ARPA parts its tokens by spaces."""
+        """Write an ARPA file for each model. The space is spelt out, since it parts tokens."""
         for unit, part in self.parts().items():
             spelt = [_SPACE_TOKENS[0] if token == " " else token for token in part.vocabulary]
             text = "\n".join([*arpa_lines(replace(part, vocabulary=spelt).to_ngrams()), ""])

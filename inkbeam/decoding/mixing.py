@@ -73,7 +73,7 @@ class _Order:
 
 
 class Mixture:
-    """Of two models. The new one's vocabulary starts with the old one's."""
+    """Interpolates two models. The new one's vocabulary starts with the old one's."""
 
     def __init__(self, old: NgramModel, new: NgramModel) -> None:
         self._vocabulary = new.vocabulary
@@ -125,7 +125,7 @@ def _union(old: NgramModel, new: NgramModel) -> Iterator[_Order]:
 
 
 def _listing(tree: NgramTree) -> list[Array]:
-    """For each order, its n-grams as rows of tokens."""
+    """List each order's n-grams as rows of tokens."""
     children, orders = tree.children.astype(np.int64), [np.zeros((1, 0), np.int64)]
     first, end = 0, 1
     while end < len(children):
@@ -140,7 +140,7 @@ def _listing(tree: NgramTree) -> list[Array]:
 def _closed_union(
     listings: Sequence[list[Array]], size: int
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Order by order, the parents, tokens and suffixes of all n-grams and of all their parts."""
+    """Yield each order's parents, tokens and suffixes, of all n-grams and all their parts."""
     orders = [rows for listing in listings for rows in listing]
     nodes = [np.zeros((len(rows), rows.shape[1] + 1), np.int64) for rows in orders]
     for depth in range(max(map(len, listings))):

@@ -50,13 +50,13 @@ class Level:
 
 @njit(cache=True, inline="always")
 def start(tree: NgramTree) -> int:
-    """The state at the start of a line."""
+    """Return the state at the start of a line."""
     return 1 + START if len(tree.backoffs) > 1 else 0
 
 
 @njit(cache=True, inline="always")
 def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
-    """The log probability of `token` after `state`, and the next state."""
+    """Score `token` after `state`: its log probability, and the next state."""
     cost, node = 0, 1 + np.int64(token)
     while state:
         low, end = np.int64(tree.children[state]), np.int64(tree.children[state + 1])
@@ -78,7 +78,7 @@ def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
 
 @njit(cache=True)
 def score_tokens(tree: NgramTree, tokens: Array) -> float:
-    """The log probability of a line's tokens."""
+    """Sum the log probabilities of a line's tokens."""
     total, state = 0.0, start(tree)
     for token in tokens:
         log_prob, state = step(tree, state, token)

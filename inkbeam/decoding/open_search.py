@@ -174,7 +174,7 @@ def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
 def search_line(
     frames: Frames, scorer: Scorer, line: Line, weights: Weights, width: int, margin: float
 ) -> Array:
-    """The labels of the best text."""
+    """Run the beam search, and return the labels of the best text."""
     search, size = beam.begin(frames, width), 1
     proposed, empty = search.proposed, search.beam[0]
     empty.character_state, empty.word_state = start(scorer.characters), start(scorer.words)

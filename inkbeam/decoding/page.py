@@ -25,7 +25,7 @@ def place_text(
     page_size: tuple[int, int],
     confidence_model: ConfidenceModel | None = None,
 ) -> Reading:
-    """Boxes and confidences for `text`, which is in the posteriors' alphabet.
+    """Compute word boxes and confidences for `text`, which is in the posteriors' alphabet.
 
     Without a `confidence_model`, the text is judged by its fit to the frames alone.
     """
@@ -56,7 +56,7 @@ def place_text(
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:
-    """The page with a reading on every line."""
+    """Decode every line of a page."""
     candidates = (line.candidates for line in page.lines)
     texts, language = decoder.decode(list(map(LineInput, page.posteriors, candidates)))
     size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)

@@ -21,7 +21,7 @@ class PrefixTree(NamedTuple):
 
 
 def plant(words: Iterable[str], alphabet: str) -> tuple[PrefixTree, list[str]]:
-    """The tree of these words, which the alphabet can write, and the words in the tree's order."""
+    """Build the prefix tree of words that the alphabet can write; list them in its order."""
     ordered = sorted(set(words) - {""})
     labels = to_labels("".join(ordered), alphabet)
     offsets = np.cumsum([0, *map(len, ordered)])

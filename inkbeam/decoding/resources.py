@@ -15,7 +15,7 @@ from inkbeam.storage import files
 
 @dataclass(frozen=True, eq=False)
 class Resources:
-    """`languages` holds the models that a page may choose from, with only the parts in use."""
+    """What a decoder loads. `languages` are the models to choose from, with the parts in use."""
 
     settings: Settings
     languages: tuple[LanguageModel, ...]
@@ -40,7 +40,7 @@ class Resources:
 
 
 def read_resources(settings: Settings) -> Resources:
-    """As the files are now."""
+    """Load the models, lexicon and weights, bypassing the cache."""
     folder = ModelFolder.named(settings.model)
     detectors = _languages(folder, settings) if settings.uses() else []
     languages = [

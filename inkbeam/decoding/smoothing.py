@@ -38,7 +38,7 @@ class _Counts:
 def kneser_ney(
     corpora: Sequence[Corpus], vocabulary: Sequence[str], order: int, most_ngrams: int | None = None
 ) -> NgramModel:
-    """A model of up to `order` tokens. Pruning to `most_ngrams` never removes a unigram."""
+    """Estimate a Kneser-Ney model. Pruning to `most_ngrams` never removes a unigram."""
     orders = _count(corpora, len(vocabulary), order)
     weights = np.array([[corpus.weight] for corpus in corpora]) / sum(c.weight for c in corpora)
     probabilities = _mix(orders, weights)
@@ -50,7 +50,7 @@ def kneser_ney(
 
 
 def add_k_bigram(corpus: Corpus, vocabulary: Sequence[str], k: float) -> NgramModel:
-    """P(b | a) = (count(a b) + k) / (count(a ...) + kV), as in Scheidl et al. (2018, section 7).
+    """Estimate P(b | a) = (count(a b) + k) / (count(a ...) + kV) (Scheidl et al. 2018, section 7).
 
     A line's first word goes by its frequency anywhere. V counts the words, not the markers.
     """
@@ -104,7 +104,7 @@ def _discounts(counts: Array) -> Array:
 
 
 def _estimate(orders: Sequence[_Counts], depth: int, corpus: int, lower: Array) -> Array:
-    """One corpus's probability for every n-gram of an order, seen in that corpus or not."""
+    """Estimate one corpus's probability for every n-gram of an order, seen there or not."""
     level = orders[depth]
     counts = level.counts[corpus]
     if depth + 1 < len(orders):  # lower orders count the different tokens that came before
@@ -133,7 +133,7 @@ def _mix(orders: Sequence[_Counts], weights: Array) -> list[Array]:
 
 
 def _left_over(level: _Counts, upper: Array, lower: Array, kept: Array, size: int) -> list[Array]:
-    """For each history, the mass that its kept n-grams leave: at this order, and one below."""
+    """Compute the mass that each history's kept n-grams leave, at this order and one below."""
     parts = (upper[kept], lower[level.suffixes[kept]])
     return [np.maximum(1 - np.bincount(level.parents[kept], part, size), _TINY) for part in parts]
 

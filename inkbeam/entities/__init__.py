@@ -1,1 +1,1 @@
-"""Names, places, dates and trades: tokens, tagging, and linking to authority lists."""
+"""Recognises names, places, dates and trades, and links them to authority lists."""

@@ -67,7 +67,7 @@ _Span = tuple[datetime.date, datetime.date]
 
 
 def iso_date(text: str) -> str | None:
-    """The day, month or year that the text of one date settles: "1914-08-03", "1914-08", "1914"."""
+    """Normalise a date to its day, month or year: "1914-08-03", "1914-08", "1914"."""
     parts = _read(text)
     if not (span := _span(parts)):
         return None
@@ -75,7 +75,7 @@ def iso_date(text: str) -> str | None:
 
 
 def is_date_heading(text: str) -> bool:
-    """Whether a line is little more than a date. A bare number is not: it may be an amount."""
+    """Tell whether a line is little more than a date. A bare number may be an amount."""
     if len(text) > _LONGEST_HEADING or not re.search(r"[^\W\d]{2}", text):
         return False
     parts = _read(text)
@@ -91,7 +91,7 @@ def is_date_heading(text: str) -> bool:
 def record_dates(
     own: Sequence[str], heading: str | None
 ) -> tuple[datetime.date | None, datetime.date | None]:
-    """The earliest and latest day of a record, from the texts of its dates or else its heading."""
+    """Find a record's earliest and latest day, from its own dates or else its heading."""
     above = _read(heading or "")
     spans = []
     for parts in map(_read, own):
@@ -107,7 +107,7 @@ def record_dates(
 
 
 def _heading_spans(parts: _Parts) -> list[_Span]:
-    """A heading may name two months, and its year holds even if the rest is misread."""
+    """Date a heading. It may name two months, and its year holds even if the rest is misread."""
     if span := _span(parts):
         return [span]
     months = [{month} for month in parts.months] or [set()]
@@ -149,7 +149,7 @@ def _read(text: str) -> _Parts:
 
 
 def _tokens(text: str) -> Iterator[str]:
-    """Plain words, digits, and the marks that end a number in words."""
+    """Split a text into plain words, digits, and the marks that end a number in words."""
     plain = re.sub("[\u0300-\u036f^]", "", unicodedata.normalize("NFKD", text)).lower()
     for match in _TOKEN.finditer(plain):
         if match["figures"]:
@@ -159,7 +159,7 @@ def _tokens(text: str) -> Iterator[str]:
 
 
 def _spelt_out(first: str, second: str, third: str) -> list[str]:
-    """A date in figures with its month named, if only one figure can be the month."""
+    """Name the month of a date in figures, if only one figure can be the month."""
     if len(first) == 4:
         year, month, day = first, second, third
     else:

@@ -41,7 +41,7 @@ def cells_of(layouts: Sequence[RecordLayout], texts: Sequence[str]) -> list[Cell
 
 
 def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
-    """An entity is as sure as the least sure of its tags."""
+    """Tag the cells. An entity is as sure as the least sure of its tags."""
     taggings = tagger.tag([[token.text for token in cell.tokens] for cell in cells])
     for cell, tagging in zip(cells, taggings, strict=True):
         for start, end, kind in spans_of(tagging.tags):
@@ -51,7 +51,7 @@ def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
 
 
 def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
-    """The page with its records and entities."""
+    """Add records and entities to a decoded page."""
     texts = [reading.text for reading in page.readings]
     layouts = find_records([line.shape for line in page.lines], texts, is_date_heading)
     cells = cells_of(layouts, texts)

@@ -23,13 +23,13 @@ _LONGEST_PIECE = 16
 
 
 def gazetteer_slots(word: str) -> tuple[int, int]:
-    """A word is in a list if both its slots have that list's bit: a Bloom filter."""
+    """Hash a word to two slots of a Bloom filter, which has a bit for each list."""
     key = unaccented(word).lower().encode(errors="replace")
     return zlib.crc32(key) % GAZETTEER_SLOTS, zlib.crc32(key[::-1] + b"#") % GAZETTEER_SLOTS
 
 
 class WordCoder:
-    """With pieces such as `##ville` in the vocabulary, a rare word is split greedily."""
+    """Encodes words for the tagger. A rare one is split greedily into pieces such as `##ville`."""
 
     def __init__(self, vocabulary: Sequence[str]) -> None:
         self._pieces = {piece: number for number, piece in enumerate(vocabulary, 2)}
@@ -37,7 +37,7 @@ class WordCoder:
         self.row = lru_cache(maxsize=1 << 16)(self._row)
 
     def encode(self, sequences: Sequence[Sequence[str]]) -> tuple[Array, Array]:
-        """The different words as (words, WORD_COLUMNS), and (sequences, longest) places in it."""
+        """Encode the distinct words, (words, WORD_COLUMNS), and index them: (sequences, n)."""
         indices, longest = {"": 0}, max(map(len, sequences))
         tokens = [
             [indices.setdefault(word, len(indices)) for word in words]
@@ -73,6 +73,6 @@ class WordCoder:
 
 
 def windows(words: Sequence[str], reach: int) -> list[list[str]]:
-    """For each word, itself with `reach` words on either side."""
+    """Give each word `reach` words of context on either side."""
     padded = [""] * reach + list(words) + [""] * reach
     return [padded[start : start + 2 * reach + 1] for start in range(len(words))]

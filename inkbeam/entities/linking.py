@@ -32,7 +32,7 @@ _MIN_CHANCE = 1e-12
 
 
 class Evidence(NamedTuple):
-    """What speaks for one listed name. The same type holds each item's weight."""
+    """The features of one candidate name. The same type holds their weights."""
 
     same: float  # 1 if it is the decoded text, but for case, accents and punctuation
     log_chance: float  # of the frames under this name
@@ -59,7 +59,7 @@ class AuthorityList:
 
     @classmethod
     def open(cls, path: str) -> "AuthorityList":
-        """A list, a folder of lists, or a built index, whose entries' ids are used."""
+        """Open a list, a folder of lists, or a built index, whose entries' ids are used."""
         if index_folder(path).exists():
             index = Index.open(path)
             return cls(index, {}, index.fingerprint)
@@ -75,7 +75,7 @@ class AuthorityList:
     def weigh(
         self, probs: Array, alphabet: str, text: str
     ) -> Iterator[tuple[dict[str, str], Evidence]]:
-        """The likeliest names, each as its bearers. `probs`: (frames, labels), read as `text`."""
+        """Yield the likeliest names' bearers and features. `probs`: (frames, labels) of `text`."""
         own, found = name_key(text), {}
         if own in self.bearers:
             found[own] = self.bearers[own], text_probability(probs, to_labels(text, alphabet))
@@ -91,7 +91,7 @@ class AuthorityList:
             yield found[key][0], Evidence(key == own, chance, *others)
 
     def link(self, probs: Array, alphabet: str, text: str) -> Link | None:
-        """None if the name seems not to be in the list. Of homonyms none is chosen."""
+        """Link a name; None if it seems not to be in the list. Of homonyms none is chosen."""
         weighed = [
             (math.exp(np.dot(WEIGHTS, evidence)), bearers)
             for bearers, evidence in self.weigh(probs, alphabet, text)
@@ -121,7 +121,7 @@ def load_authorities(settings: Settings) -> dict[str, AuthorityList]:
 
 
 def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None:
-    """The (frames, labels) probabilities under these tokens, in their order; and their text."""
+    """Cut out the (frames, labels) probabilities under these tokens, with their text."""
     text, chunks = text_of(tokens), []
     if len(text) < _SHORTEST:
         return None

@@ -45,7 +45,7 @@ def _given_and_surname(tokens: Sequence[Token]) -> tuple[Sequence[Token], Sequen
 
 
 def tidy_name(kind: str, tokens: Sequence[Token]) -> str | None:
-    """A person without titles and with the given names first; a trade in lower case."""
+    """Normalise a name: a person without titles, given names first; a trade in lower case."""
     if kind == "PER":
         return " ".join(filter(None, map(text_of, _given_and_surname(tokens)))) or None
     text = text_of(_trimmed(tokens))
@@ -53,7 +53,7 @@ def tidy_name(kind: str, tokens: Sequence[Token]) -> str | None:
 
 
 def linkable_parts(kind: str, tokens: Sequence[Token]) -> list[Sequence[Token]]:
-    """The whole name first; for a person then the surname. `rue de Lyon` never gives `Lyon`."""
+    """List what to look up: the whole name, then a surname. Never `Lyon` in `rue de Lyon`."""
     parts = [_trimmed(tokens)]
     if kind == "PER":
         given, surname = _given_and_surname(tokens)

@@ -35,7 +35,7 @@ def is_number_word(word: str) -> bool:
 
 
 def read_number(words: Sequence[str], start: int) -> tuple[int, int]:
-    """The longest number that begins at `start`, and the place after it; (0, start) if none."""
+    """Parse the longest number at `start`; return it and the index after it, or (0, start)."""
     total, index = 0, start
     for scale in (1000, 100):
         count, after = _below_hundred(words, index)

@@ -23,7 +23,7 @@ class Token(NamedTuple):
 
 
 def tokens_of(lines: Sequence[int], texts: Sequence[str]) -> list[Token]:
-    """`lines` are places in `texts`, in the order in which they are read."""
+    """Tokenise `lines`, which are indices into `texts` in reading order."""
     tokens: list[Token] = []
     before = ""
     for line in lines:
@@ -42,7 +42,7 @@ def tokens_of(lines: Sequence[int], texts: Sequence[str]) -> list[Token]:
 
 
 def _runs_on(line: str) -> bool:
-    """As `Jean-` does into `Baptiste`."""
+    """Tell whether a line ends within a compound, as `Jean-` before `Baptiste`."""
     return line[-1:] == "-" and line[-2:-1].isalpha()
 
 
@@ -51,7 +51,7 @@ def text_of(tokens: Sequence[Token]) -> str:
 
 
 def paragraphs(text: str) -> list[list[str]]:
-    """The words of each block of lines. Blank lines part them."""
+    """Split a text at blank lines, and each block into words."""
     blocks = ([line.strip() for line in block.split("\n")] for block in re.split(r"\n\s*\n", text))
     found = ([token.text for token in tokens_of(range(len(lines)), lines)] for lines in blocks)
     return list(filter(None, found))

@@ -48,7 +48,7 @@ class Tagger:
             ) from error
 
     def tag(self, sequences: Sequence[Sequence[str]]) -> list[Tagging]:
-        """Only sequences of equal length share a batch, so none depends on another."""
+        """Tag sequences. Only those of equal length share a batch, so none depends on another."""
         by_length, results = defaultdict(list), [Tagging([], [])] * len(sequences)
         for index, words in enumerate(sequences):
             by_length[len(words)].append(index)
@@ -75,5 +75,5 @@ class Tagger:
 
 @lru_cache(maxsize=2)
 def load_tagger(model: str) -> Tagger:
-    """Once a process."""
+    """Load a model's tagger, once a process."""
     return Tagger.open(ModelFolder.named(model))

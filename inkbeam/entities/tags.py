@@ -1,4 +1,4 @@
-"""Tag sequences: which are valid, the best one, and the entities that it marks."""
+"""Decodes BIO tag sequences, and converts them to and from spans."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,7 +22,7 @@ def is_bio(tags: Sequence[str]) -> bool:
 
 
 def allowed_steps(tags: Sequence[str]) -> Array:
-    """(tags + 1, tags): which tag may follow which. The last row is for the first token."""
+    """Tell which tag may follow which: (tags + 1, tags). The last row is for the first token."""
     allowed = np.ones((len(tags) + 1, len(tags)), bool)
     for column, tag in enumerate(tags):
         if is_bio(tags) and tag.startswith("I-"):
@@ -31,7 +31,7 @@ def allowed_steps(tags: Sequence[str]) -> Array:
 
 
 def spans_of(tags: Sequence[str]) -> list[Span]:
-    """An `I-` that continues nothing starts an entity. A tag without a prefix marks one token."""
+    """Convert tags to spans. A stray `I-` starts one; a tag without a prefix marks one token."""
     spans: list[Span] = []
     for index, tag in enumerate(tags):
         if tag.startswith("I-") and spans and spans[-1][1:] == (index, tag[2:]):
@@ -50,7 +50,7 @@ def tags_of(spans: Sequence[Span], length: int) -> list[str]:
 
 @njit(cache=True)
 def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
-    """The likeliest sequence, and each of its tags' probability over all sequences.
+    """Find the likeliest sequence by Viterbi, and its tags' marginal probabilities.
 
     `weights` (tokens, tags) and `steps` (tags + 1, tags) multiply; a step of 0 is forbidden.
     """

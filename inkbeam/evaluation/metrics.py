@@ -1,4 +1,4 @@
-"""Line F, error rates and entity F1. `docs/benchmarks.md` defines them."""
+"""Measures line F, error rates and entity F1, as `docs/benchmarks.md` defines them."""
 
 from collections.abc import Container, Sequence, Set
 from dataclasses import astuple, dataclass
@@ -95,13 +95,13 @@ def match_baselines(
 
 
 def compare_lines(read: Sequence[str], true: Sequence[str]) -> ErrorCounts:
-    """Edits between lines that are already paired. True lines with no text do not count."""
+    """Count the edits between paired lines. True lines with no text do not count."""
     pairs = zip(map(fold, read), map(fold, true), strict=True)
     return sum((_edits(ours, theirs) for ours, theirs in pairs if theirs), ErrorCounts())
 
 
 def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch) -> ErrorCounts:
-    """Edits when lines are paired for the fewest of them; a line left over counts whole."""
+    """Count edits, with lines paired for the fewest of them; a line left over counts whole."""
     truths = [fold(text) for text in true]
     untranscribed = {row for row, column in match.true_of.items() if not truths[column]}
     ours = [fold(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]
@@ -117,7 +117,7 @@ def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch)
 def entity_f1(
     found: Sequence[Sequence[str]], true: Sequence[Sequence[str]], types: Container[str]
 ) -> float:
-    """Exact span and type, over `types`. A tag without a BIO prefix marks one token."""
+    """Compute F1 by exact span and type. A tag without a BIO prefix marks one token."""
     ours, theirs = (
         {
             (n, span)
@@ -140,7 +140,7 @@ def _edits(read: str, true: str) -> ErrorCounts:
 
 
 def _distances_to(points: Array, line: Array) -> Array:
-    """From each point to the nearest point of a polyline."""
+    """Measure the distance from each point to a polyline."""
     steps = np.diff(line, axis=0)
     offsets = points[:, None] - line[:-1]
     share = np.clip((offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=1), 1e-9), 0, 1)

@@ -19,7 +19,7 @@ def truth_by_source(output: Output, files: Sequence[TruthFile]) -> dict[str, Tru
 
 
 def pair_by_name(sources: Iterable[str], files: Sequence[TruthFile]) -> dict[str, TruthFile]:
-    """One to one. Among equal file names, those whose folders agree furthest are paired first."""
+    """Pair scans and XML one to one. Of equal names, those whose folders agree most go first."""
     namesakes, rivals = defaultdict(list), defaultdict(list)
     for file in files:
         namesakes[unicodedata.normalize("NFC", file.xml.stem)].append(file)
@@ -49,7 +49,7 @@ def pair_by_name(sources: Iterable[str], files: Sequence[TruthFile]) -> dict[str
 
 
 def read_truth(file: TruthFile, size: tuple[int, int] | None) -> TruthPage:
-    """In pixels of an image of this width and height, if that is known."""
+    """Read ground truth, in pixels of an image of this size if that is known."""
     truth = parse_truth(file.xml.read_bytes(), str(file.xml))
     return fit_to_image(truth, *size, str(file.xml)) if size else truth
 

@@ -34,7 +34,7 @@ class PageScore:
 
 
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
-    """Figures for each page that has ground truth, for each collection, and their mean."""
+    """Score each page that has ground truth, each collection, and their mean."""
     files = find_truth_files(truth)
     truth_of, scores, without_truth = truth_by_source(output, files), [], 0
     for table in LEDGERS:

@@ -57,7 +57,7 @@ class KnownPage:
 
 @dataclass(frozen=True)
 class Errors:
-    """Means over the collections."""
+    """Error rates, as means over the collections."""
 
     cer: float
     wer: float
@@ -65,7 +65,7 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class JudgedWords:
-    """A row for each word."""
+    """Decoded words with their features and correctness, a row each."""
 
     features: Array
     right: Array
@@ -75,12 +75,10 @@ class JudgedWords:
 
 
 def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list[KnownPage]:
-    """The output's pages that have ground truth, with the candidates of the decoder's lexicon."""
-    truth_of, lexicon, known = (
-        truth_by_source(output, find_truth_files(truth)),
-        decoder.resources.lexicon,
-        [],
-    )
+    """Load the pages that have ground truth, with the candidates of the decoder's lexicon."""
+    truth_of = truth_by_source(output, find_truth_files(truth))
+    lexicon = decoder.resources.lexicon
+    known = []
     for page in (page for part in output.parts("pages") for page in stored_outcomes(output, part)):
         if (
             not isinstance(page, Page)
@@ -119,7 +117,7 @@ def errors_of(pages: Sequence[KnownPage], read: Callable[[KnownPage], Sequence[s
 def tune(
     pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
 ) -> tuple[Tuning, Errors, Errors]:
-    """`fit_weights`, with confidences fitted to the text that the new weights give."""
+    """Fit the weights, and then the confidences to the text that they give."""
     best, before, after = fit_weights(pages, decoder, report)
     return calibrate(pages, decoder, best), before, after
 
@@ -127,7 +125,7 @@ def tune(
 def fit_weights(
     pages: Sequence[KnownPage], decoder: Decoder, report: Callable[[float, Errors], None]
 ) -> tuple[Tuning, Errors, Errors]:
-    """The best weights, found one at a time, and the errors before and after. Never worse."""
+    """Fit the weights by coordinate descent; also return the errors before and after."""
 
     def errors_with(tuning: Tuning) -> Errors:
         return errors_of(pages, lambda page: decoder.decode(page.lines, tuning)[0])
@@ -156,7 +154,7 @@ def fit_weights(
 
 
 def calibrate(pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | None = None) -> Tuning:
-    """`tuning`, or else the default decoder's own, with every decoder's confidences refitted."""
+    """Refit every decoder's confidences in `tuning`, or else in the default decoder's own."""
     tuning = tuning or decoder.resources.tuning
     fitted = dict(tuning.confidence)
     for name, own in _calibrated_decoders(decoder):
@@ -173,7 +171,7 @@ def calibrate(pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | Non
 def judged_words(
     pages: Sequence[KnownPage], decoder: Decoder, tuning: Tuning | None = None
 ) -> JudgedWords | None:
-    """What the decoder reads in the lines whose text is known; None if that is nothing."""
+    """Decode the lines whose text is known, and judge each word; None if there is none."""
     lines, collections = [], []
     for page in pages:
         texts, language = decoder.decode(page.lines, tuning)
@@ -196,7 +194,7 @@ def judged_words(
 
 
 def _calibrated_decoders(default: Decoder) -> Iterator[tuple[str, Decoder]]:
-    """Those that can work with the default decoder's language models."""
+    """Yield the decoders that can work with the default decoder's language models."""
     settings = default.resources.settings
     held = {part for model in default.resources.languages for part in model.parts()}
     for name in confidence.CALIBRATED:
@@ -209,7 +207,7 @@ def _calibrated_decoders(default: Decoder) -> Iterator[tuple[str, Decoder]]:
 
 
 def _label_priors(pages: Sequence[KnownPage]) -> dict[str, float]:
-    """Each label's mean posterior."""
+    """Return each label's mean posterior."""
     sums: dict[str, float] = defaultdict(float)
     for line in (line for page in pages for line in page.lines):
         totals = np.exp(line.posteriors.dense()).sum(axis=0).tolist()

@@ -17,7 +17,7 @@ WordNotes = dict[tuple[int, int], dict[str, str]]  # further attributes, by line
 
 
 def alto_xml(document: Document, image_name: str, for_editors: bool = False) -> bytes:
-    """ALTO 4.4. `for_editors` keeps to 4.2, a part of it: eScriptorium refuses newer schemas."""
+    """Write ALTO 4.4, or `for_editors` its subset 4.2: eScriptorium refuses newer schemas."""
     version = "4.2" if for_editors else "4.4"
     schema = f"http://www.loc.gov/standards/alto/v4/alto-{version.replace('.', '-')}.xsd"
     root = xml_root("alto", _NAMESPACE, schema)
@@ -80,7 +80,7 @@ def _tag_entities(root: Element, document: Document, notes: WordNotes) -> None:
 
 
 def _mark_hyphenations(document: Document, notes: WordNotes) -> None:
-    """The hyphen stays in its word: eScriptorium and dinglehopper would lose a HYP element."""
+    """Mark hyphenated words. The hyphen stays: eScriptorium and dinglehopper would lose a HYP."""
     for first, second in document.hyphenations():
         whole = first.words[-1].text[:-1] + second.words[0].text
         notes[first.number, len(first.words) - 1].update(SUBS_TYPE="HypPart1", SUBS_CONTENT=whole)

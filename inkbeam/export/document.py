@@ -68,11 +68,11 @@ class Document:
     mentions: tuple[Mention, ...] = ()
 
     def regions(self) -> list[list[DocumentLine]]:
-        """Runs of lines, so that region after region is the reading order."""
+        """Group consecutive lines by region, so that region after region is the reading order."""
         return [list(lines) for _, lines in groupby(self.lines, lambda line: line.region)]
 
     def hyphenations(self) -> list[tuple[DocumentLine, DocumentLine]]:
-        """Each pair of lines of which the first ends in a word that the second completes."""
+        """Find the pairs of lines over which a word is hyphenated."""
         cells = defaultdict(list)
         for line in self.lines:
             cells[line.cell].append(line)
@@ -81,7 +81,7 @@ class Document:
 
 
 def read_documents(output: Output, part: str, chosen: Collection[str] | None) -> Iterator[Document]:
-    """The pages of a part, or those with the `chosen` ids. A file's pages come in a row."""
+    """Read a part's pages, or those with the `chosen` ids. A file's pages come in a row."""
     by_source = defaultdict(list)
     places = output.read("pages", part, _PLACES).to_pylist()
     if not places:

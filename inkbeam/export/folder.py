@@ -24,7 +24,7 @@ FORMATS = ("alto", "page", "transkribus", "txt", "pdf")
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Each field is the `inkbeam export` flag of the same name."""
+    """What to export. Each field is the `inkbeam export` flag of the same name."""
 
     format: str = "alto"
     worst: int | None = None
@@ -81,7 +81,7 @@ def export(
 
 
 def least_confident(output: Output, count: int) -> dict[str, set[str]]:
-    """Page ids by part. A page with no text, or one that a person corrected, needs no review."""
+    """Choose pages for review, as ids by part. Empty and corrected pages need none."""
     candidates = (
         (row["confidence"], row["page_id"], part)
         for part in output.parts("pages")
@@ -103,7 +103,7 @@ class _Writer:
     notify: Callable[[str], None]
 
     def write_source(self, documents: Iterator[Document]) -> None:
-        """The files for the pages of one source."""
+        """Write the files for the pages of one source."""
         first, scan = next(documents), None
         if self.request.with_images or self.request.format == "pdf":
             try:
@@ -170,7 +170,7 @@ class _Writer:
         data: bytes,
         may_replace: Callable[[bytes], bool] = lambda old: False,
     ) -> bool:
-        """Never over a scan, and over someone's work or another page's only on request."""
+        """Write a file: never over a scan, and over other work only on request."""
         path = "/".join([self.folder, *names])
         old = files.read(path) if files.exists(path) else None
         if old is not None and old != data:
@@ -192,7 +192,7 @@ class _Writer:
 
 
 def _with_failed_pages(first: Document, documents: Iterable[Document]) -> Iterator[Document]:
-    """Adds a sheet with no id for each page in `errors`, so that the others keep their numbers."""
+    """Add a blank with no id for each failed page, so that the others keep their numbers."""
     expected = 0
     for document in chain(documents, [None]):
         frame = document.frame if document else first.frame_count

@@ -1,4 +1,4 @@
-"""What ALTO and PAGE share: text that stays text, ids that name the page, and a seal."""
+"""Builds the XML that ALTO and PAGE share: escaped text, page ids and a checksum."""
 
 import hashlib
 import re
@@ -17,13 +17,13 @@ _SEAL_START = b"<!-- as exported: "
 
 
 def xml_root(name: str, namespace: str, schema: str) -> Element:
-    """eScriptorium needs the default namespace and the schema's address."""
+    """Make a root with the default namespace and schema location, which eScriptorium needs."""
     location = {f"{{{_XSI}}}schemaLocation": f"{namespace} {schema}"}
     return etree.Element(f"{{{namespace}}}{name}", location, {None: namespace, "xsi": _XSI})
 
 
 def add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
-    """A child in its parent's namespace. An attribute that is None is left out."""
+    """Add a child in its parent's namespace. An attribute that is None is left out."""
     given = {name: _value(value) for name, value in attributes.items() if value is not None}
     child = etree.SubElement(parent, parent.tag[: parent.tag.index("}") + 1] + tag, given)
     if text is not None:
@@ -42,24 +42,24 @@ def xml_text(text: str) -> str:
 
 
 def page_mark(document: Document) -> str:
-    """Starts the ids of regions and lines, which editors keep more often than anything else."""
+    """Make the prefix of region and line ids, which editors keep more often than anything else."""
     return ID_PREFIX + document.page_id
 
 
 def sealed(root: Element) -> bytes:
-    """The document, and a last comment with its checksum: any edit breaks that."""
+    """Serialise a document, with its checksum in a last comment: any edit breaks that."""
     body = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
     return body + _seal(body)
 
 
 def is_sealed(data: bytes) -> bool:
-    """Whether this is an export that nobody has edited."""
+    """Tell whether this is an export that nobody has edited."""
     body = data.rpartition(_SEAL_START)[0]
     return data[len(body) :] == _seal(body)
 
 
 def is_export_of(document: Document, data: bytes) -> bool:
-    """Whether this is an unedited export of this page, whose scan may have moved or changed."""
+    """Tell whether this is an unedited export of this page, even of a moved or changed scan."""
     return is_sealed(data) and any(
         own.encode() in data for own in (page_mark(document), document.sha256)
     )

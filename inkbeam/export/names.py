@@ -33,7 +33,7 @@ class Layout(Enum):
 
 
 def page_stem(source: str, frame: int = 0, frame_count: int = 1) -> str:
-    """The scan's name without its suffix, and the page's number if the file has several."""
+    """Name a page: the scan's stem, and the page's number if the file has several."""
     stem = _safe(without_suffix(source.rpartition("/")[2]))
     return f"{stem}_p{frame + 1:04}" if frame_count > 1 else stem
 
@@ -43,7 +43,7 @@ def without_suffix(name: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """Equal for names that some disk takes to be the same."""
+    """Fold a name, so that those which some disk takes to be the same are equal."""
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
@@ -58,7 +58,7 @@ class Names:
 
     @classmethod
     def survey(cls, output: Output, layout: Layout, by_file: bool) -> "Names":
-        """One pass over `pages`, which keeps eight bytes of each."""
+        """Find the common root and the clashing names, in one pass that keeps 8 bytes a page."""
         root: list[str] | None = None
         digests = [np.empty(0, np.uint64)]
         for part in _pages_by_part(output, by_file):
@@ -71,7 +71,7 @@ class Names:
         return cls(layout, by_file, len(root or ()), ordered[1:][ordered[1:] == ordered[:-1]])
 
     def of(self, document: Document) -> tuple[list[str], str]:
-        """The folders below the export's own, and the file's name without a suffix."""
+        """Name a page's file: the folders below the export's own, and the stem."""
         stem = page_stem(
             document.source, document.frame, 1 if self.by_file else document.frame_count
         )

@@ -27,7 +27,7 @@ _SYNTAX = re.compile(r"[\x00-\x20{}:;\\]")
 
 
 def page_xml(document: Document, image_name: str, year: int = 2019) -> bytes:
-    """PAGE 2019; or 2013, which Transkribus reads and which has no place for a few things."""
+    """Write PAGE 2019; or 2013, which Transkribus reads and which lacks a few things."""
     namespace, recent = _NAMESPACE.format(year), year >= 2019
     root = xml_root("PcGts", namespace, f"{namespace}/pagecontent.xsd")
     root.set("pcGtsId", page_mark(document))

@@ -44,7 +44,7 @@ _ORIENTATIONS = {
 
 
 class Pdf:
-    """The pages of one source file."""
+    """Builds the PDF of one source file."""
 
     def __init__(self, first: Document) -> None:
         self._document = pdfdoc.PDFDocument(pdfVersion=(1, 4), lang=first.language)
@@ -60,7 +60,7 @@ class Pdf:
         info.creator = f"inkbeam {inkbeam.__version__}"
 
     def add(self, document: Document, picture: Picture | None, dpi: float | None) -> None:
-        """Without a picture the text is shown, on white."""
+        """Add a page. Without a picture the text is shown, on white."""
         side = max(document.width, document.height)
         scale = min(72 / dpi if dpi else _A4_HEIGHT / side, _LONGEST_SIDE / side)
         width, height = document.width * scale, document.height * scale
@@ -85,13 +85,13 @@ class Pdf:
         return self._document.GetPDFData(None)
 
     def may_replace(self, old: bytes) -> bool:
-        """Whether `old` is ours, of this file, with no notes added and no scans that this lacks."""
+        """Tell whether `old` is our export of this file, with no notes or scans that this lacks."""
         ours = bool(_CREATOR.search(old)) and old.count(b"\n%%EOF") == 1
         same_file = any(mark.encode() in old for mark in self._marks)
         return ours and same_file and old.count(b"/Subtype /Image") <= self._pictures
 
     def _words(self, line: DocumentLine, scale: float, page_height: float) -> Iterator[str]:
-        """Each word is stretched from where its ink starts on the baseline to where it ends."""
+        """Draw each word, stretched along the baseline to cover its ink."""
         if not line.words:
             return
         size = _FONT_SIZE * line.height * scale
@@ -109,7 +109,7 @@ class Pdf:
 
 
 def _word_ends(line: DocumentLine) -> Array:
-    """(words, 2, 2): where each word starts and ends.
+    """Find where each word starts and ends: (words, 2, 2).
 
     pdftotext cuts a word that slopes into pieces, and a line whose words differ much in height. So
     on a line that is nearly level or upright, words go in steps, as few as keep them on the ink.
@@ -124,7 +124,7 @@ def _word_ends(line: DocumentLine) -> Array:
 
 
 def _word_spans(line: DocumentLine) -> Array:
-    """(words, 2): the distances along the baseline that the words' upright boxes were made of."""
+    """Recover the words' distances along the baseline from their upright boxes: (words, 2)."""
     boxes = np.array([(word.x, word.y, word.width, word.height) for word in line.words], float)
     total = polylines.length(line.baseline)
     along = np.linspace(-line.height, total + line.height, int(min(total, 2000)) + 50)
@@ -145,7 +145,7 @@ def _word_spans(line: DocumentLine) -> Array:
 
 
 def _as_drawn(text: str) -> str:
-    """PDF holds Hebrew and Arabic from left to right, and readers turn them round again."""
+    """Reverse Hebrew and Arabic, which PDF holds from left to right."""
     backwards = any(unicodedata.bidirectional(character) in ("R", "AL") for character in text)
     return _CONTROLS.sub("\ufffd", text[::-1] if backwards else text)
 

@@ -1,4 +1,4 @@
-"""A PDF font in which any character can be written, and found again.
+"""Builds a PDF font in which any character can be written, and found again.
 
 Readers take text from the font's ToUnicode map, not from its glyphs (ISO 32000-1, 9.10). So every
 character gets a code of its own, and one that the typeface lacks shares the glyph of `?`.
@@ -26,7 +26,7 @@ endcmap CMapName currentdict /CMap defineresource pop end end
 
 
 def stream(content: bytes | str, **entries: object) -> pdfdoc.PDFStream:
-    """Compressed, unless `entries` name a filter that the content has been through."""
+    """Make a stream, compressed unless `entries` name a filter that it has been through."""
     return pdfdoc.PDFStream(pdfdoc.PDFDictionary(entries), content, [pdfdoc.PDFZCompress])
 
 
@@ -42,7 +42,7 @@ def _drawn_as(character: str) -> int:
 
 
 def text_width(text: str) -> float:
-    """At a font size of 1."""
+    """Measure a text at a font size of 1."""
     widths = _typeface().charWidths
     return sum(round(widths[_drawn_as(character)]) for character in text) / 1000
 
@@ -54,14 +54,14 @@ class Font:
         self._codes = {" ": 1, "\ufffd": 2}
 
     def encode(self, text: str) -> str:
-        """As a string of a content stream."""
+        """Encode a text as a string of a content stream."""
         for character in text:
             if character not in self._codes and len(self._codes) < _MAX_CODES:
                 self._codes[character] = len(self._codes) + 1
         return f"<{''.join(f'{self._codes.get(character, 2):04X}' for character in text)}>"
 
     def entries(self) -> dict[str, object]:
-        """Of the font's dictionary, once all text is encoded."""
+        """Build the font's dictionary, once all text is encoded."""
         face, drawn = _typeface(), [_drawn_as(character) for character in self._codes]
         program = face.makeSubset(list(dict.fromkeys(drawn)))
         glyphs = [0, *(face.charToGlyph[code] for code in drawn)]

@@ -27,7 +27,7 @@ class Picture:
     orientation: int = 1  # the EXIF orientation that a JPEG still needs
 
     def file(self) -> tuple[str, bytes]:
-        """A suffix and the bytes of an image file."""
+        """Encode the page as an image file, and return its suffix and bytes."""
         return (".jpg", self.jpeg) if self.jpeg else (".png", _saved(self.image, "PNG"))
 
 
@@ -52,7 +52,7 @@ class StoredScan:
                 self._jpeg = Picture(self._data, header, orientation)
 
     def picture(self, frame: int, size: tuple[int, int], may_turn: bool = False) -> Picture:
-        """On the tables' grid of this `size`; with `may_turn`, once its orientation is applied."""
+        """Fetch a page at the tables' `size`; with `may_turn`, a JPEG may still need its turn."""
         if self._jpeg and self._jpeg.orientation in (range(1, 9) if may_turn else [1]):
             return self._jpeg
         image = self._pixels(frame, size)

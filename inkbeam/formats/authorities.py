@@ -24,7 +24,7 @@ class Authority(NamedTuple):
 
 
 def read_authorities(path: Path) -> Iterator[Authority]:
-    """In text, variants are parted by `|` or `;`, or else by commas."""
+    """Read an authority list. Variants are parted by `|` or `;`, or else by commas."""
     is_parquet = path.suffix.lower() in PARQUET_SUFFIXES
     rows = _parquet_rows(path) if is_parquet else listed_rows(path, _COLUMNS)
     for name, identifier, cell in tidy_rows(rows, path):

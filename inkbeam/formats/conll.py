@@ -29,12 +29,12 @@ def read_conll(text: str) -> Iterator[Sentence]:
 
 
 def looks_like_conll(text: str) -> bool:
-    """Whether nearly every line is one token, perhaps with columns that end in a tag."""
+    """Tell whether nearly every line is one token, perhaps with columns that end in a tag."""
     lines = [line.strip() for line in text[:20_000].split("\n") if line.strip()]
     tokens = sum(bool(re.fullmatch(r"\S+(\t.*|( \S+)* (O|[BI]-\S+))?", line)) for line in lines)
     return len(lines) > 1 and tokens > 0.95 * len(lines)
 
 
 def conll_text(words: Iterable[str], tags: Iterable[str]) -> str:
-    """One sentence, with the blank line after it."""
+    """Format one sentence, with the blank line after it."""
     return "".join(f"{word}\t{tag}\n" for word, tag in zip(words, tags, strict=True)) + "\n"

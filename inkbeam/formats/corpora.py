@@ -21,7 +21,7 @@ _TOKEN_SPACE = re.compile(r" (?=[,.)']|- \w)|(?<=\() |(?<=\w[-']) |(?<=\w [-']) 
 
 
 def read_corpus(paths: Sequence[str | Path]) -> list[str]:
-    """Folded lines, with hyphenated words joined. Folders named `dev` and `test` are left out."""
+    """Read folded lines, joining hyphenated words. Folders `dev` and `test` are left out."""
     lines: list[str] = []
     for root in paths:
         for path in files_in([root], (".txt", ".xml", ".conll", ".csv", ".tsv")):

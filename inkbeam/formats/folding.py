@@ -11,11 +11,11 @@ _UNREADABLE = re.compile(r"\b[Xx]{3,}\b|\[illisible\]|\[illegible\]|\[\?+\]|@@|>
 
 
 def fold(text: str) -> str:
-    """NFC, single spaces, straight apostrophes, short dashes, and no editorial marks."""
+    """Fold to NFC, single spaces, straight apostrophes, short dashes and no editorial marks."""
     plain = unicodedata.normalize("NFC", text.translate(_HABITS))
     return " ".join(_DASHES.sub("-", plain).split())
 
 
 def has_unreadable_mark(text: str) -> bool:
-    """Whether the transcriber gave up on part of this (unfolded) line."""
+    """Tell whether the transcriber gave up on part of this (unfolded) line."""
     return _UNREADABLE.search(text) is not None

@@ -119,7 +119,7 @@ def _number(element: Element, attribute: str) -> float | None:
 
 
 def _side(page: Element, attribute: str) -> float | None:
-    """Tools write 0 or -1 for a size that they do not know."""
+    """Read a page's width or height. Tools write 0 or -1 for one that they do not know."""
     side = _number(page, attribute)
     return side if side and side >= 1 else None
 
@@ -167,7 +167,7 @@ def _alto_outline(element: Element) -> Array:
 
 
 def _alto_line(line: Element, region: int) -> TruthLine | None:
-    """None for what a stray click leaves: a line with neither text nor a place."""
+    """Parse a TextLine; None for what a stray click leaves, with neither text nor a place."""
     text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
     if line.find("{*}HYP") is not None and not text.endswith(tuple(HYPHENS)):
         text += "-"
@@ -184,7 +184,7 @@ def _alto_line(line: Element, region: int) -> TruthLine | None:
 
 
 def _ordered_ids(group: Element) -> Iterator[str]:
-    """Groups may hold groups, and each numbers its own members."""
+    """Flatten a reading order. Groups may hold groups, and each numbers its own members."""
     for member in sorted(group.iterfind("{*}*"), key=lambda member: _number(member, "index") or 0):
         yield from filter(None, [member.get("regionRef")])
         yield from _ordered_ids(member)
@@ -225,7 +225,7 @@ def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | Non
 
 
 def _main_text(element: Element) -> str:
-    """Of several readings, PAGE says that the one with the lowest index is meant."""
+    """Read an element's text. Of several, PAGE means the one with the lowest index."""
     readings = sorted(element.iterfind("{*}TextEquiv"), key=lambda r: _number(r, "index") or 0)
     text = (readings[0].findtext("{*}Unicode") or "") if readings else ""
     return text if text.strip() else ""

@@ -20,7 +20,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")
 
 
 def plain_suffix(path: Path) -> str:
-    """In lower case, and without `.gz`."""
+    """Return the suffix in lower case, ignoring `.gz`."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
@@ -54,7 +54,7 @@ def decode_bytes(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """Line by line, never holding them all: a list may have millions."""
+    """Yield the lines without holding them all: a list may have millions."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + (1 << 20)) + 1 or len(text)
@@ -63,7 +63,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def files_in(paths: Sequence[str | Path], suffixes: tuple[str, ...]) -> list[Path]:
-    """The files that are named, and those with these suffixes in the folders that are."""
+    """List the named files, and those with these suffixes below the named folders."""
     found: list[Path] = []
     for path in map(Path, paths):
         if not path.exists():

@@ -28,7 +28,7 @@ class TruthFile:
 
 
 def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
-    """Every XML file at or below `roots`, once, in a fixed order."""
+    """Find every XML file at or below `roots`, once, in a fixed order."""
     found: dict[Path, TruthFile] = {}
     images: dict[Path, dict[str, Path]] = {}
     for given in roots:
@@ -59,7 +59,7 @@ def xml_below(folder: str | Path) -> list[str]:
 
 
 def xml_beside(image: str) -> str:
-    """The path of the ALTO or PAGE file that goes with an image."""
+    """Find the ALTO or PAGE file that goes with an image."""
     folder, name = os.path.split(image)
     stem, ending = os.path.splitext(name)
     if ending[1:].isdigit():  # `deed.001` and `deed.002` are two pages
@@ -80,12 +80,12 @@ def xml_changed_since(image: str, microseconds: int) -> bool:
 
 
 def _composed(name: str) -> str:
-    """A Mac decomposes accents in file names, and the tool that wrote the XML may not."""
+    """Compose accents: a Mac decomposes them in file names, and an XML editor may not."""
     return unicodedata.normalize("NFC", name)
 
 
 def _without_twins(found: list[TruthFile]) -> list[TruthFile]:
-    """Transkribus exports a page as both PAGE and ALTO. It must not count twice."""
+    """Drop the ALTO of a page that Transkribus exported as PAGE too."""
 
     def kind(file: TruthFile) -> str:
         return file.xml.parent.name.lower()

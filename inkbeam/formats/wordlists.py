@@ -34,18 +34,18 @@ def list_files(paths: Sequence[str | Path]) -> list[Path]:
 
 
 def read_entries(path: Path) -> Iterator[Entry]:
-    """The file's entries, folded, duplicates included. A plain list may give `text TAB id`."""
+    """Read folded entries, duplicates included. A plain list may give `text TAB id`."""
     return (Entry(*cells) for cells in tidy_rows(listed_rows(path, ENTRY_COLUMNS), path))
 
 
 def listed_rows(path: Path, columns: Columns) -> Iterator[Row]:
-    """The rows of a table; or those of a plain list, which fill the first two columns."""
+    """Read the rows of a table; or those of a plain list, which fill the first two columns."""
     text = read_text(path)
     return table_rows(text, path, columns) or _plain_rows(text, named_as_table(path), len(columns))
 
 
 def tidy_rows(rows: Iterable[Row], path: Path) -> Iterator[list[str]]:
-    """Rows that have an entry, with that entry folded and checked."""
+    """Fold and check each row's entry, and drop the rows that have none."""
     tidy = (cells for line, raw in rows if (cells := _tidy(line, raw, path))[0])
     sample = list(islice(tidy, 200))
     texts = [cells[0] for cells in sample]

@@ -1,4 +1,4 @@
-"""The child that `isolation` starts. It answers requests, and loads nothing but the decoders."""
+"""Decodes scans on request, as the child of `sandbox`. It loads nothing but the decoders."""
 
 import fcntl
 import io
@@ -56,7 +56,7 @@ def _answer(file: _OpenFile, verb: str, arguments: list[int]) -> object:
 
 
 def _die_with_parent(lifeline: int) -> None:
-    """When the parent's end of this pipe closes, Linux sends SIGIO, which ends even native code."""
+    """Have Linux send SIGIO, which ends even native code, when the parent's pipe closes."""
     signal.signal(signal.SIGIO, signal.SIG_DFL)
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)

@@ -16,7 +16,7 @@ _PIECE_BYTES = 1 << 16
 
 
 def register_tiff_kinds() -> None:
-    """Those of 16 bits that Pillow can unpack, but does not list. `load` renames Lab's channels."""
+    """Register the 16-bit kinds that Pillow can unpack but does not list. `load` renames Lab."""
     kinds = TiffImagePlugin.OPEN_INFO
     kinds.setdefault((MM, _WHITE_IS_ZERO, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
     for order, packing in ((II, "RGB;16L"), (MM, "RGB;16B")):
@@ -24,7 +24,7 @@ def register_tiff_kinds() -> None:
 
 
 def load(image: ImageFile, file: BinaryIO, frame: int) -> Image.Image:
-    """The frame of `file` that `image` stands at, of any kind. Deep colour may come as grey."""
+    """Load the frame of `file` that `image` stands at. Deep colour may come as grey."""
     if isinstance(image, TiffImageFile):
         _widen_planes(image)
     is_colour = image.mode in ("RGB", "RGBA")
@@ -46,7 +46,7 @@ def load(image: ImageFile, file: BinaryIO, frame: int) -> Image.Image:
 
 
 def _widen_planes(image: TiffImageFile) -> None:
-    """Pillow takes an uncompressed plane of one colour for 8 bits deep, whatever it is."""
+    """Mend uncompressed 16-bit colour planes, which Pillow takes for 8 bits deep."""
     if 16 in image.tag_v2.get(ExifTags.Base.BitsPerSample, ()):
         depth = ";16L" if image.tag_v2.prefix == II else ";16B"
         for index, tile in enumerate(image.tile):
@@ -55,7 +55,7 @@ def _widen_planes(image: TiffImageFile) -> None:
 
 
 def _jpeg_2000_bits(file: BinaryIO) -> int:
-    """Profiles and metadata of any length may come before the codestream."""
+    """Find the bit depth. Profiles and metadata of any length may precede the codestream."""
     file.seek(0)
     seen = b""
     while piece := file.read(_PIECE_BYTES):
@@ -66,7 +66,7 @@ def _jpeg_2000_bits(file: BinaryIO) -> int:
 
 
 def _deep_jpeg_2000(file: BinaryIO) -> Image.Image | None:
-    """None leaves it to Pillow, which also words the fault of a damaged file."""
+    """Decode deep colour with OpenCV. None leaves it to Pillow, which also words any damage."""
     if (bits := _jpeg_2000_bits(file)) <= 8:
         return None
     import cv2
@@ -83,7 +83,7 @@ def _deep_jpeg_2000(file: BinaryIO) -> Image.Image | None:
 
 
 def _is_dim(top_bytes: Image.Image) -> bool:
-    """Whether it is opaque, and the top bytes hold little because only 10 to 14 bits are in use."""
+    """Tell whether it is opaque, and dark only because 10 to 14 of 16 bits are in use."""
     counts = np.reshape(top_bytes.histogram(), (-1, 256))
     is_opaque = all(np.count_nonzero(alpha) == 1 and not alpha[0] for alpha in counts[3:])
     return is_opaque and pixels.leaves_top_bits_unused(counts[:3].sum(axis=0))

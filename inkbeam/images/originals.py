@@ -14,7 +14,7 @@ _NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 
 
 def fetch_original(source: str, sha256: str) -> tuple[bytes, Scan]:
-    """Its absence, or any change, is a `BadFileError`."""
+    """Fetch a scan and check its hash. Its absence, or any change, is a `BadFileError`."""
     # The tables write a byte that is not UTF-8 as \xNN.
     raw = re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), source.encode())
     try:

@@ -52,7 +52,7 @@ def count_pages(file: BinaryIO, path: str) -> int:
 
 
 def draw_page(file: BinaryIO, frame: int, path: str, limits: Limits) -> Image.Image:
-    """The page's scan, without the margins around it; or the whole page if it holds none."""
+    """Render the page's scan without its margins; or the whole page if it holds none."""
     with _opened(file, path) as document, closing(document[frame]) as page:
         parts = [part for part in page.get_objects() if _is_visible(part)]
         if not parts and not native.FPDF_DocumentHasValidCrossReferenceTable(document):
@@ -74,7 +74,7 @@ def draw_page(file: BinaryIO, frame: int, path: str, limits: Limits) -> Image.Im
 
 @contextmanager
 def _opened(file: BinaryIO, path: str) -> Iterator[pdfium.PdfDocument]:
-    """Opened anew for each page, or PDFium would keep every scan that it has drawn."""
+    """Open the PDF, anew for each page: PDFium would keep every scan that it has drawn."""
     with _ONE_AT_A_TIME:
         try:
             with closing(pdfium.PdfDocument(file)) as document:
@@ -93,7 +93,7 @@ def _is_visible(part: pdfium.PdfObject) -> bool:
 
 
 def _layer(page: pdfium.PdfPage, image: pdfium.PdfImage) -> _Layer | None:
-    """None for an image that is off the page."""
+    """Locate an image on the page; None if it is off the page."""
     corners, holder = [(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)], image
     while holder is not None:
         corners = [holder.get_matrix().on_point(*corner) for corner in corners]
@@ -113,7 +113,7 @@ def _layer(page: pdfium.PdfPage, image: pdfium.PdfImage) -> _Layer | None:
 def _window(
     page: pdfium.PdfPage, layers: list[_Layer], only_images: bool
 ) -> tuple[Array, list[int], Array]:
-    """What to draw: its top left corner in points, its size in pixels, and the pixels a point."""
+    """Choose what to draw: its top left in points, its size in pixels, and pixels a point."""
     sides = np.array(page.get_size())
     box, density = np.array([(0, 0), sides]), np.full(2, _DRAWN_DPI / _POINTS_AN_INCH)
     covered = sum(layer.area for layer in layers) / sides.prod()
@@ -147,7 +147,7 @@ def _draw(page: pdfium.PdfPage, corner: Array, size: list[int], density: Array) 
 
 
 def _check_whole(image: pdfium.PdfImage, drawn_plain: bool) -> None:
-    """PDFium leaves white what it cannot decode, and a damaged page would pass for a blank one."""
+    """Check that an image decodes. PDFium would draw a damaged page as a blank one."""
     filters = image.get_filters()
     if filters[-1:] == ["DCTDecode"]:
         jpeg = Image.open(io.BytesIO(image.get_data(decode_simple=True)), formats=["JPEG"])

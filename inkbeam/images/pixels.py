@@ -17,7 +17,7 @@ _TURNS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (
 
 
 def to_array(image: Image.Image, mode: str) -> Array:
-    """uint8: (height, width) for mode L, and (height, width, 3) for RGB."""
+    """Convert to uint8: (height, width) for mode L, and (height, width, 3) for RGB."""
     convert = _deep_to_grey(image) if image.mode.startswith(("I", "F")) else None
     whole = np.empty((image.height, image.width, 3)[: 2 if mode == "L" else 3], np.uint8)
     for top, band in _bands(image):
@@ -27,7 +27,7 @@ def to_array(image: Image.Image, mode: str) -> Array:
 
 
 def leaves_top_bits_unused(counts: Array) -> bool:
-    """By the histogram of the top byte of 16-bit values: whether 14 bits may hold the page."""
+    """Tell from the histogram of 16-bit values' top byte whether 14 bits may hold the page."""
     total = counts.sum()
     return bool(counts[64:255].sum() <= _STRAY_SHARE * total and 2 * counts[255] < total)
 
@@ -39,7 +39,7 @@ def _bands(image: Image.Image) -> Iterator[tuple[int, Image.Image]]:
 
 
 def _tag(image: Image.Image, tag: int) -> int:
-    """-1 if it is not there. Damaged EXIF does not spoil sound pixels."""
+    """Read an EXIF tag; -1 if it is not there. Damaged EXIF does not spoil sound pixels."""
     try:
         return int(image.getexif().get(tag, -1))
     except Exception:  # Pillow raises many types
@@ -57,7 +57,7 @@ def _on_paper(band: Image.Image, mode: str) -> Array:
 
 
 def _deep_to_grey(image: Image.Image) -> Callable[[Image.Image], Array]:
-    """Keeps the top eight of the bits in use: scanners often fill only 10, 12 or 14 of 16."""
+    """Make a converter to the top eight bits in use: scanners often fill 10, 12 or 14 of 16."""
     top = max(_finite(band).max() for _, band in _bands(image))
     if image.mode.startswith("I;16") and top >= _BEYOND_14_BITS:
         top = _top_of_the_scan(image) or top
@@ -77,7 +77,7 @@ def _deep_to_grey(image: Image.Image) -> Callable[[Image.Image], Array]:
 
 
 def _top_of_the_scan(image: Image.Image) -> int | None:
-    """If only hot pixels and the white that an editor filled in go beyond 14 bits: of the rest."""
+    """Find the brightest value, if only hot pixels and white fill go beyond 14 bits."""
     top = filled = strays = 0
     for _, band in _bands(image):
         values = np.asarray(band)

@@ -65,7 +65,7 @@ class _Child:
             os.close(self._lifeline)
 
     def stop(self) -> str:
-        """Says how it ended."""
+        """Kill the child, and say how it ended."""
         self.process.kill()
         code = self.process.wait()
         self.let_go()

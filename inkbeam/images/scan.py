@@ -58,12 +58,12 @@ class Scan:
         return len(self._frames)
 
     def grey(self, frame: int = 0) -> Array:
-        """One page as (height, width) uint8, turned as EXIF or the PDF says."""
+        """Decode one page as (height, width) uint8, turned as EXIF or the PDF says."""
         with self._naming_faults():
             return pixels.to_array(self._load(frame, "L"), "L")
 
     def picture(self, frame: int = 0) -> Image.Image:
-        """One page for people to look at, in mode L or RGB, on the same grid as `grey`."""
+        """Decode one page for display, in mode L or RGB, on the same grid as `grey`."""
         with self._naming_faults():
             image = self._load(frame, None)
             mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"

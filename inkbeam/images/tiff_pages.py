@@ -29,7 +29,7 @@ def is_tiff(head: bytes) -> bool:
 
 
 def page_frames(file: BinaryIO, path: str, limits: Limits) -> list[int]:
-    """The frames that are pages."""
+    """List the images that are pages."""
     try:
         frames = list(islice(_frames(file), _MAX_FRAMES_A_PAGE * limits.frames + 1))
     except (struct.error, ValueError) as error:
@@ -56,7 +56,7 @@ def _is_thumbnail(tags: Tags, of: Tags) -> bool:
 
 
 def _frames(file: BinaryIO) -> Iterator[Tags]:
-    """Each frame's small numbers, by tag."""
+    """Walk the image directories, and yield the few tags of each that are needed."""
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
     head = file.read(4)

@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 256
 
 
 def list_input(name: str) -> Iterator[Source | None]:
-    """An input's page files, and None for each file or row that is passed over."""
+    """List an input's scans, with None for each file or row that is passed over."""
     if is_manifest(name) and not os.path.isdir(name) and files.exists(name):
         return _list_manifest(files.canonical(name))
     return list_files(name)
@@ -72,7 +72,7 @@ def _list_row(manifest: str, row: ManifestRow) -> list[Source | None]:
 
 
 def _described(source: Source, row: ManifestRow, named: str) -> Source:
-    """A row may name a folder; its files' ids then go on with their own paths."""
+    """Give a file its row's id and metadata. Below a folder's row, the id gains its path."""
     below = source.name[len(named) :] if source.path.startswith(named) else f"/{source.name}"
     source_id = row.id and (row.id if source.path == named else row.id + below)
     return replace(source, id=source_id, metadata=row.metadata, nearness=len(named))

@@ -17,7 +17,7 @@ _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG", b"II*\0", b"MM\0*", b"%PDF-", b"\0\0
 
 
 def list_files(name: str) -> Iterator[Source | None]:
-    """The page files of a file, a folder or a glob; None for each file that is passed over."""
+    """List the scans of a file, a folder or a glob, with None for each other file."""
     found = False
     for source in named_files(name):
         found = True
@@ -31,7 +31,7 @@ def list_files(name: str) -> Iterator[Source | None]:
 
 
 def named_files(name: str) -> Iterator[Source | None]:
-    """The same for a name that is no glob; nothing if it does not exist."""
+    """List the scans of a name that is no glob; nothing if it does not exist."""
     path = name and canonical(name)
     if not is_remote(path):
         if os.path.isdir(path):
@@ -48,7 +48,7 @@ def named_files(name: str) -> Iterator[Source | None]:
 
 
 def glob_matches(path: str, pattern: str) -> bool:
-    """Whether a path, or a folder above it, fits a glob."""
+    """Tell whether a path, or a folder above it, fits a glob."""
     return _fits(path.split("/"), pattern.split("/"))
 
 
@@ -93,7 +93,7 @@ def _pages_below(folder: str, seen: set[str]) -> Iterator[Source | None]:
 
 
 def is_page(path: str) -> bool:
-    """By its suffix. Scanners also write `0001` and `deed.001`: on a disk, those are looked at."""
+    """Tell a scan by its suffix; or on a disk, for `0001` and `deed.001`, by its first bytes."""
     name = path.rpartition("/")[2].lower()
     if name.endswith(PAGE_SUFFIXES):
         return not name.startswith("._")

@@ -1,4 +1,4 @@
-"""What a search gives back: a match with all that is needed to cite it and to show it."""
+"""Turns a match into a hit, with all that is needed to cite it and to show it."""
 
 import json
 from dataclasses import dataclass

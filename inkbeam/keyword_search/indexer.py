@@ -60,7 +60,7 @@ def _update(output: Output) -> None:
 
 
 def _sound_headers(output: Output) -> list[Header]:
-    """Everything else in the index's folder is removed."""
+    """Read the sound segments' headers, and remove everything else in the index's folder."""
     headers = []
     for name in files.names_in(output.path(FOLDER)):
         try:
@@ -74,7 +74,7 @@ def _sound_headers(output: Output) -> list[Header]:
 
 
 def _discard(output: Output, error: UnusableSegmentError) -> None:
-    """Even one of a newer format: it may hold a scan that has since been withdrawn."""
+    """Remove a segment, even one of a newer format: it may hold a scan since withdrawn."""
     log.warning("%s %s, and is built again.", output.path(FOLDER, error.name), error.cause)
     remove_segment(output, error.name)
 

@@ -1,4 +1,4 @@
-"""The index's keys: what a sheet is filed under, and what a query looks up.
+"""Computes the index's keys: what a page is filed under, and what a query looks up.
 
 A line is filed under the trigrams that its frames may spell, each with a level of doubt, and under
 hashes of its transcription's words, pairs of words and entities. Trigrams are chains of spikes as
@@ -52,7 +52,7 @@ Clue = list[tuple[int, Array]]
 
 
 def postings_of(page: PagePosteriors) -> Array:
-    """Sorted, with each key once a line."""
+    """Compute a page's postings, sorted, with each key once a line."""
     grams, frames, costs = _trigrams(page)
     hashes = _text_keys(page)
     keys = np.concatenate([grams, np.fromiter(chain(*hashes), np.int64)])
@@ -65,7 +65,7 @@ def postings_of(page: PagePosteriors) -> Array:
 
 
 def clues_of(query: Query) -> list[Clue]:
-    """A clue for each word, and one for each pair of neighbours in a term."""
+    """Make a clue for each word, and one for each pair of neighbours in a term."""
     clues = []
     for term in query.terms:
         words = _pieces(term)
@@ -75,7 +75,7 @@ def clues_of(query: Query) -> list[Clue]:
 
 
 def type_key(entity_type: str) -> int:
-    """Of the lines that hold an entity of this type."""
+    """Make the key of the lines that hold an entity of this type."""
     return _hashed(entity_type, "")
 
 
@@ -116,7 +116,7 @@ def _word_keys(written: str) -> _Word:
 
 
 def _text_keys(page: PagePosteriors) -> list[list[int]]:
-    """For each line, the keys of its transcription."""
+    """List the keys of each line's transcription."""
     words = [list(map(_word_keys, text.split())) for text in page.texts]
     keys: list[list[int]] = [[] for _ in words]
     before: list[str] = []
@@ -140,7 +140,7 @@ def _text_keys(page: PagePosteriors) -> list[list[int]]:
 
 
 def _filed_with(page: PagePosteriors) -> Array:
-    """For each line, the first of the lines that hyphens join it to."""
+    """Map each line to the first of the lines that hyphens join it to."""
     counts, labels, costs = page.frames
     soft = (labels == SOFT_LABEL) & (PROBABILITIES[costs] >= _LIKELY_HYPHEN)
     frames = np.searchsorted(counts.cumsum(dtype=np.int64), soft.nonzero()[0], "right")
@@ -159,13 +159,13 @@ def _symbol(letter: str) -> int:
 
 
 def _gram(first: Any, second: Any, third: Any) -> Any:
-    """Of three symbols, or of three arrays of them."""
+    """Number a trigram, of three symbols or of three arrays of them."""
     return (first * _SYMBOLS + second) * _SYMBOLS + third
 
 
 @lru_cache(maxsize=64)
 def _symbols_of(alphabet: str) -> tuple[Array, Array]:
-    """For each label: its symbol, and whether it may be passed over within a word."""
+    """Map each label to its symbol, and to whether it may be passed over within a word."""
     spelled = ["", *map(folded, alphabet)]
     symbols = [
         _SILENT if not own else _EDGE if own in (SPACE, JOINER) else _symbol(own[0])
@@ -175,7 +175,7 @@ def _symbols_of(alphabet: str) -> tuple[Array, Array]:
 
 
 def _spikes(page: PagePosteriors) -> tuple[Array, Array, Array, Array]:
-    """The frame, symbol and cost of each peak; and the cost of passing over all before a frame."""
+    """Find each peak's frame, symbol and cost; and the cost of skipping all before a frame."""
     counts, labels, costs = page.frames
     symbols, passable = (table[labels] for table in _symbols_of(page.alphabet))
     # The page is given a sure edge before it and an empty frame after it.
@@ -195,7 +195,7 @@ def _spikes(page: PagePosteriors) -> tuple[Array, Array, Array, Array]:
 
 
 def _trigrams(page: PagePosteriors) -> tuple[Array, Array, Array]:
-    """Each trigram, the frame of its middle, and its cost. An edge is never in the middle."""
+    """Find each trigram, the frame of its middle, and its cost. No edge is in the middle."""
     frames, symbols, costs, passing = _spikes(page)
     starts = np.searchsorted(frames, frames, "right")
     reach = np.searchsorted(passing, passing[frames] + MAX_COST - costs, "right")
@@ -214,7 +214,7 @@ def _trigrams(page: PagePosteriors) -> tuple[Array, Array, Array]:
 
 
 def _ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """Every pair of an i and a number from `starts[i]` up to `ends[i]`."""
+    """List every pair of an i and a number from `starts[i]` up to `ends[i]`."""
     sizes = np.maximum(ends - starts, 0)
     owners = np.arange(len(sizes)).repeat(sizes)
     return owners, np.arange(len(owners)) + (starts - sizes.cumsum() + sizes)[owners]

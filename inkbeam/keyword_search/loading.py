@@ -1,4 +1,4 @@
-"""Makes sheets from an output's tables."""
+"""Loads `PagePosteriors` from an output's tables."""
 
 import json
 import unicodedata
@@ -67,7 +67,7 @@ class _Line(NamedTuple):
 
 
 def slices_of(output: Output, part: str) -> dict[Slice, list[str]]:
-    """The ids of each slice's pages."""
+    """Cut a part into slices, and list the page ids of each."""
     page_ids = output.read("pages", part, ["page_id"])["page_id"].to_pylist()
     runs = [page_ids[at : at + SLICE_PAGES] for at in range(0, len(page_ids) or 1, SLICE_PAGES)]
     return {Slice(part, number, len(runs)): run for number, run in enumerate(runs)}
@@ -170,7 +170,7 @@ def _relabelling(old: str, new: str) -> Array:
 
 @lru_cache(maxsize=64)
 def _kinds(alphabet: str) -> tuple[Array, Array]:
-    """For each label: whether it is a letter, and whether a hyphen."""
+    """Tell for each label whether it is a letter, and whether a hyphen."""
     letters = np.array([False, *map(is_letter, alphabet)])
     return letters, np.array([False, *(character in HYPHENS for character in alphabet)])
 
@@ -190,7 +190,7 @@ _UNMARKED_FRAME = _break_frame({SPACE_LABEL: 1 - _UNMARKED_BREAK, SOFT_LABEL: _U
 
 
 def _hyphen_frame(frames: Frames, end: str, alphabet: str) -> Frames:
-    """The break after a line that may be hyphenated. Its last hyphens are made soft, in place."""
+    """Make the break after a line that may be hyphenated; soften its last hyphens in place."""
     letters, hyphens = _kinds(alphabet)
     likely = letters[frames.labels] & (frames.costs < posteriors.COST_SCALE)
     tail = len(likely) - likely[::-1].argmax()
@@ -205,7 +205,7 @@ def _hyphen_frame(frames: Frames, end: str, alphabet: str) -> Frames:
 
 
 def _thinned(frames: Frames, lengths: list[int]) -> tuple[Frames, list[int]]:
-    """Without unlikely labels, in a sheet's units; and where the lines of these lengths end."""
+    """Drop unlikely labels and coarsen the costs; also return where each line ends."""
     kept = frames.costs <= -np.log(MIN_PROBABILITY) * posteriors.COST_SCALE
     firsts = np.cumsum(frames.counts, dtype=np.int64) - frames.counts
     kept[firsts] = True

@@ -1,4 +1,4 @@
-"""Answers a query on one sheet."""
+"""Answers a query on one page."""
 
 import math
 from bisect import bisect_right
@@ -30,9 +30,9 @@ _NEARLY = 0.9
 class Mention(NamedTuple):
     """A place where one term may be written."""
 
-    line: int  # of its start, in the sheet
+    line: int  # of its start, as an index into the page's lists
     score: float
-    first: int  # characters of the sheet's running text if `transcribed`, and otherwise frames
+    first: int  # characters of the page's running text if `transcribed`, and otherwise frames
     last: int
     transcribed: bool
 
@@ -50,12 +50,12 @@ class Match:
         return min(mention.line for mention in self.mentions)
 
     def words(self) -> list[tuple[int, int]]:
-        """The transcription's words that stand there: line in the sheet, and word in the line."""
+        """List the transcribed words that stand there, as line index and word index."""
         return sorted({word for each in self.mentions for word in _words_at(self.page, each)})
 
 
 class BestMatches:
-    """The best matches in the sheets so far, up to the query's limit."""
+    """Keeps the best matches so far, up to the query's limit."""
 
     def __init__(self, query: Query) -> None:
         self._query, self._least = query, MIN_SCORE
@@ -76,13 +76,13 @@ class BestMatches:
         return self._least >= max(_NEARLY * self._ceiling, 2 * MIN_SCORE)
 
     def matches(self) -> list[Match]:
-        """Best first."""
+        """Return the matches, best first."""
         self._held.sort(key=lambda match: (-match.score, match.page.page_id, match.line))
         return self._held[: self._query.limit]
 
 
 def _matches_in(page: PagePosteriors, query: Query, least: float) -> tuple[list[Match], int]:
-    """Those that score `least` or more: one a line for one term, and one a record for several.
+    """Find matches of `least` or more: one a line for one term, one a record for several.
 
     And how many terms had to be looked for.
     """
@@ -116,7 +116,7 @@ def _best_match(page: PagePosteriors, by_term: list[list[Mention]]) -> Match:
 
 
 def _mentions(page: PagePosteriors, term: str, exact: bool) -> Iterator[Mention]:
-    """Where the transcription has the term, and then where only the posteriors do."""
+    """Find the term where the transcription has it, and then where only the posteriors do."""
     pattern, scale = pattern_of(term, page.alphabet, exact), scale_of(term)
     inked = defaultdict(list)
     floors = page.uncertain * (0.0 if exact else FLOOR)
@@ -156,7 +156,7 @@ def _in_entity(page: PagePosteriors, mention: Mention, kind: str) -> bool:
 
 
 def _words_at(page: PagePosteriors, mention: Mention) -> Iterator[tuple[int, int]]:
-    """A misread word counts if the mention covers a third of it, or it a third of the mention."""
+    """Find a mention's words. A misread one counts if they overlap by a third of either."""
     ends = page.text_ends if mention.transcribed else page.frame_ends
     for line in range(mention.line, bisect_right(ends, mention.last) + 1):
         start, text = ends[line - 1] if line else 0, page.texts[line]
@@ -172,7 +172,7 @@ def _words_at(page: PagePosteriors, mention: Mention) -> Iterator[tuple[int, int
 
 
 def _character_frames(page: PagePosteriors, line: int, start: int) -> Array:
-    """The frame of each character of a line's text, counted from the line's first, `start`."""
+    """Align a line's text: each character's frame, counted from the line's first, `start`."""
     counts, labels, costs = page.frames
     own = counts[start : page.frame_ends[line]]
     entries = counts[:start].sum(dtype=np.int64) + np.arange(own.sum(dtype=np.int64))

@@ -1,4 +1,4 @@
-"""A page as a search reads it: its lines' frames in one run, record by record.
+"""Lays a page out for keyword spotting: its lines' frames in one run, record by record.
 
 A frame that stands for the line's end follows each line. It is a space, a soft hyphen, the end of
 the record, or a mix of the first two. So a hyphenated word or a phrase is found like any other.
@@ -17,7 +17,7 @@ from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE, lett
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
 
-# Every sheet's alphabet starts with these.
+# Every page's alphabet starts with these.
 BREAKS = RECORD_END + SPACE + SOFT_HYPHEN
 END_LABEL, SPACE_LABEL, SOFT_LABEL = 1, 2, 3
 # A cost is the negative log probability in units of 1/COST_SCALE. Finer ones compress worse.
@@ -34,12 +34,12 @@ class Frames(NamedTuple):
 
 
 def with_break(text: str, end: str) -> str:
-    """A line's text and its break, which takes the place of a hyphen."""
+    """Append a line's break to its text, in the place of a hyphen."""
     return (text[:-1] if end == SOFT_HYPHEN else text) + end
 
 
 def sure_frames(text: str, alphabet: str) -> Frames:
-    """Two frames for each character: itself and a blank."""
+    """Make one-hot frames for a text, two a character: itself and a blank."""
     labels = np.full(2 * len(text), BLANK, np.uint16)
     labels[::2] = to_labels(text, alphabet)
     return Frames(np.ones(len(labels), np.uint8), labels, np.zeros(len(labels), np.uint8))
@@ -47,7 +47,7 @@ def sure_frames(text: str, alphabet: str) -> Frames:
 
 @dataclass(frozen=True, eq=False)
 class PagePosteriors:
-    """Lines are named here by their place in the sheet, which is not the page's reading order."""
+    """A page's frames and text. Lines are indexed record by record, not in reading order."""
 
     page_id: str
     alphabet: str
@@ -87,7 +87,7 @@ class PagePosteriors:
         return uncertain
 
     def to_bytes(self) -> bytes:
-        """JSON on one line, then the counts, the costs, and the labels' low and high bytes."""
+        """Serialise as a JSON line, the counts, the costs, and the labels' low and high bytes."""
         fields = {n: getattr(self, n) for n in self.__dataclass_fields__ if n != "frames"}
         counts, labels, costs = self.frames
         halves = labels.astype(np.uint8).data, (labels >> 8).astype(np.uint8).data

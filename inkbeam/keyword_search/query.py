@@ -1,4 +1,4 @@
-"""A request, and the words and phrases in it."""
+"""Parses a query into its words and phrases."""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _TERM = re.compile(f"[{_QUOTES}]([^{_QUOTES}]*)[{_QUOTES}]?|([^\\s{_QUOTES}]+)")
 
 @dataclass(frozen=True)
 class Query:
-    """Words match in any order within one record, and quotes make a phrase.
+    """A search request. Words match in any order within one record; quotes make a phrase.
 
     A request that cannot be answered raises `UsageError` at once.
     """
@@ -54,7 +54,7 @@ class Query:
         return self.type.upper() if self.type else None
 
     def allows_years(self, first: Array, last: Array) -> Array:
-        """Which of these spans pass. An undated one, from 0 to 0, passes only if none is asked."""
+        """Filter spans by year. An undated one, from 0 to 0, passes only if no year is asked."""
         allowed = (last > 0) | (self.year_from is None and self.year_to is None)
         if self.year_from is not None:
             allowed &= last >= self.year_from

@@ -9,7 +9,7 @@ from inkbeam.schemas.geometry import Array
 
 
 def page_estimates(segment: Segment, query: Query, clues: list[Clue]) -> Array:
-    """(pages,): that of each one's best record; minus infinity if the filters leave it none."""
+    """Score each page by its best record: (pages,); minus infinity if the filters leave none."""
     if not len(segment.page_sizes):
         return np.zeros(0)
     records = np.where(query.allows_years(*segment.years.T), 0.0, -np.inf)

@@ -10,7 +10,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-# The probability of a label that a sheet leaves out. It lets a word be found with a letter amiss.
+# The probability of a label that the index leaves out. It lets a word be found with a letter amiss.
 FLOOR = 3e-4
 # A third of this doubles the false hits on dev, for 0.3 points of mean average precision.
 MIN_SCORE = 0.003
@@ -41,6 +41,6 @@ class Scale(NamedTuple):
 
 @lru_cache(maxsize=256)
 def scale_of(term: str) -> Scale:
-    """A phrase goes by its longest word: the others do not make a wrong letter any likelier."""
+    """Fit the scale to a term. A phrase goes by its longest word, as the others add no risk."""
     length = min(_LONGEST, max(1, *map(len, re.split("[ -]", term))))
     return Scale(_INK / math.sqrt(length), _LENGTH * math.log(length) + _BIAS)

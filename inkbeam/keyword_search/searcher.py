@@ -42,7 +42,7 @@ DEPTH = 300
 _PAGE_FRAMES = 4500
 # So many are always scored, even if the first ones give enough hits that are nearly sure.
 _MIN_DEPTH = 100
-# Sheets of parts that the index lacks are kept for the next query, up to some 15,000 pages.
+# Pages of parts that the index lacks are kept for the next query, up to some 15,000 pages.
 _MAX_KEPT_BYTES = 200_000_000
 # A query starts again when a writer takes a part or a segment from under it.
 _ATTEMPTS = 8
@@ -68,7 +68,7 @@ class Searcher:
         self._turn = threading.Lock()
 
     def search(self, query: Query) -> list[Hit]:
-        """The hits, best first."""
+        """Return the hits, best first."""
         with self._turn:
             changes = 0
             while changes < _ATTEMPTS:
@@ -127,7 +127,7 @@ class Searcher:
             )
 
     def _promising(self, query: Query, live: dict[Segment, set[Slice]]) -> Iterator[PagePosteriors]:
-        """The indexed pages that the filters allow, the most promising first."""
+        """Yield the indexed pages that the filters allow, the most promising first."""
         segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
         if not segments:
             return
@@ -140,7 +140,7 @@ class Searcher:
             yield segments[number].page(index - starts[number])
 
     def _uncovered(self, parts: list[str], covered: set[Slice]) -> Iterator[PagePosteriors]:
-        """Every page that the index lacks."""
+        """Yield every page that the index lacks."""
         missing = {
             piece: page_ids
             for part in incomplete_parts(parts, covered)

@@ -1,6 +1,6 @@
-"""The index on disk: segments that each cover some slices of parts, and never change.
+"""Stores the index as segments, which each cover some slices of parts and never change.
 
-_search/NAME/data           chunks: a sheet for each page; the sorted postings in blocks, as
+_search/NAME/data           chunks: each page's posteriors; the sorted postings in blocks, as
                             differences; a directory of arrays. Then where that directory starts
 _search/NAME/segment.json   the format version, the slices and the size of the data. Written last
 
@@ -39,7 +39,7 @@ _TRAILER = struct.Struct("<Q")
 
 
 class UnusableSegmentError(Exception):
-    """It is damaged, gone or of another format. The tables hold all that it did."""
+    """A segment is damaged, gone or of another format. The tables hold all that it did."""
 
     def __init__(self, name: str, cause: str = "is damaged") -> None:
         super().__init__(name, cause)
@@ -67,7 +67,7 @@ def lines_of(postings: Array) -> Array:
 class Contents:
     """What a segment holds, in memory. Pages, records and lines are numbered through it."""
 
-    slices: list[tuple[Slice, int]]  # with the number of sheets of each
+    slices: list[tuple[Slice, int]]  # with the number of pages of each
     pages: list[bytes]  # packed
     page_sizes: Array  # (pages,) in records
     record_sizes: Array  # (records,) in lines
@@ -142,7 +142,7 @@ class Header:
 
 
 def read_header(output: Output, name: str) -> Header | None:
-    """None if the segment is not finished."""
+    """Read a segment's header; None if the segment is not finished."""
     if not files.exists(path := output.path(FOLDER, name, _HEADER)):
         return None
     try:
@@ -192,7 +192,7 @@ def remove_segment(output: Output, name: str) -> None:
 
 
 def share_out(headers: Iterable[Header], parts: Container[str]) -> dict[Slice, Header]:
-    """The one segment that answers for each slice. A merge that was cut short leaves two."""
+    """Choose the segment that answers for each slice. A merge that was cut short leaves two."""
     by_size = sorted(headers, key=lambda header: (header.pages, header.name))
     return {piece: own for own in by_size for piece, _ in own.slices if piece.part in parts}
 
@@ -227,7 +227,7 @@ class Segment:
         self.years = directory["years"]
 
     def pages_of(self, slices: Container[Slice]) -> Array:
-        """Whether each page belongs to one of these."""
+        """Mask the pages that belong to these slices."""
         return _page_mask(self.header.slices, slices)
 
     def page(self, page: int) -> PagePosteriors:

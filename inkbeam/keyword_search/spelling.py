@@ -1,4 +1,4 @@
-"""What a search takes each character for, in the query and on the page alike."""
+"""Folds characters for search, in the query and on the page alike."""
 
 import re
 import unicodedata
@@ -22,7 +22,7 @@ _GAPS = re.compile("[ -]+")
 
 @lru_cache(maxsize=65536)
 def folded(character: str) -> str:
-    """Plain small letters, `SPACE`, `JOINER`, or nothing for a mark such as the `^` of `M^me`."""
+    """Fold to plain small letters, `SPACE`, `JOINER`, or nothing for the `^` of `M^me`."""
     if character in HYPHENS:
         return JOINER
     if not character.isprintable() or character.isspace():
@@ -37,14 +37,14 @@ def folded(character: str) -> str:
 
 @lru_cache(maxsize=65536)
 def literal(character: str) -> str:
-    """For an exact search: only what the recogniser cannot tell apart is folded."""
+    """Fold for an exact search: only what the recogniser cannot tell apart."""
     if character == SOFT_HYPHEN:
         return JOINER
     return fold(character) if character.isprintable() and not character.isspace() else SPACE
 
 
 def folded_text(text: str) -> str:
-    """Letters, with one `SPACE` or one `JOINER` wherever something else stood between them."""
+    """Fold a text to letters, with one `SPACE` or `JOINER` for whatever stood between them."""
     plain = "".join(map(folded, text)).strip(SPACE + JOINER)
     return _GAPS.sub(lambda gap: SPACE if SPACE in gap[0] else JOINER, plain)
 
@@ -58,7 +58,7 @@ _LETTERS = _Letters()
 
 
 def letters_of(text: str) -> str:
-    """Folded, with nothing between the words. A text that has a term has its letters in a row."""
+    """Fold a text to its letters alone. A text that has a term has its letters in a row."""
     return text.translate(_LETTERS)
 
 

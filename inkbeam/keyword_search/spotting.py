@@ -10,16 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from inkbeam.formats.hyphenation import is_letter
 from inkbeam.keyword_search.page_posteriors import PROBABILITIES, Frames
-from inkbeam.keyword_search.spelling import (
-    JOINER,
-    RECORD_END,
-    SOFT_HYPHEN,
-    SPACE,
-    folded,
-    is_letter,
-    literal,
-)
+from inkbeam.keyword_search.spelling import JOINER, RECORD_END, SOFT_HYPHEN, SPACE, folded, literal
 from inkbeam.schemas.geometry import Array
 
 # What a label may do besides spelling, as columns of `Pattern.roles`.
@@ -45,7 +38,7 @@ class Spot(NamedTuple):
 
 @lru_cache(maxsize=256)
 def pattern_of(term: str, alphabet: str, exact: bool) -> Pattern:
-    """`term` is one of `Query.terms`."""
+    """Compile one of `Query.terms` for an alphabet."""
     steps = term if exact else term.replace(JOINER, "")
     after = []
     for character, following in zip(term, [*term[1:], ""], strict=True):
@@ -72,7 +65,7 @@ def pattern_of(term: str, alphabet: str, exact: bool) -> Pattern:
 
 
 def spot(frames: Frames, floors: Array, pattern: Pattern, least: float) -> list[Spot]:
-    """The places with a probability of `least` or more.
+    """Spot a keyword wherever its probability is `least` or more.
 
     `floors`: (frames,), the probability of anything that the frame does not list.
     """
@@ -94,7 +87,7 @@ def _forward(
     after: Array,
     doubled: Array,
 ) -> tuple[Array, Array]:
-    """For each frame: the probability that it ends the term, and where that term starts.
+    """Compute each frame's probability of ending the term, and where that term starts.
 
     A state's real part is its probability, and its imaginary part that times its paths' mean first
     frame, so that one sum carries both. Only the first `live` steps have any probability.
@@ -142,7 +135,7 @@ def _forward(
 
 @njit(cache=True)
 def _peaks(chances: Array, firsts: Array, least: float) -> Array:
-    """(spots, 3) as `Spot`. Readings that overlap are added up, in the likeliest one's place."""
+    """Merge overlapping paths into (spots, 3), as `Spot`, each where its likeliest lies."""
     spots, count, best = np.zeros((len(chances), 3)), 0, 0.0
     for frame in chances.nonzero()[0]:
         first = np.rint(firsts[frame])

@@ -1,1 +1,1 @@
-"""From heat maps to baselines, regions, reading order and line strips."""
+"""Analyses a page's layout: baselines, regions, reading order, table rows and line strips."""

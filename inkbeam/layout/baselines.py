@@ -26,7 +26,7 @@ class Tracing:
 
 
 def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
-    """Every upright line in the view, in page pixels and in no particular order."""
+    """Trace every upright line in the view, in page pixels and in no particular order."""
     pieces = [
         piece
         for ridge in _ridges(view.maps[heatmaps.BASELINE], tracing.floor)
@@ -47,7 +47,7 @@ def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
 
 
 def _is_splinter(shape: LineShape, shapes: list[LineShape], spans: Array) -> bool:
-    """Whether this is a short crest inside the letters of a longer line, which reads them too."""
+    """Tell whether this is a short crest inside a longer line, which reads its letters too."""
     (left, _), (right, _) = shape.baseline[[0, -1]].tolist()
     if right - left > shape.height:
         return False
@@ -84,7 +84,7 @@ def _ridges(belief: Array, floor: float) -> list[Array]:
 
 @njit(cache=True)
 def _link(columns: Array, rows: Array, height: int) -> Array:
-    """Each crest point's ridge: that of the nearest free point a column before, or a new one."""
+    """Join each crest point to the ridge of the nearest free point a column before, if any."""
     owners, count = np.empty(len(rows), np.int64), 0
     last = np.full(height + 4, -1)  # the point last seen in each row, from row -2
     for point in range(len(rows)):

@@ -39,7 +39,7 @@ class Levelled:
 
 
 def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
-    """Those of the lines at `indices` that run in their main direction."""
+    """Deskew those of the lines at `indices` that run in their main direction."""
     indices = np.array([n for n in indices if len(shapes[n].baseline)], int)
     ends = np.array([(shapes[n].baseline[0], shapes[n].baseline[-1]) for n in indices], float)
     heights = np.array([shapes[n].height for n in indices])
@@ -58,7 +58,7 @@ def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
 
 
 def _best_slope(along: Array, across: Array, slopes: Array) -> float:
-    """The slope at which the most pairs of points line up."""
+    """Return the slope at which the most pairs of points line up."""
     along, across = along[:_MAX_LINES_ALIGNED], across[:_MAX_LINES_ALIGNED]
     run, rise = along[:, None] - along, across[:, None] - across
     near = (run > 0) & (np.abs(rise) < _IN_LINE + slopes[-1] * run)
@@ -68,7 +68,7 @@ def _best_slope(along: Array, across: Array, slopes: Array) -> float:
 
 
 def find_columns(lines: Levelled) -> Array:
-    """(columns, 2): left and right edges, from left to right. The tallest stack is taken first."""
+    """Find (columns, 2): left and right edges, from the left. The tallest stack goes first."""
     middle, reach = lines.middle, _CORE * (lines.right - lines.left) / 2
     covers = np.abs(middle[:, None] - middle) <= reach
     free = np.ones(len(middle), bool)
@@ -87,20 +87,20 @@ def find_columns(lines: Levelled) -> Array:
 
 
 def overlaps(lines: Levelled, columns: Array) -> Array:
-    """(lines, columns): the length that they share, or minus the distance between them."""
+    """Measure (lines, columns): the length that they share, or minus their distance."""
     return np.minimum(lines.right[:, None], columns[:, 1]) - np.maximum(
         lines.left[:, None], columns[:, 0]
     )
 
 
 def wide_columns(columns: Array) -> Array:
-    """The places of the widest column and those that are about as wide."""
+    """Find the widest column and those that are about as wide."""
     widths = columns[:, 1] - columns[:, 0]
     return np.flatnonzero(widths >= _TWIN_WIDTH * widths.max(initial=0))
 
 
 def fold_between_tables(columns: Array) -> float | None:
-    """Where the first of two facing tables ends, if the same run of columns comes twice."""
+    """Find where the first of two facing tables ends, if a run of columns comes twice."""
     wide, widths = wide_columns(columns), columns[:, 1] - columns[:, 0]
     if len(wide) != 2 or widths.max() < _UNEVEN * widths.min():
         return None

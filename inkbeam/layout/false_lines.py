@@ -35,7 +35,7 @@ _CHARACTER_WIDTH = 12
 def find_false_lines(
     recognizer: Recognizer, shapes: Sequence[LineShape], greys: list[Array], strips: list[Array]
 ) -> set[int]:
-    """The places of the lines that are no writing. `greys` are the strips in the page's shades."""
+    """Find the lines that are no writing. `greys` are the strips in the page's shades."""
     beliefs = np.array([shape.belief for shape in shapes])
     indices = _doubtful(_sure(recognizer, beliefs, strips), greys)
     probes = [_probe(strips[index]) for index in indices]
@@ -66,7 +66,7 @@ def find_false_lines(
 
 
 def _sure(recognizer: Recognizer, beliefs: Array, strips: list[Array]) -> Array:
-    """The short cells of a table may all miss the mark; then the best line is tried out."""
+    """Mask the sure lines. If a table's short cells all miss the mark, try out the best."""
     sure = beliefs >= _SURE
     if len(sure) and not sure.any():
         (forward,), (characters,) = _read(recognizer, [_probe(strips[best := beliefs.argmax()])])
@@ -75,7 +75,7 @@ def _sure(recognizer: Recognizer, beliefs: Array, strips: list[Array]) -> Array:
 
 
 def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
-    """Beside sure writing, the unsure lines that are fainter; without any, all lines."""
+    """Select the unsure lines that are fainter than sure writing; without any, all lines."""
     sure, unsure = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
     if not len(sure) or not len(unsure):
         return unsure
@@ -84,7 +84,7 @@ def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
 
 
 def _contrast(grey: Array) -> float:
-    """How much darker than the paper a typical character is, from 0 to 1."""
+    """Measure how much darker than the paper a typical character is, from 0 to 1."""
     grey = _probe(grey)
     strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)
     darkest = np.sort(np.maximum.reduceat(strokes, range(0, len(strokes), _CHARACTER_WIDTH)))
@@ -97,7 +97,7 @@ def _probe(strip: Array) -> Array:
 
 
 def _read(recognizer: Recognizer, strips: list[Array]) -> tuple[Array, Array]:
-    """For each strip, the mean probability of its characters, and their number."""
+    """Recognise strips: the mean probability of each one's characters, and their number."""
     confidence, characters = np.zeros((2, len(strips)))
     for index, log_probs in recognizer(strips) if strips else ():
         path = log_probs.argmax(axis=1)

@@ -1,4 +1,4 @@
-"""What the segmenter's network takes and gives."""
+"""Prepares the segmenter's input, and names the channels of its heat maps."""
 
 import math
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class HeatMaps:
     grey: Array  # the page at that scale
 
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
-        """The line height and character width, in page pixels, over these cells."""
+        """Estimate the line height and character width, in page pixels, over these cells."""
         pixel = sum(self.cell.tolist()) / 2 / STRIDE
         logs = np.minimum(np.maximum(self.maps[LOG_HEIGHT:, rows, columns], -3), 3)
         height, advance = (math.exp(total / len(rows)) for total in logs.sum(axis=1).tolist())
@@ -48,7 +48,7 @@ class HeatMaps:
 
 
 def ink_of(grey: Array) -> Array:
-    """Darkness against the paper nearby, so that exposure and black borders do not matter."""
+    """Measure darkness against the paper nearby, which cancels exposure and black borders."""
     paper = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, _PAPER_KERNEL)
     ratio = cv2.divide(cv2.subtract(paper, grey), np.maximum(paper, 64), scale=255)
     return cv2.LUT(ratio, _BOOST_FAINT_INK)

@@ -24,13 +24,13 @@ _MAX_GUTTERS_TRIED = 200
 
 
 def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
-    """The same lines, ordered and with their regions. The main direction of writing comes first."""
+    """Sort lines and number their regions. The main direction of writing comes first."""
     regions = enumerate(reading_order(shapes))
     return [replace(shapes[index], region=n) for n, indices in regions for index in indices]
 
 
 def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
-    """Region by region, the places of its lines in `shapes`."""
+    """Group the indices of `shapes` into regions, in reading order."""
     if not shapes:
         return []
     chords = np.array([shape.baseline[-1] - shape.baseline[0] for shape in shapes]) @ (1, 1j)
@@ -63,7 +63,7 @@ def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:
 
 
 def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
-    """Lines sorted by y, as those above, left of, right of and below the best gutter."""
+    """Split lines, sorted by y, into those above, left of, right of and below a gutter."""
     best, parts = (False, 0), None
     indices = np.arange(len(y))
     edges = np.unique(right)

@@ -41,7 +41,7 @@ def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright
 
 
 def _turn(network: Network, glance: Glance) -> Upright:
-    """The network may confuse left with right, so a turn counts once a second glance agrees."""
+    """Turn the page upright. A second glance must agree, as left and right get confused."""
     cells = _cells(glance)
     if glance.line_height is not None and cells.argmax() != 0:
         for quarters in (1 + np.argsort(-cells[1:], kind="stable")).tolist():
@@ -53,13 +53,13 @@ def _turn(network: Network, glance: Glance) -> Upright:
 
 
 def _cells(glance: Glance) -> Array:
-    """How much writing there is, by the quarter turns that it needs; alike at any scale."""
+    """Measure the writing by the quarter turns that it needs, alike at any scale."""
     maps = glance.view.maps[[heatmaps.BASELINE, heatmaps.TURN_1, heatmaps.TURN_2, heatmaps.TURN_3]]
     return np.count_nonzero(maps > 0.5, axis=(1, 2)) / glance.scale
 
 
 def _light_share(grey: Array) -> float:
-    """A median takes strokes away and leaves borders and shadows, which so do not count."""
+    """Measure the share of fine detail that is light. Borders and shadows do not count."""
     ground = cv2.medianBlur(grey, 5)
     light, dark = (cv2.norm(cv2.subtract(*pair)) ** 2 for pair in [(grey, ground), (ground, grey)])
     return light / max(1.0, light + dark)

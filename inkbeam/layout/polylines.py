@@ -15,45 +15,44 @@ _INK_EDGES = np.array([-0.55, 0.2])[:, None, None]
 
 
 def length(line: Array) -> float:
-    """The length of a polyline."""
     points = line.tolist()
     return sum(map(math.dist, points, points[1:]), 0.0)
 
 
 def points_at(line: Array, along: Array) -> Array:
-    """The points at these distances from the start. Past either end the line runs straight on."""
+    """Find the points at these distances along a line, which runs straight on past its ends."""
     return _points_at(np.array(line, float, order="C"), np.array(along, float))
 
 
 def resample(line: Array, spacing: float) -> Array:
-    """Evenly spread points from end to end, at most `spacing` apart."""
+    """Spread points evenly from end to end, at most `spacing` apart."""
     total = length(line)
     return points_at(line, spread(0, total, max(2, math.ceil(total / spacing) + 1)))
 
 
 def spread(start: float, end: float, count: int) -> Array:
-    """`numpy.linspace`, in a fifth of its time."""
+    """Do what `numpy.linspace` does, in a fifth of its time."""
     return np.arange(count) * ((end - start) / (count - 1)) + start
 
 
 def normals_at(line: Array, along: Array, reach: float) -> Array:
-    """Unit vectors towards the descenders, from the direction over `reach` on either side."""
+    """Find unit vectors towards the descenders, from the direction over `reach` each way."""
     return _normals_at(np.array(line, float, order="C"), np.array(along, float), float(reach))
 
 
 def edges_at(line: Array, along: Array, height: float) -> Array:
-    """(2, points, 2): the top and the bottom of the writing at these distances along a baseline."""
+    """Find the top and bottom of the writing at these distances: (2, points, 2)."""
     return points_at(line, along) + normals_at(line, along, 2 * height) * (_INK_EDGES * height)
 
 
 def band(line: Array, start: float, end: float, height: float, points: int = 2) -> Array:
-    """The outline of the writing between two distances along a baseline, clockwise."""
+    """Outline the writing between two distances along a baseline, clockwise."""
     top, bottom = edges_at(line, spread(start, end, points), height)
     return np.concatenate([top, bottom[::-1]])
 
 
 def page_pitch(baselines: Sequence[Array]) -> float | None:
-    """The median distance from a baseline to the next one below it; None if none has one."""
+    """Measure the median distance from a baseline to the next below; None if none has one."""
     level = [line[np.argsort(line[:, 0])] for line in baselines if is_level(line)]
     if len(level) < 2:
         return None
@@ -68,20 +67,20 @@ def page_pitch(baselines: Sequence[Array]) -> float | None:
 
 
 def is_level(line: Array) -> bool:
-    """Whether a line runs more across the page than up or down it."""
+    """Tell whether a line runs more across the page than up or down it."""
     across, down = np.abs(line[-1] - line[0])
     return bool(across > down)
 
 
 def main_direction(baselines: Sequence[Array]) -> int:
-    """The quarter turns clockwise from the horizontal in which most of the writing runs."""
+    """Count the quarter turns clockwise from the horizontal in which most writing runs."""
     chords = np.array([line[-1] - line[0] for line in baselines]) @ (1, 1j)
     quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
     return int(np.bincount(quarters, np.abs(chords)).argmax())
 
 
 def turned_back(points: Array, width: int, height: int, quarters: int) -> Array:
-    """Where points of a picture of this size lay before it was turned anticlockwise."""
+    """Map points of a picture of this size back to before it was turned anticlockwise."""
     for _ in range(quarters):
         points = np.column_stack([height - points[:, 1], points[:, 0]])
         width, height = height, width

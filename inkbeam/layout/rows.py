@@ -27,7 +27,7 @@ _ROUNDS = 4
 
 
 def find_bands(y: Array, in_main: Array) -> Array:
-    """The band of each line, from 0 at the top. A cell joins the nearest main line."""
+    """Number each line's band, from 0 at the top. A cell joins the nearest main line."""
     if in_main.any():
         main = y[in_main]
         nearest = main[np.abs(y[:, None] - main).argmin(axis=1)]
@@ -39,7 +39,7 @@ def find_bands(y: Array, in_main: Array) -> Array:
 
 
 def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, main: int) -> Array:
-    """(bands,): whether each begins a row. `column` is each line's place in `columns`."""
+    """Tell which bands begin a row: (bands,). `column` is each line's index in `columns`."""
     count, in_main = bands.max() + 1, column == main
     filled = np.zeros((count, len(columns)), bool)
     filled[bands, column] = True

@@ -1,4 +1,4 @@
-"""From a file to its pages, with their lines found and cut."""
+"""Decodes a file into pages, and finds and cuts their lines."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -28,7 +28,7 @@ _MAX_BYTES_LOADED = 32 * 2**20
 
 
 def failure(ticket: PageRef, stage: str, error: Exception) -> Failure:
-    """The row in `errors` for whatever went wrong with a page. A fault of the set-up is raised."""
+    """Turn a page's exception into a `Failure`. A fault of the set-up is raised."""
     if isinstance(error, SetupError):
         raise error
     if isinstance(error, BadFileError):
@@ -43,7 +43,7 @@ def failure(ticket: PageRef, stage: str, error: Exception) -> Failure:
 def segment_file(
     ticket: PageRef, networks: Networks, lines_from_xml: bool, limits: Limits = USUAL_LIMITS
 ) -> Iterator[Outcome]:
-    """A page or a failure for each frame of the ticket's file. One raster is held at a time."""
+    """Yield a page or a failure for each page of a file. One raster is held at a time."""
     source, sha256 = ticket.source, ""
     try:
         content = _content(source, limits)
@@ -88,7 +88,7 @@ def _sha256(content: bytes | Path) -> str:
 def _found_lines(
     source: Source, grey: Array, networks: Networks, limits: Limits
 ) -> tuple[tuple[Line, ...], int]:
-    """The lines, and the quarter turns anticlockwise that make them upright."""
+    """Find the lines, and the quarter turns anticlockwise that make them upright."""
     upright = set_upright(networks.heat_maps, grey)
     page, found = upright.glance.page, find_lines(networks.heat_maps, upright.glance)
     limits.check_lines(source.name, len(found))

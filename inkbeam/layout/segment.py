@@ -48,7 +48,7 @@ def glance_at(network: Network, page: Pyramid) -> Glance:
 
 
 def find_lines(network: Network, page: Pyramid | Glance) -> list[LineShape]:
-    """The lines of a page, notes that run up or down it included, in no particular order."""
+    """Find a page's lines, notes that run up or down it included, in no particular order."""
     glance = page if isinstance(page, Glance) else glance_at(network, page)
     if glance.line_height is None:
         return []

@@ -29,7 +29,7 @@ class Pyramid:
         self.height, self.width = grey.shape
 
     def level(self, reduction: float) -> tuple[Array, int]:
-        """The smallest copy that is reduced by no more than `reduction`, and its factor."""
+        """Pick the smallest copy that is reduced by no more than `reduction`, and its factor."""
         wanted = int(math.log2(max(1.0, min(reduction, self.height, self.width))))
         while len(self._levels) <= wanted:
             last = self._levels[-1]
@@ -40,25 +40,25 @@ class Pyramid:
         return self._levels[wanted], 2**wanted
 
     def resized(self, scale: float) -> Array:
-        """The whole page at `scale` times its size."""
+        """Resize the whole page by `scale`."""
         size = max(1, round(self.width * scale)), max(1, round(self.height * scale))
         method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
         return cv2.resize(self.level(0.7 / scale)[0], size, interpolation=method)
 
 
 def strip_span(shape: LineShape) -> tuple[float, float]:
-    """Where a line's strip starts and ends, as distances along its baseline."""
+    """Find where a line's strip starts and ends, as distances along its baseline."""
     margin = MARGIN * shape.advance
     return -margin, polylines.length(shape.baseline) + margin
 
 
 def cut_strip(page: Pyramid, shape: LineShape) -> Array:
-    """The recogniser's input: (STRIP_HEIGHT, width) uint8, paper 0 and ink up to 255."""
+    """Cut the recogniser's input: (STRIP_HEIGHT, width) uint8, paper 0 and ink up to 255."""
     return lift_ink(cut_grey(page, shape))
 
 
 def cut_grey(page: Pyramid, shape: LineShape) -> Array:
-    """A strip in the page's own shades."""
+    """Cut a strip in the page's own shades."""
     start, end = strip_span(shape)
     width = _within((end - start) / shape.advance * STRIP_ADVANCE, 16, MAX_STRIP_WIDTH)
     above = polylines.ASCENT * shape.height

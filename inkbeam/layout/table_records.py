@@ -49,7 +49,7 @@ class _Table:
 def find_records(
     shapes: Sequence[LineShape], texts: Sequence[str], is_date_heading: Callable[[str], bool]
 ) -> list[RecordLayout]:
-    """Every line in exactly one record, in reading order. Writing outside a table follows it."""
+    """Put every line in one record, in reading order. Writing outside a table follows it."""
     records: list[RecordLayout] = []
     sheets = list(_sheets(shapes))
     prose = []
@@ -76,7 +76,7 @@ def find_records(
 
 
 def _sheets(shapes: Sequence[LineShape]) -> Iterator[tuple[Levelled, Array]]:
-    """The page with its columns, or two facing tables: each has its own skew."""
+    """Yield the page with its columns, or two facing tables: each has its own skew."""
     page = level(shapes, np.arange(len(shapes)))
     columns = find_columns(page)
     if (fold := fold_between_tables(columns)) is None:
@@ -88,7 +88,7 @@ def _sheets(shapes: Sequence[LineShape]) -> Iterator[tuple[Levelled, Array]]:
 
 
 def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[int, int]:
-    """For lines of running text, the nearest heading above on their side of a double page."""
+    """Find the nearest heading above each line of prose, on its side of a double page."""
     sides = np.zeros(len(lines.y), int)
     if len(columns):
         sides = overlaps(lines, columns[wide_columns(columns)]).argmax(axis=1)
@@ -102,7 +102,7 @@ def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[in
 
 
 def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str]) -> _Table | None:
-    """A table has columns of short cells that line up with each other, or one of figures."""
+    """Detect a table by columns of short cells that line up, or by one of figures."""
     if len(columns) < 2:
         return None
     shared = overlaps(lines, columns)
@@ -159,7 +159,7 @@ def _rows(table: _Table, is_date_heading: Callable[[str], bool]) -> Iterator[Rec
 
 
 def _headings(table: _Table, is_date_heading: Callable[[str], bool]) -> Array:
-    """The date headings from top to bottom. A date that is a cell, or ends one, is none."""
+    """Find the date headings, from the top. A date that is a cell, or ends one, is none."""
     lines, column = table.lines, table.column
     beside = (np.abs(lines.y[:, None] - lines.y) < SAME_BAND).sum(axis=1) - 1
     edge, far_edge = table.columns[column].T
@@ -177,7 +177,7 @@ def _headings(table: _Table, is_date_heading: Callable[[str], bool]) -> Array:
 
 
 def _foot_of_header(table: _Table, headings: Array) -> float:
-    """Where the printed header ends: with the last words that stand over columns of figures."""
+    """Find the printed header's foot: the last words that stand over columns of figures."""
     y, counted = table.lines.y, table.of_figures[table.column]
     figures = np.sort(y[counted & table.is_figure])
     if table.of_figures.sum() > 1:  # a lone figure may be a folio number or a stamp

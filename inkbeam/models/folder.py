@@ -1,4 +1,4 @@
-"""The model folder: for each part, a network and its description.
+"""Reads and writes a model folder: for each network, an ONNX file and its description.
 
 PART.onnx   what workers run, and what `train --from` takes its weights from
 PART.json   format version, architecture, the recogniser's alphabet, training figures, and the
@@ -21,28 +21,29 @@ from inkbeam.storage import files
 FORMAT_VERSION = 1
 PARTS = ("segmenter", "recognizer", "tagger")
 BUNDLED = "default"
+_BUNDLED_PATH = Path(__file__).parent / BUNDLED
+_WHAT_A_MODEL_IS = "a model is a folder written by `inkbeam train`"
 _SUFFIXES = (".onnx", ".json")
 
 
 @dataclass(frozen=True)
 class ModelFolder:
-    """A model folder on disk."""
-
     path: Path
 
     @classmethod
     def named(cls, name: str | Path) -> "ModelFolder":
-        """The folder at a path, or the bundled one for `default`."""
-        return cls(
-            Path(__file__).parent / BUNDLED if str(name) == BUNDLED else Path(_on_disk(name))
-        )
+        """Open the folder at a path, or the bundled one for `default`."""
+        try:
+            return cls(_BUNDLED_PATH if str(name) == BUNDLED else Path(files.on_disk(name)))
+        except UsageError as error:
+            raise SetupError(f"{error}; {_WHAT_A_MODEL_IS}") from error
 
     @property
     def tuning(self) -> Path:
         return self.path / "tuning.json"
 
     def languages(self) -> dict[str, Path]:
-        """The folder of each language model."""
+        """Return the folder of each language model."""
         return {path.name: path for path in sorted(self.path.glob("lm/[!.]*/"))}
 
     def file(self, part: str, suffix: str) -> Path:
@@ -52,10 +53,8 @@ class ModelFolder:
         try:
             return self.file(part, suffix).read_bytes()
         except OSError as error:
-            raise SetupError(
-                f"{self.file(part, suffix)}: {error.strerror}; a model is a folder written by"
-                " `inkbeam train`"
-            ) from error
+            cause = f"{error.strerror}; {_WHAT_A_MODEL_IS}"
+            raise SetupError(f"{self.file(part, suffix)}: {cause}") from error
 
     def damaged(self, part: str) -> SetupError:
         return SetupError(f"{self.file(part, '.onnx')}: damaged, or not an ONNX network")
@@ -68,14 +67,14 @@ class ModelFolder:
             raise SetupError(str(error)) from error
 
     def alphabet(self) -> str:
-        """The recogniser's characters. Label 0 is the blank, so character i has label i + 1."""
+        """Read the recogniser's characters. Label 0 is the blank; character i has label i + 1."""
         alphabet = self.description("recognizer").get("alphabet")
         if not isinstance(alphabet, str):
             raise SetupError(f"{self.file('recognizer', '.json')}: it names no alphabet")
         return alphabet
 
     def fingerprint(self, part: str) -> str:
-        """A hash of the network as it is run."""
+        """Hash a network as it is run."""
         ranges = self.description(part).get("ranges")
         rounding = json.dumps(ranges).encode() if ranges else b""
         return hashlib.sha256(self.read(part, ".onnx") + rounding).hexdigest()
@@ -102,10 +101,3 @@ class ModelFolder:
             draft = self.path / "lm" / f".{language}"
             shutil.copytree(other.languages()[language], draft, dirs_exist_ok=True)
             draft.rename(self.path / "lm" / language)
-
-
-def _on_disk(name: str | Path) -> str:
-    try:
-        return files.on_disk(name)
-    except UsageError as error:
-        raise SetupError(f"{error}; a model is a folder written by `inkbeam train`") from error

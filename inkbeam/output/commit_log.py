@@ -1,6 +1,6 @@
-"""A change to the tables, made so that a kill at any moment doubles no row.
+"""Commits changes to the tables through a log, so that a kill at any moment doubles no row.
 
-A plan is written to `_log` before it begins and removed when it has ended. Each of its steps can
+A commit is written to `_log` before it begins and removed when it has ended. Each of its steps can
 be done twice. Deletes come first; `pages` goes first and comes back last.
 """
 
@@ -22,7 +22,7 @@ from inkbeam.storage import files
 
 @dataclass
 class Commit:
-    """Paths are relative to the output, so that a moved folder can still be mended."""
+    """A change to the tables. Paths are relative, so that a moved output can still be recovered."""
 
     staging: Staging  # where it keeps new files until it begins
     delete: list[str] = field(default_factory=list)

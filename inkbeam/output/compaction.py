@@ -17,7 +17,7 @@ _MERGED = "merged"
 
 
 def small_groups(output: Output, max_bytes: int = MAX_BYTES) -> list[tuple[str, ...]]:
-    """Parts that fit together in every table. One that is half full is not worth rewriting."""
+    """Group parts that fit together in every table. A half-full one is not worth rewriting."""
     sizes: dict[str, int] = defaultdict(int)
     for table in PARTED:
         for part, size in files.sizes_below(output.path(table)).items():

@@ -1,4 +1,4 @@
-"""Changes to a part's rows. Files never change, so each of these makes a copy."""
+"""Edits a part's rows. Files never change, so each edit makes a copy."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ _OF_THE_FILE = ("source", "source_id", "source_size", "source_mtime", "recipe", 
 def parts_holding(
     output: Output, names: Collection[str], ids: Collection[str] = ()
 ) -> dict[str, dict[str, str | None]]:
-    """Each part that has a file of one of these names or ids, with those files' names and ids."""
+    """Find the parts that hold files of these names or ids, with those files' names and ids."""
     names, ids = set(names), set(ids)
 
     def held(file: tuple[str, str]) -> dict[str, str | None]:
@@ -78,7 +78,7 @@ class Edit:
 
 
 def corrections_in(output: Output, part: str, sources: Collection[str]) -> Tables | None:
-    """The rows of those pages of some sources that a person corrected."""
+    """Read the rows of these sources' corrected pages."""
     pages = output.read("pages", part, ["page_id", "origin"], ("source", sources))
     page_ids = pages["page_id"].filter(among(pages["origin"], ["human"])).to_pylist()
     tables = [table for table, schema in PARTED.items() if "page_id" in schema.names]
@@ -87,7 +87,7 @@ def corrections_in(output: Output, part: str, sources: Collection[str]) -> Table
 
 
 def with_corrections(new: Tables, corrected: Tables) -> dict[str, pa.Table]:
-    """A batch in which the corrected pages of its files stand in place of their new reading.
+    """Put a batch's corrected pages in the place of their new transcription.
 
     A correction gives way only to a later one.
     """

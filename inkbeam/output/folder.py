@@ -1,4 +1,4 @@
-"""An output folder.
+"""Lays out an output folder, and reads its tables.
 
 _inkbeam.json                       the format version
 TABLE/PART.parquet                  a part has the same name in every table where it has rows
@@ -7,7 +7,7 @@ _withdrawn/NAME.parquet             the files that `inkbeam remove` took out
 _runs/RUN.json                      each run's summary
 _search/                            the index of `inkbeam search`
 _staging/RUN/BATCH-ATTEMPT/         what workers write
-_log/PLAN.json                      a change to the tables that has begun and not ended
+_log/COMMIT.json                    a change to the tables that has begun and not ended
 _locks/RUN                          who may publish
 """
 
@@ -41,7 +41,7 @@ class Output:
 
     @classmethod
     def open(cls, path: str) -> "Output":
-        """An output that exists already."""
+        """Open an output that exists already."""
         output = cls(files.canonical(path))
         if not files.exists(output.path(_HEADER)):
             raise UsageError(f"{path}: not a folder written by `inkbeam run`")
@@ -50,7 +50,7 @@ class Output:
 
     @classmethod
     def create(cls, path: str) -> "Output":
-        """An output with all its tables, made if need be."""
+        """Open an output, and create it or its tables if need be."""
         output = cls(files.canonical(path))
         if not files.is_remote(output.root) and not files.exists(output.root):
             # Made aside, so that a kill cannot leave some tables without the others.
@@ -79,7 +79,7 @@ class Output:
         return "/".join((self.root, *names))
 
     def parts(self, table: str) -> list[str]:
-        """The names of a table's files that have rows."""
+        """List a table's files that have rows."""
         names = files.names_in(self.path(table))
         return [name for name in names if name.endswith(".parquet") and name != _EMPTY_PART]
 
@@ -93,7 +93,7 @@ class Output:
         columns: Sequence[str] | None = None,
         where: Where | None = None,
     ) -> pa.Table:
-        """One part of a table; no rows if the part has none there.
+        """Read one part of a table; no rows if the part has none there.
 
         `where` is a column and its wanted values. Only the row groups that have one are read.
         """
@@ -108,7 +108,7 @@ class Output:
         columns: Sequence[str] | None = None,
         where: Where | None = None,
     ) -> Iterator[pa.Table]:
-        """As `read`, but a row group at a time."""
+        """Read one part, a row group at a time."""
         return read_groups(self.path(table, part), _STORED[table], columns, where)
 
     def scan(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:

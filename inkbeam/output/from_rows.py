@@ -39,7 +39,7 @@ def stored_outcomes(
 def stored_refs(
     output: Output, part: str, sources: Collection[str] | None = None
 ) -> list[tuple[PageRef, Row]]:
-    """A ticket for each row that the part has in `pages` or `errors`, with that row."""
+    """Make a `PageRef` for each row that the part has in `pages` or `errors`, with that row."""
     where = None if sources is None else ("source", sources)
     by_source = defaultdict(list)
     for table in ("pages", "errors"):

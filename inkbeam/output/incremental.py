@@ -1,7 +1,17 @@
 """Decides, for each listed file, whether to read it: a join of the listing with the output.
 
 Files are first matched by name. Those that have an id are then matched again by that, since they
-may have moved.
+may have moved. The first row that fits decides:
+
+    the output                              the file is
+    has withdrawn it                        left out
+    lacks it                                read
+    has it from this run                    skipped
+    has pages of it, but it is unreachable  skipped
+    has another size, time or XML for it    read, replacing its rows
+    has it as failed, under MAX_TRIES       read again; earlier rows stay if that fails
+    has it failed or by another recipe      the same with `refresh`, and otherwise skipped
+    has it                                  skipped, and amended if its name, id or metadata is new
 """
 
 from collections import Counter, defaultdict
@@ -56,8 +66,7 @@ class Rules:
 
 
 class Eviction(NamedTuple):
-    """Another file has taken the name or the id of these rows. They need new ones, unless their
-    own file turns up elsewhere."""
+    """Rows whose name or id another file took. They need new ones, unless their file turns up."""
 
     stored: StoredFile
     from_name: bool
@@ -74,7 +83,7 @@ class PlanResult:
 
 
 def settle(results: Sequence[PlanResult]) -> list[Amendment]:
-    """One amendment for each file that needs one, such that no name or id is held twice."""
+    """Resolve evictions into one amendment a file, such that no name or id is held twice."""
     settled: dict[str, Amendment] = {}
     for stored, from_name in (eviction for result in results for eviction in result.evictions):
         kept = Amendment(stored.name, stored.id, stored.name, stored.id, stored.metadata or ())
@@ -109,7 +118,7 @@ def held_in(staging: Staging, table: str, part: str) -> Iterator[StoredFile]:
 
 
 class Planner:
-    """Judges one part of the join, in which all that bears on a name, or on an id, has met."""
+    """Plans one bucket of the join, in which all records of a name, or of an id, have met."""
 
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
@@ -118,7 +127,7 @@ class Planner:
     def by_name(
         self, records: Iterable[Source | StoredFile]
     ) -> Iterator[Source | Claim | StoredFile]:
-        """The sources to read; and the claims and holdings that must meet again by id."""
+        """Yield the sources to read, and the claims and stored files that must meet again by id."""
         listed: dict[str, Source] = {}
         holdings: dict[str, StoredFile] = {}
         bars: dict[str, list[StoredFile]] = defaultdict(list)
@@ -173,7 +182,7 @@ class Planner:
                 yield from self._plan_claim(first, holdings.get(source_id))
 
     def _plan_claim(self, claim: Claim, stored: StoredFile | None) -> Iterator[Source]:
-        """`stored` has the claim's id."""
+        """Plan a file that has an id. `stored` has that id too."""
         source, there = claim.source, claim.at_its_name
         if there and there.id != source.id:
             moved_here = stored and _is_unchanged(source, stored)
@@ -244,12 +253,12 @@ def _is_unchanged(source: Source, stored: StoredFile) -> bool:
 
 
 def _is_barred(source: Source, source_id: str | None, bar: StoredFile) -> bool:
-    """Another file may come to bear a withdrawn one's name, if its id and size say so."""
+    """Tell whether a withdrawal covers a file. Another id and size make it another file."""
     return not bar.id or source_id in (None, bar.id) or source.size == bar.size
 
 
 def _merged(one: StoredFile, other: StoredFile) -> StoredFile:
-    """Two pages of one file, or a page and its failures."""
+    """Merge the records of two pages of one file, or of a page and its failures."""
     first, second = sorted((one, other), key=lambda stored: (-stored.tries, stored.corrected_us))
     return first._replace(
         recipe=first.recipe or second.recipe,

@@ -1,4 +1,4 @@
-"""The small JSON files in an output folder. Each carries the format version."""
+"""Reads and writes an output's small JSON files. Each carries the format version."""
 
 import json
 from collections.abc import Mapping

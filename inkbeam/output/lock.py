@@ -18,7 +18,7 @@ STALE_SECONDS = 300
 
 
 def _host() -> str:
-    """Containers can share a host name and still not see each other's processes."""
+    """Name this host and PID namespace: containers can share a name and not their processes."""
     with suppress(OSError):
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()
@@ -77,7 +77,7 @@ class Lock:
 
 
 def live_holders(output: Output) -> dict[str, str]:
-    """Each run whose claim is live, with the words for it."""
+    """Describe each run whose claim is live."""
     holders = {run: _live_holder(output, run) for run in files.names_in(output.path("_locks"))}
     return {run: holder for run, holder in holders.items() if holder}
 

@@ -1,4 +1,4 @@
-"""How the tables' files are written and read."""
+"""Writes and reads the tables' Parquet files."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -27,7 +27,7 @@ def to_parquet(table: pa.Table) -> bytes:
 
 
 def join_to_parquet(pieces: Iterable[pa.Table], schema: pa.Schema) -> tuple[bytes, int]:
-    """One file of all the pieces, and its number of rows. Only a row group is held unpacked."""
+    """Write pieces as one file, and count its rows. Only a row group is held unpacked."""
     sink, rows = pa.BufferOutputStream(), 0
     options = _POSTERIORS_OPTIONS if "costs" in schema.names else {}
     with pq.ParquetWriter(sink, schema, compression="zstd", **options) as writer:
@@ -47,7 +47,7 @@ def join_to_parquet(pieces: Iterable[pa.Table], schema: pa.Schema) -> tuple[byte
 def read_groups(
     path: str, schema: pa.Schema, columns: Sequence[str] | None, where: Where | None
 ) -> Iterator[pa.Table]:
-    """The wanted rows of each row group, in today's schema; nothing if there is no such file."""
+    """Read the wanted rows of each row group in today's schema; nothing if the file is gone."""
     wanted = pa.schema([schema.field(name) for name in columns or schema.names], schema.metadata)
     try:
         source = files.opened(path) if files.is_remote(path) else pa.OSFile(path)
@@ -69,7 +69,7 @@ def among(column: pa.ChunkedArray, values: Collection[str]) -> pa.ChunkedArray:
 
 
 def plain_rows(table: pa.Table) -> list[dict[str, Any]]:
-    """With times as microseconds."""
+    """Convert a table to dicts, with times as microseconds."""
     return [dict(zip(table.column_names, row, strict=True)) for row in plain_tuples(table)]
 
 
@@ -91,7 +91,7 @@ def _groups_with(file: pq.ParquetFile, where: Where | None) -> Iterator[tuple[in
 
 
 def _conform(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """A column that was added since the file was written is null."""
+    """Cast rows to today's schema. A column that the file lacks is null."""
     there = set(rows.column_names)
     columns = [rows[f.name] if f.name in there else pa.nulls(len(rows), f.type) for f in schema]
     return pa.Table.from_arrays(columns, schema=schema)

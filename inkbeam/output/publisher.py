@@ -1,4 +1,4 @@
-"""The one writer of an output's tables: it turns staged batches and other changes into plans."""
+"""Commits staged batches and other changes. It is the one writer of an output's tables."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -22,7 +22,7 @@ _MAX_BYTES_IN_A_HURRY = 20_000_000  # a few seconds of rewriting
 
 
 class Publisher:
-    """Holds the lock of `output`. `staging` is where this run's workers write."""
+    """Commits to `output`, whose lock it holds. `staging` is where this run's workers write."""
 
     def __init__(self, staging: Staging, lock: Lock) -> None:
         self.staging, self.output = staging, staging.output
@@ -34,7 +34,7 @@ class Publisher:
         self._seen: set[str] = set()
 
     def recover(self) -> None:
-        """Finish open plans, then adopt the complete batches of runs that died."""
+        """Finish open commits, then adopt the complete batches of runs that died."""
         finish_commits(self.output, self._lock)
         for run in files.names_in(self.output.path("_staging")):
             dead = Staging(self.output, run)
@@ -43,7 +43,7 @@ class Publisher:
             files.delete(dead.path())
 
     def collect(self) -> list[BatchCommit]:
-        """The batches that were staged since the last call. They wait for `publish`."""
+        """Collect the batches that were staged since the last call. They wait for `publish`."""
         arrived = []
         for attempt, batch in self.staging.complete_attempts(self._seen):
             if self._chosen.setdefault(batch.batch_id, attempt) == attempt:
@@ -52,8 +52,7 @@ class Publisher:
         return arrived
 
     def publish(self) -> list[BatchCommit]:
-        """Collect once more, and publish all that waits. The store says what does, so this may
-        be interrupted anywhere and called again."""
+        """Commit all staged batches. This may be interrupted anywhere and called again."""
         finish_commits(self.output, self._lock)
         arrived, staged = self.collect(), self.staging.complete_attempts()
         waiting = {a: each for a, each in staged if self._chosen.get(each.batch_id) == a}
@@ -117,8 +116,7 @@ class Publisher:
     def _publish(
         self, staging: Staging, attempts: dict[str, BatchCommit], replace_all: bool
     ) -> None:
-        """A job that starts again cuts new batches, so two of them may hold the same file. They
-        go into separate plans, and the later one replaces."""
+        """Commit batches. After a restart two may hold one file; the later commit then replaces."""
         while attempts:
             taken: set[int] = set()
             now, later, replacing = {}, {}, []

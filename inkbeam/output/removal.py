@@ -18,14 +18,13 @@ from inkbeam.storage import files
 
 
 def to_withdraw(output: Output, names: Sequence[str]) -> set[Known]:
-    """The files that are meant by paths, folders, globs, manifests or ids: those that the output
-    knows, which need not exist any more, and those that it has yet to read."""
+    """Resolve paths, folders, globs, manifests or ids to files, even gone or unread ones."""
     known = _Register(output.known("pages") | output.known(TRIES) | output.withdrawn())
     return known.select(names, f"in {output.root}", also_unread=True)
 
 
 def to_readmit(output: Output, names: Sequence[str]) -> set[Known]:
-    """With the other names and ids under which they were seen."""
+    """Resolve names to withdrawn files, with the other names and ids that they were seen under."""
     known = _Register(output.withdrawn())
     chosen = known.select(names, f"withdrawn from {output.root}", also_unread=False)
     for _ in range(2):  # from a name to its id, and on to that id's other names

@@ -1,4 +1,4 @@
-"""Each run's summary, kept with the output."""
+"""Saves each run's summary with the output."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -36,6 +36,6 @@ def recording(staging: Staging, summary: Summary, **about: str) -> Iterator[None
 
 
 def saved_runs(output: Output) -> list[dict[str, Any]]:
-    """Oldest first."""
+    """Read the runs' summaries, oldest first."""
     paths = [output.path("_runs", name) for name in files.names_in(output.path("_runs"))]
     return files.each(read_json, paths, output.root)

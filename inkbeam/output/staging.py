@@ -1,4 +1,4 @@
-"""Where a run's workers leave their batches for the publisher."""
+"""Stages workers' batches for the publisher."""
 
 import os
 import socket
@@ -16,14 +16,14 @@ from inkbeam.schemas.records import Amendment, Known
 from inkbeam.schemas.summary import BatchCommit, InputCounts
 from inkbeam.storage import files
 
-_BATCH_COMMIT = "manifest.json"
-_CENSUS = "census.json"
+_BATCH_COMMIT = "manifest.json"  # a stored name, and no manifest of scans
+_INPUT_COUNTS = "census.json"
 AMENDMENTS = "amendments.json"
 COPY = "copy-"
 
 
 def new_run_id() -> str:
-    """Unique, and sorts by time."""
+    """Make a unique id that sorts by time."""
     return f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{uuid.uuid4().hex[:8]}"
 
 
@@ -38,7 +38,7 @@ class Staging:
         return self.output.path("_staging", self.run, *names)
 
     def stage(self, tables: Mapping[str, pa.Table], batch: BatchCommit) -> BatchCommit:
-        """Write a batch. The manifest that comes back also says what that took."""
+        """Write a batch's tables, and last its `BatchCommit`, with the time and bytes taken."""
         attempt, began, size = f"{batch.batch_id}-{uuid.uuid4().hex[:8]}", time.monotonic(), 0
         filled = [name for name, table in tables.items() if table.num_rows]
         for name in filled:
@@ -74,7 +74,7 @@ class Staging:
             return None  # its files are simply read again
 
     def owns(self, part: str) -> bool:
-        """Whether a part holds a batch of this run, and not a copy of older rows."""
+        """Tell whether a part holds a batch of this run, and not a copy of older rows."""
         return part.startswith(self.run) and not part.startswith(f"{self.run}-{COPY}")
 
     def write_input_counts(
@@ -83,14 +83,14 @@ class Staging:
         amendments: Sequence[Amendment] = (),
         aliases: Sequence[Known] = (),
     ) -> None:
-        """`aliases` are new names and ids of withdrawn files."""
+        """Stage the counts and amendments. `aliases` are new names and ids of withdrawn files."""
         if amendments or aliases:
             changes = {"amendments": list(map(astuple, amendments)), "aliases": aliases}
             write_json(self.path(AMENDMENTS), changes)
-        write_json(self.path(_CENSUS), asdict(census))
+        write_json(self.path(_INPUT_COUNTS), asdict(census))
 
     def read_input_counts(self) -> InputCounts | None:
-        path = self.path(_CENSUS)
+        path = self.path(_INPUT_COUNTS)
         return InputCounts(**read_json(path)) if files.exists(path) else None
 
     def read_amendments(self) -> tuple[list[Amendment], list[Known]]:

@@ -1,4 +1,4 @@
-"""What an output holds, counted from its tables. It takes no lock and changes nothing."""
+"""Counts what an output holds, from its tables. It takes no lock and changes nothing."""
 
 import re
 from collections import Counter
@@ -14,7 +14,7 @@ from inkbeam.storage import files
 
 
 def status_of(output: Output) -> dict[str, Any]:
-    """As `inkbeam status --json` prints it."""
+    """Gather what `inkbeam status --json` prints."""
     recipes: Counter[str] = Counter()
     sources = lines = corrected = 0
     for part in output.scan("pages", ["source", "recipe", "line_count", "origin"]):
@@ -50,7 +50,7 @@ def status_of(output: Output) -> dict[str, Any]:
 
 
 def _causes(output: Output) -> list[dict[str, Any]]:
-    """Reasons that differ only in their figures, paths and details count as one cause."""
+    """Group errors by cause, whatever figures, paths and details their reasons have."""
     causes: dict[tuple[str, str], dict[str, Any]] = {}
     for part in output.scan("errors", ["source", "stage", "reason"]):
         for source, stage, reason in plain_tuples(part):

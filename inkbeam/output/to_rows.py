@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], BatchCommit]:
-    """The tables of one whole batch, and its manifest."""
+    """Build the tables of one whole batch, and its `BatchCommit`."""
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     read = Counter(outcome.ticket.source for outcome in outcomes if isinstance(outcome, Page))
     failed = {failure.ticket.source: failure for failure in failures}
@@ -95,7 +95,7 @@ def _page_row(page: Page, recipe: str) -> Row:
 
 
 def page_confidence(lengths: Sequence[float], confidences: Sequence[float]) -> float | None:
-    """The mean of its lines' confidences, with the body of the text counting most.
+    """Average a page's line confidences, with the body of the text counting most.
 
     A line weighs the square of the characters that it is expected to have right. By length alone,
     a stamp or a scrap of the facing page would send a well-read page to review.
@@ -177,5 +177,5 @@ def _points(points: Array) -> list[tuple[int, int]]:
 
 
 def points_of(cell: Sequence[dict[str, int]]) -> Array:
-    """A stored baseline or polygon as (points, 2)."""
+    """Convert a stored baseline or polygon to (points, 2)."""
     return np.array([(point["x"], point["y"]) for point in cell], np.float32).reshape(-1, 2)

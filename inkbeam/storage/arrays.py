@@ -1,4 +1,4 @@
-"""A folder of named arrays with a small header: the form of indexes and language models.
+"""Stores indexes and language models as folders of named arrays with a small header.
 
 Arrays are memory-mapped, so opening costs nothing and a machine's workers share one copy.
 The header is written last, so a folder that has one is whole.
@@ -26,7 +26,7 @@ _LOAD_ERRORS = (OSError, ValueError, EOFError, UsageError, TokenError, SyntaxErr
 
 
 def frozen(array: Array) -> Array:
-    """Read-only like a mapped array, so that numba compiles one kernel for both."""
+    """Make an array read-only like a mapped one, so that numba compiles one kernel for both."""
     array = np.ascontiguousarray(array)
     array.flags.writeable = False
     return array
@@ -47,7 +47,7 @@ class ArrayFolder:
 
     @contextmanager
     def replacing(self) -> Iterator["ArrayFolder"]:
-        """A draft to write, which then takes this folder's place. Other files are never removed."""
+        """Yield a draft, which then takes this folder's place. Other files are never removed."""
         names = files.names_in(self.path)
         if any(not name.endswith(".array") and name != f"{self.kind}.json" for name in names):
             raise UsageError(f"{self.path}: it holds other files; choose a new or empty folder")
@@ -74,7 +74,7 @@ class ArrayFolder:
         files.write(self._header, f"{text}\n".encode())
 
     def read_header(self, **kinds: type) -> dict[str, Any]:
-        """The header, which must have fields of these names and types."""
+        """Read the header, which must have fields of these names and types."""
         if not self.exists():
             raise BadFileError(self.path, f"not a folder that `inkbeam {self.kind}` has finished")
         damaged = "damaged; build it again"

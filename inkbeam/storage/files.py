@@ -1,4 +1,4 @@
-"""Every read and write of an input or output goes through here: a path, `s3://` or `gs://`."""
+"""Reads and writes every input and output file: a path, `s3://` or `gs://`."""
 
 import errno
 import glob
@@ -27,7 +27,7 @@ def is_remote(path: str) -> bool:
 
 
 def canonical(path: str | os.PathLike[str]) -> str:
-    """One spelling for a place. A link to a file keeps its own name: that is what people cite."""
+    """Normalise a path or URL. A link to a file keeps its own name, which people cite."""
     text = os.fspath(path)
     if is_remote(text):
         locate(text)
@@ -38,14 +38,14 @@ def canonical(path: str | os.PathLike[str]) -> str:
 
 
 def anchored(name: str) -> str:
-    """A name or glob that means the same to a worker in another folder."""
+    """Make a name or glob absolute, for a worker in another folder."""
     if is_remote(name) or os.path.lexists(name):
         return canonical(name)
     return os.path.join(glob.escape(os.getcwd()), name)
 
 
 def exists(path: str) -> bool:
-    """In an object store only files exist."""
+    """Tell whether a path exists. In an object store only files do."""
     if not is_remote(path):
         return os.path.exists(path)
     with suppress(FileNotFoundError):
@@ -62,12 +62,12 @@ def read(path: str) -> bytes:
 
 
 def opened(path: str) -> BinaryIO:
-    """For reading some parts of a file that may be large."""
+    """Open a file that may be large, to read some of it."""
     return io.BufferedReader(remote.ObjectReader(path), 1) if is_remote(path) else open(path, "rb")
 
 
 def size(path: str) -> int:
-    """Of a regular file. Anything else is an `OSError`: opening a pipe would wait for ever."""
+    """Return a regular file's size. Anything else is an `OSError`: a pipe would block."""
     if is_remote(path):
         return remote.head(path).size
     status = os.stat(path)
@@ -79,18 +79,18 @@ def size(path: str) -> int:
 
 
 def changed_us(path: str) -> int:
-    """When a file came to be as it is. A copy may keep an old time of change, but not this."""
+    """Return a file's ctime: a copy may keep an old mtime, but not this."""
     return remote.head(path).mtime_us if is_remote(path) else os.stat(path).st_ctime_ns // 1000
 
 
 def on_disk(path: str | os.PathLike[str]) -> str:
-    """Where a file or folder can be opened and mapped on this machine."""
+    """Return a local path to a file or folder, downloading it if need be."""
     text = os.fspath(path)
     return remote.cached_copy(canonical(text)) if is_remote(text) else text
 
 
 def names_in(folder: str) -> list[str]:
-    """What a folder holds, sorted, hidden files aside; nothing if there is no such folder."""
+    """List a folder, sorted, without hidden files; nothing if there is no such folder."""
     if is_remote(folder):
         names = {name.rstrip("/") for name, _ in remote.below(folder, one_level=True)}
     else:
@@ -175,7 +175,7 @@ def write(path: str, data: bytes) -> None:
 
 
 def move(source: str, target: str) -> None:
-    """Within one disk or bucket. The target appears whole; for a moment both may be there."""
+    """Move a file within a disk or bucket. It appears whole; for a moment both may exist."""
     if is_remote(target):
         bucket, key = locate(source)
         bucket.copy(key, locate(target)[1])
@@ -206,7 +206,7 @@ def delete(path: str) -> None:
 
 
 def each(work: Callable[[Item], Result], items: Iterable[Item], near: str) -> list[Result]:
-    """`work` on every item; several at once if `near` is in a store, where each call waits."""
+    """Map `work` over items; in threads if `near` is in a store, where each call waits."""
     if not is_remote(near):
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(CONNECTIONS)
@@ -224,7 +224,7 @@ def _make_folder(folder: str) -> None:
 
 
 def _sync_folder(folder: str) -> None:
-    """Or after a power cut a plan's deletes might be there, and its new files not."""
+    """Flush a folder, or after a power cut a commit's deletes might be there and not its adds."""
     with suppress(OSError):  # some network disks cannot
         handle = os.open(folder, os.O_RDONLY)
         try:

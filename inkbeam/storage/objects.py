@@ -1,4 +1,4 @@
-"""S3 and Google Cloud Storage behind one small interface, with one client a process.
+"""Puts S3 and Google Cloud Storage behind one small interface, with one client a process.
 
 These are the clients that Beam's own file systems wrap. Beam's wrappers build a new client for
 each call, cannot list one level, and can leave half an object under its final name.
@@ -30,8 +30,9 @@ class Listed(NamedTuple):
 
 
 class Bucket(Protocol):
-    """A missing object is a `FileNotFoundError`, a forbidden one a `PermissionError`. Any fault
-    of the store itself is a `SetupError`, so that no page takes the blame."""
+    """A store's client. A missing object is a `FileNotFoundError`, a forbidden one a
+    `PermissionError`. Any fault of the store itself is a `SetupError`, so that no page is
+    blamed."""
 
     def get(self, key: str, span: range | None = None) -> bytes: ...
     def head(self, key: str) -> Listed: ...
@@ -42,7 +43,7 @@ class Bucket(Protocol):
 
 
 class StorePlaces:
-    """Where this process finds the stores. Unpickling it tells a worker that has no settings."""
+    """Carries the stores' addresses. Unpickling it tells a worker that has no settings."""
 
     def __getstate__(self) -> tuple[dict[str, str]]:
         return (_places(),)
@@ -53,7 +54,7 @@ class StorePlaces:
 
 
 def locate(url: str) -> tuple[Bucket, str]:
-    """The bucket of a URL, and the key in it."""
+    """Split a URL into its bucket's client and its key."""
     scheme, _, rest = url.partition("://")
     name, _, key = rest.partition("/")
     if scheme not in ("s3", "gs") or not name:
@@ -78,7 +79,7 @@ def _bucket(scheme: str, name: str, places: tuple[tuple[str, str], ...], _keys: 
 
 @contextmanager
 def _naming_faults(bucket: Bucket, url: str, key: str | None) -> Iterator[None]:
-    """`key` is None where the fault cannot be that of one object."""
+    """Translate a client's exceptions. `key` is None where no one object can be at fault."""
     try:
         yield
     except Exception as error:  # each client has many kinds, with no common base

@@ -1,4 +1,4 @@
-"""Objects seen as files and folders, and this machine's cache of those that must be mapped."""
+"""Presents objects as files and folders, and caches those that must be memory-mapped."""
 
 import errno
 import io
@@ -25,14 +25,14 @@ def head(url: str) -> Listed:
 
 
 def below(folder: str, one_level: bool = False) -> Iterator[tuple[str, Listed]]:
-    """What lies under a prefix, with its relative name."""
+    """List what lies under a prefix, with its relative name."""
     bucket, key = locate(folder)
     prefix = f"{key}/" if key else ""
     return ((found.key[len(prefix) :], found) for found in bucket.scan(prefix, one_level))
 
 
 def files_below(folder: str) -> Iterator[tuple[str, Listed]]:
-    """Without the empty objects that some tools make to stand for folders."""
+    """List the objects under a prefix, without the empty ones that stand for folders."""
     return (pair for pair in below(folder) if not pair[1].key.endswith("/"))
 
 
@@ -66,7 +66,7 @@ class ObjectReader(io.RawIOBase):
 
 
 def cached_copy(url: str) -> str:
-    """A copy of a file or folder, fetched once for all the workers of a machine.
+    """Download a file or folder, once for all the workers of a machine.
 
     It is known by its content, so a changed model is fetched again and a moved one is not.
     """

@@ -1,4 +1,4 @@
-"""What follows a recogniser's fine-tuning: its language models, decoder weights and calibration.
+"""Adapts language models, decoder weights and calibration after a recogniser's fine-tuning.
 
 Everything is judged by the default decoder's line CER on dev, with the networks as stored.
 """
@@ -86,7 +86,7 @@ def adapt_decoding(
 
 
 def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
-    """The weights move as far as the size of dev warrants, and only if that does no harm."""
+    """Move the weights as far as the size of dev warrants, and only if that does no harm."""
     tuned, before, _ = fit_weights(pages, decoder, lambda *_: None)
     edits = before.cer * sum(len(text) for page in pages for text in page.truths)
     old, share = decoder.resources.tuning, edits / (edits + _HALFWAY_EDITS)
@@ -97,7 +97,7 @@ def _retuned(pages: Sequence[KnownPage], decoder: Decoder) -> Tuning:
 
 
 def read_pages(folder: ModelFolder, dev: Sequence[DevPage]) -> list[KnownPage]:
-    """With the folder's recogniser, as a run would."""
+    """Recognise pages with the folder's recogniser, as a run would."""
     networks, pages = Networks(folder), []
     for page in dev:
         scores = dict(networks.log_probs(page.strips))
@@ -121,7 +121,7 @@ def _adapted_languages(
     dev: Sequence[list[str]],
     language: str | None,
 ) -> tuple[LanguageModel, ...]:
-    """Each passage goes to the language that it is most like, unless one is named."""
+    """Adapt each language model to the passages most like it, or the named one to all."""
     taking = [model for model in models if language in (None, model.language)]
     passages = defaultdict(list)
     for split, own in (("train", train), ("dev", dev)):
@@ -135,7 +135,7 @@ def _adapted_languages(
 
 
 def _passages(texts: Iterable[tuple[TruthFile, list[str]]]) -> list[list[str]]:
-    """A page's lines, or a folder's line images: one line is too short to tell its language."""
+    """Group lines by page or by folder: one line is too short to tell its language."""
     passages: dict[Path, list[str]] = defaultdict(list)
     for file, lines in texts:
         passages[file.xml.parent if is_line_text(file.xml) else file.xml] += lines
@@ -143,7 +143,7 @@ def _passages(texts: Iterable[tuple[TruthFile, list[str]]]) -> list[list[str]]:
 
 
 def _corpus(passages: Iterable[list[str]]) -> list[str]:
-    """The text as `inkbeam lm` would read it."""
+    """Clean a text as `inkbeam lm` would."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "lines.txt"
         path.write_text("".join(f"{line}\n" for lines in passages for line in lines), "utf-8")

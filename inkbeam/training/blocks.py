@@ -8,7 +8,7 @@ Pair = int | tuple[int, int]
 def convolution(
     inputs: int, outputs: int, kernel: Pair = 3, stride: Pair = 1, padding: Pair = 1
 ) -> nn.Sequential:
-    """Convolution, batch norm and ReLU, which ONNX Runtime fuses into one kernel."""
+    """Build a convolution, batch norm and ReLU, which ONNX Runtime fuses into one kernel."""
     return nn.Sequential(
         nn.Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
         nn.BatchNorm2d(outputs),

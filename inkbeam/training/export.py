@@ -15,7 +15,6 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training.loop import Standing
@@ -74,7 +73,7 @@ def export_part(
 
 
 def _halve_matrices(graph: onnx.GraphProto) -> None:
-    """Store them in 16 bits. ONNX Runtime casts them back once, when it loads the graph."""
+    """Store matrices in 16 bits. ONNX Runtime casts them back once, when it loads the graph."""
     for weight in graph.initializer:
         if len(weight.dims) > 1 and weight.data_type == onnx.TensorProto.FLOAT:
             name, values = weight.name, numpy_helper.to_array(weight).astype(np.float16)
@@ -84,13 +83,11 @@ def _halve_matrices(graph: onnx.GraphProto) -> None:
 
 
 def read_weights(folder: ModelFolder, part: str) -> dict[str, Tensor]:
-    """A part's weights, for `load_state_dict`."""
+    """Read a network's weights, for `load_state_dict`."""
     try:
         graph = onnx.load_from_string(folder.read(part, ".onnx")).graph
     except DecodeError as error:
-        raise SetupError(
-            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
-        ) from error
+        raise folder.damaged(part) from error
     weights = {
         weight.name.removesuffix(_HALF): torch.tensor(numpy_helper.to_array(weight)).float()
         for weight in graph.initializer

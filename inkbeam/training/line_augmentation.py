@@ -49,7 +49,7 @@ AUGMENTATIONS = {
 
 
 def cut_canvas(page: Pyramid, shape: LineShape) -> Array:
-    """A line as (CANVAS_HEIGHT, width) grey."""
+    """Cut a line as (CANVAS_HEIGHT, width) grey."""
     start, end = strip_span(shape)
     extra = (CANVAS_MARGIN / CANVAS_ADVANCE - MARGIN) * shape.advance
     row = shape.height / (STRIP_HEIGHT * ZOOM)
@@ -64,12 +64,12 @@ def cut_canvas(page: Pyramid, shape: LineShape) -> Array:
 
 
 def strip_width(canvas: Array) -> float:
-    """The width of the undistorted strip."""
+    """Return the width of the undistorted strip."""
     return float((canvas.shape[1] - 2 * CANVAS_MARGIN) / ZOOM + 2 * MARGIN * STRIP_ADVANCE)
 
 
 def distort(canvas: Array, width: int, amounts: Augmentation, rng: np.random.Generator) -> Array:
-    """A random (STRIP_HEIGHT, width) strip of the canvas, as `cut_strip` would give."""
+    """Distort a canvas at random into a (STRIP_HEIGHT, width) strip, as `cut_strip` gives."""
     jitter = np.clip(rng.normal(0, amounts.ends, 2), -0.7 * STRIP_ADVANCE, 1.2 * STRIP_ADVANCE)
     before, after = CANVAS_MARGIN - (MARGIN * STRIP_ADVANCE + jitter) * ZOOM
     columns = np.linspace(before, canvas.shape[1] - 1 - after, width, dtype=np.float32)[None]

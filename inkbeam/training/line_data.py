@@ -27,7 +27,7 @@ class TrainingLine:
 
 
 def line_chances(lines: Sequence[TrainingLine], synthetic_share: float) -> Array:
-    """The chance of drawing each line, such that collections get their share of characters."""
+    """Weigh each line for sampling, such that collections get their share of characters."""
     sizes: Counter[str] = Counter()
     for line in lines:
         sizes[line.collection] += len(line.text)
@@ -44,7 +44,7 @@ def batches(
     amounts: Augmentation,
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, list[str]]]:
-    """Endless (lines, height, width) batches of about `columns` pixel columns, with their texts.
+    """Yield endless (lines, height, width) batches of about `columns` columns, with texts.
 
     Lines of like width are stretched to the same one, so little time goes into padding.
     """

@@ -1,4 +1,4 @@
-"""What a recogniser sees of each frame: learnt, handcrafted or HOG features, or plain pixels.
+"""Extracts a recogniser's features for each frame: learnt, handcrafted, HOG or pixels.
 
 Each is a layer from (lines, 1, height, width) ink to (lines, features, rows, frames), so all of
 them ship in the ONNX file, and a worker need not know which it runs.
@@ -25,7 +25,7 @@ _HOG_CELLS, _HOG_DIRECTIONS = 4, 8
 
 
 def make_features(kind: str, channels: tuple[int, ...], normalized: bool) -> tuple[nn.Module, int]:
-    """The layer, and how many features it gives."""
+    """Build the feature layer, and count its features."""
     height = 3 * ZONE_HEIGHT if normalized else STRIP_HEIGHT
     if kind in ("cnn", "deep-cnn"):
         return (_strided_cnn if kind == "cnn" else _deep_cnn)(*channels), channels[-1]
@@ -53,7 +53,7 @@ def _strided_cnn(first: int, second: int, third: int, features: int) -> nn.Modul
 
 
 def _deep_cnn(*channels: int) -> nn.Module:
-    """Tassopoulou et al. (2020, section II-B). Our last pooling leaves the width alone."""
+    """Build the CNN of Tassopoulou et al. (2020, section II-B). Our last pool keeps the width."""
     layers, inputs = nn.Sequential(), 1
     pools = (nn.MaxPool2d(2), nn.MaxPool2d(2), nn.MaxPool2d((2, 1)), nn.Identity())
     for outputs, depth, pool in zip(channels, _DEEP_BLOCKS, pools, strict=True):
@@ -105,7 +105,7 @@ class Handcrafted(nn.Module):
 
 
 def _positions(frames: Tensor) -> Tensor:
-    """From (lines, rows, frames) ink: its centre of gravity, its spread, its top and its foot."""
+    """Measure the centre of gravity, spread, top and foot of (lines, rows, frames) ink."""
     rows = torch.arange(3 * ZONE_HEIGHT, device=frames.device)[:, None] + 0.5 - 1.5 * ZONE_HEIGHT
     mass, marked = frames.sum(dim=1) + 0.1, (frames > 0.2).float()
     centre = (frames * rows).sum(dim=1) / mass

@@ -1,4 +1,4 @@
-"""Images of single lines, each beside a `.gt.txt` file, as Kraken, Calamari and Tesseract use."""
+"""Reads images of single lines, each beside a `.gt.txt`, as Kraken and Tesseract use."""
 
 import os
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ def is_line_text(path: Path) -> bool:
 
 
 def find_line_images(roots: Sequence[Path]) -> list[TruthFile]:
-    """Each as a page of one line, whose `xml` is the text file."""
+    """Find line images, each as a page of one line whose `xml` is the text file."""
     images_in, found = cache(_images_by_stem), {}
     for root in (Path(os.path.abspath(root)) for root in roots):
         for text in filter(is_line_text, map(Path, walk(str(root))) if root.is_dir() else [root]):
@@ -48,7 +48,7 @@ def _images_by_stem(folder: Path) -> dict[str, Path]:
 
 
 def lay_on_paper(grey: Array, path: str) -> tuple[Array, Array, float]:
-    """The image with paper around it, its baseline there, and the height of its small letters."""
+    """Pad a line image with paper, and find its baseline and x-height."""
     height, width = grey.shape
     if not _MIN_HEIGHT <= height <= _MAX_HEIGHT or width > _MAX_ASPECT * height:
         raise BadFileError(path, f"{width} x {height} pixels is not the size of one line")
@@ -65,7 +65,7 @@ def lay_on_paper(grey: Array, path: str) -> tuple[Array, Array, float]:
 
 
 def _without_mask(grey: Array) -> Array:
-    """Tools paint what lies outside a line's outline black or white; it becomes paper."""
+    """Turn into paper the black or white that tools paint outside a line's outline."""
     inside = (grey > 0) & (grey < 255)
     if inside.mean() < 0.25:  # a 1-bit image
         return grey
@@ -77,7 +77,7 @@ def _without_mask(grey: Array) -> Array:
 
 
 def _core_zone(ink: Array) -> tuple[Array, float]:
-    """The foot and the height of the densest band of rows, along the slope that makes it so."""
+    """Find the foot and height of the densest band of rows, along the best slope."""
     rows, columns = np.nonzero(ink)
     ends = np.array([columns.min(), columns.max() + 1])
 

@@ -26,10 +26,10 @@ _CORE_ROWS = (5, 20)  # least and most
 
 
 class Normalization(nn.Module):
-    """(lines, 1, STRIP_HEIGHT, width) ink from 0 to 1, to 3 * ZONE_HEIGHT rows."""
+    """Normalises (lines, 1, STRIP_HEIGHT, width) ink, from 0 to 1, to 3 * ZONE_HEIGHT rows."""
 
     def forward(self, ink: Tensor, counts: Tensor | None = None) -> Tensor:
-        """`counts` are the lines' own frames; what lies past them is padding."""
+        """Normalise strips. `counts` are the lines' own frames; what lies past them is padding."""
         inside = torch.ones_like(ink[:, :, :1])
         if counts is not None:
             inside = (inside.cumsum(dim=3) <= FRAME_WIDTH * counts.view(-1, 1, 1, 1)).float()
@@ -44,7 +44,7 @@ def stretch_contrast(ink: Tensor, pixels: Tensor) -> Tensor:
 
 
 def _level_under(ink: Tensor, darker: Tensor) -> Tensor:
-    """The level that so many pixels of each line exceed. Halving needs no sort of unknown size."""
+    """Find the level that so many pixels of each line exceed, by bisection and with no sort."""
     level = torch.zeros_like(darker)
     for bit in range(1, 9):
         exceeding = (ink > level + 0.5**bit).float().sum(dim=(2, 3), keepdim=True)
@@ -53,13 +53,13 @@ def _level_under(ink: Tensor, darker: Tensor) -> Tensor:
 
 
 def slant_of(ink: Tensor) -> Tensor:
-    """(lines,) shears."""
+    """Estimate each line's slant: (lines,) shears."""
     columns = functional.conv1d(ink[:, 0], _STROKES.to(ink.device), padding=_REACH)
     return _SHEARS.to(ink.device)[columns.square().sum(dim=2).argmax(dim=1)]
 
 
 def core_zone(ink: Tensor) -> tuple[Tensor, Tensor]:
-    """(lines,) top and foot of the densest band of rows."""
+    """Find the top and foot of each line's densest band of rows: (lines,)."""
     profile, edges = ink.sum(dim=(1, 3)), torch.arange(STRIP_HEIGHT, device=ink.device)
     excess = profile - _CORE_DENSITY * profile.amax(dim=1, keepdim=True)
     above = excess.cumsum(dim=1) - excess

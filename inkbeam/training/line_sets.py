@@ -1,4 +1,4 @@
-"""From transcribed pages and line images to the recogniser's training and dev lines."""
+"""Cuts the recogniser's training and dev lines from transcribed pages and line images."""
 
 import logging
 from collections import defaultdict
@@ -50,7 +50,7 @@ class LineSets:
 def read_line_sets(
     train: Sequence[TruthFile], dev: Sequence[TruthFile], segmenter: Network, own_strips: bool
 ) -> LineSets:
-    """With no `dev` files, some of `train` is held out: after the bad lines are left out."""
+    """Read training and dev lines. With no `dev`, some of the sound `train` lines are held out."""
     cut = {
         page.file: lines
         for page in load_pages(train)
@@ -88,7 +88,7 @@ def _hold_out(cut: dict[TruthFile, dict[int, TrainingLine]]) -> dict[TruthFile, 
 
 
 def _spare_files(cut: dict[TruthFile, dict[int, TrainingLine]]) -> set[TruthFile]:
-    """Files that together hold a fair share of the lines; none, if there are no such."""
+    """Choose files that together hold a fair share of the lines; none if there are no such."""
     enough, most = (share * sum(map(len, cut.values())) for share in _DEV_SHARES)
     files, chosen, lines = list(cut), set(), 0
     for index in np.random.default_rng(0).permutation(len(files)):
@@ -99,7 +99,7 @@ def _spare_files(cut: dict[TruthFile, dict[int, TrainingLine]]) -> set[TruthFile
 
 
 def _readable(page: TrainingPage) -> list[int]:
-    """The places of the lines whose whole text is known. The others are reported."""
+    """Select the lines whose whole text is known, and report the others."""
     indices, faults = [], defaultdict(list)
     for index, (line, shape) in enumerate(zip(page.lines, page.shapes, strict=True)):
         text = fold(line.text)
@@ -135,7 +135,7 @@ def _training_lines(page: TrainingPage, segmenter: Network | None) -> dict[int, 
 
 
 def _found_whole(page: TrainingPage, found: list[LineShape]) -> Iterator[tuple[int, LineShape]]:
-    """The found lines that start and end where a true one does, each with that one's place."""
+    """Select the found lines that start and end where a true one does, with that one's index."""
     true = [shape.baseline for shape in page.shapes]
     match = match_baselines([shape.baseline for shape in found], true, len(page.grey))
     for own, index in match.true_of.items():

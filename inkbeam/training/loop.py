@@ -45,7 +45,7 @@ class Schedule:
     seed: int = 0
 
     def spent(self, standing: "Standing") -> float:
-        """The share of the budget."""
+        """Return the share of the budget."""
         return max(standing.seconds / (60 * self.minutes), standing.steps / self.steps)
 
 
@@ -76,10 +76,10 @@ class Task(Protocol):
     caution: float
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        """The loss of `model` on a fresh batch, on whichever device the model is."""
+        """Compute the loss of `model` on a fresh batch, on whichever device the model is."""
 
     def dev_error(self, model: nn.Module) -> float:
-        """The dev figure of a copy of the model on the CPU, as an error from 0 to about 1."""
+        """Score a copy of the model on dev, on the CPU, as an error from 0 to about 1."""
 
     def export(self, model: nn.Module, standing: Standing) -> None:
         """Write a copy of the model to the model folder."""
@@ -163,7 +163,7 @@ class _Run:
                 mean.lerp_(now, weight)
 
     def _finite_gradients(self, rng: np.random.Generator) -> float:
-        """The loss of the first batch that has them."""
+        """Draw batches until one has finite gradients, and return its loss."""
         for _ in range(_MAX_SPOILT_STEPS):
             loss = self.task.loss(rng)
             loss.backward()
@@ -194,7 +194,7 @@ class _Run:
             self.task.export(stored, standing)
 
     def _scored(self, share: float) -> tuple[nn.Module, float]:
-        """The weights this share of the way from the start to the average, and their error."""
+        """Score the weights that lie this share of the way from the start to the average."""
         stored = copy.deepcopy(self.average).cpu()
         for name, weight in stored.state_dict().items():
             if weight.is_floating_point():

@@ -86,7 +86,7 @@ def random_crop(source: CropSource, recipe: CropRecipe, rng: np.random.Generator
 
 
 def with_margin_note(crop: Crop, turned: Crop, rng: np.random.Generator) -> Crop:
-    """`crop` with an upright band of `turned` set into blank paper, as a note in a margin is."""
+    """Set an upright band of `turned` into blank paper of `crop`, as a note in a margin."""
     width, gap = int(rng.integers(12, 36)), int(rng.integers(3, 25))
     start = int(rng.integers(_SIDE - width))
 
@@ -146,7 +146,7 @@ def _view(
 
 
 def _rules(rng: np.random.Generator) -> Array:
-    """Ruled paper, as a factor on the page's brightness."""
+    """Draw ruled paper, as a factor on the page's brightness."""
     sheet = np.full((CROP, CROP), 255, np.uint8)
     spacing, slope, shade = rng.uniform(12, 45), rng.normal(0, 3), int(rng.integers(130, 245))
     for y in np.arange(rng.uniform(0, spacing), CROP, spacing):
@@ -216,7 +216,7 @@ def _draw_baseline(planes: Array, shape: LineShape, trim: Array) -> None:
 
 
 def _possible_writing(shapes: list[LineShape], grey: Array, paper: float) -> Array:
-    """Marks on the paper, far from every true line, that are neither rules nor the sheet's edge."""
+    """Mask the marks far from every true line that are neither rules nor the sheet's edge."""
     ink, light = (
         cv2.resize(image, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
         for image in (heatmaps.ink_of(grey), cv2.blur(grey, (9, 9)))

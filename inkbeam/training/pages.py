@@ -45,7 +45,7 @@ class TrainingPage:
 def split_files(
     data: Sequence[Path], dev: Sequence[Path]
 ) -> tuple[list[TruthFile], list[TruthFile]]:
-    """Training files, and the dev files if any are named. Folders named `test` are not read."""
+    """Split files into training and dev. Folders named `test` are not read."""
     found = _find(data)
     named_dev = _find(dev) if dev else [file for file in found if file.split == "dev"]
     held_out = {file.xml.resolve() for file in named_dev}
@@ -71,7 +71,7 @@ def _find(roots: Sequence[Path]) -> list[TruthFile]:
 
 
 def choose_dev(files: Sequence[TruthFile]) -> set[TruthFile]:
-    """A tenth of the files, the same ones each time."""
+    """Hold out a tenth of the files, the same ones each time."""
     most = _MAX_DEV_LINE_IMAGES if all(is_line_text(f.xml) for f in files) else _MAX_DEV_PAGES
     count = min(most, max(1, round(_DEV_SHARE * len(files))))
     return {files[index] for index in np.random.default_rng(0).permutation(len(files))[:count]}
@@ -144,6 +144,6 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
 
 
 def collection_shares(sizes: dict[str, float]) -> dict[str, float]:
-    """Each collection's share of training: by the root of its size, so none drowns the rest."""
+    """Weigh each collection by the root of its size, so that none drowns the rest."""
     total = sum(size**0.5 for size in sizes.values())
     return {name: size**0.5 / total for name, size in sizes.items()}

@@ -51,7 +51,7 @@ _CLEAR_GAIN, _SURE_GAIN = 0.12, 0.5
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
-    """The torch network of a model folder, ready to run."""
+    """Load a model folder's recogniser into torch."""
     net = RecognizerNet(_stored_shape(folder), len(folder.alphabet()) + 1)
     net.load_state_dict(read_weights(folder, "recognizer"))
     return net.eval()
@@ -126,14 +126,14 @@ class RecognizerTask:
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> "RecognizerTask":
-        """Lines are cut by the segmenter that the output folder will have."""
+        """Make the task, with lines cut by the segmenter that the output folder will have."""
         _shape_for(recipe, start)  # a misfit is refused before the pages are read
         segmenting = output if output.file("segmenter", ".json").exists() else start
         segmenter = Networks(segmenting or ModelFolder.named(BUNDLED)).heat_maps
         return cls(read_line_sets(train, dev, segmenter, recipe.own_strips), output, start, recipe)
 
     def _take_weights(self, weights: dict[str, Tensor], known: str) -> None:
-        """A new character starts as its stand-in (`n` for `ñ`), or as the mean, and never wins."""
+        """Copy the start's weights. A new character starts just below its stand-in, or the mean."""
         stand_ins = [nearest_spelling(c, known)[:1] for c in self._alphabet[len(known) :]]
         for name, handicap in (("head.weight", 0), ("head.bias", _NEWCOMER_HANDICAP)):
             old = weights[name]

@@ -43,7 +43,7 @@ class DroppedLstm(nn.Module):
         self.before, self.inside, self.after = (rate * (p in chosen) for p in DROPOUT_POSITIONS)
 
     def forward(self, frames: Tensor, counts: Tensor | None) -> Tensor:
-        """(frames, lines, features) in and out. Without `counts` every line fills the batch."""
+        """Map (frames, lines, features) to the same. Without `counts` no line is padded."""
         frames = functional.dropout(frames, self.before, self.training)
         if counts is not None:
             packed = pack_padded_sequence(frames, counts.cpu(), enforce_sorted=False)
@@ -92,7 +92,7 @@ class RecognizerNet(nn.Module):
         self.head = nn.Linear(self.sizes[-1], labels)
 
     def encode(self, strips: Tensor, counts: Tensor | None = None) -> list[Tensor]:
-        """(lines, height, width) uint8 to (frames, lines, features): the columns', each BLSTM's."""
+        """Encode (lines, height, width) uint8 as (frames, lines, features), after each layer."""
         ink = strips.unsqueeze(1).float() / 255
         if self.normalization:
             ink = self.normalization(ink, counts)
@@ -103,7 +103,7 @@ class RecognizerNet(nn.Module):
         return layers
 
     def forward(self, strips: Tensor, widths: Tensor) -> Tensor:
-        """(lines, frames, labels). Frames past a line's own width mean nothing."""
+        """Compute (lines, frames, labels). Frames past a line's own width mean nothing."""
         counts = torch.div(widths, FRAME_WIDTH, rounding_mode="trunc").long()
         scores: Tensor = self.head(self.encode(strips, counts)[-1])
         return scores.transpose(0, 1).log_softmax(dim=2)
@@ -132,7 +132,7 @@ class TrainingHeads(nn.Module):
         return self.shortcut_head(context)
 
     def forward(self, layers: list[Tensor]) -> list[Tensor]:
-        """From what `encode` gives to each order's scores: (frames, lines, labels)."""
+        """Score what `encode` gives, for each n-gram order: (frames, lines, labels)."""
         frames, scores = layers[-1], []
         for index, head in enumerate(self.ngram_heads):
             if self.branches:

@@ -45,7 +45,7 @@ _TAKEN_FOR_WRITING = 0.4
 
 
 def load_segmenter(folder: ModelFolder) -> SegmenterNet:
-    """The torch network of a model folder, ready to run."""
+    """Load a model folder's segmenter into torch."""
     net = SegmenterNet(_stored_shape(folder))
     net.load_state_dict(read_weights(folder, "segmenter"))
     return net.eval()

@@ -43,7 +43,7 @@ class SegmenterNet(nn.Module):
             self.head.get_parameter("bias").view(CHANNELS, -1)[:LOG_HEIGHT] = -4
 
     def scores(self, ink: Tensor) -> Tensor:
-        """(pages, height, width) uint8 to (pages, CHANNELS, rows, columns), before the sigmoid."""
+        """Map (pages, height, width) uint8 to (pages, CHANNELS, rows, columns) logits."""
         levels = [self.stem(ink.unsqueeze(1).float() / 255)]
         for down in self.down:
             levels.append(down(levels[-1]))

@@ -1,4 +1,4 @@
-"""One `inkbeam train` command: from the user's folders to a whole model folder."""
+"""Runs one `inkbeam train` command, from the user's folders to a whole model folder."""
 
 import logging
 import math
@@ -28,7 +28,7 @@ _MAX_THREADS = 8  # networks this small gain nothing from more
 
 @dataclass(frozen=True)
 class Request:
-    """Each field is the flag of the same name; `start` is `--from`."""
+    """What to train. Each field is the flag of the same name; `start` is `--from`."""
 
     output: str
     start: str | None = None

@@ -38,7 +38,7 @@ class _Hand:
         self.ascender = max(1.0, -self.font.getbbox("bdhkl", anchor="ls")[1])
 
     def draw(self, text: str, neighbour: str, rng: np.random.Generator) -> Array:
-        """A canvas of `text`, with parts of other lines above and below as on a real page."""
+        """Draw `text` on a canvas, with parts of other lines above and below as on a real page."""
         row = self.ascender / rng.uniform(19, 32)
         column = self.font.getlength(text) / len(text) / CANVAS_ADVANCE
         width = round(len(text) * CANVAS_ADVANCE + 2 * CANVAS_MARGIN)
@@ -51,7 +51,7 @@ class _Hand:
 
 
 def fonts_in(folder: Path) -> tuple[Path, ...]:
-    """The TrueType and OpenType files at or below a folder."""
+    """Return the TrueType and OpenType files at or below a folder."""
     fonts = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".ttf", ".otf"))
     if not fonts:
         raise UsageError(f"{folder}: it holds no .ttf or .otf font")
@@ -61,7 +61,7 @@ def fonts_in(folder: Path) -> tuple[Path, ...]:
 def synthetic_lines(
     fonts: Sequence[Path], texts: Sequence[Path], alphabet: str, count: int
 ) -> Iterator[tuple[Array, str]]:
-    """Up to `count` canvases with their text. Many are chosen to hold a given character."""
+    """Draw up to `count` canvases with their text. Many are chosen to hold a given character."""
     rng = np.random.default_rng(0)
     hands = [_Hand(path) for path in fonts]
     prose = fold(" ".join(read_text(path) for path in texts))

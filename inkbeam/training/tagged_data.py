@@ -34,7 +34,7 @@ class TaggedCorpus:
 
 
 def read_tagged(path: Path) -> list[Tagged]:
-    """BIO tags come out well formed, also from a file whose entities start with `I-`."""
+    """Read CoNLL into well-formed BIO tags, even if its entities start with `I-`."""
     sentences = list(read_conll(read_text(path)))
     untagged = [s.line + s.tags.index("") for s in sentences if "" in s.tags]
     if 2 * len(untagged) > len(sentences):
@@ -56,7 +56,7 @@ def _usable(path: Path) -> list[Tagged]:
 
 
 def read_corpora(data: Sequence[Path], dev: Sequence[Path]) -> list[TaggedCorpus]:
-    """Files named `dev` are for choosing, and those named `test` are not read."""
+    """Read the corpora. Files named `dev` are for choosing; those named `test` are not read."""
     corpora: dict[Path, TaggedCorpus] = {}
     for path in files_in(data, (".conll",)):
         corpus = corpora.setdefault(path.resolve().parent, TaggedCorpus(path.resolve().parent.name))
@@ -130,8 +130,6 @@ class Sampler:
         for start, end, kind in reversed(self._spans[index]):
             if rng.random() < self._variation.swapped_name:
                 name = rng.choice(self._names[kind])
-                words[start:end], tags[start:end] = (
-                    name,
-                    tags_of([Span(0, len(name), kind)], len(name)),
-                )
+                words[start:end] = name
+                tags[start:end] = tags_of([Span(0, len(name), kind)], len(name))
         return words, tags

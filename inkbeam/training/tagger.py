@@ -71,7 +71,7 @@ def load_tagger_net(folder: ModelFolder) -> TaggerNet:
 
 
 class TaggerTask:
-    """The dev figure is one minus F1, over the corpora, clean and (if it trains so) noisy."""
+    """The tagger's training. Its dev error is one minus F1, clean and (if it trains so) noisy."""
 
     name = "tagger"
     caution = 0.0
@@ -143,7 +143,7 @@ class TaggerTask:
         return net, vocabulary
 
     def _fits(self, corpus: TaggedCorpus) -> Array:
-        """(tags, tags): how well each tag fits where the corpus has the row's."""
+        """Tell how well each tag fits where the corpus has the row's: (tags, tags)."""
         fits, types = np.eye(len(self._tags), dtype=np.float32), corpus.types()
         if self._bio:
             unlabelled = [tag != OUTSIDE and tag[2:] not in types for tag in self._tags]
@@ -151,11 +151,9 @@ class TaggerTask:
         return fits
 
     def _endless_batches(self, rng: random.Random) -> Iterator[list[tuple[list[str], Array]]]:
-        recipe, reach, numbers = (
-            self._recipe,
-            self._net.shape.window,
-            {t: n for n, t in enumerate(self._tags)},
-        )
+        recipe = self._recipe
+        reach = self._net.shape.window
+        numbers = {t: n for n, t in enumerate(self._tags)}
         sources = [
             (Sampler(c, recipe.variation, recipe.confusions), self._fits(c)) for c in self._corpora
         ]
@@ -236,11 +234,9 @@ class TaggerTask:
 def noisy_f1(
     tagger: Tagger, sentences: Sequence[Tagged], rate: float, types: set[str], seed: int = 0
 ) -> float:
-    """F1 over `types`, with this share of the characters replaced by the text's own letters."""
-    errors, rng = (
-        RandomErrors(word for words, _ in sentences for word in words),
-        random.Random(seed),
-    )
+    """Compute F1 over `types`, with this share of characters replaced by the text's letters."""
+    errors = RandomErrors(word for words, _ in sentences for word in words)
+    rng = random.Random(seed)
     found = tagger.tag([errors.spoil(words, rate, rng) for words, _ in sentences])
     return entity_f1([tagging.tags for tagging in found], [tags for _, tags in sentences], types)
 

@@ -82,7 +82,7 @@ class TaggerNet(nn.Module):
         return functional.leaky_relu(self.mix(described), 0.2)
 
     def forward(self, words: Tensor, tokens: Tensor) -> Tensor:
-        """From `WordCoder.encode`'s arrays to (sequences, words, tags)."""
+        """Score `WordCoder.encode`'s arrays: (sequences, words, tags)."""
         features = functional.embedding(tokens.T, self._describe(words))
         states = self.lstm(functional.dropout(features, self.shape.dropout, self.training))[0]
         return self.head(functional.dropout(states, self.shape.dropout, self.training)).transpose(
@@ -91,7 +91,7 @@ class TaggerNet(nn.Module):
 
 
 def chain_loss(scores: Tensor, steps: Tensor, fit: Tensor, present: Tensor) -> Tensor:
-    """Minus the log probability of all the tag sequences that fit the labels, in a linear CRF.
+    """Compute a linear CRF's loss, over all the tag sequences that fit the labels.
 
     `scores`, `fit`: (sequences, words, tags); `fit` is 0 for a tag that the labels rule out.
     `steps`: (tags + 1, tags) weights, not logarithms. `present`: (sequences, words), not padding.

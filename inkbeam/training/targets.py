@@ -17,7 +17,7 @@ _CHARACTERS_A_COUNT = 20_000
 
 
 def choose_alphabet(texts: Iterable[str], start: str) -> str:
-    """`start`, followed by the further characters that the texts use."""
+    """Extend the alphabet `start` by the further characters that the texts use."""
     counts = Counter(character for text in texts for character in text)
     least = min(max(_MIN_COUNTS[0], counts.total() // _CHARACTERS_A_COUNT), _MIN_COUNTS[1])
     new = (c for c, n in counts.items() if n >= least and c not in start and c.isprintable())
@@ -34,7 +34,7 @@ class Units:
 
     @classmethod
     def frequent(cls, texts: Iterable[str], order: int, most: int) -> "Units":
-        """The most frequent n-grams of letters (Tassopoulou et al. 2020, section III)."""
+        """Choose the most frequent n-grams of letters (Tassopoulou et al. 2020, section III)."""
         counts = Counter(gram for text in texts for gram in _grams(text, order) if gram.isalpha())
         return cls([gram for gram, _ in counts.most_common(most)], order)
 

@@ -15,7 +15,7 @@ from inkbeam.schemas.settings import Settings
 
 
 class RandomErrors:
-    """Hammadi et al. (2018, section 4): a character becomes a letter, drawn by its frequency."""
+    """Replaces characters by letters drawn by frequency (Hammadi et al. 2018, section 4)."""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._letters = [c for word in words for c in word if c.isalpha()] or ["x"]
@@ -29,10 +29,10 @@ class RandomErrors:
 
 
 class Confusions:
-    """A character becomes what a recogniser made of it: itself, another, none, or two."""
+    """Replaces a character by what a recogniser made of it: itself, another, none, or two."""
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
-        """From true lines, each with what was read."""
+        """Count confusions in true lines, each with what was read."""
         self._errors: dict[str, list[str]] = defaultdict(list)
         counts: Counter[str] = Counter()
         for true, read in pairs:
@@ -54,7 +54,7 @@ class Confusions:
 
     @classmethod
     def of_output(cls, output: str, truth: Sequence[Path]) -> "Confusions":
-        """The errors of an output's greedy text."""
+        """Count the confusions in an output's greedy text."""
         pages = known_pages(Output.open(output), truth, cached_decoder(Settings(decoder="greedy")))
         return cls(
             (fold(true), line.posteriors.greedy_text())
@@ -63,7 +63,7 @@ class Confusions:
         )
 
     def spoil(self, words: Sequence[str], rate: float, rng: random.Random) -> list[str]:
-        """As a recogniser of this error rate would."""
+        """Corrupt a word as a recogniser of this error rate would."""
         rates, errors, scale, draw = self._rates, self._errors, rate / self._usual_rate, rng.random
         return [
             "".join(

@@ -1,1 +1,1 @@
-"""A local web page for reading an output beside its scans. `docs/viewing.md` is the manual."""
+"""Serves a local page for reading an output beside its scans. `docs/viewing.md` is the manual."""

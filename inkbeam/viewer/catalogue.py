@@ -1,4 +1,4 @@
-"""The lists of pages and failures, and one page with all that is on it."""
+"""Lists pages and failures for the viewer, and loads one page with all that is on it."""
 
 import re
 import time
@@ -73,7 +73,7 @@ class Catalogue:
         }
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
-        """With `worst_first`, without those that a person has corrected or that have no text."""
+        """List pages. With `worst_first`, leave out those that are corrected or have no text."""
         shelf = self._shelf.current()
         rows = shelf.rows
         if worst_first:
@@ -86,13 +86,13 @@ class Catalogue:
         return window.of(rows, ["source", "frame", "stage", "reason"])
 
     def entries(self, page_ids: Sequence[str]) -> dict[str, Row]:
-        """What the list of pages says of each of these that it has."""
+        """Look up these pages in the list."""
         rows = self._shelf.current().rows
         chosen = rows.filter(pc.is_in(rows["page_id"], pa.array(page_ids, pa.string())))
         return {row["page_id"]: row for row in chosen.select(_LISTED).to_pylist()}
 
     def page(self, page_id: str) -> Row:
-        """With its lines, their words, its entities and its neighbours."""
+        """Load a page with its lines, their words, its entities and its neighbours."""
         page = self.stored(page_id, **_CONTENTS)
         words = defaultdict(list)
         for word in page.pop("words"):
@@ -102,7 +102,7 @@ class Catalogue:
         return page
 
     def stored(self, page_id: str, **tables: Sequence[str]) -> Row:
-        """A page's row, with its rows in `tables`, all from one part."""
+        """Load a page's row, with its rows in `tables`, all from one part."""
         for attempt in range(_TRIES):
             settled = attempt > 0 and not self._being_changed()
             rows = self._shelf.current(at_once=attempt > 0).rows

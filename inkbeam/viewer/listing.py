@@ -1,4 +1,4 @@
-"""Long lists are filtered here and sent a window at a time."""
+"""Filters long lists, and cuts them into windows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -23,12 +23,12 @@ class Window:
 
 
 def searchable(texts: Iterable[str]) -> pa.Array:
-    """The column `words`, which `containing` looks in."""
+    """Fold texts into the column `words`, which `containing` looks in."""
     return pa.array(map(_plain, texts), pa.string())
 
 
 def containing(rows: pa.Table, text: str) -> pa.Table:
-    """The rows that have every word of `text`, whatever the case and accents."""
+    """Keep the rows that have every word of `text`, whatever the case and accents."""
     for word in _plain(text).split():
         rows = rows.filter(pc.match_substring(rows["words"], word))
     return rows

@@ -1,4 +1,4 @@
-"""The entities of a whole output by count, and the places where each is written."""
+"""Counts the entities of a whole output, and finds where each is written."""
 
 from dataclasses import dataclass
 
@@ -43,7 +43,7 @@ class Names:
         return listed | {"faults": self._counts.faults}
 
     def mentions(self, kind: str, name: str, offset: int) -> Row:
-        """Only the parts that hold this window of them are read."""
+        """List a window of an entity's mentions, reading only the parts that hold it."""
         wanted = (pc.field("type") == kind) & (pc.field("name") == name)
         parts = self._counts.current(at_once=True).by_part.filter(wanted)
         counts = parts["count"].to_numpy()

@@ -1,4 +1,4 @@
-"""Pages and parts of pages as JPEG, which every browser shows, whatever the scan's format."""
+"""Renders pages and snippets as JPEG, which every browser shows, whatever the scan's format."""
 
 import io
 import threading
@@ -25,7 +25,7 @@ class Pictures:
         self._kept: OrderedDict[tuple[str, int], Image.Image] = OrderedDict()
 
     def jpeg(self, page: Row, box: Box | None, side: int, upright: bool) -> bytes:
-        """The `box` of a row of `pages`, or all of it, no longer than `side` pixels."""
+        """Render the `box` of a row of `pages`, or all of it, no longer than `side` pixels."""
         x, y, width, height = box or (0, 0, page["width"], page["height"])
         edges = max(x, 0), max(y, 0), min(x + width, page["width"]), min(y + height, page["height"])
         width, height = edges[2] - edges[0], edges[3] - edges[1]

@@ -1,4 +1,4 @@
-"""What the viewer answers at each address. No address holds a path: scans go by page id."""
+"""Routes the viewer's requests. No address holds a path: scans go by page id."""
 
 import json
 from collections.abc import Callable, Mapping

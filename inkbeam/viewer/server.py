@@ -44,7 +44,7 @@ class Viewer(ThreadingTCPServer):
 
     @classmethod
     def open(cls, output: Output, port: int | None = None) -> "Viewer":
-        """Without a `port`, at the usual one, or else at any."""
+        """Start listening: without a `port`, at the usual one, or else at any."""
         routes = Routes(output)
         try:
             return cls(routes, USUAL_PORT if port is None else port)

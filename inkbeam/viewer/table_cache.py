@@ -21,7 +21,7 @@ _LONGEST_PAUSE = 10.0  # seconds
 
 
 class TableCache(Generic[Whole]):
-    """A part never changes, so each is read once.
+    """Caches a digest of a table. A part never changes, so each is read once.
 
     `digest` reduces a part's `columns`. `combine` is given all the digests, with a column `part`.
     """
@@ -43,7 +43,7 @@ class TableCache(Generic[Whole]):
         self.faults: list[str] = []  # of the parts that cannot be read
 
     def current(self, at_once: bool = False) -> Whole:
-        """As the table was a moment ago; with `at_once`, as it is."""
+        """Return the digest of the table as it was a moment ago; with `at_once`, as it is."""
         with self._lock:
             started = time.monotonic()
             if at_once or started >= self._next_look:

@@ -1,4 +1,4 @@
-"""The process that builds a job's graph and runs it. `supervisor` starts it and ends it."""
+"""Builds a job's graph and runs it, in a process that `supervisor` starts and ends."""
 
 import gc
 import logging
@@ -51,7 +51,7 @@ def _import_runner(job: Job) -> Callable[[Job], None]:
 
 
 def _die_with_launcher() -> None:
-    """The launcher holds our input open, so it closes even if the launcher is killed."""
+    """Kill this process group when our input closes, as it does if the launcher dies."""
     while os.read(0, 1):
         pass
     os.killpg(0, signal.SIGKILL)

@@ -26,7 +26,7 @@ def build_index(
     workers: int | None = None,
     runner: Runner = LOCAL,
 ) -> Index:
-    """This is `inkbeam index`. An index that is at `output` stays until the new one is whole."""
+    """Run `inkbeam index`. An index that is at `output` stays until the new one is whole."""
     with runner.reaching(output):
         paths, root = _list_files(lists), files.canonical(output)
         size = sum(
@@ -48,7 +48,7 @@ def build_index(
 
 
 def _list_files(lists: Sequence[str | Path]) -> list[str]:
-    """A list in a store keeps its URL, so that any worker can fetch it."""
+    """List the word lists. One in a store keeps its URL, so that any worker can fetch it."""
     paths = []
     for name in map(str, lists):
         copy = files.on_disk(name)

@@ -1,4 +1,4 @@
-"""The commands that change an output without reading a scan: `compact` and `remove`."""
+"""Runs the commands that change an output without reading a scan: `compact` and `remove`."""
 
 import os
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def compact(
     runner: Runner = LOCAL,
     max_bytes: int = MAX_BYTES,
 ) -> tuple[int, int]:
-    """This is `inkbeam compact`. Gives the number of parts before and after."""
+    """Run `inkbeam compact`, and return the number of parts before and after."""
     path, workers = os.fspath(output), runner.workers(workers)
     with runner.reaching(path), write_transaction(Output.open(path).root) as publisher:
         before = len(publisher.output.all_parts())
@@ -47,7 +47,7 @@ def compact(
 def remove(
     output: str, names: Sequence[str], *, dry_run: bool = False, undo: bool = False
 ) -> list[str]:
-    """This is `inkbeam remove`. Gives the files that were meant."""
+    """Run `inkbeam remove`, and return the files that were meant."""
     stored, meant = Output.open(output), removal.to_readmit if undo else removal.to_withdraw
     if dry_run:
         chosen = meant(stored, names)

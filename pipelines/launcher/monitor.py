@@ -53,7 +53,7 @@ class Monitor:
         return summary
 
     def _finish_in_turns(self, job: TablesJob) -> None:
-        """A scattering job stages nothing before its shuffles end, so it takes a few at a time."""
+        """Run a scattering job a few files at a time: it stages nothing before its shuffles end."""
         summary, done = self._summary, -1
         while done < (done := summary.pages + summary.failed):
             self._finish(replace(job, sample=summary.files + _FILES_A_TURN))

@@ -1,4 +1,4 @@
-"""The recipe: a fingerprint of everything that shapes a page's text.
+"""Computes the recipe: a fingerprint of everything that shapes a page's text.
 
 It has two halves, `READING-DECODING`. Redecoding keeps the first and replaces the second, and so
 gives the recipe that a fresh run would.
@@ -20,7 +20,7 @@ _DECODING_REVISION = 2
 
 
 def recipe_of(settings: Settings) -> str:
-    """Goes by what the models hold, not by where they lie. Fails if one is missing."""
+    """Fingerprint settings by what their models hold, wherever they lie. A missing one fails."""
     return recognition_half(settings) + decoding_half(read_resources(settings))
 
 

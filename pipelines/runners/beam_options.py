@@ -12,7 +12,7 @@ from inkbeam.storage.objects import StorePlaces
 
 
 def options_of(job: Job, *, strict: bool, **defaults: object) -> PipelineOptions:
-    """The user's Beam flags over `defaults`. A job service may know more flags than Beam does."""
+    """Lay the user's Beam flags over `defaults`. A job service may know more than Beam does."""
     flags = job.runner.flags_for_beam
     kept = {name: value for name, value in defaults.items() if job.runner.flag(name) is None}
     options = PipelineOptions(flags, save_main_session=False, **kept)

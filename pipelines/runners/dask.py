@@ -97,7 +97,7 @@ def _batches(sources: Sequence[Source], job: TablesJob, workers: int) -> Iterato
 
 
 def _prepare_workers(client: Client, job: Job) -> int:
-    """See that every worker can do the job, or pages would be blamed. Gives their number."""
+    """Check and count the workers. One that cannot do the job would get pages blamed."""
     try:
         client.wait_for_workers(1, _WORKER_SECONDS)
     except TimeoutError as error:

@@ -34,7 +34,7 @@ def run(job: Job) -> None:
 
 
 def bind_servers_to_loopback() -> None:
-    """Beam's control, data, state and log servers would listen everywhere, unauthenticated."""
+    """Bind Beam's gRPC servers to loopback. They would listen everywhere, unauthenticated."""
     make_server = grpc.server
 
     def loopback_server(*arguments: Any, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Where a job runs, and what must be arranged for that. Importing this does not load Beam."""
+"""Checks and prepares the choice of a runner. Importing this does not load Beam."""
 
 import importlib.util
 import os
@@ -31,7 +31,7 @@ _STORE_FLAGS = {
 
 @dataclass(frozen=True)
 class Runner:
-    """`--runner`, `--scheduler`, and the Beam flags that follow `--`."""
+    """Where a job runs: `--runner`, `--scheduler`, and the Beam flags that follow `--`."""
 
     name: str = "local"
     scheduler: str | None = None
@@ -55,7 +55,7 @@ class Runner:
                 raise UsageError("--runner dataflow needs a --temp_location in gs://")
 
     def __getstate__(self) -> dict[str, object]:
-        """What goes to another process holds no key."""
+        """Pickle without the stores' keys."""
         return vars(self) | {"beam_flags": self.flags_for_beam}
 
     @property
@@ -72,12 +72,12 @@ class Runner:
         return [word for name, words in self._flags() if name not in _STORE_FLAGS for word in words]
 
     def flag(self, name: str) -> str | None:
-        """The value of a Beam flag; empty for a switch, None if it was not given."""
+        """Look up a Beam flag: empty for a switch, None if it was not given."""
         values = ["=".join(words).partition("=")[2] for own, words in self._flags() if own == name]
         return values[-1] if values else None
 
     def workers(self, asked: int | None) -> int:
-        """As asked, or one for each core that this process may use."""
+        """Count the workers: as asked, or one for each core that this process may use."""
         if asked is not None and asked < 1:
             raise UsageError(f"--workers must be at least 1, not {asked}")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -85,7 +85,7 @@ class Runner:
 
     @contextmanager
     def reaching(self, *paths: str) -> Iterator[None]:
-        """Around all of a job: checks that workers can have these paths, and applies S3 flags."""
+        """Check that workers can reach these paths, and apply the S3 flags for the block."""
         local = [path for path in paths if not files.is_remote(path)]
         if local and self.name == "dataflow" and not self.is_dry:
             raise UsageError(f"{local[0]}: Dataflow's workers cannot see it; use gs://")
@@ -100,7 +100,7 @@ class Runner:
             os.environ.update(before)
 
     def share(self, path: str, folder: str) -> str:
-        """Where workers find a file or folder: in a copy below `folder`, if that is in a store."""
+        """Copy a file or folder below `folder` if workers need that; return where they find it."""
         path = files.canonical(path)
         if self.is_here or files.is_remote(path) or not files.is_remote(folder):
             return path
@@ -122,7 +122,7 @@ class Runner:
         return replace(settings, authorities=lists, **paths)  # type: ignore[arg-type]
 
     def _flags(self) -> Iterator[tuple[str, Sequence[str]]]:
-        """Each flag's name, and its words."""
+        """Yield each flag's name, and its words."""
         words = self.beam_flags
         starts = [n for n, word in enumerate(words) if word.startswith("--") or not n]
         for start, end in pairwise([*starts, len(words)]):

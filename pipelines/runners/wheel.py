@@ -13,7 +13,7 @@ _WHEEL = "Wheel-Version: 1.0\nGenerator: inkbeam\nRoot-Is-Purelib: true\nTag: py
 
 
 def write_wheel(folder: Path) -> Path:
-    """An install keeps no `setup.py`, so no build tool can do this."""
+    """Write the wheel by hand: an install keeps no `setup.py` for a build tool."""
     name, package = f"inkbeam-{inkbeam.__version__}", Path(inkbeam.__file__).parent
     contents = {
         f"inkbeam/{path}": (package / path).read_bytes()

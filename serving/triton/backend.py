@@ -11,7 +11,7 @@ import onnxruntime
 
 
 class TritonPythonModel:
-    """The names here are Triton's."""
+    """Implements the interface of Triton's Python backend, whose names these are."""
 
     def initialize(self, arguments: dict[str, str]) -> None:
         options = onnxruntime.SessionOptions()
@@ -21,7 +21,7 @@ class TritonPythonModel:
         self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
 
     def execute(self, requests: list[Any]) -> list[Any]:
-        """The dynamic batcher brings requests of one shape, which are run as one."""
+        """Run as one batch the requests of one shape that the dynamic batcher brings."""
         import triton_python_backend_utils as triton  # exists only inside the server
 
         parts = [{given.name(): given.as_numpy() for given in one.inputs()} for one in requests]

@@ -21,7 +21,7 @@ _BLANK_PAGE_SIDE = 64
 
 
 class TritonClient:
-    """Gives what `Networks` gives. A fault of the server is a `SetupError`."""
+    """Runs a model's networks on Triton. A fault of the server is a `SetupError`."""
 
     def __init__(self, triton: Triton, folder: ModelFolder) -> None:
         self._triton, self._connection = triton, Connection(triton)
@@ -41,7 +41,7 @@ class TritonClient:
             self._connection.check(self._segmenter, patience)
 
     def posteriors(self, strips: Sequence[Array]) -> list[Posteriors]:
-        """Of each strip. A request holds strips of one bucket, and several are under way."""
+        """Recognise strips. A request holds those of one bucket, and several are under way."""
         found: dict[int, Posteriors] = {}
         for answered in self._senders.map(self._read_bucket, width_buckets(strips, MAX_LINES)):
             found.update(answered)
@@ -79,5 +79,5 @@ def check_server(triton: Triton, folder: ModelFolder) -> None:
 
 @lru_cache(maxsize=2)
 def load_client(triton: Triton, model: str) -> TritonClient:
-    """Once a process."""
+    """Connect to a server, once a process."""
     return TritonClient(triton, ModelFolder.named(model))

@@ -56,7 +56,7 @@ class RefusedInputError(Exception):
 
 
 class Connection:
-    """Safe to use from several threads."""
+    """A gRPC connection to Triton, safe to use from several threads."""
 
     def __init__(self, triton: Triton) -> None:
         self._triton = triton
@@ -77,7 +77,7 @@ class Connection:
             raise self._fault(f"cannot run {model.about} ({error})") from None
 
     def infer(self, model: ServedModel, inputs: Tensors) -> Tensors:
-        """The input is blamed only if it fails twice, and a blank one passes after each time."""
+        """Run inference. The input is blamed only if it fails twice while a blank one passes."""
         patience, refused_before = self._triton.patience, False
         timeout = max(patience, _MIN_ANSWER_SECONDS)
         while True:
@@ -142,7 +142,7 @@ class Connection:
             time.sleep(pause)
 
     def _understand(self, error: InferenceServerException) -> tuple[str, str]:
-        """An error's gRPC status and its cause in brief. A lasting fault of access is raised."""
+        """Extract an error's gRPC status and brief cause. A lasting fault of access is raised."""
         status, message = str(error.status()).removeprefix("StatusCode."), str(error.message())
         for value in auth_header().values():  # a proxy may quote what it was sent
             for secret in (value, value.split()[-1]):
@@ -163,7 +163,7 @@ class Connection:
 
 
 def auth_header() -> dict[str, str]:
-    """From this process's environment. A file is read each time, so that its token can change."""
+    """Read the auth header from the environment, or from its file anew, as tokens change."""
     if not (path := os.environ.get(HEADER_FILE)):
         return _parse_header(HEADER, header) if (header := os.environ.get(HEADER)) else {}
     try:
@@ -205,7 +205,7 @@ def _credentials(triton: Triton) -> grpc.ChannelCredentials | None:
 
 
 def _pauses() -> Iterator[float]:
-    """Growing, and uneven so that the workers do not all come back at once."""
+    """Yield exponential back-off with jitter, so that workers do not all return at once."""
     pause = _FIRST_PAUSE
     while True:
         yield pause * random.uniform(0.75, 1.25)

@@ -1,4 +1,4 @@
-"""Adds to a folder's networks what `triton_protocol` asks of a served one.
+"""Adds to a folder's networks what `protocol` asks of a served one.
 
 Only operators of opset 13 are added.
 """
@@ -18,7 +18,7 @@ _OWN = "network/"  # put before the names of the network's own values, so that n
 
 
 def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
-    """It does the work of `Posteriors.prune`, to the bit."""
+    """Append pruning to the recogniser, equal to `Posteriors.prune` to the bit."""
     height, pruning = Networks(folder).strip_height, Pruning()
     labels = len(folder.alphabet()) + 1
     k = min(pruning.most_labels, labels)
@@ -63,7 +63,7 @@ def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
 
 
 def served_segmenter(folder: ModelFolder) -> onnx.ModelProto:
-    """It rounds as `Networks.heat_maps` does."""
+    """Append to the segmenter the rounding that `Networks.heat_maps` does."""
     channels = open_session(folder, "segmenter", ["ink"]).get_outputs()[0].shape[1]
     network, node = _load(folder, "segmenter"), helper.make_node
     for name, value in zip(("steps", "lowest", "highest"), (MAP_STEPS, *MAP_RANGE), strict=True):
@@ -109,6 +109,6 @@ def _wrap(
 
 
 def _rounded_up(threshold: np.float64) -> Array:
-    """The float32 that parts float32 values just as `threshold` does."""
+    """Round to the float32 that parts float32 values just as `threshold` does."""
     nearest = np.float32(threshold)
     return np.array(nearest if nearest >= threshold else np.nextafter(nearest, np.float32(np.inf)))

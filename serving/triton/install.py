@@ -38,7 +38,7 @@ class Installation:
         return self.triton / "bin" / "tritonserver"
 
     def environment(self) -> dict[str, str]:
-        """For the server, whose Python must see this installation's packages and no others."""
+        """Build the server's environment, whose Python sees only this installation's packages."""
         environment = _without_python_settings()
         first = {"PATH": self.home / "bin", "LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR")}
         for name, folder in first.items():
@@ -47,7 +47,7 @@ class Installation:
 
 
 def installation() -> Installation:
-    """Installed at the first call, by one process at a time. A half-made one is made anew."""
+    """Install Triton at the first call, one process at a time. A half-made one is redone."""
     if sys.platform != "linux" or sys.version_info[:2] > _NEWEST_PYTHON:
         raise SetupError(
             "a local Triton needs Linux and Python 3.12 or older, not"

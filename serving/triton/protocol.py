@@ -1,4 +1,4 @@
-"""What a client and a served network agree on.
+"""Defines the tensors that a client and a served network exchange.
 
     recognizer  strips (lines, height, width) uint8, widths (lines, 1) int32
              -> labels (lines, frames, k) uint8 or uint16, costs (lines, frames, k) uint8
@@ -22,7 +22,7 @@ MAX_LINES = 64  # in a request, and in a batch that the server makes of several
 
 
 def served_name(folder: ModelFolder, part: str) -> str:
-    """The name holds a hash of all that shapes the answers, the alphabet included.
+    """Name a served model by a hash of all that shapes its answers, the alphabet included.
 
     So every request checks the model, and one server can hold several.
     """
@@ -35,7 +35,7 @@ def served_name(folder: ModelFolder, part: str) -> str:
 
 
 def unpack(labels: Array, costs: Array, alphabet: str) -> Posteriors:
-    """From one line's (frames, k) labels and costs."""
+    """Convert one line's (frames, k) labels and costs to `Posteriors`."""
     kept = costs != PRUNED
     kept[:, 0] = True
     offsets = np.zeros(len(kept) + 1, np.int32)

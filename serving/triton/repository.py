@@ -47,7 +47,7 @@ services:
 
 
 def export_for_gpu(folder: ModelFolder, repository: str) -> list[str]:
-    """For the ONNX Runtime backend of NVIDIA's image. Gives the names of the models.
+    """Write a repository for NVIDIA's ONNX Runtime backend, and return the models' names.
 
     Other models in the repository stay, and so does a `compose.yaml`.
     """
@@ -66,7 +66,7 @@ def export_for_gpu(folder: ModelFolder, repository: str) -> list[str]:
 
 
 def export_for_cpu(folder: ModelFolder, repository: str, instances: int = 1) -> None:
-    """The same graphs for the Python backend, the only one in the server that pip installs."""
+    """Write a repository for the Python backend, the only one that pip's server has."""
     backend = resources.files(__package__).joinpath("backend.py").read_bytes()
     for network, config in _models(folder):
         config.backend = "python"

@@ -40,7 +40,7 @@ class LocalServer:
         return f"{_LOOPBACK}:{self.port}"
 
     def last_words(self) -> str:
-        """Why it ended: its first error that is not about the missing GPU, or its last line."""
+        """Say why it ended: its first error that is not about the missing GPU, or its last line."""
         lines = self.log.read_text(errors="replace").strip().splitlines()
         errors = [line for line in lines if line.startswith("E") and "cuda" not in line.lower()]
         said = [line.split("] ", 1)[-1][:300] for line in errors[:1] or lines[-1:]]
@@ -51,7 +51,7 @@ class LocalServer:
 def local_server(
     folder: ModelFolder, port: int = 0, instances: int = 1, flags: Sequence[str] = ()
 ) -> Iterator[LocalServer]:
-    """A server that is ready; no process outlives the block. Port 0 takes a free one.
+    """Run a server for the block, which no process outlives. Port 0 takes a free one.
 
     It also stops if the thread that entered the block ends. `flags` go to `tritonserver`.
     """
@@ -100,7 +100,7 @@ def _free_port(port: int) -> int:
 
 
 def _wait_until_ready(server: LocalServer) -> None:
-    """It opens its port when its models are loaded. Asking it would need the user's TLS."""
+    """Wait until the log says that it listens. Asking it would need the user's TLS."""
     deadline = time.monotonic() + _START_SECONDS
     while b"Started GRPCInferenceService" not in server.log.read_bytes():
         if server.process.poll() is not None:
@@ -111,7 +111,7 @@ def _wait_until_ready(server: LocalServer) -> None:
 
 
 def _stop(process: "subprocess.Popen[bytes]", shared_memory: str) -> None:
-    """Gently; and by force if that takes too long, or a second Ctrl-C cuts it short."""
+    """Stop the server; by force if that takes too long, or at a second Ctrl-C."""
     try:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):

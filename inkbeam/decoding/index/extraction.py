@@ -33,7 +33,7 @@ PAPER = Extraction(0.25, 0.001, 1 << 20, True)
 
 @njit(cache=True)
 def activations(probs: Array, label_columns: Array, columns: int) -> Array:
-    """(frames + 2, symbols): labels summed by symbol, and a sure EDGE before and after."""
+    """Sum labels by symbol into (frames + 2, symbols), with a sure EDGE before and after."""
     summed = np.zeros((len(probs) + 2, columns))
     summed[0, EDGE] = summed[-1, EDGE] = 1
     for frame in range(len(probs)):
@@ -44,7 +44,7 @@ def activations(probs: Array, label_columns: Array, columns: int) -> Array:
 
 @njit(cache=True)
 def _spikes(active: Array, threshold: float) -> Array:
-    """(spikes, 2): frame and column, by frame."""
+    """Find the peaks of activation: (spikes, 2) frame and column, by frame."""
     spikes, count, last = np.empty((active.size, 2), np.int32), 0, len(active) - 1
     for frame in range(len(active)):
         for column in range(1, active.shape[1]):
@@ -59,7 +59,7 @@ def _spikes(active: Array, threshold: float) -> Array:
 
 @njit(cache=True)
 def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, Array, Array]:
-    """The spikes that may follow each one, as `targets[starts[s]:starts[s + 1]]`, with the gaps."""
+    """Link each spike to those that may follow, `targets[starts[s]:starts[s + 1]]`, with gaps."""
     starts, targets, gaps = np.zeros(len(spikes) + 1, np.int64), [0][:0], [0.0][:0]
     for spike in range(len(spikes)):
         frame, column = spikes[spike, 0], spikes[spike, 1]
@@ -89,7 +89,7 @@ def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, A
 
 @njit(cache=True)
 def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Array:
-    """(n-grams, 3), sorted by n-gram and first frame. `symbols` names the columns of `active`."""
+    """Extract (n-grams, 3), by n-gram and first frame. `symbols` names the columns of `active`."""
     spikes = _spikes(active, settings.label_threshold)
     starts, targets, gaps = _links(active, spikes, settings)
     found: list[tuple[int, Integer, int]] = [(0, 0, 0)][:0]

@@ -1,4 +1,4 @@
-"""The index on disk: `index.json`, the table of symbols, and eight arrays a shard."""
+"""Stores the index: `index.json`, the table of symbols, and eight arrays a shard."""
 
 import re
 from collections import Counter
@@ -63,7 +63,7 @@ class ShardCounts:
 
 
 def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str, Any]:
-    """All of it but `shards` is the same however the entries were divided."""
+    """Build the header. All but `shards` is the same however the entries were divided."""
     total = sum(shard.entries for shard in shards)
     rows = np.concatenate([shard.grams for shard in shards])
     grams, indices = np.unique(rows[:, 0], return_inverse=True)

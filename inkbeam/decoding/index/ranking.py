@@ -19,7 +19,7 @@ _GRADES = 200  # to a rank of 1
 
 
 class Ranking(NamedTuple):
-    """`blend` 0 finds an entry anywhere in a line; 1 wants it to be the whole line."""
+    """Ranking settings. `blend` 0 finds an entry anywhere in a line; 1 wants the whole line."""
 
     most_entries: int = 48
     blend: float = 0.3
@@ -28,7 +28,7 @@ class Ranking(NamedTuple):
 
 @njit(cache=True)
 def weight(position: int, n: int, length: int) -> int:
-    """Each symbol has a weight of n, shared by the n-grams over it (the paper's Table II)."""
+    """Weigh an n-gram: each symbol has n, shared by the n-grams over it (the paper's Table II)."""
     total = 0
     for symbol in range(position, position + n):
         total += WEIGHT_UNIT * n // min(n, symbol + 1, length - symbol, length - n + 1)
@@ -48,7 +48,7 @@ def first_at_least(values: Array, low: int, high: int, wanted: int) -> int:
 
 @njit(cache=True)
 def _lists_for(query: Array, hits: HitLists) -> Array:
-    """(n-grams, 3): where the hit list starts and ends, and the n-gram's greatest strength."""
+    """Look up (n-grams, 3): where each hit list starts and ends, and its greatest strength."""
     lists, count = np.zeros((len(query), 3), np.int64), 0
     for row in range(len(query)):
         index = first_at_least(hits.grams, 0, len(hits.grams), query[row, GRAM])
@@ -63,7 +63,7 @@ def _lists_for(query: Array, hits: HitLists) -> Array:
 def _best_chain(
     symbols: Array, weights: Array, n: int, query: Array, grams: Array, chains: Array
 ) -> int:
-    """`chains` is room for the (frame, sum) of the best chain that ends in each match."""
+    """Score the best ordered chain of n-grams. `chains` is room for (frame, sum) a match."""
     best = count = 0
     for position in range(len(weights)):
         gram, earlier = gram_at(symbols, position, n), count
@@ -119,7 +119,7 @@ def _bound_entries(
 def _promising(
     lists: Array, hits: HitLists, by_length: Array, weights: Array, scales: Array, shortest: int
 ) -> tuple[Array, Array]:
-    """Every entry that has a hit, and its grade: the bound on its rank, in whole 1/_GRADES."""
+    """Grade every entry that has a hit by the bound on its rank, in whole 1/_GRADES."""
     most = total = 0
     for length in range(shortest, len(scales)):
         most = max(most, by_length[length + 1] - by_length[length])
@@ -148,7 +148,7 @@ def rank_entries(
     n: int,
     ranking: Ranking,
 ) -> tuple[Array, Array]:
-    """A shard's best entries and their ranks. `query` must hold no dropped n-gram."""
+    """Rank a shard's entries, and return the best. `query` must hold no dropped n-gram."""
     shortest = max(n, query_length - ranking.length_slack)
     longest = min(MAX_SYMBOLS, query_length + ranking.length_slack)
     while longest >= shortest and entries.by_length[longest] == len(entries.numbers):

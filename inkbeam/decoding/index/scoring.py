@@ -1,4 +1,4 @@
-"""The exact CTC probability of an index's entries, by the forward algorithm."""
+"""Computes the exact CTC probability of an index's entries, by the forward algorithm."""
 
 from collections.abc import Iterable
 
@@ -20,7 +20,7 @@ def in_case(text: str, case: int) -> str:
 
 
 def label_table(characters: Iterable[str], alphabet: str) -> Array:
-    """(2, code units, 2): each character's labels as it is and as a capital, padded with 0."""
+    """Map characters to labels, as they are and as capitals: (2, code units, 2), 0-padded."""
     table = np.zeros((2, 1 << 16, _MAX_LABELS), np.uint16)
     for character in characters:
         for upper, form in enumerate((character, character.upper())):
@@ -31,7 +31,7 @@ def label_table(characters: Iterable[str], alphabet: str) -> Array:
 
 @njit(cache=True, inline="always")
 def forward(probs: Array, labels: Array, count: int, sums: Array) -> float:
-    """P(the first `count` labels | `probs`: (frames, labels)). `sums`: room for (2, count + 1)."""
+    """Compute P(`labels[:count]` | `probs`: (frames, labels)). `sums`: room for (2, count + 1)."""
     frames = len(probs)
     if count > frames:
         return 0.0
@@ -55,7 +55,7 @@ def forward(probs: Array, labels: Array, count: int, sums: Array) -> float:
 def score_entries(
     probs: Array, entries: Entries, chosen: Array, table: Array, cases: int
 ) -> tuple[Array, Array]:
-    """Each chosen entry's probability in the best of the first `cases` cases, and that case."""
+    """Score each chosen entry in the first `cases` cases; return its best score and case."""
     scores, best_cases = np.zeros(len(chosen)), np.zeros(len(chosen), np.int64)
     labels = np.empty(_MAX_LABELS * MAX_SYMBOLS, np.uint16)
     sums, units = np.empty((2, len(labels) + 1)), entries.units

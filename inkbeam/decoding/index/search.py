@@ -37,7 +37,7 @@ from inkbeam.storage import files
 
 @dataclass(frozen=True)
 class Lookup:
-    """How hard to look."""
+    """Search settings: how many n-grams to draw, and how many entries to score."""
 
     extraction: Extraction = field(default_factory=Extraction)
     ranking: Ranking = field(default_factory=Ranking)
@@ -91,7 +91,7 @@ class Index:
 
     @classmethod
     def open(cls, path: str | Path) -> "Index":
-        """A built index; or a word list, or a folder of them, indexed in memory."""
+        """Open a built index; or index a word list, or a folder of them, in memory."""
         folder = disk.index_folder(path)
         if folder.exists() or any(Path(path).glob("*.array")):
             header = disk.read_header(folder)
@@ -101,7 +101,7 @@ class Index:
 
     @classmethod
     def of(cls, listed: Iterable[Entry], recipe: disk.IndexRecipe | None = None) -> "Index":
-        """One shard, in memory."""
+        """Index entries in memory, as one shard."""
         recipe = recipe or disk.IndexRecipe()
         entries = arrange(map(to_record, listed))
         counts = disk.ShardCounts.of(entries, recipe)
@@ -116,7 +116,7 @@ class Index:
                 yield to_entry(units[start:end])
 
     def tables_for(self, alphabet: str) -> tuple[Array, Array, Array]:
-        """Each label's column of activation, each column's symbol, and the `label_table`."""
+        """Map labels to columns of activation and columns to symbols; add the `label_table`."""
         if alphabet not in self._alphabets:
             own = [BLANK, EDGE, *(self._table[to_units(character)[0]] for character in alphabet)]
             symbols, columns = np.unique(np.array(own, np.int64), return_inverse=True)
@@ -125,7 +125,7 @@ class Index:
         return self._alphabets[alphabet]
 
     def query(self, probs: Array, alphabet: str, lookup: Lookup) -> Query:
-        """From `probs`: (frames, labels) float64, of one word or one line."""
+        """Draw a query from `probs`: (frames, labels) float64, of one word or one line."""
         columns, symbols, labels = self.tables_for(alphabet)
         grams, length = _prepare(probs, columns, symbols, self._dropped, self.n, lookup.extraction)
         return Query(probs, grams, length, labels)
@@ -137,13 +137,13 @@ class Index:
         )
 
     def search(self, probs: Array, alphabet: str, lookup: Lookup, most: int) -> list[Match]:
-        """The likeliest of the best-ranked entries."""
+        """Return the likeliest of the best-ranked entries."""
         query = self.query(probs, alphabet, lookup)
         tops = [self.search_shard(shard, query, lookup) for shard in range(self.shard_count)]
         return merge(tops, lookup, most)
 
     def best(self, probs: Array, alphabet: str) -> Match | None:
-        """The one entry, as listed, that the frames most likely spell.
+        """Find the one entry, as listed, that the frames most likely spell.
 
         Most words are read right and are short, which is where n-grams tell least. So the greedy
         text is looked up first, and stands if it is listed and likely.
@@ -162,7 +162,7 @@ class Index:
 def merge(
     tops: Sequence[ShardTop], lookup: Lookup, most: int, least_probability: float = 0.0
 ) -> list[Match]:
-    """The `most` likeliest texts, each with all its ids.
+    """Merge the shards' results into the `most` likeliest texts, each with all its ids.
 
     They are those that one shard of everything would give, since ties go by length and number.
     """
@@ -233,7 +233,7 @@ def _search(
 def _look_up(
     units: Array, probs: Array, entries: Entries, table: Array, labels: Array
 ) -> tuple[int, float]:
-    """The first entry with this very text, and its probability; 0 if there is none."""
+    """Find the first entry with this very text, and its probability; 0 if there is none."""
     number = number_at(units, 0)
     length = read_symbols(units, 0, table, np.empty(MAX_SYMBOLS, np.uint16))
     end = entries.by_length[length + 1]

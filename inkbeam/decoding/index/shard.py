@@ -1,4 +1,4 @@
-"""One shard of the index, and how it is built (Schall et al. 2016, section II-A).
+"""Builds one shard of the index (Schall et al. 2016, section II-A).
 
     Entries, sorted by length in symbols, then by number, then by id:
       units[offsets[e]:offsets[e + 1]]      entry e in UTF-16: its text, a TAB, its id
@@ -50,7 +50,7 @@ class HitLists(NamedTuple):
 
 @cache
 def symbol_table() -> Array:
-    """The symbol of each UTF-16 code unit. An index stores its own, since Unicode changes."""
+    """Map each UTF-16 code unit to its symbol. An index stores its own, since Unicode changes."""
 
     def symbol(character: str) -> int:
         plain = ord((unaccented(character).lower() or character)[0])
@@ -72,7 +72,7 @@ def to_entry(units: Array) -> Entry:
 
 
 def numbers_of(records: Collection[str]) -> Array:
-    """(records,) uint64."""
+    """Hash each record's text: (records,) uint64."""
     return _measure(_joined(records), len(records), symbol_table())[1]
 
 
@@ -81,7 +81,7 @@ def _joined(records: Iterable[str]) -> Array:
 
 
 def arrange(records: Iterable[str]) -> Entries:
-    """A shard's entries, each once."""
+    """Sort and deduplicate a shard's entries."""
     distinct = sorted(set(records))
     units = _joined(distinct)
     offsets, numbers, lengths = _measure(units, len(distinct), symbol_table())
@@ -145,7 +145,7 @@ def _reorder(units: Array, offsets: Array, order: Array) -> tuple[Array, Array]:
 
 @njit(cache=True)
 def count_grams(entries: Entries, table: Array, n: int) -> Array:
-    """(n-grams, 3): an n-gram, its hits, and the number of entries that it occurs in."""
+    """Count (n-grams, 3): an n-gram, its hits, and the entries that it occurs in."""
     counts, symbols = {0: (0, 0, 0)}, np.empty(MAX_SYMBOLS, np.uint16)
     counts.clear()
     for entry in range(len(entries.numbers)):
@@ -161,7 +161,7 @@ def count_grams(entries: Entries, table: Array, n: int) -> Array:
 
 
 def list_hits(entries: Entries, counts: Array, dropped: Collection[int], n: int) -> HitLists:
-    """`counts` is what `count_grams` gave for these entries."""
+    """Build the hit lists. `counts` is what `count_grams` gave for these entries."""
     kept = counts[~np.isin(counts[:, 0], list(dropped))]
     grams, hits, _ = kept[np.argsort(kept[:, 0])].T.copy()
     starts = np.concatenate([[0], np.cumsum(hits)])

@@ -18,7 +18,7 @@ _NONE = -1
 
 @njit(cache=True)
 def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: float) -> Array:
-    """The places in the dictionary of the best words. `log_probs`: (frames, labels)."""
+    """Find the best words, as dictionary indices. `log_probs`: (frames, labels)."""
     offsets, letters = dictionary.tree.offsets, dictionary.tree.labels
     frames, words = len(log_probs), len(offsets) - 1
     # A word of n letters has 2n + 3 states: blank, letter, blank, ..., letter, blank, space, blank.
@@ -60,7 +60,7 @@ def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: fl
 def _connect(
     ways_out: Array, dictionary: Dictionary, weight: float, ways_in: Array, sources: Array
 ) -> None:
-    """For each word, its best score after any word that has just ended, and which that is."""
+    """Find each word's best predecessor among those that have just ended, and its score."""
     model, tokens = dictionary.model, dictionary.tokens
     has_bigrams = len(model.backoffs) > 1
     by_token = np.full(model.children[1] - 1, -np.inf)

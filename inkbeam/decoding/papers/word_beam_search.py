@@ -56,7 +56,7 @@ class Dictionary(NamedTuple):
         further: Iterable[str] = (),
         letters: str | None = None,
     ) -> tuple["Dictionary", list[str]]:
-        """The model's words and `further` ones, as the alphabet can write them; and their list."""
+        """Build the dictionary and its word list, from the model's words and `further` ones."""
         letters = "".join(filter(WORD.match, alphabet)) if letters is None else letters
         usable = set(letters) & set(alphabet)
         known = list(enumerate(model.vocabulary))[len(SPECIAL_TOKENS) :]
@@ -79,7 +79,7 @@ def _score(dictionary: Dictionary, state: int, word: int) -> tuple[float, int]:
 
 @njit(cache=True)
 def _forecast(dictionary: Dictionary, state: int, node: int, sampled: bool) -> float:
-    """The log probability that the next word is one of those below `node`."""
+    """Return the log probability that the next word is one of those below `node`."""
     first = dictionary.tree.nodes[node, FIRST_WORD]
     words = dictionary.tree.nodes[node, END_WORD] - first
     drawn = min(words, SAMPLE_SIZE) if sampled else words
@@ -112,7 +112,7 @@ def _likeliest_word(text: Hypothesis, dictionary: Dictionary) -> int:
 
 @njit(cache=True)
 def word_beam_search(frames: Frames, dictionary: Dictionary, mode: int, width: int) -> Array:
-    """The labels of the best text."""
+    """Run word beam search, and return the labels of the best text."""
     search, size, nodes = beam.begin(frames, width), 1, dictionary.tree.nodes
     proposed, is_letter = search.proposed, dictionary.is_letter
     search.beam[0].word_state = start(dictionary.model)
