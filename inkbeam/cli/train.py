@@ -61,7 +61,7 @@ Threads = Annotated[
 Device = Annotated[
     str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N; auto takes a GPU if there is one.")
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of weights and batches.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Seed the random numbers.")]
 
 
 @app.command()

@@ -56,7 +56,7 @@ class Decoder:
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
     ) -> tuple[list[str], str | None]:
-        """The texts, and the page's language. `tuning` stands in for the resources' own."""
+        """Decode a page's lines into texts and a language. `tuning` overrides the loaded one."""
         greedy = [line.posteriors.greedy_text() for line in lines]
         if self.resources.settings.decoder == "greedy" or not lines:
             return greedy, None
@@ -75,7 +75,7 @@ class Decoder:
         return frozenset(word for words in models if words for word in words.vocabulary)
 
     def _choose_language(self, greedy: Sequence[str]) -> LanguageModel:
-        """The one whose character model likes the page's words best."""
+        """Choose the language whose character model scores the page's words best."""
         languages = self.resources.languages or (_NO_LANGUAGE,)
         if len(languages) == 1:
             return languages[0]

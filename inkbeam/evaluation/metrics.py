@@ -95,13 +95,13 @@ def match_baselines(
 
 
 def compare_lines(read: Sequence[str], true: Sequence[str]) -> ErrorCounts:
-    """Edits between lines that are already paired. True lines with no text do not count."""
+    """Count the edits between paired lines. True lines with no text do not count."""
     pairs = zip(map(fold, read), map(fold, true), strict=True)
     return sum((_edits(ours, theirs) for ours, theirs in pairs if theirs), ErrorCounts())
 
 
 def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch) -> ErrorCounts:
-    """Edits when lines are paired for the fewest of them; a line left over counts whole."""
+    """Count edits, with lines paired for the fewest of them; a line left over counts whole."""
     truths = [fold(text) for text in true]
     untranscribed = {row for row, column in match.true_of.items() if not truths[column]}
     ours = [fold(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]

@@ -27,7 +27,7 @@ class TrainingLine:
 
 
 def line_chances(lines: Sequence[TrainingLine], synthetic_share: float) -> Array:
-    """The chance of drawing each line, such that collections get their share of characters."""
+    """Weigh each line for sampling, such that collections get their share of characters."""
     sizes: Counter[str] = Counter()
     for line in lines:
         sizes[line.collection] += len(line.text)

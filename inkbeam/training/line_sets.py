@@ -135,7 +135,7 @@ def _training_lines(page: TrainingPage, segmenter: Network | None) -> dict[int, 
 
 
 def _found_whole(page: TrainingPage, found: list[LineShape]) -> Iterator[tuple[int, LineShape]]:
-    """The found lines that start and end where a true one does, each with that one's place."""
+    """Select the found lines that start and end where a true one does, with that one's index."""
     true = [shape.baseline for shape in page.shapes]
     match = match_baselines([shape.baseline for shape in found], true, len(page.grey))
     for own, index in match.true_of.items():

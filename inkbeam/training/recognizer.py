@@ -126,7 +126,7 @@ class RecognizerTask:
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> "RecognizerTask":
-        """Lines are cut by the segmenter that the output folder will have."""
+        """Make the task, with lines cut by the segmenter that the output folder will have."""
         _shape_for(recipe, start)  # a misfit is refused before the pages are read
         segmenting = output if output.file("segmenter", ".json").exists() else start
         segmenter = Networks(segmenting or ModelFolder.named(BUNDLED)).heat_maps
