@@ -44,7 +44,7 @@ setup(
         "scipy>=1.13",
         "reportlab>=4.0.4,<5.3",
         "tritonclient[grpc]>=2.73",  # older ones do not import beside Beam
-        "typer>=0.16",
+        "typer>=0.21.1",  # older ones garble the help beside a recent click
     ],
     extras_require={
         "train": ["fonttools>=4.50", "torch>=2.9"],

@@ -9,7 +9,7 @@ from support import EXAMPLES, LETTER, ROOT, table
 
 import inkbeam
 from inkbeam import transforms
-from inkbeam.schemas.records import Batch, Failure, PageRef, Source
+from inkbeam.schemas.records import Batch, Failure, PageRef, Source, short_hash
 
 
 @pytest.mark.slow
@@ -64,3 +64,13 @@ def test_segment_asks_the_server_that_stands_in_second_place():
             beam.Pipeline("FnApiRunner", argv=[]) as pipeline,
         ):
             _ = pipeline | beam.Create([Batch("a", (Source(str(LETTER), 1, 1),))]) | segment
+
+
+def test_the_keywords_of_the_first_release_are_still_taken(tmp_path):
+    with inkbeam.publishing(path=tmp_path / "out") as publisher:
+        assert publisher.output.root == str(tmp_path / "out")
+    source = Source(str(LETTER), 1, 1)
+    with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
+        segment = transforms.Segment(deadly=[short_hash(source.name)])
+        outcomes = pipeline | beam.Create([Batch("a", (source,))]) | segment
+        assert_that(outcomes | beam.Map(lambda outcome: outcome.stage), equal_to(["read"]))
