@@ -13,7 +13,8 @@ from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.storage import files
 
 # A file of a word or two is too short to tell more than these apart.
-MARKED_OR_UTF8 = ("utf_8", "utf_16", "utf_32")
+# Without `ascii` among them, charset_normalizer may rank Windows-1252 above sound UTF-8.
+MARKED_OR_UTF8 = ("ascii", "utf_8", "utf_16", "utf_32")
 UNICODE = (*MARKED_OR_UTF8, "utf_16_le", "utf_16_be")
 ENCODINGS = (*UNICODE, "cp1252")
 _INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")

@@ -55,7 +55,6 @@ def test_tables_give_their_entries_with_ids(tmp_path, name, content):
     assert entries(tmp_path, name, content) == [Entry("Havre, Le", "1"), Entry("Eu", "2")]
 
 
-@pytest.mark.xfail(reason="charset_normalizer takes a few odd words of UTF-8 for Windows-1252")
 def test_a_very_short_text_needs_no_byte_order_mark():
     text = "mon testa-\nment àParis\nun XXX ici\nJean-\nPaul\n"
     assert decode_bytes(text.encode(), "a.txt") == text
@@ -65,6 +64,12 @@ def test_a_very_short_text_needs_no_byte_order_mark():
 @pytest.mark.parametrize("text", ["id.\n", "—\n", "daβ für", "ment àParis"])
 def test_a_single_line_is_never_misread(text, encoding):
     assert decode_bytes(text.encode(encoding), "a.gt.txt", MARKED_OR_UTF8) == text
+
+
+def test_real_ground_truth_in_utf_8_is_read_as_such(shared_data):
+    for path in shared_data.glob("*/*/*/*.xml"):
+        data = path.read_bytes()
+        assert decode_bytes(data, path.name) == data.decode("utf-8-sig"), path
 
 
 def test_the_header_of_a_single_column_is_no_entry(tmp_path):
