@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.output.commit_log import finish_commits
 from inkbeam.output.folder import Output
+from inkbeam.output.integrity import require_whole
 from inkbeam.output.lock import Lock
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.staging import Staging, new_run_id
+from inkbeam.schemas.blame import our_fault
 from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
 
@@ -19,11 +22,13 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
     """Lock an output and recover what a killed run left. Public as `inkbeam.publishing`.
 
     Staged batches are committed on the way out, even after an exception. The search index is
-    updated only after a clean end.
+    updated only after a clean end. Pages that met a fault of ours then raise a `SetupError`.
     """
     staging = Staging(Output.create(os.fspath(output)), new_run_id())
     with Lock(staging.output, staging.run) as lock:
         publisher = Publisher(staging, lock)
+        finish_commits(staging.output, lock)
+        require_whole(staging.output)  # a rewrite would hide the gap
         publisher.recover()
         try:
             yield publisher
@@ -34,3 +39,16 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
             raise
         publisher.close()
         update_index(staging.output)
+        if publisher.unexpected:
+            raise our_fault(publisher.unexpected)
+
+
+@contextmanager
+def repair_transaction(output: Output) -> Iterator[Publisher]:
+    """Lock an output that has gaps. The batches of runs that died wait for the next writer."""
+    staging = Staging(Output.create(output.root), new_run_id())
+    with Lock(output, staging.run) as lock:
+        finish_commits(output, lock)
+        yield (publisher := Publisher(staging, lock))
+        publisher.close()
+        update_index(output)

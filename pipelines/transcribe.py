@@ -6,6 +6,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.launcher.jobs import TranscribeJob
+from inkbeam.transforms.count_pages import CountPages
 from inkbeam.transforms.sample_sources import SampleSources
 from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
@@ -23,6 +24,7 @@ def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
         | transforms.ListSources(job.inputs)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
         | SampleSources(job.sample)
+        | CountPages(job.settings, job.deadline)
     )
 
 

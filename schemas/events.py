@@ -2,6 +2,7 @@
 
 import json
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,8 +20,19 @@ def tell(event: str, detail: str = "") -> None:
         os.write(1, b"\n" + PREFIX + message.encode() + b"\n")
 
 
+def tell_traceback(error: BaseException) -> None:
+    for line in "".join(traceback.format_exception(error)).splitlines():
+        tell("log", line)
+
+
 def tell_fault(error: InkbeamError) -> None:
+    tell_traceback(error)
     tell("fault" if isinstance(error, SetupError) else "usage", str(error))
+
+
+def tell_unexpected(error: Exception) -> None:
+    tell_traceback(error)
+    tell("error", traceback.format_exception_only(error)[0].strip().splitlines()[-1])
 
 
 @contextmanager
@@ -30,4 +42,7 @@ def telling_faults() -> Iterator[None]:
         yield
     except InkbeamError as error:
         tell_fault(error)
+        raise
+    except Exception as error:
+        tell_unexpected(error)
         raise

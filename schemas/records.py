@@ -38,8 +38,14 @@ class Source:
     nearness: int = 0  # of the manifest's row: a file's own counts over its folder's
     replaces: bool = False  # the output holds rows of an earlier reading
     held_in: str | None = None  # in this part
-    pages_held: int = 0  # of the very same file; they stay if this reading gives fewer
+    held: tuple[int, ...] = ()  # the frames that have rows; those stay if this reading fails
     tries: int = 0  # how often it has failed as it is now
+    id_key: str | None = None  # what page ids are made from, where that is not the name
+    sha256: str | None = None  # if it is known already
+    unavailable: str | None = None  # why it could not be had when its checksum was needed
+    frame_count: int | None = None  # if it is known already
+    frames: tuple[int, ...] | None = None  # those to read; None for all
+    frames_in_job: int = 0  # where it is shared out over batches: the frames of them all
     # For pages that come from an output and not from an image: where they lie, and their recipe.
     part: str | None = None
     stored_recipe: str | None = None
@@ -63,17 +69,21 @@ class Known(NamedTuple):
     source: str
     source_id: str | None
     source_size: int | None = None
+    sha256: str | None = None
 
 
 @dataclass(frozen=True)
 class Amendment:
-    """A file that need not be read again, but has moved or has a new id or metadata."""
+    """A file that need not be read again, but has moved or has a new id, time or metadata."""
 
     old_name: str
     old_id: str | None
     name: str | None  # None drops its rows
     id: str | None = None
     metadata: Metadata = ()
+    mtime_us: int | None = None  # None leaves it
+    id_key: str | None = None
+    old_key: str | None = None  # tells the file from the next bearer of its name
 
 
 @dataclass(frozen=True)
@@ -93,10 +103,18 @@ class PageRef:
     frame_count: int
     batch_id: str
     batch_size: int  # in files
+    frames_in_batch: int | None = None  # of this file, if the batch may not have them all
 
     @property
     def page_id(self) -> str:
-        return page_id_of(self.source.name, self.source.id, self.frame)
+        return page_id_of(self.source.id_key or self.source.name, self.source.id, self.frame)
+
+    def pages(self, frame_count: int | None = None) -> list["PageRef"]:
+        """Refer to each page that the batch has of this file. One of unknown length has one."""
+        count = frame_count or self.source.frame_count or 1
+        frames = self.source.frames or range(count)
+        own = replace(self, frame_count=count, frames_in_batch=len(frames))
+        return [replace(own, frame=frame) for frame in frames]
 
 
 class Box(NamedTuple):
@@ -232,11 +250,13 @@ class Page:
 
 @dataclass(frozen=True)
 class Failure:
-    """A page that could not be read. It travels down the chain to become a row in `errors`."""
+    """A page that could not be read. It travels down the chain; `blame` says what follows."""
 
     ticket: PageRef
     stage: str
     reason: str
+    sha256: str = ""  # of the file, if it could be had
+    traceback: str = ""  # only for a fault of ours, which becomes no row
 
 
 Outcome = Page | Failure

@@ -13,7 +13,7 @@ class InputCounts:
     passed_over: int = 0  # not images
     given_up: int = 0  # failed too often, and not changed since
     withdrawn: int = 0  # by `inkbeam remove`
-    amended: int = 0  # of the skipped, those that moved or got new metadata
+    amended: int = 0  # of the skipped, those that moved or got a new time or metadata
     out_of_reach: int = 0  # of the skipped, those that are listed but not there
 
 
@@ -29,7 +29,7 @@ class BatchCommit:
     words: int
     entities: int
     failures: list[str]  # a sentence each
-    kept: list[str]  # a sentence for each failed refresh, whose earlier rows stay
+    kept: list[str]  # a sentence for each file that failed, and whose earlier rows stay
     sources: list[str]  # that have rows here
     replaces: bool  # whether the output may hold earlier rows of any of them
     ids: list[str] = field(default_factory=list)  # of those sources that have one
@@ -37,6 +37,10 @@ class BatchCommit:
     slowest: float = 0.0  # seconds of its slowest page
     bytes: int = 0
     worker: str = ""
+    unexpected: list[str] = field(default_factory=list)  # a sentence for each fault of ours
+    tracebacks: list[str] = field(default_factory=list)  # theirs, each kind once
+    # Files that are shared with other batches, and not in `files`: their pages here, and in all.
+    pieces: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[str]:
@@ -54,7 +58,7 @@ class Summary:
     words: int = 0
     entities: int = 0
     failed: int = 0  # pages that this run put in `errors`
-    kept: int = 0  # failed refreshes
+    kept: int = 0  # files that failed, and whose earlier rows stay
     reasons: list[str] = field(default_factory=list)  # the first few
     restarts: int = 0
     seconds: float = 0.0
@@ -63,6 +67,13 @@ class Summary:
     # Each worker, and its slowest page: as a rule its first, which loads the models.
     workers: dict[str, float] = field(default_factory=dict)
     adopted: int = 0  # pages that an earlier run had staged
+    begun: dict[str, tuple[int, int]] = field(default_factory=dict)  # volumes: pages done, of all
+    log: str | None = None  # the path of the run's log
+
+    @property
+    def files_done(self) -> float:
+        """Files that are done, with the share of each volume that is begun."""
+        return self.files + sum(done / total for done, total in self.begun.values())
 
     @property
     def left(self) -> int:
@@ -75,10 +86,16 @@ class Summary:
         total, warm = sum(self.stage_seconds.values()), self.pages - len(self.workers)
         if warm > 0:
             total = (total - sum(self.workers.values())) * self.pages / warm
-        return total / max(1, self.files)
+        return total / (self.files_done or 1)
 
     def add(self, batch: BatchCommit) -> None:
         self.files += batch.files
+        for name, (here, in_all) in batch.pieces.items():
+            done, total = self.begun.pop(name, (0, in_all))
+            if done + here < total:
+                self.begun[name] = done + here, total
+            else:
+                self.files += 1
         self.pages += batch.pages
         self.lines += batch.lines
         self.words += batch.words

@@ -16,7 +16,7 @@ def _schema(*columns: tuple[str, pa.DataType, str]) -> pa.Schema:
     return pa.schema(fields, metadata={"inkbeam.format_version": str(FORMAT_VERSION)})
 
 
-_PAGE_ID = ("page_id", pa.string(), "Hash of the source, or of its id, and the frame")
+_PAGE_ID = ("page_id", pa.string(), "Hash of the first source, or of its id, and the frame")
 _SOURCE = ("source", pa.string(), "Absolute path or URL of the input file")
 _FRAME = ("frame", pa.int32(), "Page within the file")
 _LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
@@ -135,6 +135,9 @@ SCHEMAS: dict[str, pa.Schema] = {
 # A row for each file that has rows in `errors`. It is kept apart from them, so that the tables
 # do not depend on how often a job was run.
 TRIES = "_tries"
+# A row for each file: what its pages cannot say, as they may be missing, older or corrected.
+FILES = "_files"
+_SHA256 = ("sha256", pa.string(), "Checksum of the file as it was last read")
 # Every table that is divided into parts.
 PARTED = SCHEMAS | {
     TRIES: _schema(
@@ -144,9 +147,16 @@ PARTED = SCHEMAS | {
         _MTIME,
         ("processed_at", _TIME, "When it last failed"),
         ("tries", pa.int32(), "How often it has failed as it is now"),
-    )
+    ),
+    FILES: _schema(
+        _SOURCE,
+        _SOURCE_ID,
+        _SIZE,
+        _SHA256,
+        ("frame_count", pa.int32(), "Pages in the file; null if it could not be opened"),
+        ("id_key", pa.string(), "What its page ids are made from; null for the source or its id"),
+    ),
 }
-MAX_TRIES = 3
 # The tables that say which sources the output holds.
 LEDGERS = ("errors", "pages")
-WITHDRAWN = _schema(_SOURCE, _SOURCE_ID, _SIZE)
+WITHDRAWN = _schema(_SOURCE, _SOURCE_ID, _SIZE, _SHA256)

@@ -7,12 +7,14 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam.decoding import candidates
+from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.index.search import Index
-from inkbeam.decoding.resources import cached_resources
+from inkbeam.schemas.blame import loading
 from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Outcome, Page
 from inkbeam.schemas.settings import Settings
-from inkbeam.transforms.errors import attempt, loading
+from inkbeam.transforms.errors import attempt
+from inkbeam.transforms.models import Pinned, open_decoder
 
 _PAGES = -1  # the key under which whole pages wait, where queries have their shard's
 
@@ -26,36 +28,36 @@ class FilterCandidates(beam.PTransform):
 
     def __init__(self, settings: Settings = Settings(), scatter: bool = False) -> None:
         super().__init__()
-        lexicon = cached_resources(settings).lexicon
-        self._settings, self._scatter = settings, scatter
+        self._decoder, self._scatter = Pinned(open_decoder, settings), scatter
+        lexicon = self._decoder.get().resources.lexicon if settings.lexicon else None
         self._shards = lexicon.shard_count if lexicon and settings.decoder == "default" else 0
 
     def expand(self, pages: Any) -> Any:
         if not self._shards:
             return pages
         if not self._scatter:
-            return pages | beam.Map(attempt, "filter", _filter, self._settings)
+            return pages | beam.Map(attempt, "filter", _filter, self._decoder)
         return (
             pages
             | beam.FlatMap(_scatter, self._shards)
             | "ByShard" >> beam.GroupByKey()
-            | beam.FlatMap(_ask_shard, self._settings)
+            | beam.FlatMap(_ask_shard, self._decoder)
             | "ByBatch" >> beam.GroupByKey()
             | beam.FlatMap(_gather)
         )
 
 
-def _lexicon(settings: Settings, shards: Iterable[int] | None = None) -> Index:
+def _lexicon(decoder: Decoder, shards: Iterable[int] | None = None) -> Index:
     with loading():
-        lexicon = cached_resources(settings).lexicon
+        lexicon = decoder.resources.lexicon
         assert lexicon
         for shard in range(lexicon.shard_count) if shards is None else shards:
             lexicon.shard(shard)
     return lexicon
 
 
-def _filter(page: Page, settings: Settings) -> Page:
-    lexicon = _lexicon(settings)
+def _filter(page: Page, decoder: Decoder) -> Page:
+    lexicon = _lexicon(decoder)
     return _with_candidates(page, (candidates.candidates_for(p, lexicon) for p in page.posteriors))
 
 
@@ -73,14 +75,14 @@ def _scatter(outcome: Outcome, shards: int) -> Iterator[tuple[tuple[int, str], A
 
 
 def _ask_shard(
-    group: tuple[tuple[int, str], Iterable[Any]], settings: Settings
+    group: tuple[tuple[int, str], Iterable[Any]], decoder: Pinned[Decoder]
 ) -> Iterator[tuple[str, Any]]:
     (shard, batch_id), elements = group
     if shard == _PAGES:
         yield from ((batch_id, outcome) for outcome in elements)
         return
     with telling_faults():
-        lexicon = _lexicon(settings, [shard])
+        lexicon = _lexicon(decoder.get(), [shard])
     for batch_id, page_id, lines in elements:
         tops = [candidates.search_line(line, lexicon, [shard])[0] for line in lines]
         yield batch_id, (page_id, tops)

@@ -1,21 +1,23 @@
-"""The stage that groups files into batches."""
+"""The stage that groups files, and pieces of volumes, into batches."""
 
 import math
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 
 from inkbeam.schemas.records import Batch, Source, short_hash
 
-MAX_FILES_A_BATCH = 64
+MAX_FILES_A_BATCH = 64  # and pages, of the files whose length is known
+_MIN_PAGES_A_PIECE = 8  # each piece opens its volume anew, and has its part rewritten
 _BATCHES_A_WORKER = 4  # so that workers end at about the same time
 _FILES_A_GROUP = 100_000  # sorted together, in one worker's memory
 
 
 class PlanBatches(beam.PTransform):
-    """Groups `Source`s into `Batch`es of up to 64 files, or fewer to keep `workers` busy."""
+    """Groups `Source`s into `Batch`es of up to 64 pages, or fewer to keep `workers` busy."""
 
     def __init__(self, workers: int = 1) -> None:
         super().__init__()
@@ -50,6 +52,44 @@ def _cut_group(group: tuple[int, Iterable[Source]], total: int, workers: int) ->
 
 def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[Batch]:
     """Cut `some` of a job's `total` files into batches."""
+    volumes = {source for source in some if len(_frames(source)) > 1 and not source.part}
+    yield from _cut_volumes(sorted(volumes, key=_by_place), workers)
+    yield from _cut_files(set(some) - volumes, total - len(volumes), workers)
+
+
+def _frames(source: Source) -> Sequence[int]:
+    return source.frames or range(source.frame_count or 1)
+
+
+def _cut_volumes(volumes: Sequence[Source], workers: int) -> Iterator[Batch]:
+    """Fill batches with the volumes' pages, in order. A short volume is not divided."""
+    pages = sum(len(_frames(source)) for source in volumes)
+    size = math.ceil(pages / (workers * _BATCHES_A_WORKER))
+    size = min(MAX_FILES_A_BATCH, max(_MIN_PAGES_A_PIECE, size))
+    chosen: list[Source] = []
+    room = size
+    for source in volumes:
+        frames = _frames(source)
+        for first in range(0, len(frames), size):
+            piece = tuple(frames[first : first + size])
+            if len(piece) > room:
+                yield _batch(chosen)
+                chosen, room = [], size
+            is_whole = len(piece) == len(frames)
+            chosen += [
+                source if is_whole else replace(source, frames=piece, frames_in_job=len(frames))
+            ]
+            room -= len(piece)
+    if chosen:
+        yield _batch(chosen)
+
+
+def _batch(sources: Sequence[Source]) -> Batch:
+    names = (f"{s.name}\0{s.frames}" if s.frames and not s.part else s.name for s in sources)
+    return Batch(short_hash("\0".join(names))[:16], tuple(sources))
+
+
+def _cut_files(some: Collection[Source], total: int, workers: int) -> Iterator[Batch]:
     if not some:
         return
     size = min(MAX_FILES_A_BATCH, math.ceil(total / (workers * _BATCHES_A_WORKER)))
@@ -67,7 +107,7 @@ def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[
         chosen = sorted(
             ordered[n * len(some) // count : (n + 1) * len(some) // count], key=_by_place
         )
-        yield Batch(short_hash("\0".join(source.name for source in chosen))[:16], tuple(chosen))
+        yield _batch(chosen)
 
 
 def _by_place(source: Source) -> tuple[str, str]:

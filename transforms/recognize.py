@@ -4,12 +4,12 @@ from typing import Any
 
 import apache_beam as beam
 
-from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.triton import Triton
-from inkbeam.serving.networks import load_networks
+from inkbeam.serving.networks import Networks
 from inkbeam.transforms.errors import attempt
+from inkbeam.transforms.models import Pinned, open_networks
 from inkbeam.transforms.segment import PAGES_A_GROUP
 
 
@@ -21,12 +21,12 @@ class Recognize(beam.PTransform):
 
     def __init__(self, settings: Settings = Settings(), triton: Triton | str | None = None) -> None:
         super().__init__()
-        ModelFolder.named(settings.model).alphabet()
+        self._networks = Pinned(open_networks, settings)
         self._settings, self._triton = settings, Triton.of(triton)
 
     def expand(self, pages: Any) -> Any:
         if self._triton is None:
-            return pages | beam.Map(attempt, "recognize", _recognize, self._settings)
+            return pages | beam.Map(attempt, "recognize", _recognize, self._networks)
         from apache_beam.ml.inference.base import RunInference
 
         from inkbeam.transforms.triton_handler import TritonHandler
@@ -35,5 +35,5 @@ class Recognize(beam.PTransform):
         return pages | RunInference(handler)
 
 
-def _recognize(page: Page, settings: Settings) -> Page:
-    return load_networks(settings.model).recognize(page)
+def _recognize(page: Page, networks: Networks) -> Page:
+    return networks.recognize(page)

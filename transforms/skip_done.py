@@ -3,23 +3,24 @@
 import pickle
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
+from inkbeam.output.decisions import PlanResult, Rules
 from inkbeam.output.incremental import (
-    STORED_IN,
     Claim,
+    Origin,
     Planner,
-    PlanResult,
-    Rules,
-    StoredFile,
-    held_in,
+    TakenKey,
+    Unknown,
     settle,
+    with_taken_keys,
 )
 from inkbeam.output.staging import Staging
+from inkbeam.output.stored_files import StoredFile, held_in, places_in
 from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Source
 from inkbeam.schemas.summary import InputCounts
@@ -49,35 +50,37 @@ class SkipDone(beam.PTransform):
         staging, rules = self._staging, self._rules
         stored = (
             listed.pipeline
-            | beam.Create(STORED_IN)
+            | beam.Create([None])
             | beam.FlatMap(_parts, staging)
             | "ByGroupOfParts" >> beam.GroupByKey()
             | beam.FlatMap(_stored_files, staging)
-            | "PackStored" >> beam.ParDo(_Pack(by_id=False))
+            | "PackStored" >> beam.ParDo(_Pack(_name_of))
         )
         planned = (
-            (listed | "PackListed" >> beam.ParDo(_Pack(by_id=False)), stored)
+            (listed | "PackListed" >> beam.ParDo(_Pack(_name_of)), stored)
             | beam.Flatten()
             | "ByName" >> beam.GroupByKey()
             | beam.FlatMap(_plan_by_name, rules)
-            | "PackIds" >> beam.ParDo(_Pack(by_id=True))
+            | "PackIds" >> beam.ParDo(_Pack(_id_of))
             | "ById" >> beam.GroupByKey()
             | beam.FlatMap(_plan_by_id, rules)
+            | "PackSizes" >> beam.ParDo(_Pack(_size_of))
+            | "BySize" >> beam.GroupByKey()
+            | beam.FlatMap(_plan_by_size, rules)
         )
-        # It gives nothing, but joining it keeps the graph to one leaf, which is all that Dask runs.
         counted = (
             planned
             | beam.FlatMap(lambda found: [(0, found)] if isinstance(found, PlanResult) else [])
             | "AllResults" >> beam.GroupByKey()
-            | beam.FlatMap(_stage_input_counts, staging)
+            | beam.FlatMap(_plan_all_together, staging, rules)
         )
         sources = planned | beam.Filter(lambda found: isinstance(found, Source))
         return (sources, counted) | "WithCounts" >> beam.Flatten()
 
 
 class _Pack(beam.DoFn):
-    def __init__(self, by_id: bool) -> None:
-        self._by_id = by_id
+    def __init__(self, key: Callable[[Any], str]) -> None:
+        self._key = key
 
     def start_bundle(self) -> None:
         self._buckets: dict[int, list[Any]] = defaultdict(list)
@@ -97,12 +100,21 @@ class _Pack(beam.DoFn):
         self.start_bundle()
         return packs
 
-    def _key(self, record: Source | StoredFile | Claim | PlanResult | PassedOver) -> str:
-        if isinstance(record, Claim):
-            return record.source.id or ""
-        if isinstance(record, StoredFile):
-            return (record.id or "") if self._by_id else record.name
-        return record.name if isinstance(record, Source) else ""
+
+def _name_of(record: object) -> str:
+    return record.name if isinstance(record, Source | StoredFile | TakenKey) else ""
+
+
+def _id_of(record: object) -> str:
+    if isinstance(record, Claim):
+        return record.source.id or ""
+    if isinstance(record, Unknown | Origin):  # these only pass through
+        return record[0].name
+    return record.id or "" if isinstance(record, StoredFile) else _name_of(record)
+
+
+def _size_of(record: object) -> str:
+    return str(record[0].size) if isinstance(record, Unknown | Origin) else _name_of(record)
 
 
 def _packed(records: list[Any]) -> bytes:
@@ -110,26 +122,27 @@ def _packed(records: list[Any]) -> bytes:
     return zlib.compress(pickle.dumps(records), level=1)
 
 
-def _unpack(bucket: _Bucket) -> list[Any]:
-    return [record for pack in bucket[1] for record in pickle.loads(zlib.decompress(pack))]
+def _unpack(packs: Iterable[bytes]) -> Iterator[Any]:
+    return (record for pack in packs for record in pickle.loads(zlib.decompress(pack)))
 
 
-def _parts(table: str, staging: Staging) -> Iterator[tuple[int, tuple[str, str]]]:
+def _parts(_seed: None, staging: Staging) -> Iterator[tuple[int, tuple[str, list[str]]]]:
     with telling_faults():
-        for number, part in enumerate(staging.output.parts(table)):
-            yield number % _BUCKETS, (table, part)
+        for number, place in enumerate(places_in(staging.output)):
+            yield number % _BUCKETS, place
 
 
 def _stored_files(
-    group: tuple[int, Iterable[tuple[str, str]]], staging: Staging
-) -> Iterator[StoredFile]:
+    group: tuple[int, Iterable[tuple[str, list[str]]]], staging: Staging
+) -> Iterator[StoredFile | TakenKey]:
     with telling_faults():
-        for table, part in group[1]:
-            yield from held_in(staging, table, part)
+        for part, tables in group[1]:
+            held, ours = held_in(staging.output, part, tables), staging.owns(part)
+            yield from with_taken_keys(file._replace(by_this_run=ours) for file in held)
 
 
 def _plan_by_name(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
-    records, planner = _unpack(bucket), Planner(rules)
+    records, planner = list(_unpack(bucket[1])), Planner(rules)
     planner.result.counts["passed_over"] = sum(
         r.count for r in records if isinstance(r, PassedOver)
     )
@@ -139,8 +152,8 @@ def _plan_by_name(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
 
 
 def _plan_by_id(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
-    records, planner = _unpack(bucket), Planner(rules)
-    yield from (record for record in records if isinstance(record, Source | PlanResult))
+    records, planner = list(_unpack(bucket[1])), Planner(rules)
+    yield from (record for record in records if not isinstance(record, Claim | StoredFile))
     with telling_faults():
         yield from planner.by_id(
             record for record in records if isinstance(record, Claim | StoredFile)
@@ -148,10 +161,24 @@ def _plan_by_id(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
     yield planner.result
 
 
-def _stage_input_counts(group: tuple[int, Iterable[PlanResult]], staging: Staging) -> list[Any]:
-    results = list(group[1])
-    counts = sum((result.counts for result in results), Counter[str]())
-    aliases = [alias for result in results for alias in result.aliases]
+def _plan_by_size(bucket: _Bucket, rules: Rules) -> Iterator[Source | PlanResult]:
+    packs, planner = list(bucket[1]), Planner(rules)
+    yield from (record for record in _unpack(packs) if isinstance(record, Source | PlanResult))
     with telling_faults():
+        yield from planner.by_size(
+            lambda: (record for record in _unpack(packs) if isinstance(record, Unknown | Origin))
+        )
+    yield planner.result
+
+
+def _plan_all_together(
+    group: tuple[int, Iterable[PlanResult]], staging: Staging, rules: Rules
+) -> list[Source]:
+    results, planner = list(group[1]), Planner(rules)
+    with telling_faults():
+        sources = list(planner.all_together(results))
+        results.append(planner.result)
+        counts = sum((result.counts for result in results), Counter[str]())
+        aliases = [alias for result in results for alias in result.aliases]
         staging.write_input_counts(InputCounts(**counts), settle(results), aliases)
-    return []
+    return sources

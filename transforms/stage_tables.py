@@ -12,6 +12,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.staging import Staging
 from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.blame import Streak
 from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Outcome
 from inkbeam.schemas.summary import BatchCommit
@@ -39,12 +40,18 @@ class _GatherBatches(beam.DoFn):
 
     def start_bundle(self) -> None:
         self._open: dict[str, dict[tuple[str, int], Outcome]] = defaultdict(dict)
+        self._streak = Streak()
 
     def process(self, outcome: Outcome) -> Iterator[BatchCommit]:
+        with telling_faults():
+            self._streak.follow(outcome)
         ticket = outcome.ticket
         gathered = self._open[ticket.batch_id]
         gathered[ticket.source.path, ticket.frame] = outcome
-        frames = {path: known.ticket.frame_count for (path, _), known in gathered.items()}
+        frames = {
+            path: known.ticket.frames_in_batch or known.ticket.frame_count
+            for (path, _), known in gathered.items()
+        }
         if len(frames) == ticket.batch_size and sum(frames.values()) == len(gathered):
             del self._open[ticket.batch_id]
             with telling_faults():

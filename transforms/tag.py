@@ -5,12 +5,12 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam.entities.extraction import tag_page
-from inkbeam.entities.linking import load_authorities
-from inkbeam.entities.tagger import load_tagger
-from inkbeam.models.folder import ModelFolder
+from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.tagger import Tagger
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
-from inkbeam.transforms.errors import attempt, loading
+from inkbeam.transforms.errors import attempt
+from inkbeam.transforms.models import Pinned, open_tagger
 
 
 class Tag(beam.PTransform):
@@ -18,14 +18,11 @@ class Tag(beam.PTransform):
 
     def __init__(self, settings: Settings = Settings()) -> None:
         super().__init__()
-        ModelFolder.named(settings.model).description("tagger")
-        load_authorities(settings)
-        self._settings = settings
+        self._models = Pinned(open_tagger, settings)
 
     def expand(self, pages: Any) -> Any:
-        return pages | beam.Map(attempt, "tag", _tag, self._settings)
+        return pages | beam.Map(attempt, "tag", _tag, self._models)
 
 
-def _tag(page: Page, settings: Settings) -> Page:
-    with loading():
-        return tag_page(page, load_tagger(settings.model), load_authorities(settings))
+def _tag(page: Page, models: tuple[Tagger, dict[str, AuthorityList]]) -> Page:
+    return tag_page(page, *models)

@@ -7,7 +7,8 @@ from typing import Any
 
 from apache_beam.ml.inference.base import ModelHandler
 
-from inkbeam.layout.scans import failure
+from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.blame import failure
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Failure, Outcome, Page
@@ -22,10 +23,11 @@ class TritonHandler(ModelHandler):
     def __init__(self, triton: Triton, model: str, pages_a_group: int) -> None:
         super().__init__(min_batch_size=pages_a_group, max_batch_size=pages_a_group)
         self._triton, self._model = triton, model
+        self._fingerprint = ModelFolder.named(model).recognition_fingerprint()
 
     def load_model(self) -> TritonClient:
         with telling_faults():
-            return load_client(self._triton, self._model)
+            return load_client(self._triton, self._model, self._fingerprint)
 
     def run_inference(
         self,

@@ -12,6 +12,7 @@ def command(
     workers: options.Workers = None,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Merge an output's small files into files of up to 256 MB. It is safe to kill."""
     from inkbeam.pipelines.launcher.maintenance import compact

@@ -28,6 +28,7 @@ def command(
     model: options.Model = "default",
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Build an n-gram index of a large lexicon, for --lexicon."""
     from inkbeam.decoding.labels import strange_characters

@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+import traceback
 from itertools import pairwise
 from typing import Annotated
 
@@ -10,12 +11,14 @@ import typer
 
 import inkbeam
 from inkbeam.cli import (
+    check,
     compact,
     evaluate,
     export,
     import_pages,
     index,
     lm,
+    options,
     redecode,
     remove,
     run,
@@ -42,6 +45,7 @@ app = typer.Typer(
 _COMMANDS = {
     "run": run,
     "status": status,
+    "check": check,
     "search": search,
     "view": view,
     "export": export,
@@ -73,6 +77,7 @@ def _options(
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
+    verbose: options.Verbose = False,
 ) -> None:
     pass
 
@@ -93,12 +98,18 @@ def main() -> None:
     try:
         own, beam_flags = _split(sys.argv[1:])
         app(own, prog_name="inkbeam", obj=beam_flags)
-    except InkbeamError as error:
-        say(f"inkbeam: {error}")
-        sys.exit(1 if isinstance(error, SetupError) else 2)
-    except OSError as error:
-        say(f"inkbeam: {error}")
-        sys.exit(1)
+    except Exception as error:
+        from inkbeam.output.run_log import without_secrets
+
+        for line in without_secrets("".join(traceback.format_exception(error))).splitlines():
+            log.debug("%s", line)
+        message = str(error)
+        if not isinstance(error, InkbeamError | OSError):
+            if not (notes := getattr(error, "__notes__", None)):
+                raise  # no log has its traceback
+            message = without_secrets("; ".join([f"{type(error).__name__}: {error}", *notes]))
+        say(f"inkbeam: {message}")
+        sys.exit(2 if isinstance(error, InkbeamError) and not isinstance(error, SetupError) else 1)
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:

@@ -1,5 +1,6 @@
 """Declares the flags that several commands share."""
 
+import logging
 import os
 from dataclasses import fields
 from pathlib import Path
@@ -72,6 +73,18 @@ RunnerName = Annotated[
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Submit to this Dask or Flink cluster.")
+]
+
+
+def _be_verbose(asked: bool) -> bool:
+    if asked:
+        logging.getLogger("inkbeam").setLevel(logging.DEBUG)
+    return asked
+
+
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", callback=_be_verbose, help="Print the log, with its tracebacks."),
 ]
 
 

@@ -26,6 +26,7 @@ def command(
     scatter: options.Scatter = False,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Decode stored posteriors again, into new tables. The scans are not needed."""
     from inkbeam.pipelines.launcher.entry_points import redecode

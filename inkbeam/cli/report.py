@@ -15,10 +15,10 @@ def follow(job: Callable[..., Summary], output: str) -> None:
 
         def report(now: Summary) -> None:
             if now.census:
-                total = now.census.to_read
-                note = f"{now.files:,}/{total:,} files, {now.pages / now.seconds:.1f} pages/s"
-                left = now.seconds * (total / now.files - 1) if now.files else None
-                show(now.files, total, note, left)
+                total, done = now.census.to_read, now.files_done
+                note = f"{now.files:,}/{total:,} files, {counted(now.pages, 'page')}"
+                left = now.seconds * (total / done - 1) if done else None
+                show(done, total, f"{note}, {now.pages / now.seconds:.1f} pages/s", left)
 
         summary = job(progress=report)
     for reason in summary.reasons:
@@ -26,6 +26,7 @@ def follow(job: Callable[..., Summary], output: str) -> None:
     if summary.census:  # a dry run has none
         print("\n".join(_sentences(summary, summary.census, output)))
     if summary.failed or summary.kept:
+        print(f"The log is {summary.log}.")
         raise typer.Exit(3)
 
 
@@ -38,14 +39,14 @@ def _sentences(summary: Summary, census: InputCounts, output: str) -> Iterator[s
         (census.skipped, "file", "Skipped {} done earlier."),
         (census.other_recipe, "", "Of those, {} were made by another recipe: see --refresh."),
         (census.out_of_reach, "", "Of those, {} are listed but no longer there; their rows stay."),
-        (census.amended, "file", "Took over new paths or metadata for {}."),
+        (census.amended, "file", "Took over new paths, times or metadata for {}."),
         (census.given_up, "file", "Left {} that failed too often: see --refresh."),
         (census.withdrawn, "withdrawn file", "Left out {}."),
         (summary.adopted, "page", "Published {} of an earlier run."),
         (summary.left, "", _the_rest(summary)),
         (census.passed_over, "other file", "Passed over {}."),
         (summary.restarts, "time", "A worker died {}; its work was redone."),
-        (summary.kept, "file", "Could not refresh {}; the earlier rows stay."),
+        (summary.kept, "file", "Could not read {} again; the earlier rows stay."),
         (summary.failed, "page", "{} failed; the table `errors` says why."),
     ]:
         if count:
@@ -56,11 +57,12 @@ def _the_rest(summary: Summary) -> str:
     left = f"Left for a later run: {counted(summary.left, 'file')}"
     if not summary.pages:
         return f"{left}."
-    seconds, workers = summary.left * summary.seconds_a_file, len(summary.workers)
+    rest = summary.left - (summary.files_done - summary.files)
+    seconds, workers = rest * summary.seconds_a_file, len(summary.workers)
     return (
         f"{left}, which will take about {_duration(seconds / workers)} with"
         f" {counted(workers, 'worker')} ({seconds / 3600:,.2f} core-hours)"
-        f" and {filesize.decimal(summary.left * summary.bytes // summary.files)} of disk."
+        f" and {filesize.decimal(round(rest * summary.bytes / summary.files_done))} of disk."
     )
 
 

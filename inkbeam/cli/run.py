@@ -70,6 +70,7 @@ def command(
     ] = Triton.patience,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launcher.entry_points import run

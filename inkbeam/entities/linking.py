@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -114,9 +113,8 @@ class AuthorityList:
         return Link(None, text if text in names else min(names), confidence, ids)
 
 
-@lru_cache(maxsize=4)
 def load_authorities(settings: Settings) -> dict[str, AuthorityList]:
-    """Open the authority list of each entity type, once a process."""
+    """Open the authority list of each entity type."""
     return {kind: AuthorityList.open(path) for kind, path in dict(settings.authorities).items()}
 
 

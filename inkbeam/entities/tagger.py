@@ -38,7 +38,7 @@ class Tagger:
         description = folder.description("tagger")
         session = open_session(folder, "tagger", ["words", "tokens"])
         try:
-            return cls(
+            tagger = cls(
                 lambda words, tokens: session.run(None, {"words": words, "tokens": tokens})[0],
                 description,
             )
@@ -46,6 +46,13 @@ class Tagger:
             raise SetupError(
                 f"{folder.file('tagger', '.json')}: not the description of a tagger"
             ) from error
+        try:
+            fits = tagger._scores([["a"]]).shape == (1, 1, len(tagger.tags))
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise folder.damaged("tagger") from error
+        if not fits:
+            raise SetupError(f"{folder.path}: the tagger and its tags do not match")
+        return tagger
 
     def tag(self, sequences: Sequence[Sequence[str]]) -> list[Tagging]:
         """Tag sequences. Only those of equal length share a batch, so none depends on another."""

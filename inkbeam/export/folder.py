@@ -2,8 +2,9 @@
 
 import hashlib
 import heapq
+import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, groupby
 
@@ -15,6 +16,7 @@ from inkbeam.export.page import page_xml
 from inkbeam.export.pdf import Pdf
 from inkbeam.export.pictures import Picture, StoredScan
 from inkbeam.output.folder import Output
+from inkbeam.output.integrity import require_whole
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
@@ -61,7 +63,8 @@ def export(
     inside = f"{folder}/".removeprefix(f"{output.root}/").partition("/")[0]
     if f"{folder}/".startswith(f"{output.root}/") and (inside in SCHEMAS or inside[:1] in "_"):
         raise UsageError(f"{folder}: the tables lie there; export to a folder of its own")
-    layout = Layout.TREE
+    require_whole(output)
+    began, layout = time.time(), Layout.TREE
     if request.with_images:
         layout = Layout.FLAT if request.worst else Layout.UNIQUE_TREE
     parts = output.parts("pages")
@@ -77,6 +80,8 @@ def export(
     for _, own in groupby(chain.from_iterable(documents), lambda document: document.source):
         writer.write_source(own)
         progress(counts)
+    for written in writer.folders:
+        files.sweep_drafts(written, began)
     return counts
 
 
@@ -101,6 +106,7 @@ class _Writer:
     names: Names
     counts: ExportCounts
     notify: Callable[[str], None]
+    folders: set[str] = field(default_factory=set)  # that it has files in
 
     def write_source(self, documents: Iterator[Document]) -> None:
         """Write the files for the pages of one source."""
@@ -172,6 +178,7 @@ class _Writer:
     ) -> bool:
         """Write a file: never over a scan, and over other work only on request."""
         path = "/".join([self.folder, *names])
+        self.folders.add(path.rpartition("/")[0])
         old = files.read(path) if files.exists(path) else None
         if old is not None and old != data:
             if hashlib.sha256(old).hexdigest() == document.sha256:

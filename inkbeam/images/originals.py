@@ -1,13 +1,11 @@
 """Fetches the very file that a page was read from."""
 
 import hashlib
-import os
-import re
 
 from inkbeam.images.scan import Scan
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.limits import Limits
-from inkbeam.storage import files
+from inkbeam.storage import checksums, files
 
 # The same bytes were read once, under whatever limits their run had.
 _NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
@@ -15,10 +13,8 @@ _NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 
 def fetch_original(source: str, sha256: str) -> tuple[bytes, Scan]:
     """Fetch a scan and check its hash. Its absence, or any change, is a `BadFileError`."""
-    # The tables write a byte that is not UTF-8 as \xNN.
-    raw = re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), source.encode())
     try:
-        path = source if raw == source.encode() or files.exists(source) else os.fsdecode(raw)
+        path = checksums.path_named(source)
         files.size(path)  # refuses a pipe, which would never end
         data = files.read(path)
     except OSError as error:

@@ -1,5 +1,6 @@
 """Opens a scan, whatever its format, and decodes its pages to upright 8-bit pixels."""
 
+import errno
 import io
 import warnings
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,7 @@ _FORMATS = ("JPEG", "PNG", "TIFF", "WEBP", "JPEG2000", "BMP", "GIF")
 _UNKNOWN = "not a JPEG, PNG, TIFF, WebP, JPEG 2000, BMP, GIF or PDF file, or its header is damaged"
 _ODD_TIFF = "a TIFF that is damaged, or whose compression or kind of pixel is not supported"
 _HEAD_BYTES = 1024  # a PDF's mark may stand anywhere in these
+_OF_THE_DISK = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EACCES)
 
 # Pillow's own limit would refuse the large maps that archives hold; `Limits` replaces it.
 Image.MAX_IMAGE_PIXELS = None
@@ -97,4 +99,6 @@ class Scan:
         except MemoryError as error:
             raise BadFileError(self._path, "there is too little memory to decode it") from error
         except Exception as error:  # decoders raise many types on damaged input
+            if isinstance(error, OSError) and error.errno in _OF_THE_DISK:
+                raise
             raise BadFileError(self._path, f"truncated or damaged image ({error})") from error

@@ -79,6 +79,10 @@ class ModelFolder:
         rounding = json.dumps(ranges).encode() if ranges else b""
         return hashlib.sha256(self.read(part, ".onnx") + rounding).hexdigest()
 
+    def recognition_fingerprint(self) -> str:
+        """Hash all that shapes a page's posteriors."""
+        return self.fingerprint("segmenter") + self.fingerprint("recognizer") + self.alphabet()
+
     def write(self, part: str, network: bytes, description: dict[str, Any]) -> None:
         """Store one part. Each file appears whole."""
         text = json.dumps(

@@ -6,6 +6,7 @@ be done twice. Deletes come first; `pages` goes first and comes back last.
 
 import uuid
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -46,9 +47,11 @@ class Commit:
         copy = f"{COPY}{uuid.uuid4().hex[:16]}"
         folder = f"_staging/{self.staging.run}/{copy}"
         self.discard.append(folder)
-        for table, schema in schemas.items():
-            data, rows = join_to_parquet(rows_of(table), schema)
+        counts: dict[str, int] = {}
+        for table in sorted(schemas, key=lambda table: table == "pages"):  # it notes all the others
+            data, rows = join_to_parquet(rows_of(table), schemas[table], counts)
             if rows:
+                counts[table] = rows
                 files.write(self.staging.output.path(folder, f"{table}.parquet"), data)
                 part = name or f"{self.staging.run}-{copy}.parquet"
                 self.add.append((f"{folder}/{table}.parquet", f"{table}/{part}"))
@@ -59,6 +62,16 @@ class Commit:
         path = self.staging.output.path("_log", f"{new_run_id()}.json")
         write_json(path, steps)
         finish_commits(self.staging.output, lock)
+
+
+def parts_in_hand(output: Output) -> set[str]:
+    """List the parts that open commits are adding or removing."""
+    paths = []
+    for name in files.names_in(output.path("_log")):
+        with suppress(FileNotFoundError):  # it has ended meanwhile
+            commit = read_json(output.path("_log", name))
+            paths += [*commit["delete"], *(target for _, target in commit["add"])]
+    return {path.rpartition("/")[2] for path in paths}
 
 
 def finish_commits(output: Output, lock: Lock) -> None:

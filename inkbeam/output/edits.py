@@ -9,13 +9,20 @@ import pyarrow.compute as pc
 from inkbeam.output.folder import Output
 from inkbeam.output.parquet import among, plain_tuples
 from inkbeam.schemas.records import Amendment, page_id_of
-from inkbeam.schemas.tables import PARTED, TRIES
+from inkbeam.schemas.tables import FILES, PARTED, TRIES
 from inkbeam.storage import files
 
 Tables = Mapping[str, pa.Table]
 
-# What a new reading says of the file, also for a page whose corrected text stays.
-_OF_THE_FILE = ("source", "source_id", "source_size", "source_mtime", "recipe", "metadata")
+# What a new reading says of the file, also for a page whose earlier text stays.
+OF_THE_FILE = ("source", "source_id", "source_size", "source_mtime", "metadata")
+_AMENDED = {
+    "source": "name",
+    "source_id": "id",
+    "source_mtime": "mtime_us",
+    "metadata": "metadata",
+    "id_key": "id_key",
+}
 
 
 def parts_holding(
@@ -28,7 +35,8 @@ def parts_holding(
         rows = plain_tuples(output.read(*file, ["source", "source_id"]))
         return {name: own_id for name, own_id in rows if name in names or own_id in ids}
 
-    ledgers = [(t, part) for t in ("pages", TRIES) if names or ids for part in output.parts(t)]
+    tables = ("pages", TRIES, FILES) if names or ids else ()
+    ledgers = [(table, part) for table in tables for part in output.parts(table)]
     holders: dict[str, dict[str, str | None]] = {}
     for (_, part), found in zip(ledgers, files.each(held, ledgers, output.root), strict=True):
         if found:
@@ -51,7 +59,9 @@ class Edit:
         gone = [page["page_id"] for page in pages if page["source"] in self.drop]
         gone += self.swap["pages"]["page_id"].to_pylist() if self.swap else []
         new_ids = {
-            page["page_id"]: page_id_of(change.name or "", change.id, page["frame"])
+            page["page_id"]: page_id_of(
+                change.id_key or change.name or "", change.id, page["frame"]
+            )
             for page in pages
             if (change := self.amend.get(page["source"]))
         }
@@ -61,20 +71,40 @@ class Edit:
         for rows in self.output.groups(table, self.part):
             rows = rows.filter(pc.invert(among(rows[key], dropped)))
             yield self._amended(rows, new_ids) if self.amend else rows
+        if table == FILES and self.amend:  # the first releases wrote no such rows
+            listed = self.output.read(FILES, self.part, ["source"])["source"].to_pylist()
+            lacking = [{"source": name} for name in sorted(self.amend.keys() - set(listed))]
+            yield self._amended(pa.Table.from_pylist(lacking, PARTED[FILES]), new_ids)
         if table in self.swap:
             yield self.swap[table]
 
     def _amended(self, rows: pa.Table, new_ids: dict[str, str]) -> pa.Table:
         names = rows.column_names
         if "page_id" in names:
-            rows = _with(rows, "page_id", [new_ids.get(i, i) for i in rows["page_id"].to_pylist()])
+            page_ids = rows["page_id"].to_pylist()
+            rows = with_column(rows, "page_id", [new_ids.get(i, i) for i in page_ids])
         if "source" in names:
             changes = [self.amend.get(name) for name in rows["source"].to_pylist()]
-            for column, own in (("source", "name"), ("source_id", "id"), ("metadata", "metadata")):
-                if column in names:
-                    pairs = zip(changes, rows[column].to_pylist(), strict=True)
-                    rows = _with(rows, column, [getattr(c, own) if c else old for c, old in pairs])
+            for column in _AMENDED.keys() & names:
+                own, cells = _AMENDED[column], rows[column].to_pylist()
+                for index, change in enumerate(changes):
+                    if change and (own != "mtime_us" or change.mtime_us is not None):
+                        cells[index] = getattr(change, own)
+                rows = with_column(rows, column, cells)
         return rows
+
+
+def due_amendments(
+    output: Output, part: str, held: Mapping[str, str | None], by_name: Mapping[str, Amendment]
+) -> dict[str, Amendment]:
+    """Choose the amendments that a part's files still need. An earlier attempt may have run."""
+    keys = dict(plain_tuples(output.read(FILES, part, ["source", "id_key"])))
+    return {
+        name: change
+        for name, source_id in held.items()
+        if (change := by_name[name]).old_id == source_id
+        and (source_id or change.old_key in (None, keys.get(name) or name))
+    }
 
 
 def corrections_in(output: Output, part: str, sources: Collection[str]) -> Tables | None:
@@ -87,39 +117,18 @@ def corrections_in(output: Output, part: str, sources: Collection[str]) -> Table
 
 
 def with_corrections(new: Tables, corrected: Tables) -> dict[str, pa.Table]:
-    """Put a batch's corrected pages in the place of their new transcription.
-
-    A correction gives way only to a later one.
-    """
-    fresh = new["pages"].to_pylist()
-    readings = new[TRIES].to_pylist() + fresh
-    by_name = {row["source"]: row for row in readings}
-    by_id = {row["source_id"]: row for row in readings if row["source_id"]}
-    imported = {row["page_id"]: row["processed_at"] for row in fresh if row["origin"] == "human"}
-    kept = {}
-    for page in corrected["pages"].to_pylist():
-        if file := by_id.get(page["source_id"]) or by_name.get(page["source"]):
-            old_id, page = page["page_id"], page | {c: file[c] for c in _OF_THE_FILE if c in file}
-            page["page_id"] = page_id_of(page["source"], page["source_id"], page["frame"])
-            if imported.get(page["page_id"], page["processed_at"]) <= page["processed_at"]:
-                kept[old_id] = page
-    page_ids = [page["page_id"] for page in kept.values()]
-    places = {(page["source"], page["frame"]) for page in kept.values()}
-    errors = [
-        row for row in new["errors"].to_pylist() if (row["source"], row["frame"]) not in places
-    ]
-    merged = {**new, "errors": pa.Table.from_pylist(errors, PARTED["errors"])}
+    """Put corrected pages in the place of their new transcription, under its recipe."""
+    recipes = dict(plain_tuples(new["pages"].select(["page_id", "recipe"])))
+    page_ids = corrected["pages"]["page_id"].to_pylist()
+    merged = dict(new)
     for table, rows in corrected.items():
         if table == "pages":
-            rows = pa.Table.from_pylist(list(kept.values()), rows.schema)
-        else:
-            rows = rows.filter(among(rows["page_id"], list(kept)))
-            rows = _with(rows, "page_id", [kept[i]["page_id"] for i in rows["page_id"].to_pylist()])
+            rows = with_column(rows, "recipe", [recipes.get(page_id) for page_id in page_ids])
         others = new[table].filter(pc.invert(among(new[table]["page_id"], page_ids)))
-        merged[table] = pa.concat_tables([others, rows])
+        merged[table] = pa.concat_tables([others, rows.filter(among(rows["page_id"], recipes))])
     return merged
 
 
-def _with(rows: pa.Table, column: str, values: Sequence[object]) -> pa.Table:
+def with_column(rows: pa.Table, column: str, values: Sequence[object]) -> pa.Table:
     own = rows.schema.field(column)
     return rows.set_column(rows.column_names.index(column), own, pa.array(values, own.type))

@@ -3,8 +3,11 @@
 _inkbeam.json                       the format version
 TABLE/PART.parquet                  a part has the same name in every table where it has rows
 _tries/PART.parquet                 how often each failed file was tried
+_files/PART.parquet                 each file's checksum, page count and what its ids come from
 _withdrawn/NAME.parquet             the files that `inkbeam remove` took out
 _runs/RUN.json                      each run's summary
+_run_logs/RUN.log                   each run's log
+_damaged/PART/TABLE.parquet         what `inkbeam check --repair` took out
 _search/                            the index of `inkbeam search`
 _staging/RUN/BATCH-ATTEMPT/         what workers write
 _log/COMMIT.json                    a change to the tables that has begun and not ended
@@ -118,7 +121,7 @@ class Output:
             yield from files.each(lambda part: self.read(table, part, columns), some, self.root)
 
     def known(self, table: str) -> set[Known]:
-        parts = self.scan(table, Known._fields)
+        parts = self.scan(table, [name for name in Known._fields if name in _STORED[table].names])
         return {Known(*row) for part in parts for row in plain_tuples(part)}
 
     def withdrawn(self) -> set[Known]:

@@ -1,5 +1,6 @@
 """Reads an output's pages back as records, posteriors included."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -14,7 +15,7 @@ from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Failure, Line, Outcome, Page, PageRef, Source
-from inkbeam.schemas.tables import SCHEMAS, TRIES
+from inkbeam.schemas.tables import FILES, SCHEMAS, TRIES
 
 
 def stored_outcomes(
@@ -49,9 +50,13 @@ def stored_refs(
     if not by_source:
         raise changed_meanwhile(output)
     failed = {row["source"]: row for row in plain_rows(output.read(TRIES, part, where=where))}
+    described = {row["source"]: row for row in plain_rows(output.read(FILES, part, where=where))}
     tickets = []
     for name, rows in by_source.items():
-        first = rows[0] | failed.get(name, {})
+        # Of a volume that is half refreshed, the oldest reading names the recipe.
+        first = min(rows, key=lambda row: row.get("processed_at", math.inf)) | failed.get(name, {})
+        first |= {column: cell for column, cell in described.get(name, {}).items() if cell}
+        count = first.get("frame_count") or len(rows)
         corrected = [row["processed_at"] for row in rows if row.get("origin") == "human"]
         source = Source(
             name,
@@ -59,11 +64,14 @@ def stored_refs(
             first.get("source_mtime", 0),
             id=first.get("source_id"),
             metadata=tuple(first.get("metadata") or ()),
+            id_key=first.get("id_key"),
+            sha256=first.get("sha256"),
+            frames=tuple(sorted(row["frame"] for row in rows)),
             part=part,
             stored_recipe=first.get("recipe"),
             corrected_us=max(corrected, default=0),
         )
-        tickets += [(PageRef(source, row["frame"], len(rows), "", 0), row) for row in rows]
+        tickets += [(PageRef(source, row["frame"], count, "", 0, len(rows)), row) for row in rows]
     return tickets
 
 

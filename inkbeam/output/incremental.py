@@ -1,53 +1,27 @@
-"""Decides, for each listed file, whether to read it: a join of the listing with the output.
+"""Matches each listed file with what the output holds of it: a join in four steps.
 
-Files are first matched by name. Those that have an id are then matched again by that, since they
-may have moved. The first row that fits decides:
+1. By name. A file that has a new time and its old size is told by its checksum.
+2. By id, for those that have one, since they may have moved.
+3. By size and then checksum, for what is still unknown. It may be a file that has left its place,
+   or a withdrawn one under a new name.
+4. All together, for files with new content: their rows may have followed a move in step 3.
 
-    the output                              the file is
-    has withdrawn it                        left out
-    lacks it                                read
-    has it from this run                    skipped
-    has pages of it, but it is unreachable  skipped
-    has another size, time or XML for it    read, replacing its rows
-    has it as failed, under MAX_TRIES       read again; earlier rows stay if that fails
-    has it failed or by another recipe      the same with `refresh`, and otherwise skipped
-    has it                                  skipped, and amended if its name, id or metadata is new
+A withdrawn file is left out. `decisions` has the table for the others.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
-from inkbeam.formats.truthfiles import xml_changed_since
 from inkbeam.inputs.sources import can_be_listed
-from inkbeam.output.folder import WITHDRAWN_TABLE
-from inkbeam.output.parquet import plain_tuples
-from inkbeam.output.staging import Staging
+from inkbeam.output.decisions import Eviction, PlanResult, Rules, decide, is_same
+from inkbeam.output.moves import is_gone, last_name, pair_up, with_checksum
+from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.errors import UsageError
-from inkbeam.schemas.records import UNREACHABLE, Amendment, Known, Metadata, Source
-from inkbeam.schemas.tables import MAX_TRIES, TRIES
-
-STORED_IN = ("pages", TRIES, WITHDRAWN_TABLE)
-_FILE = ["source", "source_id", "source_size", "source_mtime", "processed_at"]
-
-
-class StoredFile(NamedTuple):
-    """What the output says of a file."""
-
-    name: str
-    id: str | None
-    size: int = 0
-    mtime_us: int = 0
-    processed_us: int = 0
-    recipe: str | None = None
-    metadata: Metadata | None = None  # None if no page of it was read
-    corrected_us: int = 0
-    tries: int = 0
-    by_this_run: bool = False
-    part: str | None = None
-    pages: int = 0
-    withdrawn: bool = False
+from inkbeam.schemas.records import UNREACHABLE, Amendment, Known, Source
+from inkbeam.storage import files
 
 
 class Claim(NamedTuple):
@@ -58,104 +32,103 @@ class Claim(NamedTuple):
     inherited: bool  # no manifest gave the id: the rows at its name have it
 
 
-@dataclass(frozen=True)
-class Rules:
-    recipe: str
-    refresh: bool = False
-    lines_from_xml: bool = False
+class TakenKey(NamedTuple):
+    """The key of a moved file's page ids. The next bearer of its first name needs another."""
+
+    name: str
+    key: str
 
 
-class Eviction(NamedTuple):
-    """Rows whose name or id another file took. They need new ones, unless their file turns up."""
+class Unknown(NamedTuple):
+    """A listed file whose content its name and id do not account for."""
+
+    source: Source
+    stored: StoredFile | None
+
+
+class Origin(NamedTuple):
+    """A stored or withdrawn file that may turn up under another name."""
 
     stored: StoredFile
-    from_name: bool
+    displaced: bool = False  # other content was seen in its place
 
 
-@dataclass
-class PlanResult:
-    """What a bucket of the join finds besides files to read. `counts` fill `InputCounts`."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    amendments: list[Amendment] = field(default_factory=list)
-    evictions: list[Eviction] = field(default_factory=list)
-    aliases: list[Known] = field(default_factory=list)  # new names and ids of withdrawn files
+def with_taken_keys(held: Iterable[StoredFile]) -> Iterator[StoredFile | TakenKey]:
+    for stored in held:
+        yield stored
+        if stored.id_key:
+            yield TakenKey(stored.id_key.partition("\0")[0], stored.id_key)
 
 
 def settle(results: Sequence[PlanResult]) -> list[Amendment]:
     """Resolve evictions into one amendment a file, such that no name or id is held twice."""
     settled: dict[str, Amendment] = {}
     for stored, from_name in (eviction for result in results for eviction in result.evictions):
-        kept = Amendment(stored.name, stored.id, stored.name, stored.id, stored.metadata or ())
-        change = settled.get(stored.name, kept)
+        name, id_key = stored.name, None if stored.id else stored.key
+        kept = (name, stored.id, stored.metadata or (), None, id_key)
+        change = settled.get(name, Amendment(name, stored.id, *kept, stored.key))
         if not from_name:
-            settled[stored.name] = replace(change, id=None)
+            settled[name] = replace(change, id=None, id_key=f"{name}\0{stored.processed_us}")
         elif stored.id or stored.corrected_us:
-            settled[stored.name] = replace(
-                change, name=f"{stored.name}#{stored.id or stored.processed_us}"
-            )
+            settled[name] = replace(change, name=f"{name}#{stored.id or stored.processed_us}")
         else:  # as with any file that has changed
-            settled[stored.name] = replace(change, name=None)
+            settled[name] = replace(change, name=None)
     own = sorted((change for result in results for change in result.amendments), key=repr)
     return list((settled | {change.old_name: change for change in own}).values())
 
 
-def held_in(staging: Staging, table: str, part: str) -> Iterator[StoredFile]:
-    output, ours = staging.output, staging.owns(part)
-    if table == WITHDRAWN_TABLE:
-        for name, source_id, size in plain_tuples(output.read(table, part)):
-            yield StoredFile(name, source_id, size, withdrawn=True)
-    elif table == TRIES:
-        for *file, tries in plain_tuples(output.read(table, part, [*_FILE, "tries"])):
-            yield StoredFile(*file)._replace(tries=tries, by_this_run=ours, part=part)
-    else:
-        rows = output.read(table, part, [*_FILE, "recipe", "metadata", "origin"])
-        for name, own_id, size, mtime, at, recipe, more, origin in plain_tuples(rows):
-            human = at if origin == "human" else 0
-            yield StoredFile(
-                name, own_id, size, mtime, at, recipe, tuple(more), human, 0, ours, part, 1
-            )
-
-
 class Planner:
-    """Plans one bucket of the join, in which all records of a name, or of an id, have met."""
+    """Plans one bucket of the join, in which all records of a name, id or size have met."""
 
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self.result = PlanResult()
 
     def by_name(
-        self, records: Iterable[Source | StoredFile]
-    ) -> Iterator[Source | Claim | StoredFile]:
-        """Yield the sources to read, and the claims and stored files that must meet again by id."""
+        self, records: Iterable[Source | StoredFile | TakenKey]
+    ) -> Iterator[Source | Claim | StoredFile | Unknown | Origin]:
+        """Yield the sources to read, and the records that must meet again by id or by size."""
         listed: dict[str, Source] = {}
         holdings: dict[str, StoredFile] = {}
         bars: dict[str, list[StoredFile]] = defaultdict(list)
+        taken: set[str] = set()
         for record in records:
             name = record.name
-            if not isinstance(record, StoredFile):
+            if isinstance(record, Source):
                 listed[name] = _listed_twice(listed[name], record) if name in listed else record
-                continue
-            if record.withdrawn:
-                bars[name].append(record)
+            elif isinstance(record, TakenKey):
+                taken.add(record.key)
             else:
-                holdings[name] = _merged(holdings[name], record) if name in holdings else record
-            if record.id:
-                yield record
+                if record.withdrawn:
+                    bars[name].append(record)
+                else:
+                    holdings[name] = record
+                    taken.update(() if record.id else [record.key])
+                if record.id:
+                    yield record
+        for own in bars.values():
+            yield from map(Origin, [bar for bar in own if bar.sha256] or own)
         for name, source in listed.items():
-            stored = holdings.pop(name, None)
+            if name in taken and not source.part:
+                keys = (key for n in count(1) if (key := f"{name}\0{n}") not in taken)
+                source = replace(source, id_key=next(keys))
+            stored = holdings.get(name)
             source_id = source.id or (stored and stored.id)
             if name in bars and any(_is_barred(source, source_id, bar) for bar in bars[name]):
                 self._leave_out(source, bars[name])
-            elif source_id:
+                continue
+            holdings.pop(name, None)
+            if source_id:
                 yield Claim(replace(source, id=source_id), stored, not source.id)
             else:
                 yield from self._plan(source, stored)
         for name, stored in holdings.items():
-            if stored.tries and stored.size == UNREACHABLE and can_be_listed(name):
+            if stored.failed and stored.size == UNREACHABLE and can_be_listed(name):
                 self.result.amendments.append(Amendment(name, stored.id, None))
+            elif not stored.id:
+                yield Origin(stored)
 
-    def by_id(self, records: Iterable[Claim | StoredFile]) -> Iterator[Source]:
+    def by_id(self, records: Iterable[Claim | StoredFile]) -> Iterator[Source | Unknown | Origin]:
         claims: dict[str | None, list[Claim]] = defaultdict(list)
         holdings: dict[str | None, StoredFile] = {}
         bars: dict[str | None, list[StoredFile]] = defaultdict(list)
@@ -165,8 +138,8 @@ class Planner:
             elif record.withdrawn:
                 bars[record.id].append(record)
             else:
-                known = holdings.get(record.id)
-                holdings[record.id] = _merged(known, record) if known else record
+                holdings[record.id] = record
+        yield from (Origin(stored) for own_id, stored in holdings.items() if own_id not in claims)
         for source_id, rivals in claims.items():
             if len(given := sorted(c.source.name for c in rivals if not c.inherited)) > 1:
                 names = " and ".join(given[:2])
@@ -175,19 +148,60 @@ class Planner:
                 rivals, key=lambda c: (c.source.size == UNREACHABLE, c.inherited)
             )
             for claim in others:  # left behind by a file that moved, or a slip in the manifest
-                yield from self._plan(replace(claim.source, id=None), None, replaces=True)
+                yield from self._plan(replace(claim.source, id=None, replaces=True), None)
             if source_id in bars:
                 self._leave_out(first.source, bars[source_id])
             else:
                 yield from self._plan_claim(first, holdings.get(source_id))
 
-    def _plan_claim(self, claim: Claim, stored: StoredFile | None) -> Iterator[Source]:
+    def by_size(self, records: Callable[[], Iterable[Unknown | Origin]]) -> Iterator[Source]:
+        """Find moved files. Only one that has the size of an origin is opened.
+
+        The records are passed over several times and not held: uncompressed scans share a size.
+        """
+        sizes = {record.stored.size for record in records() if isinstance(record, Origin)}
+        waiting = []
+        for record in records():
+            if isinstance(record, Unknown):
+                if record.source.size and record.source.size in sizes:
+                    waiting.append(record)
+                else:
+                    yield from self._plan_unmoved(*record)
+        if not waiting:
+            return
+        sources = files.each(with_checksum, [own.source for own in waiting], waiting[0].source.path)
+        unknown = {s.name: Unknown(s, own.stored) for s, own in zip(sources, waiting, strict=True)}
+        origins = _origins_of(unknown, (own for own in records() if isinstance(own, Origin)))
+        for name, (source, stored) in unknown.items():
+            origin = origins.get(name)
+            if origin is None:
+                yield from self._plan_unmoved(source, stored)
+            elif origin.withdrawn:
+                self.result.counts["withdrawn"] += 1
+                self._note_checksum(source, [origin])
+            else:
+                self.result.evictions += [Eviction(stored, from_name=True)] if stored else []
+                source = replace(source, id=source.id or origin.id)
+                yield from decide(source, origin, self._rules, self.result)
+
+    def all_together(self, results: Sequence[PlanResult]) -> Iterator[Source]:
+        """Plan the files with new content. One whose rows have moved away is a new file."""
+        changes = (change for result in results for change in result.amendments)
+        moved = {change.old_name for change in changes if change.name != change.old_name}
+        for source, stored in (pair for result in results for pair in result.changed):
+            yield from decide(
+                source, None if stored.name in moved else stored, self._rules, self.result
+            )
+
+    def _plan_claim(
+        self, claim: Claim, stored: StoredFile | None
+    ) -> Iterator[Source | Unknown | Origin]:
         """Plan a file that has an id. `stored` has that id too."""
         source, there = claim.source, claim.at_its_name
         if there and there.id != source.id:
-            moved_here = stored and _is_unchanged(source, stored)
-            is_same = _is_unchanged(source, there) and not moved_here
-            if is_same or not (stored or there.id):  # the file stayed, and its id is new
+            source = _told_from(source, there)
+            has_stayed = is_same(source, there) and not (stored and is_same(source, stored))
+            if has_stayed or not (stored or there.id):  # its id is new
                 self.result.evictions += [Eviction(stored, from_name=False)] if stored else []
                 stored = there
             else:
@@ -198,74 +212,72 @@ class Planner:
         self.result.counts["withdrawn"] += 1
         if not any(bar.name == source.name and source.id in (None, bar.id) for bar in bars):
             self.result.aliases.append(Known(source.name, source.id, source.size))
+        self._note_checksum(source, bars)
+
+    def _note_checksum(self, source: Source, bars: Sequence[StoredFile]) -> None:
+        """Complete a withdrawal that has no checksum, as those of the first releases have not."""
+        if source.part or any(bar.sha256 for bar in bars):
+            return
+        for bar in (bar for bar in bars if bar.size == source.size):
+            if sha256 := with_checksum(source).sha256:
+                self.result.aliases.append(Known(bar.name, bar.id, bar.size, sha256))
 
     def _plan(
-        self, source: Source, stored: StoredFile | None, replaces: bool = False
-    ) -> Iterator[Source]:
-        counts = self.result.counts
-        if stored is None:
-            counts["to_read"] += 1
-            yield replace(source, replaces=True) if replaces else source
+        self, source: Source, stored: StoredFile | None
+    ) -> Iterator[Source | Unknown | Origin]:
+        source = _told_from(source, stored) if stored else source
+        is_known = stored and (stored.held or stored.sha256) and is_same(source, stored)
+        if is_known or source.part or source.unavailable or source.size == UNREACHABLE:
+            if stored and stored.held and source.size == UNREACHABLE:
+                yield Origin(stored)
+            yield from decide(source, stored, self._rules, self.result)
             return
-        if stored.by_this_run:  # before a restart
-            return
-        if source.metadata is None and stored.metadata:
-            source = replace(source, metadata=stored.metadata)
-        if source.size == UNREACHABLE and stored.pages:
-            counts.update(skipped=1, out_of_reach=1)
-            return
-        outdated = stored.recipe not in (None, source.recipe_under(self._rules.recipe))
-        if self._has_changed(source, stored):
-            counts["to_read"] += 1
-            yield replace(source, replaces=True, held_in=stored.part)
-        elif 0 < stored.tries < MAX_TRIES or (self._rules.refresh and (outdated or stored.tries)):
-            counts["to_read"] += 1
-            self._amend(source, stored)  # so that it holds even if the new reading fails
-            again = replace(source, replaces=True, held_in=stored.part)
-            yield replace(again, tries=stored.tries, pages_held=stored.pages)
+        yield Unknown(source, stored)
+        if stored and stored.sha256 and not source.id:
+            yield Origin(stored, displaced=True)
+
+    def _plan_unmoved(self, source: Source, stored: StoredFile | None) -> Iterator[Source]:
+        if stored and not source.id:
+            self.result.changed.append((source, stored))
         else:
-            counts["given_up" if stored.tries else "skipped"] += 1
-            counts["other_recipe"] += outdated and not stored.tries
-            counts["amended"] += self._amend(source, stored)
-
-    def _has_changed(self, source: Source, stored: StoredFile) -> bool:
-        if not _is_unchanged(source, stored) or source.corrected_us > stored.corrected_us:
-            return True
-        return (
-            self._rules.lines_from_xml
-            and stored.recipe in (None, self._rules.recipe)
-            and not stored.corrected_us
-            and xml_changed_since(source.path, stored.processed_us)
-        )
-
-    def _amend(self, source: Source, stored: StoredFile) -> bool:
-        metadata = source.metadata or ()
-        has_moved = (source.name, source.id) != (stored.name, stored.id)
-        if not has_moved and stored.metadata in (None, metadata):
-            return False
-        change = Amendment(stored.name, stored.id, source.name, source.id, metadata)
-        self.result.amendments.append(change)
-        return True
+            yield from decide(source, stored, self._rules, self.result)
 
 
-def _is_unchanged(source: Source, stored: StoredFile) -> bool:
-    return source.size == stored.size and source.mtime_us == stored.mtime_us
+def _told_from(source: Source, stored: StoredFile) -> Source:
+    """Take a file's checksum if nothing else can tell it from the stored one."""
+    in_doubt = source.size == stored.size and source.mtime_us != stored.mtime_us
+    return with_checksum(source) if in_doubt and stored.sha256 and not source.part else source
+
+
+def _origins_of(unknown: dict[str, Unknown], origins: Iterable[Origin]) -> dict[str, StoredFile]:
+    """Find, by name, what each unknown file was before.
+
+    An origin with no checksum has no pages to confuse, and goes by its size and last name.
+    """
+    names: dict[object, list[str]] = defaultdict(list)
+    for name, (source, _) in unknown.items():
+        if source.sha256:
+            names[source.sha256].append(name)
+            names[source.size, last_name(name)].append(name)
+    alike = defaultdict(list)
+    for origin in origins:
+        stored = origin.stored
+        if (mark := stored.sha256 or (stored.size, last_name(stored.name))) in names:
+            alike[mark].append(origin)
+    found: dict[str, StoredFile] = {}
+    for mark, own in sorted(alike.items(), key=lambda item: not isinstance(item[0], str)):
+        gone = [s for s, displaced in own if displaced or is_gone(s.name, s.size)]
+        # A file that the output knows by its id is that file, whatever it holds.
+        free = [n for n in names[mark] if not (unknown[n].stored and unknown[n].source.id)]
+        found |= pair_up([name for name in free if name not in found], gone)
+        for bar in (stored for stored, _ in own if stored.withdrawn and stored.sha256):
+            found |= {name: bar for name in names[mark] if name not in found}
+    return found
 
 
 def _is_barred(source: Source, source_id: str | None, bar: StoredFile) -> bool:
     """Tell whether a withdrawal covers a file. Another id and size make it another file."""
     return not bar.id or source_id in (None, bar.id) or source.size == bar.size
-
-
-def _merged(one: StoredFile, other: StoredFile) -> StoredFile:
-    """Merge the records of two pages of one file, or of a page and its failures."""
-    first, second = sorted((one, other), key=lambda stored: (-stored.tries, stored.corrected_us))
-    return first._replace(
-        recipe=first.recipe or second.recipe,
-        metadata=second.metadata if first.metadata is None else first.metadata,
-        corrected_us=max(one.corrected_us, other.corrected_us),
-        pages=one.pages + other.pages,
-    )
 
 
 def _listed_twice(one: Source, other: Source) -> Source:

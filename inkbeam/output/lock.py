@@ -48,7 +48,9 @@ class Lock:
             if holder := _live_holder(self._output, run):
                 files.delete(self._path)
                 raise SetupError(
-                    f"{self._output.root}: {holder} is writing to it; wait until it ends"
+                    f"{self._output.root}: {holder} is writing to it; wait until it ends. If it is"
+                    f" dead, its lock {self._output.path('_locks', run)} lapses within"
+                    f" {STALE_SECONDS // 60} minutes"
                 )
             files.delete(self._output.path("_locks", run))
         self._renewer.start()
@@ -84,10 +86,12 @@ def live_holders(output: Output) -> dict[str, str]:
 
 def _live_holder(output: Output, run: str) -> str | None:
     try:
-        claim = json.loads(files.read(output.path("_locks", run)))
+        claim = json.loads(files.read(path := output.path("_locks", run)))
         host, pid, renewed = str(claim["host"]), int(claim["pid"]), float(claim["renewed"])
+        if not renewed <= time.time():  # its holder's clock is ahead, so ask the storage's
+            renewed = files.changed_us(path) / 1e6
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
-    if time.time() - renewed > STALE_SECONDS or (host == _host() and not process_lives(pid)):
+    if abs(time.time() - renewed) > STALE_SECONDS or (host == _host() and not process_lives(pid)):
         return None
     return f"another run (process {pid} on {host.partition(' ')[0]})"

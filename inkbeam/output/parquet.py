@@ -1,6 +1,8 @@
 """Writes and reads the tables' Parquet files."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import json
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,14 +22,27 @@ _POSTERIORS_OPTIONS = {
     + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
 }
 _GROUP_BYTES = 4 * 2**20  # in memory: what must be read to get at one page
+_COUNTS = b"inkbeam.part_rows"
+HOW_TO_MEND = "restore it from a copy, or run `inkbeam check --repair` on the output"
 
 
-def to_parquet(table: pa.Table) -> bytes:
-    return join_to_parquet([table], table.schema)[0]
+class DamagedFileError(SetupError):
+    """A file of a table is there, but is not whole."""
 
 
-def join_to_parquet(pieces: Iterable[pa.Table], schema: pa.Schema) -> tuple[bytes, int]:
-    """Write pieces as one file, and count its rows. Only a row group is held unpacked."""
+def to_parquet(table: pa.Table, counts: Mapping[str, int] | None = None) -> bytes:
+    return join_to_parquet([table], table.schema, counts)[0]
+
+
+def join_to_parquet(
+    pieces: Iterable[pa.Table], schema: pa.Schema, counts: Mapping[str, int] | None = None
+) -> tuple[bytes, int]:
+    """Write pieces as one file, and count its rows. Only a row group is held unpacked.
+
+    `counts`, the rows that the part has in other tables, are noted so that a loss will show.
+    """
+    if counts:
+        schema = schema.with_metadata({**(schema.metadata or {}), _COUNTS: json.dumps(counts)})
     sink, rows = pa.BufferOutputStream(), 0
     options = _POSTERIORS_OPTIONS if "costs" in schema.names else {}
     with pq.ParquetWriter(sink, schema, compression="zstd", **options) as writer:
@@ -49,19 +64,37 @@ def read_groups(
 ) -> Iterator[pa.Table]:
     """Read the wanted rows of each row group in today's schema; nothing if the file is gone."""
     wanted = pa.schema([schema.field(name) for name in columns or schema.names], schema.metadata)
+    with _opened(path) as file:
+        for group, chosen in _groups_with(file, where) if file else ():
+            rows = _conform(file.read_row_group(group, wanted.names, use_threads=False), wanted)
+            yield rows if chosen is None else rows.filter(chosen)
+
+
+def noted_counts(path: str) -> dict[str, int] | None:
+    """Read the counts that a file was written with; None if it has none, or is gone."""
+    with _opened(path) as file:
+        noted = (file.schema_arrow.metadata or {}).get(_COUNTS) if file else None
+    return json.loads(noted) if noted else None
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
     try:
         source = files.opened(path) if files.is_remote(path) else pa.OSFile(path)
     except FileNotFoundError:
-        return
+        source = None
     except OSError as error:
-        raise _unreadable(path, error) from error
+        raise SetupError(f"{path}: cannot be read ({error})") from error
+    if source is None:
+        yield None
+        return
     try:
         with source, pq.ParquetFile(source, pre_buffer=files.is_remote(path)) as file:
-            for group, chosen in _groups_with(file, where):
-                rows = _conform(file.read_row_group(group, wanted.names, use_threads=False), wanted)
-                yield rows if chosen is None else rows.filter(chosen)
+            yield file
     except (OSError, pa.ArrowException) as error:
-        raise _unreadable(path, error) from error
+        if getattr(error, "errno", None):  # the disk's or the store's, and not the content's
+            raise SetupError(f"{path}: cannot be read ({error})") from error
+        raise DamagedFileError(f"{path}: cannot be read ({error}); {HOW_TO_MEND}") from error
 
 
 def among(column: pa.ChunkedArray, values: Collection[str]) -> pa.ChunkedArray:
@@ -95,7 +128,3 @@ def _conform(rows: pa.Table, schema: pa.Schema) -> pa.Table:
     there = set(rows.column_names)
     columns = [rows[f.name] if f.name in there else pa.nulls(len(rows), f.type) for f in schema]
     return pa.Table.from_arrays(columns, schema=schema)
-
-
-def _unreadable(path: str, error: Exception) -> SetupError:
-    return SetupError(f"{path}: cannot be read ({error}); restore it from a copy")

@@ -1,17 +1,18 @@
 """Commits staged batches and other changes. It is the one writer of an output's tables."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import reduce
+from functools import partial
 
 import pyarrow as pa
 
 from inkbeam.output.commit_log import Commit, finish_commits
-from inkbeam.output.edits import Edit, Tables, corrections_in, parts_holding, with_corrections
-from inkbeam.output.folder import WITHDRAWN_TABLE
+from inkbeam.output.edits import Edit, Tables, due_amendments, parts_holding
+from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.lock import Lock
-from inkbeam.output.parquet import among, read_groups
+from inkbeam.output.merging import Merge, Reader
+from inkbeam.output.parquet import Where, among, read_groups
 from inkbeam.output.staging import AMENDMENTS, Staging
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import BatchCommit
@@ -27,6 +28,7 @@ class Publisher:
     def __init__(self, staging: Staging, lock: Lock) -> None:
         self.staging, self.output = staging, staging.output
         self.adopted = 0  # pages that runs which died had staged
+        self.unexpected: list[str] = []  # the faults of ours that this run's pages met
         self.hurried = False  # whether to leave long rewrites to the next command
         self._lock = lock
         self._published: set[int] = set()  # hashes of this run's names and ids
@@ -34,8 +36,7 @@ class Publisher:
         self._seen: set[str] = set()
 
     def recover(self) -> None:
-        """Finish open commits, then adopt the complete batches of runs that died."""
-        finish_commits(self.output, self._lock)
+        """Adopt the complete batches of runs that died. No commit may be open."""
         for run in files.names_in(self.output.path("_staging")):
             dead = Staging(self.output, run)
             if attempts := list(dead.complete_attempts()):
@@ -48,6 +49,7 @@ class Publisher:
         for attempt, batch in self.staging.complete_attempts(self._seen):
             if self._chosen.setdefault(batch.batch_id, attempt) == attempt:
                 arrived.append(batch)
+                self.unexpected += batch.unexpected
             self._seen.add(attempt)
         return arrived
 
@@ -104,8 +106,7 @@ class Publisher:
             return
         commit, by_name = Commit(self.staging), {change.old_name: change for change in amendments}
         for part, held in self._to_rewrite(by_name).items():
-            # Rows that no longer have the old id were amended by an earlier attempt.
-            own = {name: by_name[name] for name in held if by_name[name].old_id == held[name]}
+            own = due_amendments(self.output, part, held, by_name)
             amend = {name: change for name, change in own.items() if change.name}
             commit.rewrite(Edit(self.output, part, drop=own.keys() - amend.keys(), amend=amend))
         if aliases:
@@ -116,45 +117,37 @@ class Publisher:
     def _publish(
         self, staging: Staging, attempts: dict[str, BatchCommit], replace_all: bool
     ) -> None:
-        """Commit batches. After a restart two may hold one file; the later commit then replaces."""
-        while attempts:
-            taken: set[int] = set()
-            now, later, replacing = {}, {}, []
-            for attempt, batch in attempts.items():
-                if not taken.isdisjoint(keys := set(map(hash, batch.keys))):
-                    later[attempt] = batch
-                    continue
-                now[attempt] = batch
-                taken |= keys
-                if replace_all or batch.replaces or not self._published.isdisjoint(keys):
-                    replacing.append(batch)
-            self._published |= taken
-            self._publish_at_once(staging, now, replacing)
-            attempts = later
-
-    def _publish_at_once(
-        self, staging: Staging, attempts: dict[str, BatchCommit], replacing: list[BatchCommit]
-    ) -> None:
-        commit = Commit(self.staging)
-        # What people corrected of the files that go comes back in the batch that has the file.
-        homes = {key: attempt for attempt, batch in attempts.items() for key in batch.keys}
-        corrected: dict[str, list[Tables]] = defaultdict(list)
+        """Commit batches. Those that share a file, with each other or a part, are merged."""
+        if not attempts:
+            return
+        commit, homes = Commit(self.staging), dict[str, str]()
+        replacing = []
+        for attempt, batch in attempts.items():
+            homes |= {key: attempt for key in batch.keys if key not in homes}
+            was_seen = not self._published.isdisjoint(map(hash, batch.keys))
+            replacing += [batch] if replace_all or batch.replaces or was_seen else []
+        self._published.update(map(hash, homes))
+        earlier: dict[str, list[tuple[Reader, list[str]]]] = defaultdict(list)
         names = [name for batch in replacing for name in batch.sources]
         for part, held in self._to_rewrite(names, [i for m in replacing for i in m.ids]).items():
             commit.rewrite(Edit(self.output, part, drop=held))
             by_home = defaultdict(list)
             for name, source_id in held.items():
                 by_home[homes.get(source_id or name) or homes[name]].append(name)
-            if corrections_in(self.output, part, held):
-                for home, own in by_home.items():
-                    corrected[home] += filter(None, [corrections_in(self.output, part, own)])
-        for attempt, batch in attempts.items():
-            folder, part = f"_staging/{staging.run}/{attempt}", f"{staging.run}-{attempt}.parquet"
-            commit.discard.append(folder)
-            if rows := corrected[attempt]:
-                _add_tables(commit, reduce(with_corrections, rows, _staged(staging, attempt)), part)
-            else:
-                commit.add += [(f"{folder}/{t}.parquet", f"{t}/{part}") for t in batch.tables]
+            for home, own in by_home.items():
+                earlier[home].append((partial(_in_part, self.output, part), own))
+        for group in _sharing_files(attempts):
+            folders = [f"_staging/{staging.run}/{attempt}" for attempt in group]
+            commit.discard += folders
+            part = f"{staging.run}-{group[0]}.parquet"
+            if len(group) == 1 and not earlier[group[0]]:
+                tables = attempts[group[0]].tables
+                commit.add += [(f"{folders[0]}/{t}.parquet", f"{t}/{part}") for t in tables]
+                continue
+            merge = Merge()
+            for attempt in group:
+                merge.add(partial(_in_batch, staging, attempt), earlier[attempt])
+            commit.add_part(merge.rows_of, name=part)
         self.carry_out(commit)
 
     def _to_rewrite(
@@ -172,13 +165,23 @@ class _TooLongError(Exception):
     pass
 
 
-def _add_tables(commit: Commit, tables: Tables, part: str) -> None:
-    commit.add_part(lambda table: [tables[table]], name=part)
+def _sharing_files(attempts: dict[str, BatchCommit]) -> list[list[str]]:
+    """Group the attempts that have a file in common, as a volume's do, or those of a restart."""
+    groups: list[tuple[set[str], list[str]]] = []
+    for attempt, batch in attempts.items():
+        keys, members = set(batch.keys), [attempt]
+        for group in [group for group in groups if not group[0].isdisjoint(keys)]:
+            groups.remove(group)
+            keys, members = group[0] | keys, group[1] + members
+        groups.append((keys, members))
+    return [members for _, members in groups]
 
 
-def _staged(staging: Staging, attempt: str) -> dict[str, pa.Table]:
-    tables = {}
-    for table, schema in PARTED.items():
-        groups = read_groups(staging.path(attempt, f"{table}.parquet"), schema, None, None)
-        tables[table] = pa.concat_tables([schema.empty_table(), *groups])
-    return tables
+def _in_part(output: Output, part: str, table: str, where: Where | None) -> Iterator[pa.Table]:
+    return output.groups(table, part, where=where)
+
+
+def _in_batch(
+    staging: Staging, attempt: str, table: str, where: Where | None
+) -> Iterator[pa.Table]:
+    return read_groups(staging.path(attempt, f"{table}.parquet"), PARTED[table], None, where)

@@ -10,17 +10,22 @@ from inkbeam.inputs.sources import glob_matches, is_page
 from inkbeam.output.commit_log import Commit
 from inkbeam.output.edits import Edit, parts_holding
 from inkbeam.output.folder import Output
+from inkbeam.output.moves import is_gone, with_checksum
 from inkbeam.output.publisher import Publisher
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.records import UNREACHABLE, Known, Source
-from inkbeam.schemas.tables import TRIES
+from inkbeam.schemas.tables import FILES, TRIES
 from inkbeam.storage import files
 
 
 def to_withdraw(output: Output, names: Sequence[str]) -> set[Known]:
     """Resolve paths, folders, globs, manifests or ids to files, even gone or unread ones."""
-    known = _Register(output.known("pages") | output.known(TRIES) | output.withdrawn())
-    return known.select(names, f"in {output.root}", also_unread=True)
+    held = output.known("pages") | output.known(TRIES) | output.known(FILES)
+    known = _Register(held | output.withdrawn())
+    chosen = known.select(names, f"in {output.root}", also_unread=True)
+    # A file that was moved since the last run has its rows under its old name.
+    sums = {file.sha256 for file in chosen if file.sha256}
+    return chosen | {f for f in held if f.sha256 in sums and is_gone(f.source, f.source_size)}
 
 
 def to_readmit(output: Output, names: Sequence[str]) -> set[Known]:
@@ -28,6 +33,7 @@ def to_readmit(output: Output, names: Sequence[str]) -> set[Known]:
     known = _Register(output.withdrawn())
     chosen = known.select(names, f"withdrawn from {output.root}", also_unread=False)
     for _ in range(2):  # from a name to its id, and on to that id's other names
+        chosen |= {other for file in chosen for other in known.with_checksum(file.sha256)}
         chosen |= {other for file in chosen for other in known.like(file.source, file.source_id)}
     return chosen
 
@@ -53,12 +59,17 @@ class _Register:
         self._known = known
         self._by_name: dict[str, list[Known]] = defaultdict(list)
         self._by_id: dict[str | None, list[Known]] = defaultdict(list)
+        self._by_checksum: dict[str | None, list[Known]] = defaultdict(list)
         for file in known:
+            self._by_checksum[file.sha256] += [file] if file.sha256 else []
             self._by_name[file.source].append(file)
             self._by_id[file.source_id] += [file] if file.source_id else []
 
     def like(self, name: str, source_id: str | None) -> list[Known]:
         return self._by_name.get(name, []) + self._by_id.get(source_id, [])
+
+    def with_checksum(self, sha256: str | None) -> list[Known]:
+        return self._by_checksum.get(sha256, [])
 
     def select(self, names: Sequence[str], among: str, also_unread: bool) -> set[Known]:
         chosen = set()
@@ -69,8 +80,12 @@ class _Register:
             with suppress(UsageError):  # there is no such file now
                 for scan in filter(None, list_input(name)):
                     found += (same := self.like(scan.name, scan.id))
-                    if also_unread and not same and scan.size != UNREACHABLE and is_page(scan.path):
-                        found.append(Known(scan.name, scan.id, scan.size))
+                    is_known = any(f.sha256 and f.source_size == scan.size for f in same)
+                    if is_known or scan.size == UNREACHABLE or not (same or is_page(scan.path)):
+                        continue
+                    sha256 = with_checksum(scan).sha256
+                    own = Known(scan.name, scan.id, scan.size, sha256)
+                    found += [own] if also_unread else self.with_checksum(sha256)
             if not found:
                 raise UsageError(f"{name}: no such file is {among}")
             chosen.update(found)

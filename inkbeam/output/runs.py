@@ -1,5 +1,6 @@
-"""Saves each run's summary with the output."""
+"""Saves each run's summary and log with the output."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -8,6 +9,7 @@ from typing import Any
 
 from inkbeam.output.folder import Output
 from inkbeam.output.json_files import read_json, write_json
+from inkbeam.output.run_log import RunLog, without_secrets
 from inkbeam.output.staging import Staging
 from inkbeam.schemas.errors import InkbeamError, SetupError
 from inkbeam.schemas.summary import Summary
@@ -17,8 +19,11 @@ UNFINISHED = "unfinished"  # it still runs, or was killed
 
 
 @contextmanager
-def recording(staging: Staging, summary: Summary, **about: str) -> Iterator[None]:
-    """Save `summary` at the start, and again at the end with how that came."""
+def recording(staging: Staging, summary: Summary, log: RunLog, **about: str) -> Iterator[None]:
+    """Save `summary` at the start, and again at the end with how that came.
+
+    A `SetupError` comes to name the log. Any other error keeps its type, and gets that as a note.
+    """
     started = datetime.now(UTC).isoformat(timespec="seconds")
 
     def save(state: str, fault: str | None = None) -> None:
@@ -26,12 +31,29 @@ def recording(staging: Staging, summary: Summary, **about: str) -> Iterator[None
         write_json(staging.output.path("_runs", f"{staging.run}.json"), head | asdict(summary))
 
     save(UNFINISHED)
+    log.write(", ".join(f"{name} {value}" for name, value in about.items()))
+    log.save()
     try:
         yield
-    except BaseException as error:
+    except Exception as error:
+        log.write("".join(traceback.format_exception(error)))
+        is_foreseen = isinstance(error, InkbeamError | OSError)
+        fault = without_secrets(str(error) if is_foreseen else f"{type(error).__name__}: {error}")
+        where = f"; the log is {log.path}" if log.save() else ""
         with suppress(SetupError):
-            save(*(("failed", str(error)) if isinstance(error, InkbeamError) else ("stopped",)))
+            save("failed", fault + where)
+        if isinstance(error, SetupError):
+            raise SetupError(fault + where) from error
+        error.add_note(where.removeprefix("; "))
         raise
+    except BaseException:
+        log.write("stopped")
+        log.save()
+        with suppress(SetupError):
+            save("stopped")
+        raise
+    log.write(f"finished: {summary.pages} pages read, {summary.failed} failed")
+    log.save()
     save("finished")
 
 

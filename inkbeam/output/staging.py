@@ -41,8 +41,9 @@ class Staging:
         """Write a batch's tables, and last its `BatchCommit`, with the time and bytes taken."""
         attempt, began, size = f"{batch.batch_id}-{uuid.uuid4().hex[:8]}", time.monotonic(), 0
         filled = [name for name, table in tables.items() if table.num_rows]
+        counts = {name: tables[name].num_rows for name in filled}
         for name in filled:
-            data = to_parquet(tables[name])
+            data = to_parquet(tables[name], counts)
             files.write(self.path(attempt, f"{name}.parquet"), data)
             size += len(data)
         batch = replace(
@@ -83,11 +84,15 @@ class Staging:
         amendments: Sequence[Amendment] = (),
         aliases: Sequence[Known] = (),
     ) -> None:
-        """Stage the counts and amendments. `aliases` are new names and ids of withdrawn files."""
+        """Stage the counts and amendments."""
+        self.write_amendments(amendments, aliases)
+        write_json(self.path(_INPUT_COUNTS), asdict(census))
+
+    def write_amendments(self, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
+        """Stage amendments. `aliases` are new names, ids and checksums of withdrawn files."""
         if amendments or aliases:
             changes = {"amendments": list(map(astuple, amendments)), "aliases": aliases}
             write_json(self.path(AMENDMENTS), changes)
-        write_json(self.path(_INPUT_COUNTS), asdict(census))
 
     def read_input_counts(self) -> InputCounts | None:
         path = self.path(_INPUT_COUNTS)
@@ -98,7 +103,7 @@ class Staging:
             return [], []
         record = read_json(path)
         amendments = [
-            Amendment(old_name, old_id, name, new_id, tuple(map(tuple, metadata)))
-            for old_name, old_id, name, new_id, metadata in record["amendments"]
+            Amendment(old_name, old_id, name, new_id, tuple(map(tuple, metadata)), *more)
+            for old_name, old_id, name, new_id, metadata, *more in record["amendments"]
         ]
         return amendments, [Known(*alias) for alias in record["aliases"]]

@@ -5,16 +5,19 @@ from collections import Counter
 from typing import Any
 
 from inkbeam.output.folder import Output
+from inkbeam.output.integrity import require_whole
 from inkbeam.output.lock import live_holders
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.runs import UNFINISHED, saved_runs
 from inkbeam.output.staging import Staging
-from inkbeam.schemas.tables import MAX_TRIES, SCHEMAS, TRIES
+from inkbeam.schemas.blame import MAX_TRIES
+from inkbeam.schemas.tables import SCHEMAS, TRIES
 from inkbeam.storage import files
 
 
 def status_of(output: Output) -> dict[str, Any]:
     """Gather what `inkbeam status --json` prints."""
+    require_whole(output)
     recipes: Counter[str] = Counter()
     sources = lines = corrected = 0
     for part in output.scan("pages", ["source", "recipe", "line_count", "origin"]):

@@ -1,6 +1,6 @@
 """Turns a batch of pages into rows of the tables."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import chain, groupby
@@ -10,22 +10,23 @@ import numpy as np
 import pyarrow as pa
 
 from inkbeam.layout.strips import strip_span
+from inkbeam.schemas.blame import Verdict, counts_as_try, described
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source
 from inkbeam.schemas.summary import BatchCommit
-from inkbeam.schemas.tables import PARTED, TRIES
+from inkbeam.schemas.tables import FILES, PARTED, TRIES
 
 Row = dict[str, Any]
 
 
 def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], BatchCommit]:
     """Build the tables of one whole batch, and its `BatchCommit`."""
-    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
-    read = Counter(outcome.ticket.source for outcome in outcomes if isinstance(outcome, Page))
-    failed = {failure.ticket.source: failure for failure in failures}
-    kept = {source: own for source, own in failed.items() if read[source] < source.pages_held}
-    stored = [outcome for outcome in outcomes if outcome.ticket.source not in kept]
-    sources = {outcome.ticket.source.name: outcome.ticket.source for outcome in stored}
+    verdict = Verdict.on(outcomes)
+    stored, kept = verdict.stored, {own.ticket.source.name: own.reason for own in verdict.kept}
+    by_file: dict[str, list[Outcome]] = defaultdict(list)
+    for outcome in stored:
+        by_file[outcome.ticket.source.name].append(outcome)
+    sources = {name: own[0].ticket.source for name, own in by_file.items()}
     rows: dict[str, list[Row]] = defaultdict(list)
     for outcome in stored:
         if isinstance(outcome, Failure):
@@ -36,8 +37,16 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
             _add_line_rows(outcome, rows)
             rows["records"] += _record_rows(outcome)
             rows["entities"] += _entity_rows(outcome)
-    for name in dict.fromkeys(row["source"] for row in rows["errors"]):
-        rows[TRIES].append({**_source_cells(sources[name]), "tries": sources[name].tries + 1})
+    for name, own in by_file.items():
+        rows[FILES].append(_file_row(own))
+        if reasons := [outcome.reason for outcome in own if isinstance(outcome, Failure)]:
+            tries = sources[name].tries + any(map(counts_as_try, reasons))
+            rows[TRIES].append({**_source_cells(sources[name]), "tries": tries})
+    pieces = {
+        source.name: (len(source.frames), source.frames_in_job)
+        for source in (outcome.ticket.source for outcome in outcomes)
+        if source.frames and source.frames_in_job
+    }
     tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in PARTED.items()}
     timings = [outcome.seconds for outcome in outcomes if isinstance(outcome, Page)]
     seconds: dict[str, float] = defaultdict(float)
@@ -46,18 +55,21 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
     batch = BatchCommit(
         batch_id=outcomes[0].ticket.batch_id,
         tables=[name for name, table in tables.items() if table.num_rows],
-        files=outcomes[0].ticket.batch_size,
+        files=outcomes[0].ticket.batch_size - len(pieces),
         pages=len(rows["pages"]),
         lines=len(rows["lines"]),
         words=len(rows["words"]),
         entities=len(rows["entities"]),
         failures=[f"{row['source']}: {row['reason']}" for row in rows["errors"]],
-        kept=[f"{source.name}: {f.reason}; its earlier rows stay" for source, f in kept.items()],
+        kept=[f"{name}: {reason}; its earlier rows stay" for name, reason in kept.items()],
         sources=sorted(sources),
         replaces=any(source.replaces for source in sources.values()),
         ids=[source.id for source in sources.values() if source.id],
         seconds=dict(seconds),
         slowest=max((sum(spent for _, spent in page) for page in timings), default=0.0),
+        unexpected=list(map(described, verdict.unexpected)),
+        tracebacks=list(dict.fromkeys(own.traceback for own in verdict.unexpected)),
+        pieces=pieces,
     )
     return tables, batch
 
@@ -69,6 +81,17 @@ def _source_cells(source: Source) -> Row:
         "source_size": source.size,
         "source_mtime": source.mtime_us,
         "processed_at": datetime.now(UTC),
+    }
+
+
+def _file_row(outcomes: Sequence[Outcome]) -> Row:
+    ticket, source = outcomes[0].ticket, outcomes[0].ticket.source
+    seen = None if source.part else max(outcome.sha256 for outcome in outcomes)
+    was_opened = ticket.frame_count > 1 or isinstance(outcomes[0], Page)
+    return _source_cells(source) | {
+        "sha256": seen or source.sha256,
+        "frame_count": ticket.frame_count if was_opened else None,
+        "id_key": None if source.id else source.id_key,
     }
 
 

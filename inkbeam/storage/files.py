@@ -19,6 +19,7 @@ from inkbeam.storage.objects import CONNECTIONS, locate
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_DRAFTS = f".{'[0-9a-f]' * 32}.part"
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 
 
@@ -171,6 +172,14 @@ def write(path: str, data: bytes) -> None:
             _sync_folder(folder)
         finally:
             with suppress(FileNotFoundError):
+                os.remove(draft)
+
+
+def sweep_drafts(folder: str, before: float) -> None:
+    """Remove what killed writers left in a folder before a time, in seconds since the epoch."""
+    for draft in [] if is_remote(folder) else glob.glob(f"{glob.escape(folder)}/{_DRAFTS}"):
+        with suppress(OSError):
+            if os.stat(draft).st_mtime < before:
                 os.remove(draft)
 
 

@@ -7,13 +7,12 @@ import pickle
 import signal
 import sys
 import threading
-import traceback
 from collections.abc import Callable
 
 from inkbeam.images.sandbox import stop_decoders
 from inkbeam.pipelines.launcher.jobs import Job
 from inkbeam.schemas.errors import InkbeamError
-from inkbeam.schemas.events import tell, tell_fault
+from inkbeam.schemas.events import tell, tell_fault, tell_unexpected
 
 
 def main() -> None:
@@ -29,8 +28,8 @@ def main() -> None:
         run(job)
     except InkbeamError as error:
         tell_fault(error)
-    except Exception:
-        tell("error", traceback.format_exc().strip().splitlines()[-1])
+    except Exception as error:
+        tell_unexpected(error)
     else:
         stop_decoders()  # so that their time counts in ours
         tell("done")

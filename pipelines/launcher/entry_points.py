@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 from inkbeam.decoding.labels import strange_characters
 from inkbeam.decoding.resources import read_resources
-from inkbeam.inputs.listing import count_first_pages
+from inkbeam.images.volumes import may_be_volume
+from inkbeam.inputs.listing import count_first_pages, list_input
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
-from inkbeam.output.removal import withdraw
+from inkbeam.output.integrity import require_whole
+from inkbeam.output.mirroring import follow
 from inkbeam.pipelines.launcher.jobs import RedecodeJob, TranscribeJob
 from inkbeam.pipelines.launcher.monitor import Monitor, Progress
 from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
@@ -56,7 +58,7 @@ def run(
     names = [os.fspath(name) for name in given]
     server = Triton.of(triton)
     with runner.reaching(*names, os.fspath(output)):
-        workers = count_first_pages(names, enough=runner.workers(workers))
+        workers = _workers_for(names, runner.workers(workers))
         recipe = recognition_half(settings) + _check_decoder(settings)
         # Dataflow's server is as a rule out of a launcher's reach. Its workers notice soon.
         if server and runner.name != "dataflow":
@@ -103,10 +105,10 @@ def redecode(
             raise SetupError(
                 f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish"
             )
+        require_whole(source, but=("words", "records", "entities"))  # these are made anew
         workers, recipe = runner.workers(workers), _check_decoder(settings)
         with write_transaction(output) as publisher:
-            if barred := source.withdrawn() - publisher.output.withdrawn():
-                withdraw(publisher, barred)
+            follow(source, publisher)
             job = RedecodeJob(
                 stored=source,
                 staging=publisher.staging,
@@ -117,6 +119,13 @@ def redecode(
                 workers=workers,
             )
             return Monitor(publisher, progress).see_through(job)
+
+
+def _workers_for(inputs: Sequence[str], most: int) -> int:
+    """Check the inputs, and count the workers that they can keep busy."""
+    count = count_first_pages(inputs, enough=most)
+    listed = (source for name in inputs for source in list_input(name) if source)
+    return most if count == most or any(map(may_be_volume, listed)) else count
 
 
 def _check_decoder(settings: Settings) -> str:

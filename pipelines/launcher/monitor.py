@@ -8,11 +8,13 @@ from dataclasses import replace
 
 from inkbeam.keyword_search.indexer import update_index
 from inkbeam.output.publisher import Publisher
+from inkbeam.output.run_log import RunLog
 from inkbeam.output.runs import recording
 from inkbeam.pipelines.launcher.jobs import TablesJob
 from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
+from inkbeam.schemas.blame import our_fault
 from inkbeam.schemas.errors import SetupError
-from inkbeam.schemas.summary import Summary
+from inkbeam.schemas.summary import BatchCommit, Summary
 
 Progress = Callable[[Summary], None]
 
@@ -30,7 +32,8 @@ class Monitor:
 
     def __init__(self, publisher: Publisher, progress: Progress | None) -> None:
         self._publisher, self._progress = publisher, progress
-        self._summary = Summary(adopted=publisher.adopted)
+        self._log = RunLog(publisher.staging)
+        self._summary = Summary(adopted=publisher.adopted, log=self._log.path)
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
         self._index_at = self._started + _INDEX_SECONDS
@@ -38,7 +41,12 @@ class Monitor:
     def see_through(self, job: TablesJob) -> Summary:
         summary = self._summary
         with recording(
-            job.staging, summary, command=job.command, runner=job.runner.name, recipe=job.recipe
+            job.staging,
+            summary,
+            self._log,
+            command=job.command,
+            runner=job.runner.name,
+            recipe=job.recipe,
         ):
             try:
                 if job.scatter and job.sample is None:
@@ -50,6 +58,9 @@ class Monitor:
                 with suppress(SetupError):  # so that the saved summary counts what is kept
                     self._follow(publish_now=True)
                 raise
+            if self._publisher.unexpected:
+                update_index(self._publisher.output)
+                raise our_fault(self._publisher.unexpected)
         return summary
 
     def _finish_in_turns(self, job: TablesJob) -> None:
@@ -65,7 +76,7 @@ class Monitor:
         summary, in_a_row = self._summary, 0
         deaths: Counter[str] = Counter()
         while True:
-            files_before = summary.files
+            files_before = summary.files_done
             crashing_files = frozenset(
                 key for key, n in deaths.items() if n >= _DEATHS_TO_BLAME_A_FILE
             )
@@ -74,11 +85,12 @@ class Monitor:
                 job, suspects=frozenset(deaths), crashing_files=crashing_files, sample=sample
             )
             try:
-                supervise(again, self._follow)
+                supervise(again, self._follow, self._log.write)
             except WorkerDiedError as death:
+                self._log.write(str(death))
                 self._follow(publish_now=True)
                 deaths.update(death.held)
-                advanced = summary.files > files_before or (death.held and death.passed_a_file)
+                advanced = summary.files_done > files_before or (death.held and death.passed_a_file)
                 in_a_row = 1 if advanced else in_a_row + 1
                 if in_a_row >= _MAX_DEATHS_IN_A_ROW:
                     raise SetupError(
@@ -92,18 +104,24 @@ class Monitor:
     def _follow(self, publish_now: bool = False) -> None:
         summary, began = self._summary, time.monotonic()
         summary.census = summary.census or self._publisher.staging.read_input_counts()
-        arrived = self._publisher.collect()
+        self._count(self._publisher.collect())
         # A job lists the tables before it stages anything, so nothing moves under its reader.
         if publish_now or began >= self._publish_at:
-            arrived += self._publisher.publish()
+            self._count(self._publisher.publish())
+            self._log.save()
             now = time.monotonic()
             self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
         # As it goes, so that a long run can be searched and does not end with hours of indexing.
         if began >= self._index_at and not publish_now:
             update_index(self._publisher.output)
             self._index_at = time.monotonic() + _INDEX_SECONDS
-        for batch in arrived:
-            summary.add(batch)
         summary.seconds = time.monotonic() - self._started
         if self._progress:
             self._progress(summary)
+
+    def _count(self, arrived: list[BatchCommit]) -> None:
+        for batch in arrived:
+            self._summary.add(batch)
+            self._log.write(f"batch {batch.batch_id}: {batch.pages} pages from {batch.worker}")
+            self._log.write("\n".join(batch.failures + batch.kept + batch.unexpected))
+            self._log.write("".join(batch.tracebacks))

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import inkbeam
 from inkbeam.output.lock import process_lives
+from inkbeam.output.run_log import without_secrets
 from inkbeam.pipelines.launcher import driver
 from inkbeam.pipelines.launcher.jobs import Job
 from inkbeam.schemas import events
@@ -41,8 +42,17 @@ class WorkerDiedError(SetupError):
         self.held, self.passed_a_file = held, passed_a_file
 
 
-def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
-    """Run a job to its end, calling `meanwhile` a few times a second. No process outlives this."""
+def _debug(line: str) -> None:
+    log.debug("%s", without_secrets(line))
+
+
+def supervise(
+    job: Job, meanwhile: Callable[[], None] = lambda: None, listen: Callable[[str], None] = _debug
+) -> None:
+    """Run a job to its end, calling `meanwhile` a few times a second. No process outlives this.
+
+    `listen` gets each line that the job's processes print, and their tracebacks.
+    """
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", driver.__name__],
         stdin=subprocess.PIPE,
@@ -57,7 +67,7 @@ def supervise(job: Job, meanwhile: Callable[[], None] = lambda: None) -> None:
         with suppress(BrokenPipeError):  # it died at once, and its output says why
             process.stdin.write(pickle.dumps(job))
             process.stdin.flush()
-        watch, called = _Watch(process, process.stdout.fileno()), time.monotonic()
+        watch, called = _Watch(process, process.stdout.fileno(), listen), time.monotonic()
         pause = _POLL_SECONDS if job.runner.is_here else _CLUSTER_POLL_SECONDS
         while not watch.has_ended():
             if time.monotonic() - called >= pause:
@@ -89,8 +99,10 @@ def _environment() -> dict[str, str]:
 class _Watch:
     """Follows the events of a job's processes."""
 
-    def __init__(self, process: "subprocess.Popen[bytes]", output: int) -> None:
-        self._process, self._output = process, output
+    def __init__(
+        self, process: "subprocess.Popen[bytes]", output: int, listen: Callable[[str], None]
+    ) -> None:
+        self._process, self._output, self._listen = process, output, listen
         self._unfinished_line = b""
         self._held: dict[int, str] = {}
         self._suspects: set[str] = set()
@@ -112,10 +124,14 @@ class _Watch:
 
     def _take(self, line: bytes) -> bool:
         if not line.startswith(events.PREFIX):
-            self._last_lines.extend(filter(None, [line.decode(errors="replace").strip()[:300]]))
+            if text := line.decode(errors="replace").rstrip():
+                self._listen(text)
+                self._last_lines.append(without_secrets(text).strip()[:300])
             return False
         event, pid, detail = json.loads(line.removeprefix(events.PREFIX))
-        if event == "holding":
+        if event == "log":
+            self._listen(detail)
+        elif event == "holding":
             self._held[pid] = detail
             self._passed_a_file |= not detail
         elif event == "suspect":

@@ -78,6 +78,6 @@ def check_server(triton: Triton, folder: ModelFolder) -> None:
 
 
 @lru_cache(maxsize=2)
-def load_client(triton: Triton, model: str) -> TritonClient:
-    """Connect to a server, once a process."""
+def load_client(triton: Triton, model: str, _fingerprint: str) -> TritonClient:
+    """Connect to a server, once a process for each content of the model's folder."""
     return TritonClient(triton, ModelFolder.named(model))

@@ -36,6 +36,8 @@ _CHANNEL = [
     ("grpc.enable_http_proxy", 0),
 ]
 _TRANSIENT = {"UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED", "ABORTED", "RESOURCE_EXHAUSTED"}
+# A GPU that others have filled is reported as an internal error, though waiting helps.
+_NO_MEMORY = re.compile("failed to allocate|out of memory|ALLOC_FAILED|bad_alloc", re.IGNORECASE)
 _FORBIDDEN = {"UNAUTHENTICATED", "PERMISSION_DENIED"}
 # gRPC reports these as UNAVAILABLE too, though waiting does not help.
 _BAD_TLS = re.compile("CERTIFICATE_VERIFY_FAILED|WRONG_VERSION_NUMBER|verification check failed")
@@ -154,6 +156,8 @@ class Connection:
                 f"fails the TLS handshake ({found[0]}); check --triton-tls, --triton-ca and the"
                 " host name in its certificate"
             ) from None
+        if _NO_MEMORY.search(message):
+            status = "RESOURCE_EXHAUSTED"
         if status == "UNAVAILABLE":
             message = message.rpartition(": ")[2]  # after every address that gRPC has tried
         return status, " ".join(message.split())[:200]

@@ -1,0 +1,115 @@
+"""Mends an output that has lost files: a damaged part is taken out, and the next run reads it.
+
+What people corrected cannot be read again. So their pages stay, and get their words, records and
+entities anew from their lines. Whatever is left of the part is set aside, and nothing is deleted.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from inkbeam.corrections.lines import corrected_page, tag_corrected
+from inkbeam.entities.tagger import load_tagger
+from inkbeam.output.commit_log import Commit
+from inkbeam.output.folder import WITHDRAWN_TABLE, Output
+from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.integrity import Gap, find_gaps
+from inkbeam.output.parquet import among
+from inkbeam.output.to_rows import tabulate
+from inkbeam.schemas.errors import BadFileError, SetupError
+from inkbeam.schemas.geometry import Array, TruthLine
+from inkbeam.schemas.records import Page
+from inkbeam.schemas.tables import FILES, PARTED
+from inkbeam.serving.networks import load_networks
+from inkbeam.storage import files
+from inkbeam.transaction import repair_transaction
+
+SET_ASIDE = "_damaged"
+_REBUILT = ("words", "records", "entities")
+_NEEDED = {"pages", "lines", "posteriors"}  # to keep a corrected page
+
+
+@dataclass
+class Repair:
+    gaps: list[Gap]
+    pages: int = 0  # taken out; not known where `pages` itself is lost
+    corrected: int = 0  # corrected pages that stay
+    lost: list[str] = field(default_factory=list)  # files whose corrections must be imported again
+
+
+def repair(output: Output) -> Repair:
+    """Run `inkbeam check --repair`."""
+    with repair_transaction(output) as publisher:
+        done, tables = Repair(find_gaps(output)), defaultdict(set)
+        for gap in done.gaps:
+            if gap.table == WITHDRAWN_TABLE:
+                raise SetupError(
+                    f"{output.root}/{gap}; restore it from a copy, or else delete it and"
+                    " `inkbeam remove` its scans again"
+                )
+            tables[gap.part].add(gap.table)
+        for part, damaged in tables.items():
+            _set_aside(output, part, damaged)
+            kept, commit = _salvage(output, part, damaged, done), Commit(publisher.staging)
+            commit.drop_part(part)
+            commit.add_part(lambda table, kept=kept: kept.get(table, []))  # type: ignore[misc]
+            publisher.carry_out(commit)
+    return done
+
+
+def _set_aside(output: Output, part: str, damaged: Collection[str]) -> None:
+    for table in PARTED:
+        if files.exists(path := output.path(table, part)):
+            folder = output.path(SET_ASIDE, part.removesuffix(".parquet"))
+            files.write(f"{folder}/{table}.parquet", files.read(path))
+            if table in damaged and table != "pages":  # so that the rest can be read
+                files.delete(path)
+
+
+def _salvage(
+    output: Output, part: str, damaged: Collection[str], done: Repair
+) -> dict[str, list[pa.Table]]:
+    """Gather the rows that stay: the corrected pages, and the keys of moved files' page ids."""
+    kept: dict[str, list[pa.Table]] = defaultdict(list)
+    if FILES not in damaged:
+        kept[FILES].append(output.read(FILES, part))
+    if "pages" in damaged:
+        return kept
+    pages = output.read("pages", part)
+    corrected = pages.filter(among(pages["origin"], ["human"]))
+    if not _NEEDED.isdisjoint(damaged):
+        done.lost += corrected["source"].unique().to_pylist()
+        corrected = corrected[:0]
+    done.pages += len(pages) - len(corrected)
+    done.corrected += len(corrected)
+    if not (page_ids := corrected["page_id"].to_pylist()):
+        return kept
+    lost = [table for table in _REBUILT if table in damaged]
+    for table in {*_NEEDED, *_REBUILT}.difference(lost):
+        kept[table].append(output.read(table, part, where=("page_id", page_ids)))
+    sources = corrected["source"].unique().to_pylist()
+    for stored in stored_outcomes(output, part, sources) if lost else ():
+        if isinstance(stored, Page) and stored.origin == "human":
+            rows = _rebuilt(output, part, stored)
+            for table in lost:
+                kept[table].append(rows[table])
+    return kept
+
+
+def _rebuilt(output: Output, part: str, stored: Page) -> dict[str, pa.Table]:
+    where = ("page_id", [stored.ticket.page_id])
+    texts = output.read("lines", part, ["line", "text"], where).sort_by("line")["text"].to_pylist()
+    lines = [
+        TruthLine("", line.shape.baseline, line.shape.polygon, text, line.shape.region)
+        for line, text in zip(stored.lines, texts, strict=True)
+    ]
+
+    def no_scan() -> Array:
+        raise BadFileError(stored.ticket.source.name, "it is not opened for a repair")
+
+    page = corrected_page(stored, lines, load_networks("default"), no_scan)
+    (language,) = output.read("pages", part, ["language"], where)["language"].to_pylist()
+    page = tag_corrected(replace(page, language=language), load_tagger("default"), {})
+    return tabulate([page], "")[0]

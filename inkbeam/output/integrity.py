@@ -1,0 +1,115 @@
+"""Finds the files that an output has lost, or that are not whole.
+
+A part's file in `pages` notes how many rows the part has in each other table. Where it does not,
+as in outputs of the first releases, its pages tell the same for every table but `entities`.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from inkbeam.output.commit_log import parts_in_hand
+from inkbeam.output.folder import WITHDRAWN_TABLE, Output
+from inkbeam.output.parquet import HOW_TO_MEND, DamagedFileError, noted_counts
+from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.tables import PARTED, TRIES
+from inkbeam.storage import files
+
+_OF_PAGES = [table for table, schema in PARTED.items() if "page_id" in schema.names]
+_MISSING = "is missing"
+
+
+class Gap(NamedTuple):
+    table: str
+    part: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.table}/{self.part} {self.cause}"
+
+
+def require_whole(output: Output, but: Collection[str] = ()) -> None:
+    """Stop if a table lacks a part. It lists the tables, and opens only what looks wrong."""
+    gaps = [gap for gap in _lasting(output, _missing) if gap.table not in but]
+    if gaps:
+        more = f", as are {len(gaps) - 1:,} more files" if gaps[1:] else ""
+        raise SetupError(f"{output.root}/{gaps[0]}{more}; {HOW_TO_MEND}")
+
+
+def find_gaps(output: Output) -> list[Gap]:
+    """Read every part of every table, and count its rows."""
+    return _lasting(output, _missing_or_damaged)
+
+
+def _lasting(output: Output, look: Callable[[Output, str, set[str]], Iterator[Gap]]) -> list[Gap]:
+    """Look twice at a part that has gaps, and not at all at one that a writer is swapping."""
+
+    def gaps_in(parts: dict[str, set[str]]) -> list[Gap]:
+        found = files.each(lambda item: list(look(output, *item)), parts.items(), output.root)
+        return sorted(chain.from_iterable(found))
+
+    if not (first := gaps_in(_tables_by_part(output))):
+        return []
+    suspect = {gap.part for gap in first} - parts_in_hand(output)
+    second = gaps_in({p: own for p, own in _tables_by_part(output).items() if p in suspect})
+    in_hand = parts_in_hand(output)
+    return [gap for gap in second if gap in first and gap.part not in in_hand]
+
+
+def _tables_by_part(output: Output) -> dict[str, set[str]]:
+    tables: dict[str, set[str]] = {}
+    for table in (*PARTED, WITHDRAWN_TABLE):
+        for part in output.parts(table):
+            tables.setdefault(part, set()).add(table)
+    return tables
+
+
+def _missing(output: Output, part: str, there: set[str]) -> Iterator[Gap]:
+    wanted = {"errors", TRIES} if there & {"errors", TRIES} else set()
+    if "pages" not in there:
+        wanted |= {"pages"} if there.intersection(_OF_PAGES) else set()
+    elif not there >= {*_OF_PAGES, *wanted}:
+        wanted = set(_expected_rows(output, part, there))
+    yield from (Gap(table, part, _MISSING) for table in wanted - there)
+
+
+def _missing_or_damaged(output: Output, part: str, there: set[str]) -> Iterator[Gap]:
+    rows = {}
+    for table in there:
+        try:
+            rows[table] = sum(map(len, output.groups(table, part)))
+        except DamagedFileError:
+            yield Gap(table, part, "is damaged")
+    if "pages" not in rows:
+        yield from () if "pages" in there else _missing(output, part, there)
+        return
+    for table, count in _expected_rows(output, part, there).items():
+        if table not in there:
+            yield Gap(table, part, _MISSING)
+        elif count and rows.get(table, count) != count:
+            yield Gap(table, part, f"has {rows[table]:,} rows, not {count:,}")
+
+
+def _expected_rows(output: Output, part: str, there: set[str]) -> dict[str, int | None]:
+    """Count the rows that a part with pages should have, by table; None for at least one."""
+    if noted := noted_counts(output.path("pages", part)):
+        return dict(noted)
+    pages = output.read("pages", part, ["line_count", "text", "origin"]).to_pydict()
+    expected: dict[str, int | None] = {}
+    if lines := sum(pages["line_count"]):
+        expected |= {"lines": lines, "posteriors": lines}
+    if any(text.strip() for text in pages["text"]):
+        expected["words"] = None
+    if "entities" in there or (lines and "lines" in there and _has_records(output, part)):
+        expected["records"] = None
+    # A corrected page used to take the place of its error, and leave the count of tries.
+    if "errors" in there or (TRIES in there and "human" not in pages["origin"]):
+        expected |= {"errors": None, TRIES: None}
+    return expected
+
+
+def _has_records(output: Output, part: str) -> bool:
+    try:
+        return len(output.read("lines", part, ["record"]).drop_null()) > 0
+    except DamagedFileError:
+        return False
