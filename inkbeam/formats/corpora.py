@@ -39,7 +39,7 @@ def _lines(path: Path) -> Iterable[str]:
     text = read_text(path)
     if is_arpa(text):
         raise BadFileError(str(path), "this is a language model and not text; give it alone")
-    if named_as_table(path) and (rows := table_rows(text, path, _TEXT_COLUMN)):
+    if named_as_table(path) and (rows := table_rows(text, path, _TEXT_COLUMN, prose=True)):
         return (line for _, (cell,) in rows for line in cell.split("\n"))
     if plain_suffix(path) != ".conll":
         return lines_of(text)

@@ -18,6 +18,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 _DELIMITERS = ",;\t|"
 _ROWS_BEFORE_HEADER = 20
 _TITLE_ROWS = 3
+_MEND_QUOTE = 'remove a stray quote, or write a ditto mark as `""""`'
 
 
 class Header(NamedTuple):
@@ -53,14 +54,19 @@ def possible_headers(text: str) -> Iterator[Header]:
         yield Header(row, delimiter, next(reader, []))
 
 
-def read_rows(text: str, header: Header, path: str) -> Iterator[Row]:
-    """Read the rows below a header, padded to its width. Open quotes and extra cells are errors."""
+def read_rows(text: str, header: Header, path: str, prose: bool = False) -> Iterator[Row]:
+    """Read the rows below a header, padded to its width. Stray quotes and extra cells are errors.
+
+    With `prose`, a cell's lines may look like anything, even like rows.
+    """
     parse = partial(csv.reader, delimiter=header.delimiter, skipinitialspace=True)
     number, width = header.row + 2, len(header.titles)
+    rest = islice(lines_of(text), header.row, None)
+    separator = _separator(next(rest, ""), header.delimiter)
     taken: list[str] = []  # the lines of the row in hand
 
     def lines() -> Iterator[str]:
-        for line in islice(lines_of(text), header.row + 1, None):
+        for line in rest:
             taken.append(f"{line}\n")
             yield taken[-1]
 
@@ -69,6 +75,11 @@ def read_rows(text: str, header: Header, path: str) -> Iterator[Row]:
             # Text after a closing quote is harmless within a line. Over several it swallows rows.
             if len(taken) > 1 or (cells and "\n" in cells[-1]):
                 next(parse(taken, strict=True))
+                if not prose and width > 1 and _joins_rows(taken, len(cells[:width]), separator):
+                    cause = f"a quote here and one in line {number + len(taken) - 1} join rows"
+                    raise BadFileError(path, f"line {number}: {cause}; {_MEND_QUOTE}")
+            elif '"' in taken[0] and _joins_cells(taken[0], len(cells), header):
+                raise BadFileError(path, f"line {number}: two quotes join cells; {_MEND_QUOTE}")
             if any(cell.strip() for cell in cells[width:]):
                 cause = f"more cells than the header; quote text that has `{header.delimiter}`"
                 raise BadFileError(path, f"line {number}: {cause}")
@@ -79,10 +90,45 @@ def read_rows(text: str, header: Header, path: str) -> Iterator[Row]:
         raise BadFileError(path, f"line {number}: a quote may be left open ({error})") from error
 
 
-def table_rows(text: str, path: Path, columns: Columns) -> Iterator[Row] | None:
+def _separator(header_line: str, delimiter: str) -> re.Pattern[str]:
+    """Match what parts cells. Before a space it is punctuation, unless the header has that too."""
+    is_spaced = f"{delimiter} " in without_quoted(header_line)
+    return re.compile(re.escape(delimiter) + ("" if is_spaced else "(?! )"))
+
+
+def _joins_rows(lines: Sequence[str], cells: int, separator: re.Pattern[str]) -> bool:
+    """Tell whether a row of several lines is rows that two stray quotes have joined.
+
+    That is valid CSV. But the first and last lines of a true row share its separators, whereas
+    here each has them all.
+    """
+    first, last = lines[0], lines[-1]
+    # A line of an address may end in a comma, and "1,200 francs" holds one.
+    certain = first.rstrip(" \n" + _DELIMITERS), re.sub(r"(?<=\d),(?=\d)", "", last)
+    is_full = (len(separator.findall(line)) >= cells - 1 for line in (first, last))
+    return all(map(separator.search, certain)) and all(is_full)
+
+
+def _joins_cells(line: str, cells: int, header: Header) -> bool:
+    """Tell whether a stray quote has paired with a later one of its line."""
+    is_short, is_odd = cells < len(header.titles), line.count('"') % 2
+    if not (is_short or is_odd):
+        return False
+    mark = re.escape(header.delimiter)
+    return any(
+        (is_short and quoted.startswith(header.delimiter))  # ditto marks
+        or (is_odd and quoted.rstrip(" ").endswith(header.delimiter) and after.strip())
+        for quoted, after in re.findall(f' *(?:"((?:[^"]|"")*+)")?([^{mark}]*){mark}?', line)
+    )
+
+
+def table_rows(
+    text: str, path: Path, columns: Columns, prose: bool = False
+) -> Iterator[Row] | None:
     """Read the wanted columns; None for a plain list. A table with no known header is refused."""
     if header := _find_header(text, named_as_table(path), columns):
-        indices, rows = find_columns(header.titles, columns), read_rows(text, header, str(path))
+        indices = find_columns(header.titles, columns)
+        rows = read_rows(text, header, str(path), prose)
         return ((line, ["" if n is None else cells[n] for n in indices]) for line, cells in rows)
     sample = [line.strip(" ") for line in islice(lines_of(text), 200) if line.strip(' \t,;"')]
     # "Havre, Le" is one entry in a plain list, but "76351,Le Havre" is two columns anywhere.

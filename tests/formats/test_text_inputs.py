@@ -4,6 +4,7 @@ import unicodedata
 import pytest
 from support import EXAMPLES
 
+from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.corpora import read_corpus
 from inkbeam.formats.textfiles import MARKED_OR_UTF8, decode_bytes
 from inkbeam.formats.wordlists import Entry, read_entries
@@ -102,6 +103,28 @@ def test_the_header_of_a_single_column_is_no_entry(tmp_path):
 def test_a_list_that_cannot_be_read_names_the_cause(tmp_path, name, content, cause):
     with pytest.raises(BadFileError, match=f"{name}: .*{cause}"):
         entries(tmp_path, name, content)
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", "\t"])
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ('2,Eu,"Ew\n3,Rouen,Roan\n4,Ry,Ri\n', "a quote may be left open"),
+        ('2,Eu,"Ew\n3,Rouen,Roan\n4,Ry,"Ri"\n', "a quote may be left open"),
+        ('2,Eu,"Ew\n3,Rouen\n\n4,Ry,Ri"\n', "a quote here and one in line 6 join rows"),
+        ('2,Eu,"\n3,Rouen,"\n', "a quote here and one in line 4 join rows"),
+        ('2,"Eu,"Ew|Ow"\n', "two quotes join cells"),
+    ],
+)
+def test_a_stray_quote_in_an_authority_list_is_named_by_its_line(tmp_path, rows, cause, separator):
+    (tmp_path / "a.csv").write_text(f"id,name,variants\n1,Ault,\n{rows}".replace(",", separator))
+    with pytest.raises(BadFileError, match=f"a.csv: line 3: {cause}"):
+        list(read_authorities(tmp_path / "a.csv"))
+
+
+def test_the_lines_of_a_corpus_may_look_like_rows(tmp_path):
+    (tmp_path / "a.csv").write_text('id,text\n1,"un mot\nla fin,enfin"\n')
+    assert read_corpus([tmp_path]) == ["un mot", "la fin,enfin"]
 
 
 def test_a_corpus_is_rejoined_and_cleaned_and_never_holds_dev_or_test_text(tmp_path):

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import io
 import unicodedata
@@ -78,6 +79,14 @@ def test_a_row_may_name_a_folder_or_no_scan(folder):
     [
         ("a.jpg,1\nb.jpg,2", "call the one with the files `path`"),
         ('path,x\nbox/b.png,"open\nbox/b.png,2', "line 2: a quote may be left open"),
+        ('path,x\na.png,"\nbox/b.png,"', "line 2: a quote here and one in line 3 join rows"),
+        ('x,path\n",a.png\n",box/b.png', "line 2: a quote here and one in line 3 join rows"),
+        ('path,x,y\nbox/,",\n\n1915,",', "line 2: a quote here and one in line 4 join rows"),
+        ('path,x,y\na.png,",1\nbox/b.png,2,"', "line 2: a quote here and one in line 3 join"),
+        ('path,x\na.png,"\nbox/b.png,5"', "line 2: a quote here and one in line 3 join rows"),
+        ('x,y,path\n1,2,a.png\n",",box/b.png', "line 3: two quotes join cells"),
+        ('x,path,y\n",box/b.png,"', "line 2: two quotes join cells"),
+        ('x,path,y\n",box/b.png,"E 12, bis"', "line 2: two quotes join cells"),
         ("path,x\nbox/b.png,1,2", "line 2: more cells"),
         ("path,x,x\nbox/b.png,1,2", "two columns are called `x`"),
         ("path" + "\nelsewhere/b.png" * 300, "none of its files is there"),
@@ -88,6 +97,28 @@ def test_a_row_may_name_a_folder_or_no_scan(folder):
 def test_a_broken_manifest_is_named_with_its_cause(folder, text, cause):
     with pytest.raises(BadFileError, match=f"list.csv: .*{cause}"):
         listed(folder, text)
+
+
+@pytest.mark.parametrize("titles", ["path note", "note path", "path note box"])
+@pytest.mark.parametrize(
+    "note",
+    [
+        '"',
+        ",",
+        '5" by 7", torn',
+        "torn,\nstained",
+        "\ntorn\n",
+        "Me Durand,\n12 rue Neuve,\nRouen, Seine",
+        "sold for\n1,200 francs",
+    ],
+)
+def test_quotes_and_line_breaks_that_a_spreadsheet_wrote_are_kept(folder, titles, note):
+    writer = csv.DictWriter(text := io.StringIO(), titles.split())
+    writer.writeheader()
+    writer.writerows([{"path": "box/b.png", "note": note}] * 2)
+    assert (
+        listed(folder, text.getvalue()) == [("box/b.png", 1, None, (("note", note.strip()),))] * 2
+    )
 
 
 PARQUET = pd.read_csv(io.StringIO(CLEAN)).to_parquet(compression=None)
