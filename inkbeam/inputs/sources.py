@@ -62,11 +62,25 @@ def _matches(pattern: str) -> Iterator[Source | None]:
             yield from _objects(fixed[1], pattern[fixed.end() :].rstrip("/").split("/"))
         return
     seen: set[str] = set()
-    for path in map(canonical, sorted(glob.glob(pattern, recursive=True))):
+    for path in map(canonical, sorted(_expand(pattern))):
         if os.path.isdir(path):
             yield from _pages_below(path, seen)
         else:
             yield _source(path) if is_page(path) else None
+
+
+def _expand(pattern: str) -> Iterator[str]:
+    """Expand a glob. Python's own `**` follows links in circles, and with two it never ends."""
+    deep = re.search(r"(?<![^/])\*\*(/+|$)", pattern)
+    if not deep:
+        yield from glob.glob(pattern)
+        return
+    folders, seen = glob.glob(pattern[: deep.start()] or "./"), set()
+    for folder in folders:  # which grows
+        if (real := os.path.realpath(folder)) not in seen:
+            seen.add(real)
+            yield from _expand(glob.escape(folder) + pattern[deep.end() :])
+            folders += glob.glob(f"{glob.escape(folder)}*/")
 
 
 def _fits(names: list[str], patterns: list[str]) -> bool:

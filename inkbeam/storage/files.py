@@ -20,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+_LEADS_NOWHERE = (errno.ELOOP, errno.ENOTDIR, errno.ENAMETOOLONG)
 
 
 def is_remote(path: str) -> bool:
@@ -123,7 +124,7 @@ def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None)
     folder = real if resolve_links else folder
     try:
         with os.scandir(folder) as listing:
-            entries = sorted((entry.name, entry.path, entry.is_dir()) for entry in listing)
+            entries = sorted((entry.name, entry.path, _is_folder(entry)) for entry in listing)
     except OSError:
         yield f"{folder}/"
         return
@@ -132,6 +133,14 @@ def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None)
             yield path
         elif not is_hidden_folder(name):
             yield from walk(path, resolve_links, seen if resolve_links else set(seen))
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    """Tell a folder. A link into a forbidden place may be one, and is then named as unlistable."""
+    try:
+        return entry.is_dir()
+    except OSError as error:
+        return error.errno not in _LEADS_NOWHERE
 
 
 def with_suffix(folder: str | os.PathLike[str], suffixes: tuple[str, ...]) -> list[str]:

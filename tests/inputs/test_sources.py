@@ -4,6 +4,7 @@ import pytest
 
 from inkbeam.inputs.listing import count_first_pages, list_input
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.records import UNREACHABLE
 
 
 @pytest.fixture
@@ -48,3 +49,32 @@ def test_another_spelling_gives_the_same_sources(scans, monkeypatch):
 def test_each_input_must_have_a_page(scans, name, cause):
     with pytest.raises(UsageError, match=cause):
         count_first_pages([str(scans), name and str(scans / name)], enough=1)
+
+
+@pytest.mark.parametrize("target", ["latest", "other", "../d.pdf/x", "x" * 300, "gone"])
+def test_a_link_that_leads_nowhere_hides_nothing(scans, target):
+    (scans / "deep" / "other").symlink_to("latest")
+    (scans / "deep" / "latest").symlink_to(target)
+    assert list(filter(None, names(scans))) == ["a [1].JPG", "d.pdf", "b.tif"]
+
+
+def test_a_looping_link_with_the_name_of_a_scan_is_unreachable(tmp_path):
+    (tmp_path / "a.jpg").symlink_to("a.jpg")
+    (tmp_path / "b.jpg").write_text("x")
+    assert [source.size for source in list_input(str(tmp_path))] == [UNREACHABLE, 1]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "found"),
+    [
+        ("**/*.tif", ["b.tif"]),
+        ("d*/**/er/**/b.*", ["b.tif"]),
+        ("**/.cache/*", ["c.png"]),
+        ("**", ["a [1].JPG", "d.pdf", "b.tif"]),
+    ],
+)
+def test_a_deep_glob_goes_round_no_circle(scans, monkeypatch, pattern, found):
+    (scans / "deep" / "again").symlink_to(scans)
+    (scans / "deep" / "latest").symlink_to("latest")
+    monkeypatch.chdir(scans)
+    assert list(filter(None, names(pattern))) == list(filter(None, names(scans / pattern))) == found
