@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 
 from inkbeam.schemas.errors import BadFileError, UsageError
 
+_BYTES_A_PIXEL = 20  # in colour, JPEG 2000 holds 4 a channel beside the finished page
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
@@ -12,14 +14,21 @@ class Limits:
 
     megapixels: float = 400  # a page; an A0 map at 400 dpi has 250
     decode_seconds: float = 300  # a page; 200 megapixels of JPEG 2000 take a minute or two
+    decode_megabytes: float | None = None  # of the decoder's process; None follows `megapixels`
     file_megabytes: float = 4096  # all that a classic TIFF can hold
     frames: int = 10_000  # pages a file
     lines: int = 5_000  # a page; a dense register has a few hundred
 
     def __post_init__(self) -> None:
         for limit in fields(self):
-            if not 0 < getattr(self, limit.name) < math.inf:
+            value = getattr(self, limit.name)
+            if value is not None and not 0 < value < math.inf:
                 raise UsageError(f"the limit on {limit.name.replace('_', ' ')} must be above 0")
+
+    @property
+    def decoder_megabytes(self) -> float:
+        """The memory that the decoder may hold."""
+        return self.decode_megabytes or _BYTES_A_PIXEL * max(self.megapixels, Limits.megapixels)
 
     def check_bytes(self, path: str, size: int) -> None:
         if size > self.file_megabytes * 2**20:

@@ -22,13 +22,16 @@ spec:
               # Exit code 3 says that some pages are in `errors`: the night itself went well.
               args:
                 - |
-                  inkbeam run /archive/scans -o /archive/text --workers 8 --max-hours 8 &
+                  inkbeam run /archive/scans -o /archive/text --workers 8 --max-hours 8 \
+                    --decode-megabytes 2000 &
                   trap 'kill $!; wait; exit 1' TERM
                   wait $! || [ $? = 3 ] || exit 1
                   exec inkbeam compact /archive/text --workers 4
               resources:
                 requests: {cpu: "8", memory: 8Gi}
-                limits: {memory: 16Gi}
+                # At this limit Kubernetes kills the whole container, so no scan must reach it:
+                # for each worker allow --decode-megabytes and 2 GB, and 2 GB for the launcher.
+                limits: {memory: 34Gi}
               volumeMounts:
                 - {name: archive, mountPath: /archive}
           volumes:

@@ -52,6 +52,10 @@ def command(
     decode_seconds: Annotated[
         float, typer.Option(metavar="S", help="Refuse an image that takes longer to decode.")
     ] = Limits.decode_seconds,
+    decode_megabytes: Annotated[
+        float | None,
+        typer.Option(metavar="MB", help="Refuse an image that takes more memory to decode."),
+    ] = None,
     triton: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Run the networks on this Triton server."),
@@ -74,9 +78,10 @@ def command(
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launcher.entry_points import run
 
-    settings = options.settings(
-        context, Limits(megapixels=max_megapixels, decode_seconds=decode_seconds)
+    limits = Limits(
+        megapixels=max_megapixels, decode_seconds=decode_seconds, decode_megabytes=decode_megabytes
     )
+    settings = options.settings(context, limits)
     server = None
     if triton is not None:
         server = Triton(triton, triton_tls, triton_ca, triton_segmenter, triton_patience)

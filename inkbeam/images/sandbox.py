@@ -1,19 +1,23 @@
-"""Decodes scans in child processes, so that a native decoder's crash or hang costs one page.
+"""Decodes scans in child processes, so that a decoder's crash, hang or greed costs one page.
 
 A child serves one file at a time and is used again for the next. It is started with `subprocess`,
 because a daemonic worker, such as Dask's, may not use `multiprocessing`.
 """
 
 import atexit
+import math
 import os
 import pickle
 import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
+
+import psutil
 
 from inkbeam.schemas.errors import BadFileError, SetupError
 from inkbeam.schemas.geometry import Array
@@ -23,6 +27,11 @@ _START_SECONDS = 300  # a cold network disk can be very slow
 _FOR_EVER = 10**6  # seconds; far more would overflow the system's timer
 # A new child costs a fifth of a second. It bounds leaks, and the old one's time is booked to us.
 _FILES_A_CHILD = 500
+_WATCH_SECONDS = 0.02  # in which a decoder fills some tens of megabytes
+
+
+class _OverMemoryError(Exception):
+    """The child holds more memory than it may."""
 
 
 class _Child:
@@ -52,12 +61,32 @@ class _Child:
             theirs.close()
             os.close(watched)
 
-    def ask(self, seconds: float, *request: object) -> Any:
-        self._socket.settimeout(min(seconds, _FOR_EVER))
+    def ask(self, seconds: float, *request: object, megabytes: float = math.inf) -> Any:
+        self._socket.settimeout(seconds := min(seconds, _FOR_EVER))
         with self._socket.makefile("wb") as stream:
             pickle.dump(request, stream, protocol=5)
+        self._await_answer(seconds, megabytes)
+        self._socket.settimeout(seconds)
         with self._socket.makefile("rb") as stream:
             return pickle.load(stream)
+
+    def _await_answer(self, seconds: float, megabytes: float) -> None:
+        """Watch the child's time and memory until it answers or ends.
+
+        `setrlimit` would not do: where an allocation fails, PDFium leaves the image out.
+        """
+        deadline = time.monotonic() + seconds
+        self._socket.settimeout(_WATCH_SECONDS)
+        while True:
+            try:
+                self._socket.recv(1, socket.MSG_PEEK)
+                return
+            except TimeoutError:
+                if time.monotonic() > deadline:
+                    raise
+            with suppress(psutil.NoSuchProcess):
+                if psutil.Process(self.process.pid).memory_info().rss > megabytes * 2**20:
+                    raise _OverMemoryError
 
     def let_go(self) -> None:
         if self._socket.fileno() >= 0:
@@ -142,19 +171,24 @@ class IsolatedScan:
         child.stop()
 
     def _ask(self, *request: object) -> Any:
-        seconds = self._limits.decode_seconds
-        for _ in range(2):  # a child may die of an earlier file, or of another's need for memory
+        seconds, megabytes = self._limits.decode_seconds, self._limits.decoder_megabytes
+        for _ in range(2):  # the cause may be an earlier file, or another's need for memory
             child, is_open, self._child = self._child or _take_child(), bool(self._child), None
             try:
                 if not is_open:
                     child.ask(seconds, "open", self._data, self._path, self._limits)
-                answer = child.ask(seconds, *request)
+                answer = child.ask(seconds, *request, megabytes=megabytes)
             except TimeoutError:
                 child.stop()
                 cause = f"decoding took over the limit of {seconds:g} s"
                 raise BadFileError(self._path, f"{cause}; raise it with --decode-seconds") from None
+            except _OverMemoryError:
+                child.stop()
+                cause = f"decoding took over the limit of {megabytes:,g} MB of memory"
+                cause += "; raise it with --decode-megabytes"
+                continue
             except _BROKEN:
-                ending = child.stop()
+                cause = f"the decoder crashed or ran out of memory on it ({child.stop()})"
                 continue
             except BaseException:  # such as Ctrl-C
                 child.stop()
@@ -163,4 +197,4 @@ class IsolatedScan:
             if isinstance(answer, Exception):
                 raise answer
             return answer
-        raise BadFileError(self._path, f"the decoder crashed or ran out of memory on it ({ending})")
+        raise BadFileError(self._path, cause)

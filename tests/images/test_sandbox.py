@@ -20,7 +20,8 @@ from inkbeam.schemas.limits import Limits
 GREY = np.arange(6000).reshape(60, 100).astype(np.uint8)
 PNG = saved(GREY, "PNG")
 
-# In the decoder, a page 13 pixels wide crashes, and one of 17 hangs with Python's lock held.
+# In the decoder, a page 13 pixels wide crashes, one of 17 hangs with Python's lock held, and one of
+# 19 first takes 200 MB.
 FAULTS = """
 import sys
 if "inkbeam.images.decoder_process" in sys.orig_argv:
@@ -31,7 +32,8 @@ if "inkbeam.images.decoder_process" in sys.orig_argv:
     def load(image):
         if image.width == 13:
             ctypes.string_at(0)
-        if image.width == 17:
+        hoard = b"x" * 200 * 2**20 if image.width == 19 else None
+        if image.width in (17, 19):
             pathlib.Path(__file__).with_name("hanging").touch()
             ctypes.PyDLL(None).sleep(100)
         return sound(image)
@@ -79,17 +81,31 @@ def test_one_light_child_serves_file_after_file_and_its_time_is_booked(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("width", "cause"), [(13, "crashed.*Segmentation fault"), (17, "over the limit of 2 s")]
+    ("width", "limits", "cause"),
+    [
+        (13, Limits(), "crashed.*Segmentation fault"),
+        (17, Limits(decode_seconds=2), "over the limit of 2 s"),
+        (
+            19,
+            Limits(decode_megabytes=150),
+            "limit of 150 MB of memory; raise it with --decode-mega",
+        ),
+    ],
 )
-def test_a_crash_or_a_hang_costs_that_page_only(inject, width, cause):
+def test_a_crash_a_hang_or_greed_costs_that_page_only(inject, width, limits, cause):
     inject(FAULTS)
     data = tiff(frame(GREY), frame(GREY[:, :width]), frame(GREY[:9]))
-    with IsolatedScan(data, "a.tif", Limits(decode_seconds=2 if width == 17 else 100)) as scan:
+    with IsolatedScan(data, "a.tif", limits) as scan:
         assert np.array_equal(scan.grey(0), GREY)
         with pytest.raises(BadFileError, match=f"a.tif: .*{cause}"):
             scan.grey(1)
         assert np.array_equal(scan.grey(2), GREY[:9])
     assert len(decoders()) == 1
+
+
+def test_the_memory_limit_rises_with_the_pixel_limit_unless_it_is_given():
+    limits = [Limits(megapixels=1), Limits(megapixels=900), Limits(decode_megabytes=500)]
+    assert [each.decoder_megabytes for each in limits] == [8000, 18_000, 500]
 
 
 def test_a_child_that_is_killed_from_outside_costs_nothing():
