@@ -44,6 +44,7 @@ class Source:
     part: str | None = None
     stored_recipe: str | None = None
     corrected_us: int = 0  # when a correction of it was last imported
+    updated_us: int = 0  # in Cloud Storage, when its metadata last changed
 
     def recipe_under(self, recipe: str) -> str:
         """Compute this file's recipe in a job that has `recipe`. Redecoding keeps a half."""

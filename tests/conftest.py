@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +23,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "example_output" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def google_python():
+    """Google's clients would slow every import of Beam, so they are installed apart."""
+    python = Path(sys.prefix, "gcp", "bin", "python")
+    if not python.exists():
+        pytest.skip("needs Google's clients, which `make test` installs")
+    return python
 
 
 @pytest.fixture(scope="session")

@@ -106,6 +106,17 @@ def s3_server(folder):
 
 
 @contextmanager
+def gcs_emulator(python, folder):
+    """The Cloud Storage emulator with a bucket `archive`. Gives its address."""
+    (port,) = free_ports(1)
+    command = [python, "-m", "gcp_storage_emulator", "start", "--host=127.0.0.1"]
+    command += [f"--port={port}", "--in-memory", "--default-bucket=archive"]
+    with serving(command, folder / "log", cwd=folder):
+        wait_for(lambda: listens(port))
+        yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
 def dask_cluster(folder):
     """A scheduler and two workers, started as docs/dask.md says. Each worker has a folder and a
     cache of its own, and keys for the store but not its address."""

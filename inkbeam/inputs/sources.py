@@ -10,6 +10,7 @@ from inkbeam.images.suffixes import PAGE_SUFFIXES
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.records import UNREACHABLE, Source
 from inkbeam.storage import remote
+from inkbeam.storage.bucket import Listed
 from inkbeam.storage.files import canonical, is_hidden_folder, is_remote, walk
 
 _SIDE_SUFFIXES = (".xml", ".txt", ".csv", ".json", ".md5", ".sha1", ".sha256", ".db", ".ini")
@@ -41,10 +42,12 @@ def named_files(name: str) -> Iterator[Source | None]:
         return
     try:
         found = remote.head(path)
-    except OSError:
+    except OSError as error:
+        if not isinstance(error, FileNotFoundError) and is_page(path) and not glob.has_magic(path):
+            yield Source(path, UNREACHABLE, 0)  # reading it says why
         yield from _objects(path, ["**"])
     else:
-        yield Source(path, found.size, found.mtime_us)
+        yield _object(path, found)
 
 
 def glob_matches(path: str, pattern: str) -> bool:
@@ -95,7 +98,11 @@ def _objects(folder: str, patterns: list[str]) -> Iterator[Source | None]:
     for relative, found in remote.files_below(folder):
         names, url = relative.split("/"), f"{folder}/{relative}"
         if _fits(names, patterns) and not any(map(is_hidden_folder, names[:-1])):
-            yield Source(url, found.size, found.mtime_us) if is_page(url) else None
+            yield _object(url, found) if is_page(url) else None
+
+
+def _object(url: str, found: Listed) -> Source:
+    return Source(url, found.size, found.mtime_us, updated_us=found.updated_us)
 
 
 def _pages_below(folder: str, seen: set[str]) -> Iterator[Source | None]:

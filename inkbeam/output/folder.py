@@ -24,7 +24,7 @@ from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.tables import PARTED, SCHEMAS, TRIES, WITHDRAWN
 from inkbeam.storage import files
-from inkbeam.storage.objects import CONNECTIONS
+from inkbeam.storage.bucket import CONNECTIONS
 
 WITHDRAWN_TABLE = "_withdrawn"
 _STORED = PARTED | {WITHDRAWN_TABLE: WITHDRAWN}

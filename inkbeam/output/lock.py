@@ -71,7 +71,7 @@ class Lock:
 
     def _keep_renewing(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
-            with suppress(SetupError):  # the publisher meets the same fault and reports it
+            with suppress(SetupError, OSError):  # the publisher meets the same fault and reports it
                 self.check()
                 self._claim()
 

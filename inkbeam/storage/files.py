@@ -14,7 +14,8 @@ from typing import BinaryIO, TypeVar
 
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import remote
-from inkbeam.storage.objects import CONNECTIONS, locate
+from inkbeam.storage.bucket import CONNECTIONS
+from inkbeam.storage.objects import locate
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,7 +11,8 @@ from typing import Any
 
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.records import short_hash
-from inkbeam.storage.objects import Listed, locate
+from inkbeam.storage.bucket import Listed
+from inkbeam.storage.objects import locate
 
 _WHOLE_BYTES = 2**20  # up to here one request is cheaper than several
 _CHUNK_BYTES = 32 * 2**20
@@ -74,8 +75,10 @@ def cached_copy(url: str) -> str:
     objects = {f"{name}/{relative}": found for relative, found in files_below(url)}
     try:
         objects = objects or {name: head(url)}
-    except OSError as error:
+    except FileNotFoundError as error:
         raise UsageError(f"{url}: no such file or folder") from error
+    except OSError as error:
+        raise SetupError(f"{url}: cannot be read ({error.strerror})") from error
     if any(part in ("", ".", "..") for path in objects for part in path.split("/")):
         raise UsageError(f"{url}: it holds a name that no folder on a disk can have")
     content = sorted((path, found.size, found.tag) for path, found in objects.items())

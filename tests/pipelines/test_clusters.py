@@ -94,6 +94,7 @@ def test_a_store_that_is_down_is_no_fault_of_a_page(s3, monkeypatch):
     with pytest.raises(inkbeam.SetupError, match="cannot be used"):
         list(list_input("s3://no-such-bucket/scans"))
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_ports(1)[0]}")
+    monkeypatch.setattr("inkbeam.storage.bucket.RETRY_SECONDS", 0)
     with pytest.raises(inkbeam.SetupError, match="cannot be used"):
         files.read("s3://archive/ready")
 

@@ -6,10 +6,9 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
-from servers import free_ports, listens, serving, wait_for
+from servers import free_ports, gcs_emulator, listens, serving, wait_for
 from support import EXAMPLES, LETTER, ROOT, assert_same_rows, cli, command, table
 
 import inkbeam
@@ -78,15 +77,6 @@ def on_flink(site, tmp_path_factory):
         ]
 
 
-@pytest.fixture
-def google_python():
-    """Google's clients would slow every import of Beam, so they are installed apart."""
-    python = Path(sys.prefix, "gcp", "bin", "python")
-    if not python.exists():
-        pytest.skip("needs Google's clients, which `make test` installs")
-    return python
-
-
 def test_the_wheel_runs_outside_the_checkout(site, tmp_path):
     script = f"import inkbeam.cli.main as m; assert m.__file__.startswith({str(site)!r}); m.main()"
     run = [sys.executable, "-c", script, "run", LETTER, "-o", "out"]
@@ -137,9 +127,6 @@ def test_dataflows_dry_run_builds_the_job(google_python, tmp_path):
 
 
 def test_cloud_storage_as_an_emulator_has_it(google_python, example_output, tmp_path):
-    (port,) = free_ports(1)
-    emulator = [google_python, "-m", "gcp_storage_emulator", "start", "--host=127.0.0.1"]
-    emulator += [f"--port={port}", "--in-memory", "--default-bucket=archive"]
     script = f"""
 import inkbeam, pathlib, shutil
 from inkbeam.storage import files
@@ -149,9 +136,8 @@ inkbeam.run("gs://archive/scans", "gs://archive/out", workers=1)
 assert not files.names_in("gs://archive/out/_staging")
 shutil.copytree(files.on_disk("gs://archive/out"), "out")
 """
-    places = {"STORAGE_EMULATOR_HOST": f"http://127.0.0.1:{port}", "XDG_CACHE_HOME": str(tmp_path)}
-    with serving(emulator, tmp_path / "log", cwd=tmp_path):
-        wait_for(lambda: listens(port))
+    with gcs_emulator(google_python, tmp_path) as address:
+        places = {"STORAGE_EMULATOR_HOST": address, "XDG_CACHE_HOME": str(tmp_path)}
         subprocess.run(
             [google_python, "-c", script], env=os.environ | places, cwd=tmp_path, check=True
         )
