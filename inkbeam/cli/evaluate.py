@@ -22,8 +22,10 @@ def command(output: options.Stored, truth: options.Truth, as_json: options.Json 
     """Score an output against ground truth, by page and by collection."""
     from inkbeam.evaluation.report import evaluate
     from inkbeam.output.folder import Output
+    from inkbeam.output.integrity import require_whole
 
-    report = evaluate(Output.open(output), truth)
+    require_whole(stored := Output.open(output))
+    report = evaluate(stored, truth)
     if as_json:
         print(json.dumps(report, indent=1))
         return

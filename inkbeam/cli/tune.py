@@ -28,10 +28,12 @@ def command(
     from inkbeam.decoding.decoders import cached_decoder
     from inkbeam.evaluation.tuning import calibrate, errors_of, known_pages, tune
     from inkbeam.output.folder import Output
+    from inkbeam.output.integrity import require_whole
     from inkbeam.storage import files
 
     decoder = cached_decoder(options.settings(context))
-    pages = known_pages(Output.open(stored), truth, decoder)
+    require_whole(tables := Output.open(stored))
+    pages = known_pages(tables, truth, decoder)
     rates = {}
     if confidence_only:
         best = calibrate(pages, decoder)

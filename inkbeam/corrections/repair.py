@@ -15,7 +15,7 @@ from inkbeam.entities.tagger import load_tagger
 from inkbeam.output.commit_log import Commit
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.from_rows import stored_outcomes
-from inkbeam.output.integrity import Gap, find_gaps
+from inkbeam.output.integrity import DECODED, Gap, find_gaps
 from inkbeam.output.parquet import among
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.errors import BadFileError, SetupError
@@ -27,7 +27,6 @@ from inkbeam.storage import files
 from inkbeam.transaction import repair_transaction
 
 SET_ASIDE = "_damaged"
-_REBUILT = ("words", "records", "entities")
 _NEEDED = {"pages", "lines", "posteriors"}  # to keep a corrected page
 
 
@@ -54,7 +53,7 @@ def repair(output: Output) -> Repair:
             _set_aside(output, part, damaged)
             kept, commit = _salvage(output, part, damaged, done), Commit(publisher.staging)
             commit.drop_part(part)
-            commit.add_part(lambda table, kept=kept: kept.get(table, []))  # type: ignore[misc]
+            commit.add_part(kept.__getitem__)
             publisher.carry_out(commit)
     return done
 
@@ -86,8 +85,8 @@ def _salvage(
     done.corrected += len(corrected)
     if not (page_ids := corrected["page_id"].to_pylist()):
         return kept
-    lost = [table for table in _REBUILT if table in damaged]
-    for table in {*_NEEDED, *_REBUILT}.difference(lost):
+    lost = [table for table in DECODED if table in damaged]
+    for table in {*_NEEDED, *DECODED}.difference(lost):
         kept[table].append(output.read(table, part, where=("page_id", page_ids)))
     sources = corrected["source"].unique().to_pylist()
     for stored in stored_outcomes(output, part, sources) if lost else ():

@@ -55,7 +55,13 @@ def is_same(source: Source, stored: StoredFile) -> bool:
     """Tell whether a file is the stored one: by its checksum if both have one, or else its time."""
     if source.sha256 and stored.sha256:
         return source.sha256 == stored.sha256
-    return source.size == stored.size and source.mtime_us == stored.mtime_us
+    return source.size == stored.size and has_its_time(source, stored)
+
+
+def has_its_time(source: Source, stored: StoredFile) -> bool:
+    # Older outputs hold the time at which an object's metadata had last changed, not its content.
+    updated_us = source.updated_us if source.name == stored.name else 0
+    return source.mtime_us <= stored.mtime_us <= max(source.mtime_us, updated_us)
 
 
 def decide(
@@ -123,7 +129,8 @@ def _frames_to_read(source: Source, stored: StoredFile, rules: Rules) -> tuple[i
 
 
 def _amend(source: Source, stored: StoredFile, same: bool, result: PlanResult) -> bool:
-    metadata, mtime_us = source.metadata or (), source.mtime_us if same else stored.mtime_us
+    is_touched = same and not has_its_time(source, stored)
+    metadata, mtime_us = source.metadata or (), source.mtime_us if is_touched else stored.mtime_us
     in_place = (source.name, source.id, mtime_us) == (stored.name, stored.id, stored.mtime_us)
     if in_place and stored.metadata in (None, metadata):
         return False

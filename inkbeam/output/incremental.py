@@ -16,7 +16,7 @@ from itertools import count
 from typing import NamedTuple
 
 from inkbeam.inputs.sources import can_be_listed
-from inkbeam.output.decisions import Eviction, PlanResult, Rules, decide, is_same
+from inkbeam.output.decisions import Eviction, PlanResult, Rules, decide, has_its_time, is_same
 from inkbeam.output.moves import is_gone, last_name, pair_up, with_checksum
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.errors import UsageError
@@ -245,7 +245,7 @@ class Planner:
 
 def _told_from(source: Source, stored: StoredFile) -> Source:
     """Take a file's checksum if nothing else can tell it from the stored one."""
-    in_doubt = source.size == stored.size and source.mtime_us != stored.mtime_us
+    in_doubt = source.size == stored.size and not has_its_time(source, stored)
     return with_checksum(source) if in_doubt and stored.sha256 and not source.part else source
 
 

@@ -4,7 +4,7 @@ A part's file in `pages` notes how many rows the part has in each other table. W
 as in outputs of the first releases, its pages tell the same for every table but `entities`.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,10 +12,11 @@ from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.parquet import HOW_TO_MEND, DamagedFileError, noted_counts
 from inkbeam.schemas.errors import SetupError
-from inkbeam.schemas.tables import PARTED, TRIES
+from inkbeam.schemas.tables import FILES, PARTED, TRIES
 from inkbeam.storage import files
 
 _OF_PAGES = [table for table, schema in PARTED.items() if "page_id" in schema.names]
+DECODED = ("words", "records", "entities")  # what can be made again from lines and posteriors
 _MISSING = "is missing"
 
 
@@ -28,9 +29,10 @@ class Gap(NamedTuple):
         return f"{self.table}/{self.part} {self.cause}"
 
 
-def require_whole(output: Output, but: Collection[str] = ()) -> None:
+def require_whole(output: Output, redecoding: bool = False) -> None:
     """Stop if a table lacks a part. It lists the tables, and opens only what looks wrong."""
-    gaps = [gap for gap in _lasting(output, _missing) if gap.table not in but]
+    gaps = _lasting(output, _missing)
+    gaps = [gap for gap in gaps if not (redecoding and _is_decoded_anew(output, gap))]
     if gaps:
         more = f", as are {len(gaps) - 1:,} more files" if gaps[1:] else ""
         raise SetupError(f"{output.root}/{gaps[0]}{more}; {HOW_TO_MEND}")
@@ -39,6 +41,11 @@ def require_whole(output: Output, but: Collection[str] = ()) -> None:
 def find_gaps(output: Output) -> list[Gap]:
     """Read every part of every table, and count its rows."""
     return _lasting(output, _missing_or_damaged)
+
+
+def _is_decoded_anew(output: Output, gap: Gap) -> bool:
+    corrected = output.read("pages", gap.part, ["origin"], ("origin", ["human"]))
+    return gap.table in DECODED and not len(corrected)
 
 
 def _lasting(output: Output, look: Callable[[Output, str, set[str]], Iterator[Gap]]) -> list[Gap]:
@@ -70,6 +77,8 @@ def _missing(output: Output, part: str, there: set[str]) -> Iterator[Gap]:
         wanted |= {"pages"} if there.intersection(_OF_PAGES) else set()
     elif not there >= {*_OF_PAGES, *wanted}:
         wanted = set(_expected_rows(output, part, there))
+    elif FILES not in there:
+        wanted = set(noted_counts(output.path("pages", part)) or ())
     yield from (Gap(table, part, _MISSING) for table in wanted - there)
 
 

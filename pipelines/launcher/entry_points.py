@@ -105,7 +105,7 @@ def redecode(
             raise SetupError(
                 f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish"
             )
-        require_whole(source, but=("words", "records", "entities"))  # these are made anew
+        require_whole(source, redecoding=True)
         workers, recipe = runner.workers(workers), _check_decoder(settings)
         with write_transaction(output) as publisher:
             follow(source, publisher)

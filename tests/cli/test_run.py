@@ -100,13 +100,14 @@ def test_bad_files_are_rows_in_errors_until_they_are_mended(tmp_path):
 
     shutil.copy(LETTER, scans / "cut.jpg")
     (scans / "two.tif").write_text("spoilt")
-    assert "Read 1 page " in cli("run", scans, "-o", output, "--workers", 1).stdout
+    again = cli("run", scans, "-o", output, "--workers", 1)
+    assert "Read 1 page " in again.stdout and "its earlier rows stay" in again.stderr
     assert_opens_without_doubles(output)
     assert (
         len(table(output, "pages")),
         len(table(output, "lines")),
         len(table(output, "errors")),
-    ) == (2, 22, 5)
+    ) == (4, 33, 4)
 
 
 @pytest.mark.parametrize(

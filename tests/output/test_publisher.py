@@ -84,7 +84,7 @@ def test_a_stop_leaves_a_long_rewrite_to_the_next_command(output, monkeypatch):
 
 def test_a_failed_refresh_keeps_the_old_rows(output):
     with write_transaction(output) as publisher:
-        stage(publisher.staging, {"a": None, "b": "new"}, replaces=True, pages_held=1)
+        stage(publisher.staging, {"a": None, "b": "new"}, replaces=True, held=(0,))
         (manifest,) = publisher.publish()
     assert manifest.kept == ["a: bad; its earlier rows stay"]
     assert contents(output) == {"a": "old", "b": "new", "c": None, "d": None}
@@ -134,15 +134,19 @@ def test_a_second_run_is_turned_away(output):
         pass
 
 
-@pytest.mark.parametrize(("age", "blocks"), [(200, True), (400, False)])
-def test_a_lock_from_another_host_goes_stale(output, age, blocks):
+@pytest.mark.parametrize(
+    ("age", "wait", "blocks"),
+    [(200, 0, True), (400, 0, False), (-(10**6), 200, True), (-(10**6), 400, False)],
+)
+def test_a_lock_from_another_host_goes_stale(output, monkeypatch, age, wait, blocks):
     claim = output / "_locks" / "other"
     claim.write_text(json.dumps({"host": "far", "pid": 1, "renewed": time.time() - age}))
+    monkeypatch.setattr("inkbeam.output.lock.time", Mock(time=lambda: time.time() + wait))
     try:
         with write_transaction(output):
             assert not blocks
-    except SetupError:
-        assert blocks
+    except SetupError as error:
+        assert blocks and str(claim) in str(error)
     assert claim.exists() == blocks
 
 
