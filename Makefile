@@ -16,7 +16,7 @@ help:
 	@echo "make demo   set up, and read the example pages into out/demo"
 	@echo "make quick  the tests that start no server, in about a minute"
 	@echo "make test   set up, and run all the tests"
-	@echo "make storm  the fault test at full size: 50 kills"
+	@echo "make storm  the fault tests at full size: 50 kills, and 1,000 steps of days and nights"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
 
@@ -31,7 +31,8 @@ test: $(VENV)/.installed-servers
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 storm: $(VENV)/.installed-test
-	INKBEAM_KILLS=50 $(BIN)/python -m pytest tests/pipelines/test_storm.py
+	INKBEAM_KILLS=50 INKBEAM_STEPS=1000 $(BIN)/python -m pytest tests/pipelines/test_storm.py \
+		tests/output/test_any_nights.py
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -142,7 +142,8 @@ class Archive:
 
     def errors(self):
         rows = self.rows("errors")
-        assert len(reasons := {_short(row): row["reason"] for row in rows}) == len(rows)
+        reasons = {_short(row): row["reason"] for row in rows}
+        assert len(reasons) == len(rows)
         return reasons
 
     def _counted(self, source):

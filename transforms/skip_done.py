@@ -134,7 +134,7 @@ def _parts(_seed: None, staging: Staging) -> Iterator[tuple[int, tuple[str, list
 
 def _stored_files(
     group: tuple[int, Iterable[tuple[str, list[str]]]], staging: Staging
-) -> Iterator[StoredFile | TakenKey]:
+) -> Iterator[Any]:
     with telling_faults():
         for part, tables in group[1]:
             held, ours = held_in(staging.output, part, tables), staging.owns(part)
@@ -161,7 +161,7 @@ def _plan_by_id(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
     yield planner.result
 
 
-def _plan_by_size(bucket: _Bucket, rules: Rules) -> Iterator[Source | PlanResult]:
+def _plan_by_size(bucket: _Bucket, rules: Rules) -> Iterator[Any]:
     packs, planner = list(bucket[1]), Planner(rules)
     yield from (record for record in _unpack(packs) if isinstance(record, Source | PlanResult))
     with telling_faults():
@@ -173,7 +173,7 @@ def _plan_by_size(bucket: _Bucket, rules: Rules) -> Iterator[Source | PlanResult
 
 def _plan_all_together(
     group: tuple[int, Iterable[PlanResult]], staging: Staging, rules: Rules
-) -> list[Source]:
+) -> list[Any]:
     results, planner = list(group[1]), Planner(rules)
     with telling_faults():
         sources = list(planner.all_together(results))

@@ -64,8 +64,8 @@ def stored_files(output: Output) -> Iterator[StoredFile]:
 
 def held_in(output: Output, part: str, tables: Collection[str]) -> Iterator[StoredFile]:
     if WITHDRAWN_TABLE in tables:
-        for row in plain_tuples(output.read(WITHDRAWN_TABLE, part)):
-            yield StoredFile(*row)._replace(withdrawn=True)
+        for known in plain_tuples(output.read(WITHDRAWN_TABLE, part)):
+            yield StoredFile(*known)._replace(withdrawn=True)
         return
     by_name: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for table in tables:

@@ -157,3 +157,13 @@ def test_the_command_tells_of_a_missing_scan_with_exit_code_3(archive, tmp_path)
     done = CliRunner().invoke(app, arguments)
     assert done.exit_code == 3 and "a.jpg: the scan was moved" in done.stderr
     assert (tmp_path / "out/pdf/a.pdf").read_bytes() == whole
+
+
+def test_the_drafts_of_a_killed_export_are_swept_away(archive, tmp_path):
+    output, folder = archive.store(archive.page("a.jpg", ["text"])), tmp_path / "alto"
+    folder.mkdir()
+    for name in (f".{'0' * 32}.part", ".notes.part"):
+        (folder / name).touch()
+        os.utime(folder / name, (1, 1))
+    export(output, str(folder), Request())
+    assert sorted(os.listdir(folder)) == [".notes.part", "a.xml"]

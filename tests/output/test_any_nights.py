@@ -8,7 +8,13 @@ from pathlib import Path
 
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    rule,
+    run_state_machine_as_test,
+)
 from nights import Archive, killed_after
 
 import inkbeam
@@ -16,7 +22,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.integrity import find_gaps
 from inkbeam.pipelines.launcher.maintenance import remove
 
-STEPS = int(os.environ.get("INKBEAM_STEPS", "80"))
+STEPS = int(os.environ.get("INKBEAM_STEPS", "50"))
 PICK, PAGES = st.integers(0, 50), st.integers(1, 3)
 NAMES = "abcdefghijkl"
 
@@ -57,9 +63,9 @@ class Nights(RuleBasedStateMachine):
         finally:
             shutil.rmtree(self.archive.folder)
 
-    def check_invariants(self, *arguments):
+    @invariant()
+    def count_the_step(self):
         Nights.steps += 1
-        super().check_invariants(*arguments)
 
     def words(self, count):
         self.made += count
@@ -168,7 +174,7 @@ class Nights(RuleBasedStateMachine):
             assert len(page_ids) == len(set(page_ids))
         self.night(counting=False)
 
-    @rule(counting=st.just(True))
+    @rule()
     def night(self, counting=True):
         pages = self.archive.night().pages
         for scan in self.scans:
@@ -187,17 +193,11 @@ class Nights(RuleBasedStateMachine):
             ids = {frame: pages[str(scan.stored_as), frame]["page_id"] for frame in scan.text()}
             assert all(scan.ids.get(frame, own) == own for frame, own in ids.items())
             scan.ids = ids
+        assert not find_gaps(Output(str(self.archive.out)))
 
 
 def test_no_row_is_lost_or_doubled_and_no_withdrawn_scan_returns():
-    class Checked(Nights):
-        def compare(self):
-            super().compare()
-            assert not find_gaps(Output(str(self.archive.out)))
-
-    length = 40
-    size = settings(
-        max_examples=STEPS // length + 1, stateful_step_count=length, phases=[Phase.generate]
-    )
-    run_state_machine_as_test(Checked, settings=size)
-    print(Nights.steps)
+    # Shrinking would take many minutes; the steps that failed are printed as they were.
+    size = settings(max_examples=STEPS // 30 + 2, stateful_step_count=40, phases=[Phase.generate])
+    run_state_machine_as_test(Nights, settings=size)
+    assert Nights.steps >= STEPS

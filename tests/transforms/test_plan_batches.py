@@ -15,6 +15,19 @@ def test_every_file_is_in_one_batch_of_a_bounded_size(parts, workers):
     assert all(0 < len(batch.sources) <= MAX_FILES_A_BATCH for batch in batches)
 
 
+@given(st.lists(st.integers(1, 200), max_size=12), st.integers(1, 5))
+def test_every_page_of_every_volume_is_in_one_batch_of_a_bounded_size(lengths, workers):
+    sources = {Source(f"/{n}.pdf", 1, 0, frame_count=count) for n, count in enumerate(lengths)}
+    batches, dealt = list(cut_batches(sources, len(sources), workers)), []
+    for batch in batches:
+        pages = [(s.path, f) for s in batch.sources for f in s.frames or range(s.frame_count)]
+        assert 0 < len(pages) <= MAX_FILES_A_BATCH
+        assert len({source.path for source in batch.sources}) == len(batch.sources)
+        dealt += pages
+    assert sorted(dealt) == sorted((s.path, f) for s in sources for f in range(s.frame_count))
+    assert len({batch.id for batch in batches}) == len(batches)
+
+
 @pytest.mark.parametrize("verso_size", [100, 900], ids=["compressed", "uncompressed"])
 def test_rectos_and_blank_versos_are_shared_out(verso_size):
     sources = [Source(f"/{n:04}.tif", verso_size if n % 2 else 900, 0) for n in range(512)]

@@ -2,6 +2,7 @@
 
 import datetime
 import ipaddress
+import itertools
 import pickle
 import shutil
 import signal
@@ -17,6 +18,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from support import EXAMPLES
+from tritonclient.grpc import InferenceServerClient
+from tritonclient.utils import InferenceServerException
 
 from inkbeam.layout.scans import segment_file
 from inkbeam.models.folder import ModelFolder
@@ -146,7 +149,7 @@ def test_a_server_that_stays_away_or_returns_with_another_model_stops_the_job(st
             TritonHandler(Triton(first.address), "default", 8).run_inference([page], client)
 
 
-def test_an_input_that_the_server_fails_on_is_that_pages_error_alone(toy_model):
+def test_an_input_that_the_server_fails_on_costs_no_other_page(toy_model):
     folder = toy_model(np.log(np.array([[0.9, 0.1], [0.1, 0.9]], np.float32)))
     good, bad = (
         Page(ticket(name), "", 1, 1, (Line(None, np.full((8, 32), pixel, np.uint8)),))
@@ -161,6 +164,23 @@ def test_an_input_that_the_server_fails_on_is_that_pages_error_alone(toy_model):
     assert (found[2].ticket, found[2].stage) == (bad.ticket, "recognize")
     assert found[0].posteriors[0].greedy_text() == folder.alphabet()
     assert [stage for stage, _ in found[0].seconds] == ["recognize"]
+
+
+def test_a_gpu_that_is_out_of_memory_is_waited_for(server, strips, monkeypatch):
+    infer, refusals = InferenceServerClient.infer, iter(range(4))
+
+    def full_at_first(*arguments, **options):
+        if next(refusals, None) is not None:
+            message = "onnx runtime error 6: Failed to allocate memory for requested buffer"
+            raise InferenceServerException(message, "StatusCode.INTERNAL")
+        return infer(*arguments, **options)
+
+    monkeypatch.setattr(InferenceServerClient, "infer", full_at_first)
+    with connected(server) as client:
+        assert len(client.posteriors(strips[:1])) == 1
+    refusals = itertools.count()
+    with connected(server, patience=0.2) as hasty, pytest.raises(SetupError, match="keeps failing"):
+        hasty.posteriors(strips[:1])
 
 
 def self_signed(folder):
