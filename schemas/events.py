@@ -32,7 +32,9 @@ def tell_fault(error: InkbeamError) -> None:
 
 def tell_unexpected(error: Exception) -> None:
     tell_traceback(error)
-    tell("error", traceback.format_exception_only(error)[0].strip().splitlines()[-1])
+    lines = f"{type(error).__name__}: {error}".strip().splitlines()
+    # Beam gives a worker's whole traceback as its message.
+    tell("error", lines[-1 if "Traceback (most" in str(error) else 0])
 
 
 @contextmanager

@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 from inkbeam.schemas.blame import failure, loading
 from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Failure, Outcome, Page
-from inkbeam.transforms.models import Model, Pinned
+from inkbeam.transforms.models import Pinned
 
 
 def attempt(
-    outcome: Outcome, stage: str, step: Callable[[Page, Model], Page], pinned: Pinned[Model]
+    outcome: Outcome, stage: str, step: Callable[[Page, Any], Page], pinned: Pinned
 ) -> Outcome:
     """Take a page one step further, or turn it into a failure."""
     if isinstance(outcome, Failure):

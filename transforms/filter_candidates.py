@@ -75,7 +75,7 @@ def _scatter(outcome: Outcome, shards: int) -> Iterator[tuple[tuple[int, str], A
 
 
 def _ask_shard(
-    group: tuple[tuple[int, str], Iterable[Any]], decoder: Pinned[Decoder]
+    group: tuple[tuple[int, str], Iterable[Any]], decoder: Pinned
 ) -> Iterator[tuple[str, Any]]:
     (shard, batch_id), elements = group
     if shard == _PAGES:

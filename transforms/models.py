@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache, lru_cache
 from hashlib import sha256
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.resources import read_resources
@@ -20,15 +20,15 @@ Model = TypeVar("Model")
 Opened = tuple[str, Callable[[], Model]]  # a fingerprint, and how to finish loading
 
 
-class Pinned(Generic[Model]):
+class Pinned:
     """A model as its files were when the stage was built. It pickles without the model."""
 
-    def __init__(self, open_model: Callable[[Settings], Opened[Model]], settings: Settings) -> None:
+    def __init__(self, open_model: Callable[[Settings], Opened[Any]], settings: Settings) -> None:
         self.fingerprint, finish = open_model(settings)
         self._key = open_model, settings, self.fingerprint
         _slot(*self._key).setdefault("load", cache(finish))
 
-    def get(self) -> Model:
+    def get(self) -> Any:
         open_model, settings, pinned = self._key
         with loading():
             if not (slot := _slot(*self._key)):

@@ -55,14 +55,14 @@ def _segment(
     settings: Settings,
     crashing_files: frozenset[str],
     triton: Triton | None,
-    networks: Pinned[Networks],
+    networks: Pinned,
 ) -> Iterator[Outcome]:
     with telling_faults():
         pages = _cut_pages(batch, _networks(networks, settings, triton), settings, crashing_files)
         yield from _read_ahead(pages) if triton else pages
 
 
-def _networks(pinned: Pinned[Networks], settings: Settings, triton: Triton | None) -> Networks:
+def _networks(pinned: Pinned, settings: Settings, triton: Triton | None) -> Networks:
     own = pinned.get()  # which checks the model, also where a server runs it
     if triton is None:
         return own

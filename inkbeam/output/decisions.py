@@ -45,6 +45,8 @@ class PlanResult:
 
     counts: Counter[str] = field(default_factory=Counter)
     amendments: list[Amendment] = field(default_factory=list)
+    # Of files that moved and changed. Their rows follow, unless another file proves to be theirs.
+    presumed: list[Amendment] = field(default_factory=list)
     evictions: list[Eviction] = field(default_factory=list)
     aliases: list[Known] = field(default_factory=list)  # more that is known of withdrawn files
     # Files with new content. Their rows may yet turn out to belong to a file that moved away.
@@ -135,5 +137,6 @@ def _amend(source: Source, stored: StoredFile, same: bool, result: PlanResult) -
     if in_place and stored.metadata in (None, metadata):
         return False
     new = (source.name, source.id, metadata, mtime_us, source.id_key)
-    result.amendments.append(Amendment(stored.name, stored.id, *new, stored.key))
+    changes = result.amendments if same else result.presumed
+    changes.append(Amendment(stored.name, stored.id, *new, stored.key))
     return True

@@ -73,7 +73,8 @@ def settle(results: Sequence[PlanResult]) -> list[Amendment]:
             settled[name] = replace(change, name=f"{name}#{stored.id or stored.processed_us}")
         else:  # as with any file that has changed
             settled[name] = replace(change, name=None)
-    own = sorted((change for result in results for change in result.amendments), key=repr)
+    own = [change for result in results for change in result.presumed]
+    own += sorted((change for result in results for change in result.amendments), key=repr)
     return list((settled | {change.old_name: change for change in own}).values())
 
 

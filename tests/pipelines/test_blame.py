@@ -69,7 +69,7 @@ def test_a_volume_is_shared_out_resumed_after_a_kill_and_followed_by_redecode(tm
     output, again, pages = tmp_path / "out", tmp_path / "again", 120
     blank_volume(scans / "volume.pdf", pages)
     with subprocess.Popen(command("run", scans, "-o", output, "--workers", 1, *QUICK)) as run:
-        wait_for(lambda: any(output.glob("_staging/*/*/manifest.json")))
+        wait_for(lambda: run.poll() is not None or any(output.glob("_staging/*/*/manifest.json")))
         run.kill()
     settings = inkbeam.Settings(decoder="greedy")
     summary = inkbeam.run(scans, output, settings, workers=2)
