@@ -6,8 +6,8 @@ IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=loadfile
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
-BENCHMARKS ?= reading scans rivals scaling same_rows triton nights long_run decoders index \
-	index_scale peers confidence tagging tagger_noise records linking search view exports \
+BENCHMARKS ?= reading scans rivals scaling same_rows triton nights long_run volumes decoders \
+	index index_scale peers confidence tagging tagger_noise records linking search view exports \
 	new_hand papers
 
 .PHONY: help demo quick test storm lint bench

@@ -1,8 +1,9 @@
 """Prepares the segmenter's input, and names the channels of its heat maps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import cv2
 import numpy as np
@@ -26,6 +27,11 @@ BASELINE, START, END, TURN_1, TURN_2, TURN_3, LOG_HEIGHT, LOG_ADVANCE = range(8)
 CHANNELS = 8
 # Baselines are drawn this many line heights short at each end, so that neighbours do not touch.
 END_TRIM = 0.08
+
+# The network takes some 80 bytes a pixel, so a larger view is run in tiles. Their margin is wider
+# than the 210 pixels that it sees to each side, so the maps are the same.
+_MAX_PIXELS_AT_ONCE = 6_000_000
+_MAX_TILE_SIDE, _TILE_MARGIN = 1920, 256
 
 _PAPER_KERNEL = np.ones((17, 17), np.uint8)
 _BOOST_FAINT_INK = (np.linspace(0, 1, 256) ** 0.7 * 255).astype(np.uint8)
@@ -58,6 +64,28 @@ def look(network: Network, page: Pyramid, scale: float) -> HeatMaps:
     """Run the network on the page at `scale` times its size."""
     ink = ink_of(grey := page.resized(scale))
     height, width = ink.shape
-    maps = network(np.pad(ink, ((0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE))))
+    ink = np.pad(ink, ((0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE)))
+    maps = network(ink) if ink.size <= _MAX_PIXELS_AT_ONCE else _in_tiles(network, ink)
     cell = STRIDE * np.array([page.width / width, page.height / height])
     return HeatMaps(maps[:, : -(-height // STRIDE), : -(-width // STRIDE)], cell, grey)
+
+
+def _in_tiles(network: Network, ink: Array) -> Array:
+    maps = np.empty((CHANNELS, *(side // STRIDE for side in ink.shape)), np.float32)
+    for (rows, top, bottom), (columns, left, right) in product(*map(_tiles, ink.shape)):
+        seen = network(np.ascontiguousarray(ink[rows, columns]))
+        seen = seen[:, top - rows.start // STRIDE :, left - columns.start // STRIDE :]
+        maps[:, top:bottom, left:right] = seen[:, : bottom - top, : right - left]
+    return maps
+
+
+def _tiles(side: int) -> Iterator[tuple[slice, int, int]]:
+    """Divide one side evenly: each tile's pixels with their margin, and the cells that it fills."""
+    step = math.ceil(side / math.ceil(side / _MAX_TILE_SIDE) / SIDE_MULTIPLE) * SIDE_MULTIPLE
+    for start in range(0, side, step):
+        end = min(side, start + step)
+        yield (
+            slice(max(0, start - _TILE_MARGIN), end + _TILE_MARGIN),
+            start // STRIDE,
+            end // STRIDE,
+        )

@@ -4,6 +4,7 @@ import pytest
 from support import example
 
 from inkbeam.evaluation.metrics import match_baselines
+from inkbeam.layout import heatmaps
 from inkbeam.layout.order import in_reading_order
 from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import Pyramid
@@ -63,3 +64,13 @@ def blank_pages():
 @pytest.mark.parametrize("grey", list(blank_pages()))
 def test_a_blank_page_gives_no_lines(networks, grey):
     assert find_lines(networks.heat_maps, Pyramid(grey)) == []
+
+
+def test_tiles_give_the_maps_of_the_whole_view(networks, monkeypatch):
+    page, sizes = Pyramid(example("register")[0]), []
+    whole = heatmaps.look(networks.heat_maps, page, 1.0)
+    monkeypatch.setattr(heatmaps, "_MAX_PIXELS_AT_ONCE", 0)
+    monkeypatch.setattr(heatmaps, "_MAX_TILE_SIDE", 448)
+    tiled = heatmaps.look(lambda ink: sizes.append(ink.size) or networks.heat_maps(ink), page, 1.0)
+    assert len(sizes) > 3 and max(sizes) < whole.grey.size
+    np.testing.assert_allclose(tiled.maps, whole.maps, atol=0.01)
