@@ -8,10 +8,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from inkbeam.images.volumes import MIN_PAGES_A_PIECE
 from inkbeam.schemas.records import Batch, Source, short_hash
 
 MAX_FILES_A_BATCH = 64  # and pages, of the files whose length is known
-_MIN_PAGES_A_PIECE = 8  # each piece opens its volume anew, and has its part rewritten
 _BATCHES_A_WORKER = 4  # so that workers end at about the same time
 _FILES_A_GROUP = 100_000  # sorted together, in one worker's memory
 
@@ -65,7 +65,7 @@ def _cut_volumes(volumes: Sequence[Source], workers: int) -> Iterator[Batch]:
     """Fill batches with the volumes' pages, in order. A short volume is not divided."""
     pages = sum(len(_frames(source)) for source in volumes)
     size = math.ceil(pages / (workers * _BATCHES_A_WORKER))
-    size = min(MAX_FILES_A_BATCH, max(_MIN_PAGES_A_PIECE, size))
+    size = min(MAX_FILES_A_BATCH, max(MIN_PAGES_A_PIECE, size))
     chosen: list[Source] = []
     room = size
     for source in volumes:

@@ -11,6 +11,7 @@ from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.records import Source
 from inkbeam.storage import checksums, files
 
+MIN_PAGES_A_PIECE = 8  # each piece opens its volume anew, and has its part rewritten
 # A larger file on a mounted disk is not loaded: the decoder reads from it what a page needs.
 _MAX_BYTES_LOADED = 32 * 2**20
 

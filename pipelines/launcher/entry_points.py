@@ -1,13 +1,14 @@
 """Runs the jobs that write tables, from start to end: checks, the lock, the pipeline."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Sequence
 
 from inkbeam.decoding.labels import strange_characters
 from inkbeam.decoding.resources import read_resources
-from inkbeam.images.volumes import may_be_volume
+from inkbeam.images.volumes import MIN_PAGES_A_PIECE, count_pages, may_be_volume
 from inkbeam.inputs.listing import count_first_pages, list_input
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
@@ -18,6 +19,7 @@ from inkbeam.pipelines.launcher.monitor import Monitor, Progress
 from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
 from inkbeam.pipelines.runners.options import LOCAL, Runner
 from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.summary import Summary
 from inkbeam.schemas.triton import Triton
@@ -58,7 +60,7 @@ def run(
     names = [os.fspath(name) for name in given]
     server = Triton.of(triton)
     with runner.reaching(*names, os.fspath(output)):
-        workers = _workers_for(names, runner.workers(workers))
+        workers = _workers_for(names, runner.workers(workers), settings.limits)
         recipe = recognition_half(settings) + _check_decoder(settings)
         # Dataflow's server is as a rule out of a launcher's reach. Its workers notice soon.
         if server and runner.name != "dataflow":
@@ -121,11 +123,14 @@ def redecode(
             return Monitor(publisher, progress).see_through(job)
 
 
-def _workers_for(inputs: Sequence[str], most: int) -> int:
+def _workers_for(inputs: Sequence[str], most: int, limits: Limits) -> int:
     """Check the inputs, and count the workers that they can keep busy."""
     count = count_first_pages(inputs, enough=most)
     listed = (source for name in inputs for source in list_input(name) if source)
-    return most if count == most or any(map(may_be_volume, listed)) else count
+    while count < most and (source := next(filter(may_be_volume, listed), None)):
+        pages = math.inf if files.is_remote(source.path) else count_pages(source, limits) or 1
+        count = int(min(most, count + (pages - 1) / MIN_PAGES_A_PIECE))
+    return count
 
 
 def _check_decoder(settings: Settings) -> str:
