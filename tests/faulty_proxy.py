@@ -7,7 +7,7 @@ import http.client
 import re
 import threading
 from collections import Counter
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -76,6 +76,10 @@ TRANSIENT = (
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
+
+    def handle(self):
+        with suppress(ConnectionResetError):  # a client drops a connection that gave an error
+            super().handle()
 
     def relay(self):
         proxy, body = self.server, self.rfile.read(int(self.headers.get("Content-Length", 0)))

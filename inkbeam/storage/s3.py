@@ -2,6 +2,7 @@
 
 import logging
 import math
+import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -10,7 +11,6 @@ from typing import Any, TypeVar
 import boto3
 import botocore.session
 import urllib3
-from apache_beam.utils.retry import with_exponential_backoff
 from botocore import exceptions
 from botocore.config import Config
 from botocore.utils import calculate_md5, conditionally_calculate_md5
@@ -131,26 +131,19 @@ class S3Bucket(Bucket):
         boto3's own retries go by count, share a quota that an outage drains, and cover neither a
         download that is cut nor one key of a delete.
         """
-        seconds, failed_at = self._retry_seconds, math.inf
-
-        def may_pass(error: Exception) -> bool:
-            nonlocal failed_at
-            failed_at = min(failed_at, now := time.monotonic())
-            if not self._fault(error).transient or now - failed_at >= seconds:
-                return False
-            if now - failed_at > _SILENT_SECONDS and now - self._warned_at > seconds:
-                self._warned_at = now
-                _log.warning("%s: trying again for up to %g s (%s)", self._url, seconds, error)
-            return True
-
-        retrying = with_exponential_backoff(
-            num_retries=1000,
-            initial_delay_secs=FIRST_PAUSE_SECONDS,
-            max_delay_secs=MAX_PAUSE_SECONDS,
-            retry_filter=may_pass,
-            logger=_log.debug,
-        )
-        return retrying(request)(**arguments)
+        seconds, failed_at, pause = self._retry_seconds, math.inf, FIRST_PAUSE_SECONDS
+        while True:
+            try:
+                return request(**arguments)
+            except Exception as error:
+                failed_at = min(failed_at, now := time.monotonic())
+                if not self._fault(error).transient or now - failed_at >= seconds:
+                    raise
+                if now - failed_at > _SILENT_SECONDS and now - self._warned_at > seconds:
+                    self._warned_at = now
+                    _log.warning("%s: trying again for up to %g s (%s)", self._url, seconds, error)
+            time.sleep(random.uniform(pause / 2, pause))  # so that workers do not come back as one
+            pause = min(2 * pause, MAX_PAUSE_SECONDS)
 
 
 def _add_md5(params: dict[str, Any], **_: object) -> None:

@@ -23,7 +23,6 @@ from support import EXAMPLES, LETTER, ROOT, assert_same_rows, table
 
 import inkbeam
 from inkbeam.inputs.listing import list_input
-from inkbeam.output.incremental import Planner, Rules, StoredFile
 from inkbeam.pipelines.launcher.maintenance import compact
 from inkbeam.storage import files, objects
 from inkbeam.storage.s3 import S3Bucket
@@ -231,30 +230,30 @@ def test_cloud_storage_passes_these_tests_too(google_python):
 
 @only_on("gs")
 def test_a_new_storage_class_is_no_change_to_a_scan(proxy, folder):
-    def listed(url, **years):
-        def redate(exchange):
+    files.write(url := f"{folder}/a.jpg", LETTER.read_bytes())
+
+    def downloads_of_a_run(**years):
+        def redate(exchange):  # the emulator has no lifecycle rules
             reply = exchange.forward()
             for field, year in years.items():
                 dated = rf'("{field}": ")[^"]*'.encode(), rb"\g<1>%d-01-01T00:00:00.000Z" % year
                 reply = replace(reply, body=re.sub(*dated, reply.body))
             return reply
 
-        with proxy.injecting(lambda _: redate):
-            (source,) = list_input(url)
-        return source
+        def download(exchange):
+            return exchange.forward()
 
-    def is_read(source, stored_us):
-        stored = StoredFile(source.name, None, source.size, stored_us, recipe="r", pages=1)
-        return bool(list(Planner(Rules("r")).by_name([source, stored])))
+        def choose(exchange):
+            return download if "a.jpg?alt=media" in exchange.path else redate
 
-    for url in (folder, f"{folder}/a.jpg"):
-        first = listed(url, timeCreated=2001, updated=2002)
-        colder = listed(url, timeCreated=2001, updated=2003)
-        uploaded_again = listed(url, timeCreated=2003, updated=2003)
-        assert first.mtime_us == colder.mtime_us < first.updated_us
-        for stored_us in (first.mtime_us, first.updated_us):  # as stored now, and by 0.1.0
-            assert not is_read(first, stored_us) and not is_read(colder, stored_us)
-            assert is_read(uploaded_again, stored_us)
+        with proxy.injecting(choose) as counts:
+            inkbeam.run(url, f"{folder}/out", workers=1)
+        return counts["download"]
+
+    # The first stores 2002, as older releases did for an object of 2001 that had changed its class.
+    assert downloads_of_a_run(timeCreated=2002, updated=2002)
+    assert not downloads_of_a_run(timeCreated=2001, updated=2003)
+    assert downloads_of_a_run(timeCreated=2004, updated=2004)
 
 
 @only_on("gs")
