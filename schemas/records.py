@@ -46,14 +46,6 @@ class Source:
     corrected_us: int = 0  # when a correction of it was last imported
     updated_us: int = 0  # in Cloud Storage, when its metadata last changed
 
-    def has_time(self, stored_name: str, stored_us: int) -> bool:
-        """Tell whether a stored time fits this file.
-
-        Of an object in Cloud Storage, older outputs hold a time at which its metadata changed.
-        """
-        is_between = stored_name == self.name and self.mtime_us < stored_us <= self.updated_us
-        return stored_us == self.mtime_us or is_between
-
     def recipe_under(self, recipe: str) -> str:
         """Compute this file's recipe in a job that has `recipe`. Redecoding keeps a half."""
         if self.stored_recipe is None:

@@ -249,7 +249,11 @@ class Planner:
 
 
 def _is_unchanged(source: Source, stored: StoredFile) -> bool:
-    return source.size == stored.size and source.has_time(stored.name, stored.mtime_us)
+    # Older outputs hold the time at which an object's metadata had last changed, not its content.
+    latest = (
+        max(source.mtime_us, source.updated_us) if source.name == stored.name else source.mtime_us
+    )
+    return source.size == stored.size and source.mtime_us <= stored.mtime_us <= latest
 
 
 def _is_barred(source: Source, source_id: str | None, bar: StoredFile) -> bool:
