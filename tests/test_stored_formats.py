@@ -37,8 +37,11 @@ def test_a_sample_is_decoded_again_and_added_to(sample, tmp_path):
     settings = inkbeam.Settings(lexicon=sample / "index", lm=sample / "model/lm/xx")
     summary = inkbeam.redecode(sample / "output", tmp_path / "again", settings, workers=1)
     assert (summary.lines, summary.failed) == (len(table(sample / "output", "lines")), 1)
-    inkbeam.run(LETTER, sample / "output", inkbeam.Settings(model=sample / "model"), workers=1)
-    assert len(table(sample / "output", "pages")) == 2
+    # The sample's own letter is gone, so one of the two is that page, moved.
+    before, scans = table(sample / "output", "pages"), [LETTER, shutil.copy(LETTER, tmp_path)]
+    inkbeam.run(scans, sample / "output", inkbeam.Settings(model=sample / "model"), workers=1)
+    pages = table(sample / "output", "pages").set_index("page_id")
+    assert len(pages) == 2 and pages.text[before.page_id.item()] == before.text.item()
     assert_opens_without_doubles(sample / "output")
 
 
