@@ -107,7 +107,7 @@ def _expected_rows(output: Output, part: str, there: set[str]) -> dict[str, int 
     expected: dict[str, int | None] = {}
     if lines := sum(pages["line_count"]):
         expected |= {"lines": lines, "posteriors": lines}
-    if any(text.strip() for text in pages["text"]):
+    if lines and any(text.strip() for text in pages["text"]):
         expected["words"] = None
     if "entities" in there or (lines and "lines" in there and _has_records(output, part)):
         expected["records"] = None

@@ -167,14 +167,13 @@ class _TooLongError(Exception):
 
 def _sharing_files(attempts: dict[str, BatchCommit]) -> list[list[str]]:
     """Group the attempts that have a file in common, as a volume's do, or those of a restart."""
-    groups: list[tuple[set[str], list[str]]] = []
+    groups: dict[str, list[str]] = {}  # by the attempt that joined last
+    holders: dict[str, str] = {}  # by file, in the same way
     for attempt, batch in attempts.items():
-        keys, members = set(batch.keys), [attempt]
-        for group in [group for group in groups if not group[0].isdisjoint(keys)]:
-            groups.remove(group)
-            keys, members = group[0] | keys, group[1] + members
-        groups.append((keys, members))
-    return [members for _, members in groups]
+        met = dict.fromkeys(holders[key] for key in batch.keys if key in holders)
+        members = groups[attempt] = [*(own for last in met for own in groups.pop(last)), attempt]
+        holders |= {key: attempt for own in members for key in attempts[own].keys}
+    return list(groups.values())
 
 
 def _in_part(output: Output, part: str, table: str, where: Where | None) -> Iterator[pa.Table]:
