@@ -67,7 +67,7 @@ def pdf_text(path: Path, *flags: str) -> str:
 def repeated(output: Output, copies: int, folder: Path) -> Output:
     """The pages again and again under new names, in one part as after `compact`."""
     large = Output.create(str(folder))
-    for name in ("pages", "lines", "words", "entities", "posteriors"):
+    for name in ("pages", "lines", "words", "entities", "records", "posteriors"):
         rows = pa.concat_tables(output.scan(name))
         pieces = (_renamed(rows, f"/{copy:04}") for copy in range(copies))
         files.write(large.path(name, "all.parquet"), join_to_parquet(pieces, rows.schema)[0])

@@ -31,7 +31,7 @@ END_TRIM = 0.08
 # The network takes some 80 bytes a pixel, so a larger view is run in tiles. Their margin is wider
 # than the 210 pixels that it sees to each side, so the maps are the same.
 _MAX_PIXELS_AT_ONCE = 6_000_000
-_MAX_TILE_SIDE, _TILE_MARGIN = 1920, 256
+_MAX_TILE_SIDE, _TILE_MARGIN = 1024, 256
 
 _PAPER_KERNEL = np.ones((17, 17), np.uint8)
 _BOOST_FAINT_INK = (np.linspace(0, 1, 256) ** 0.7 * 255).astype(np.uint8)
