@@ -109,7 +109,7 @@ def _expected_rows(output: Output, part: str, there: set[str]) -> dict[str, int 
         expected |= {"lines": lines, "posteriors": lines}
     if lines and any(text.strip() for text in pages["text"]):
         expected["words"] = None
-    if "entities" in there or (lines and "lines" in there and _has_records(output, part)):
+    if lines and "lines" in there and _has_records(output, part):
         expected["records"] = None
     # A corrected page used to take the place of its error, and leave the count of tries.
     if "errors" in there or (TRIES in there and "human" not in pages["origin"]):
