@@ -130,7 +130,8 @@ def test_a_broken_model_stops_the_job_and_blames_no_page(tmp_path):
     model = shutil.copytree(ModelFolder.named("default").path, tmp_path / "model")
     (model / "recognizer.onnx").write_bytes(b"broken")
     done = cli("run", EXAMPLES, "-o", tmp_path / "out", "--model", model, "--workers", 2)
-    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    said = [line for line in done.stderr.splitlines() if not line.startswith("Reading: ")]
+    assert (done.returncode, len(said)) == (1, 1)
     assert "recognizer.onnx: damaged" in done.stderr and table(tmp_path / "out", "errors").empty
 
 
