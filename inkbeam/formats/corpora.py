@@ -6,7 +6,7 @@ from pathlib import Path
 
 from inkbeam.formats.arpa import is_arpa
 from inkbeam.formats.delimited import named_as_table, table_rows
-from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.folding import fold, fold_transcription, has_unreadable_mark
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.formats.textfiles import files_in, lines_of, plain_suffix, read_text, read_unzipped
 from inkbeam.formats.truthfiles import PACKAGE_FILES
@@ -33,8 +33,8 @@ def read_corpus(paths: Sequence[str | Path]) -> list[str]:
         for path in files_in([root], (".txt", ".xml", ".conll", ".csv", ".tsv")):
             below = path.relative_to(root).parts[:-1]
             if not {"dev", "test"} & set(below) and path.name.lower() not in PACKAGE_FILES:
-                readable = (fold(line) for line in _lines(path) if not has_unreadable_mark(line))
-                for line in _rejoin(filter(None, readable)):
+                whole = (line for line in _lines(path) if not has_unreadable_mark(line))
+                for line in _rejoin(filter(None, map(fold_transcription, whole))):
                     lines += _PIECE.findall(_GLUED_NAME.sub(r"\1 ", line))
     return lines
 

@@ -17,7 +17,7 @@ from scipy.special import expit
 from inkbeam.decoding.alignment import Alignment
 from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.language import WORD
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold, fold_transcription
 from inkbeam.models.folder import BUNDLED, ModelFolder
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.tuning import Calibration, Signs, Tuning
@@ -120,7 +120,7 @@ def right_words(text: str, truth: str) -> Array:
     """For each word, whether the fewest edits that give the true words leave it alone."""
     words = [fold(word) for word in text.split()]
     right = np.zeros(len(words), bool)
-    for block in Levenshtein.opcodes(words, fold(truth).split()):
+    for block in Levenshtein.opcodes(words, fold_transcription(truth).split()):
         right[block.src_start : block.src_end] = block.tag == "equal"
     return right
 
@@ -128,7 +128,7 @@ def right_words(text: str, truth: str) -> Array:
 def right_shares(text: str, truth: str) -> Array:
     """For each word, one less its edits a character. A character left out is an edit too."""
     spans = word_spans(text)
-    places = [edit.src_pos for edit in Levenshtein.editops(text, fold(truth))]
+    places = [edit.src_pos for edit in Levenshtein.editops(text, fold_transcription(truth))]
     owners = np.searchsorted(spans[1:, 0], places, side="right")
     edits = np.bincount(owners, minlength=len(spans))
     return np.maximum(1 - edits / lengths_of(text, spans), 0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.results.measures import Tally, compare_lines, compare_page, match_baselines
 from inkbeam.results.rows import Row, points_of
@@ -76,7 +76,7 @@ def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
     found = [points_of(line["baseline"]) for line in lines]
     true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
     match = match_baselines(
-        found, true, truth.height or 1, {n for n, t in enumerate(true_texts) if not fold(t)}
+        found, true, truth.height or 1, {n for n, t in enumerate(true_texts) if not fold_transcription(t)}
     )
     texts = [line["text"] for line in lines]
     given = failed or (

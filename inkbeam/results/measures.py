@@ -9,7 +9,7 @@ from rapidfuzz.process import cdist
 from scipy.optimize import linear_sum_assignment
 
 from inkbeam.entities.tags import spans_of
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.layout import polylines
 from inkbeam.schemas.geometry import Array
 
@@ -96,15 +96,15 @@ def match_baselines(
 
 def compare_lines(read: Sequence[str], true: Sequence[str]) -> Tally:
     """Edits between lines that are already paired. True lines with no text do not count."""
-    pairs = zip(map(fold, read), map(fold, true), strict=True)
+    pairs = zip(map(fold_transcription, read), map(fold_transcription, true), strict=True)
     return sum((_edits(ours, theirs) for ours, theirs in pairs if theirs), Tally())
 
 
 def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch) -> Tally:
     """Edits when lines are paired for the fewest of them; a line left over counts whole."""
-    truths = [fold(text) for text in true]
+    truths = [fold_transcription(text) for text in true]
     untranscribed = {row for row, column in match.true_of.items() if not truths[column]}
-    ours = [fold(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]
+    ours = [fold_transcription(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]
     theirs = [text for text in truths if text]
     size = max(len(ours), len(theirs))
     ours, theirs = (texts + [""] * (size - len(texts)) for texts in (ours, theirs))

@@ -16,7 +16,7 @@ from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.resources import read_resources
-from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.results import calibration
 from inkbeam.results.measures import Tally, compare_lines, match_baselines
@@ -178,7 +178,7 @@ def judged_words(
     for page in pages:
         texts, language = decoder.decode(page.lines, tuning)
         for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
-            if text and fold(truth):
+            if text and fold_transcription(truth):
                 posteriors, spans = line.posteriors, calibration.word_spans(text)
                 alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
                 signs = calibration.signs_of(text, spans, alignment, decoder.vocabulary(language))

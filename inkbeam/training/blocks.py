@@ -19,9 +19,14 @@ def convolution(
 class Residual(nn.Module):
     """`depth` convolutions with a shortcut around them."""
 
-    def __init__(self, channels: int, depth: int) -> None:
+    def __init__(self, channels: int, depth: int, kernel: tuple[int, int] = (3, 3)) -> None:
         super().__init__()
-        layers = [layer for _ in range(depth) for layer in convolution(channels, channels)]
+        padding = kernel[0] // 2, kernel[1] // 2
+        layers = [
+            layer
+            for _ in range(depth)
+            for layer in convolution(channels, channels, kernel, padding=padding)
+        ]
         self.body = nn.Sequential(*layers[:-1])
 
     def forward(self, features: Tensor) -> Tensor:

@@ -1,9 +1,10 @@
 """The recogniser's training lines, and balanced batches of them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from inkbeam.layout.strips import STRIP_HEIGHT
@@ -17,21 +18,39 @@ SYNTHETIC = "(synthetic)"
 # copies of one line.
 _POOL_LINES = (48, 2048)
 _MOST_STRETCH = 1.15
+_JPEG_QUALITY = 92  # a sixth of the bytes, with less error than the mildest distortion
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingLine:
-    canvases: tuple[Array, ...]  # the same line, cut in different ways
+    images: tuple[bytes, ...]  # compressed canvases: the same line, cut in different ways
+    width: float  # of its undistorted strip
     text: str
     collection: str
 
+    @classmethod
+    def of(cls, canvases: Sequence[Array], text: str, collection: str) -> "TrainingLine":
+        images = tuple(compressed(canvas, ".jpg") for canvas in canvases)
+        return cls(images, strip_width(canvases[0]), text, collection)
 
-def line_chances(lines: Sequence[TrainingLine], synthetic_share: float) -> Array:
+
+def compressed(image: Array, suffix: str) -> bytes:
+    options = (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY) if suffix == ".jpg" else ()
+    return cv2.imencode(suffix, image, options)[1].tobytes()
+
+
+def decompressed(image: bytes) -> Array:
+    return np.asarray(cv2.imdecode(np.frombuffer(image, np.uint8), cv2.IMREAD_GRAYSCALE))
+
+
+def line_chances(
+    lines: Sequence[TrainingLine], synthetic_share: float, weights: Mapping[str, float]
+) -> Array:
     """The chance of drawing each line, such that collections get their share of characters."""
     sizes: Counter[str] = Counter()
     for line in lines:
         sizes[line.collection] += len(line.text)
-    shares = collection_shares({name: n for name, n in sizes.items() if name != SYNTHETIC})
+    shares = collection_shares({name: n for name, n in sizes.items() if name != SYNTHETIC}, weights)
     shares[SYNTHETIC] = synthetic_share / (1 - synthetic_share)
     chances = np.array([shares[line.collection] / sizes[line.collection] for line in lines])
     return np.asarray(chances / chances.sum())
@@ -48,9 +67,8 @@ def batches(
 
     Lines of like width are stretched to the same one, so little time goes into padding.
     """
-    natural = np.array([strip_width(line.canvases[0]) for line in lines])
-    while True:
-        drawn = rng.choice(len(lines), np.clip(len(lines), *_POOL_LINES), p=chances)
+    natural = np.array([line.width for line in lines])
+    for drawn in _pools(chances, rng):
         widths = natural[drawn] * np.exp(rng.normal(0, amounts.width, len(drawn)))
         order = np.argsort(widths)
         # A line costs more than its columns; this also keeps batches of page numbers small.
@@ -62,6 +80,17 @@ def batches(
             yield _strips(chosen, widths[members], amounts, rng), [line.text for line in chosen]
 
 
+def _pools(chances: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Deal lines like cards: drawn one by one, a third would be missed in each epoch."""
+    size = int(np.clip(len(chances), *_POOL_LINES))
+    pools = -(-len(chances) // size)
+    while True:
+        order = rng.permutation(len(chances))
+        marks = (np.arange(pools * size) + rng.random()) / (pools * size)
+        dealt = order[np.searchsorted(np.cumsum(chances[order])[:-1], marks, side="right")]
+        yield from rng.permutation(dealt).reshape(pools, size)
+
+
 def _strips(
     lines: Sequence[TrainingLine], widths: Array, amounts: Augmentation, rng: np.random.Generator
 ) -> Array:
@@ -70,7 +99,6 @@ def _strips(
     strips = np.zeros((len(lines), STRIP_HEIGHT, width), np.uint8)
     for strip, line, own in zip(strips, lines, widths, strict=True):
         used = width if width < _MOST_STRETCH * own + 16 else max(16, round(own))
-        strip[:, :used] = distort(
-            line.canvases[rng.integers(len(line.canvases))], used, amounts, rng
-        )
+        canvas = decompressed(line.images[rng.integers(len(line.images))])
+        strip[:, :used] = distort(canvas, used, amounts, rng)
     return strips

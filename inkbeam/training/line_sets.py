@@ -3,11 +3,11 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.polylines import length
@@ -45,6 +45,7 @@ class DevPage:
 class LineSets:
     train: dict[TruthFile, list[TrainingLine]]
     dev: list[DevPage]
+    synthetic: list[TrainingLine] = field(default_factory=list)
 
 
 def read_line_sets(
@@ -102,7 +103,7 @@ def _readable(page: TrainingPage) -> list[int]:
     """The places of the lines whose whole text is known. The others are reported."""
     places, faults = [], defaultdict(list)
     for place, (line, shape) in enumerate(zip(page.lines, page.shapes, strict=True)):
-        text = fold(line.text)
+        text = fold_transcription(line.text)
         if has_unreadable_mark(line.text):
             faults["marked as partly unreadable"].append(line)
         elif not text:
@@ -125,9 +126,9 @@ def _training_lines(page: TrainingPage, segmenter: Network | None) -> dict[int, 
         for place, found in _found_whole(page, find_lines(segmenter, pyramid)):
             shapes.get(place, []).append(found)
     return {
-        place: TrainingLine(
-            tuple(cut_canvas(pyramid, shape) for shape in cuts),
-            fold(page.lines[place].text),
+        place: TrainingLine.of(
+            [cut_canvas(pyramid, shape) for shape in cuts],
+            fold_transcription(page.lines[place].text),
             page.file.collection,
         )
         for place, cuts in shapes.items()
@@ -151,4 +152,4 @@ def _dev_page(page: TrainingPage, places: Sequence[int], segmenter: Network) -> 
     else:
         shapes = size_lines(segmenter, pyramid, lines)
     strips = [cut_strip(pyramid, shape) for shape in shapes]
-    return DevPage(page.file, strips, [fold(line.text) for line in lines])
+    return DevPage(page.file, strips, [fold_transcription(line.text) for line in lines])

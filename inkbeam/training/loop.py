@@ -43,6 +43,7 @@ class Schedule:
     threads: int = 1
     device: str = "cpu"
     seed: int = 0
+    bfloat16: bool = False  # for the forward and backward passes on a CPU; weights stay whole
 
     def spent(self, standing: "Standing") -> float:
         """The share of the budget."""
@@ -124,25 +125,22 @@ class _Run:
             self._judge()  # so that what is handed back is never worse than the start
             self._save()
         rng = np.random.default_rng([schedule.seed, standing.steps])
-        judged = copy.copy(standing)
+        judged, saved = standing.steps, standing.seconds
         # Much data brings a large dev set, which would take longer than the steps between.
-        least_steps = max(schedule.judging_steps, self.task.epoch_steps // 4)
+        least_steps = max(schedule.judging_steps, self.task.epoch_steps // 2)
         while schedule.spent(standing) < 1 and not standing.stopped_early:
             started, cpu_started = time.monotonic(), time.process_time()
             self._step(rng)
-            due = (
-                standing.steps - judged.steps >= max(least_steps, judged.steps // 8)
-                or standing.seconds - judged.seconds >= _CHECKPOINT_SECONDS
-            )
-            if due:
+            if due := standing.steps - judged >= max(least_steps, judged // 8):
                 self._judge()
+                judged = standing.steps
             standing.seconds += time.monotonic() - started
             standing.cpu_seconds += time.process_time() - cpu_started
-            if due:
+            if due or standing.seconds - saved >= _CHECKPOINT_SECONDS:
                 self._save()
-                judged = copy.copy(standing)
+                saved = standing.seconds
             report(standing)
-        if judged.steps < standing.steps:
+        if judged < standing.steps:
             self._judge()
             self._save()
         return standing
@@ -165,7 +163,8 @@ class _Run:
     def _finite_gradients(self, rng: np.random.Generator) -> float:
         """The loss of the first batch that has them."""
         for _ in range(_MOST_SPOILT_STEPS):
-            loss = self.task.loss(rng)
+            with torch.autocast("cpu", torch.bfloat16, enabled=self.schedule.bfloat16):
+                loss = self.task.loss(rng)
             loss.backward()
             norm = nn.utils.clip_grad_norm_(self.task.model.parameters(), 2.0)
             if (norm + loss).isfinite():

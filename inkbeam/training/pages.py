@@ -1,14 +1,15 @@
 """Finds transcribed pages, splits them, and derives each line's size from its ground truth."""
 
+import fnmatch
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
 from inkbeam.formats.images import Scan
 from inkbeam.formats.textfiles import read_text
@@ -124,7 +125,7 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
     if not lines:
         return ()
     lengths = np.array([polylines.length(line.baseline) for line in lines])
-    counts = np.array([0 if has_unreadable_mark(ln.text) else len(fold(ln.text)) for ln in lines])
+    counts = np.array([0 if has_unreadable_mark(ln.text) else len(fold_transcription(ln.text)) for ln in lines])
     known = counts > 0
     pitch = polylines.page_pitch([line.baseline for line in lines])
     if known.any():
@@ -143,7 +144,16 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
     )
 
 
-def collection_shares(sizes: dict[str, float]) -> dict[str, float]:
-    """Each collection's share of training: by the root of its size, so none drowns the rest."""
-    total = sum(size**0.5 for size in sizes.values())
-    return {name: size**0.5 / total for name, size in sizes.items()}
+def collection_shares(sizes: Mapping[str, float], weights: Mapping[str, float]) -> dict[str, float]:
+    """Share out training by the root of each collection's size, so that none drowns the rest.
+
+    `weights` multiply the shares of the collections whose names fit their patterns.
+    """
+    shares = {name: size**0.5 for name, size in sizes.items()}
+    for pattern, weight in weights.items():
+        if not (names := fnmatch.filter(shares, pattern)):
+            raise UsageError(f"--weight: `{pattern}` is none of {', '.join(sorted(shares))}")
+        shares.update({name: shares[name] * weight for name in names})
+    if not (total := sum(shares.values())):
+        raise UsageError("--weight leaves no collection to train on")
+    return {name: share / total for name, share in shares.items()}

@@ -1,11 +1,12 @@
 """How a recogniser is built and trained: our own way, and that of each paper."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from inkbeam.schemas.faults import UsageError
 from inkbeam.training.line_augmentation import AUGMENTATIONS, Augmentation
 from inkbeam.training.recognizer_net import DROPOUT_POSITIONS, RecognizerShape
+from inkbeam.training.synthetic_lines import Synthesis
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,9 @@ class RecognizerRecipe:
     batch_columns: int = 5600  # 560 characters
     augmentation: Augmentation = field(default_factory=Augmentation)
     own_strips: bool = True  # also cut each line as the model's segmenter finds it
-    fonts: tuple[Path, ...] = ()
-    texts: tuple[Path, ...] = ()
+    grows: bool = False  # the start's network into `shape`, and its alphabet to West European
+    weights: Mapping[str, float] = field(default_factory=dict)  # see `collection_shares`
+    synthesis: Synthesis = field(default_factory=Synthesis)
     synthetic_count: int = 16_000
     synthetic_share: float = 0.1
 
@@ -30,8 +32,6 @@ class RecognizerRecipe:
         for layer in self.dropout_positions or ():
             if layer != "none" and not set(layer.split("+")) <= set(DROPOUT_POSITIONS):
                 raise UsageError(f"--dropout-at: `{layer}` is not before, inside, after or none")
-        if bool(self.fonts) != bool(self.texts):
-            raise UsageError("synthetic lines need both --fonts and --text")
 
 
 # Fresh auxiliary heads would push noise into trained weights.
@@ -41,6 +41,17 @@ _FINE_TUNING = RecognizerRecipe(
     shortcut_weight=0,
     batch_columns=4000,
     augmentation=AUGMENTATIONS["strong"],
+)
+
+_BROAD = RecognizerRecipe(
+    dropout=0.0,
+    ngram_orders=(),
+    shortcut_weight=0,
+    batch_columns=10_000,
+    augmentation=replace(AUGMENTATIONS["usual"], slant=0.2, clutter_chance=0.04),
+    grows=True,
+    synthetic_count=36_000,
+    synthetic_share=0.12,
 )
 
 _SINGLE_TASK = RecognizerRecipe(ngram_orders=(), shortcut_weight=0, own_strips=False)
@@ -69,6 +80,7 @@ _TASSOPOULOU = replace(
 )
 RECIPES = {
     "inkbeam": RecognizerRecipe(),
+    "broad": _BROAD,
     "fine-tuning": _FINE_TUNING,
     "bluche-features": replace(_SINGLE_TASK, shape=_BLUCHE, augmentation=AUGMENTATIONS["none"]),
     "bluche-pixels": replace(

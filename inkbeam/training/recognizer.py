@@ -4,6 +4,8 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,22 +13,23 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from inkbeam.decoding.labels import nearest_spelling
-from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout.strips import STRIP_ADVANCE, STRIP_HEIGHT
-from inkbeam.models.folder import BUNDLED, ModelFolder
+from inkbeam.models.folder import ModelFolder
 from inkbeam.results.measures import Tally, compare_lines
 from inkbeam.schemas.faults import SetupError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import best_path_text
-from inkbeam.serving.networks import FRAME_WIDTH, Networks, width_buckets
+from inkbeam.serving.networks import FRAME_WIDTH, width_buckets
 from inkbeam.training import line_data
 from inkbeam.training.export import Signature, export_part, read_weights
-from inkbeam.training.line_sets import LineSets, read_line_sets
+from inkbeam.training.growth import grow_into
+from inkbeam.training.line_sets import LineSets
+from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
+from inkbeam.training.preparation import line_sets_for
 from inkbeam.training.recipes import RecognizerRecipe
 from inkbeam.training.recognizer_net import RecognizerNet, RecognizerShape, TrainingHeads
-from inkbeam.training.synthetic_lines import synthetic_lines
-from inkbeam.training.targets import FRENCH_AND_ENGLISH, Units, choose_alphabet
+from inkbeam.training.targets import WEST_EUROPEAN, Units, choose_alphabet
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +69,7 @@ def _stored_shape(folder: ModelFolder) -> RecognizerShape:
 
 
 def _shape_for(recipe: RecognizerRecipe, start: ModelFolder | None) -> RecognizerShape:
-    shape = _stored_shape(start) if start else recipe.shape
+    shape = _stored_shape(start) if start and not recipe.grows else recipe.shape
     positions = recipe.dropout_positions or shape.dropout_positions
     if recipe.shape.features not in (RecognizerShape.features, shape.features):
         raise UsageError("--from brings its own architecture, which is not this --recipe's")
@@ -92,22 +95,20 @@ class RecognizerTask:
     ) -> None:
         self.sets, self._recipe, self._output, self._start = sets, recipe, output, start
         self._shape = _shape_for(recipe, start)
-        self._lines = [line for lines in self.sets.train.values() for line in lines]
-        texts = [line.text for line in self._lines]
+        lines = [line for own in sets.train.values() for line in own]
+        texts = [line.text for line in lines]
         self.epoch_steps = STRIP_ADVANCE * sum(map(len, texts)) // recipe.batch_columns
         self.caution = _caution(sets, "".join(texts), start.alphabet()) if start else 0.0
         self.fingerprint = fingerprint_of((texts, [page.texts for page in self.sets.dev]))
-        self._alphabet = _grown_alphabet(texts, start.alphabet() if start else FRENCH_AND_ENGLISH)
+        self._alphabet = _grown_alphabet(texts, start.alphabet() if start else "", recipe.grows)
         self._characters = Units(self._alphabet, 1)
         self._ngrams = [Units.frequent(texts, n, recipe.ngram_units) for n in recipe.ngram_orders]
-        if recipe.fonts:
-            drawn = synthetic_lines(
-                recipe.fonts, recipe.texts, self._alphabet, recipe.synthetic_count
-            )
-            self._lines += [
-                line_data.TrainingLine((canvas,), text, line_data.SYNTHETIC)
-                for canvas, text in drawn
-            ]
+        letters = set(self._alphabet)
+        lines += [line for line in sets.synthetic if letters.issuperset(line.text)]
+        chances = line_data.line_chances(lines, recipe.synthetic_share, recipe.weights)
+        self._draw = partial(
+            line_data.batches, lines, chances, recipe.batch_columns, recipe.augmentation
+        )
         self._batches: Iterator[tuple[Array, list[str]]] | None = None
         self._net = RecognizerNet(self._shape, self._characters.label_count)
         if start:
@@ -115,22 +116,21 @@ class RecognizerTask:
         ngram_labels = [units.label_count for units in self._ngrams]
         self._heads = TrainingHeads(self._net, recipe.multitask, ngram_labels)
         self.model: nn.Module = nn.ModuleDict({"net": self._net, "extra": self._heads})
-        self._net.cnn.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        for part in (self._net.cnn, self._net.context):
+            part.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     @classmethod
     def of_files(
         cls,
-        train: Sequence[TruthFile],
-        dev: Sequence[TruthFile],
+        data: Sequence[Path],
+        dev: Sequence[Path],
         output: ModelFolder,
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> "RecognizerTask":
-        """Lines are cut by the segmenter that the output folder will have."""
+        """From folders of pages, of line images or of packs."""
         _shape_for(recipe, start)  # a misfit is refused before the pages are read
-        segmenting = output if output.file("segmenter", ".json").exists() else start
-        segmenter = Networks(segmenting or ModelFolder.named(BUNDLED)).heat_maps
-        return cls(read_line_sets(train, dev, segmenter, recipe.own_strips), output, start, recipe)
+        return cls(line_sets_for(data, dev, output, start, recipe), output, start, recipe)
 
     def _take_weights(self, weights: dict[str, Tensor], known: str) -> None:
         """A new character starts as its stand-in (`n` for `ñ`), or as the mean, and never wins."""
@@ -139,15 +139,12 @@ class RecognizerTask:
             old = weights[name]
             new = [old[1 + known.index(c)] if c else old[1:].mean(dim=0) for c in stand_ins]
             weights[name] = torch.stack([*old, *(row - handicap for row in new)])
-        self._net.load_state_dict(weights)
+        grow_into(self._net, weights)
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         recipe = self._recipe
         if self._batches is None:
-            chances = line_data.line_chances(self._lines, recipe.synthetic_share)
-            self._batches = line_data.batches(
-                self._lines, chances, recipe.batch_columns, recipe.augmentation, rng
-            )
+            self._batches = load_batches(self._draw, rng, loaders_for(device_of(self.model)))
         strips, texts = next(self._batches)
         layers = self._net.encode(torch.from_numpy(strips).to(device_of(self.model)))
         total = _ctc(self._net.head(layers[-1]), texts, self._characters)
@@ -196,7 +193,9 @@ def _caution(sets: LineSets, text: str, known: str) -> float:
     return _SURE_GAIN if any(page.file in sets.train for page in sets.dev) else _CLEAR_GAIN
 
 
-def _grown_alphabet(texts: Sequence[str], start: str) -> str:
+def _grown_alphabet(texts: Sequence[str], start: str, west_european: bool) -> str:
+    if west_european or not start:
+        start += "".join(letter for letter in WEST_EUROPEAN if letter not in start)
     alphabet = choose_alphabet(texts, start)
     if alphabet != start:
         log.info("new characters: %s", " ".join(alphabet[len(start) :]))
@@ -208,7 +207,7 @@ def _grown_alphabet(texts: Sequence[str], start: str) -> str:
 def _ctc(scores: Tensor, texts: Sequence[str], units: Units) -> Tensor:
     targets = [units.encode(text) for text in texts]
     return functional.ctc_loss(
-        scores.log_softmax(dim=2),
+        scores.float().log_softmax(dim=2),
         torch.tensor([label for target in targets for label in target], dtype=torch.long),
         torch.full((len(texts),), scores.size(0)),
         torch.tensor([len(target) for target in targets]),

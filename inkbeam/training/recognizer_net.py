@@ -12,6 +12,7 @@ from torch.nn import functional
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
 from inkbeam.serving.networks import FRAME_WIDTH
+from inkbeam.training.blocks import Residual
 from inkbeam.training.line_features import make_features
 from inkbeam.training.line_normalization import Normalization
 
@@ -31,6 +32,7 @@ class RecognizerShape:
     dropout_positions: tuple[str, ...] = ("before", "before+after")
     dropout: float = 0.05  # a training of two core-hours underfits even at 0.15
     joints: str = "residual"  # between the BLSTMs; or "plain", or Bluche's "tanh" layers
+    context: int = 0  # residual convolutions along the frames, before the BLSTMs
 
 
 class DroppedLstm(nn.Module):
@@ -78,6 +80,7 @@ class RecognizerNet(nn.Module):
         self.normalization = Normalization() if shape.normalized else None
         # Stored weights know it by this name, whatever its kind.
         self.cnn, size = make_features(shape.features, shape.channels, shape.normalized)
+        self.context = nn.Sequential(*(Residual(size, 1, (1, 3)) for _ in range(shape.context)))
         self.lstms, self.joints = nn.ModuleList(), nn.ModuleList()
         self.sizes = [size]  # of each BLSTM's input, and of the last one's output
         for depth, positions in enumerate(shape.dropout_positions, 1):
@@ -96,7 +99,8 @@ class RecognizerNet(nn.Module):
         ink = strips.unsqueeze(1).float() / 255
         if self.normalization:
             ink = self.normalization(ink, counts)
-        layers = [self.cnn(ink).amax(dim=2).permute(2, 0, 1)]
+        columns = self.context(self.cnn(ink).amax(dim=2, keepdim=True))
+        layers = [columns.squeeze(2).permute(2, 0, 1)]
         for depth, (lstm, joint) in enumerate(zip(self.lstms, self.joints, strict=True)):
             frames = joint(lstm(layers[-1], counts))
             layers.append(layers[-1] + frames if self.residual and depth else frames)

@@ -97,7 +97,7 @@ class SegmenterTask:
         sizes: Counter[str] = Counter()
         for source in self._sources:
             sizes[source.collection] += len(source.shapes) + 5
-        shares = collection_shares(dict(sizes))
+        shares = collection_shares(sizes, weights)
         self._chances = np.array(
             [
                 (len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection]

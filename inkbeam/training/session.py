@@ -49,6 +49,7 @@ class Request:
             threads=self.threads or min(torch.get_num_threads(), _MOST_THREADS),
             device=_usable_device(self.device),
             seed=self.seed,
+            bfloat16=_has_bfloat16(),
         )
 
 
@@ -76,6 +77,12 @@ def train_part(
     if schedule.device != "cpu":
         log.info("training on the GPU %s", schedule.device)
     return task, train(task, schedule, output.path, report)
+
+
+def _has_bfloat16() -> bool:
+    """Whether the processor multiplies in bfloat16 itself; emulating it is slower than floats."""
+    capabilities = torch.cpu.get_capabilities()
+    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 
 def _usable_device(name: str) -> str:

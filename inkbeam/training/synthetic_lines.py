@@ -1,15 +1,12 @@
-"""Draws training lines in handwriting fonts, for rare characters and unseen hands."""
+"""Draws training lines in fonts, for what real pages lack: faces, capitals, figures and names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
-from fontTools.ttLib import TTFont, TTLibError
-from PIL import Image, ImageDraw, ImageFont
 
-from inkbeam.formats.folding import fold
-from inkbeam.formats.textfiles import read_text
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.line_augmentation import (
@@ -18,65 +15,58 @@ from inkbeam.training.line_augmentation import (
     CANVAS_HEIGHT,
     CANVAS_MARGIN,
 )
+from inkbeam.training.line_data import SYNTHETIC, TrainingLine
+from inkbeam.training.synthetic_text import Phrases
+from inkbeam.training.typesetting import ASCENDER, SET_BASELINE, SET_MARGIN, Faces, Style, stamp
 
-_FONT_SIZE = 56
-_RARE_SHARE = 0.4
-
-
-class _Hand:
-    def __init__(self, path: Path) -> None:
-        try:
-            self.font = ImageFont.truetype(str(path), _FONT_SIZE)
-            with TTFont(path) as tables:
-                mapped = {chr(code) for code in tables.getBestCmap() or ()}
-        except (OSError, TTLibError) as error:
-            raise UsageError(f"{path}: not a TrueType or OpenType font ({error})") from error
-        latin = (
-            character for character in mapped if character.isprintable() and character < "\u2100"
-        )
-        self.characters = {c for c in latin if self.font.getmask(c).getbbox()} | {" "}
-        self.ascender = max(1.0, -self.font.getbbox("bdhkl", anchor="ls")[1])
-
-    def draw(self, text: str, neighbour: str, rng: np.random.Generator) -> Array:
-        """A canvas of `text`, with parts of other lines above and below as on a real page."""
-        row = self.ascender / rng.uniform(19, 32)
-        column = self.font.getlength(text) / len(text) / CANVAS_ADVANCE
-        width = round(len(text) * CANVAS_ADVANCE + 2 * CANVAS_MARGIN)
-        image = Image.new("L", (max(1, round(width * column)), round(CANVAS_HEIGHT * row)), 225)
-        pen, ink = ImageDraw.Draw(image), int(rng.integers(20, 130))
-        x, y, pitch = CANVAS_MARGIN * column, CANVAS_BASELINE * row, rng.uniform(38, 56) * row
-        pen.text((x, y), text, ink, self.font, "ls")
-        pen.text((x, y + pitch * rng.choice((-1, 1))), neighbour, ink, self.font, "ls")
-        return cv2.resize(np.asarray(image), (width, CANVAS_HEIGHT), interpolation=cv2.INTER_AREA)
+_ASCENDER_ROWS = (15, 31)  # on the canvas, from loosely spaced type to a close hand
+_SHORT_SHARE = 0.25  # cells, page numbers and titles
+_UNDERLINED_SHARE = 0.05
 
 
-def fonts_in(folder: Path) -> tuple[Path, ...]:
-    """The TrueType and OpenType files at or below a folder."""
-    fonts = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".ttf", ".otf"))
-    if not fonts:
-        raise UsageError(f"{folder}: it holds no .ttf or .otf font")
-    return tuple(fonts)
+@dataclass(frozen=True)
+class Synthesis:
+    """What synthetic lines and pages are made of."""
+
+    fonts: tuple[Path, ...] = ()
+    texts: tuple[Path, ...] = ()
+    names: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        if bool(self.fonts) != bool(self.texts) or (self.names and not self.fonts):
+            raise UsageError("synthetic lines need both --fonts and --text")
 
 
-def synthetic_lines(
-    fonts: Sequence[Path], texts: Sequence[Path], alphabet: str, count: int
-) -> Iterator[tuple[Array, str]]:
-    """Up to `count` canvases with their text. Many are chosen to hold a given character."""
-    rng = np.random.default_rng(0)
-    hands = [_Hand(path) for path in fonts]
-    prose = fold(" ".join(read_text(path) for path in texts))
-    if len(prose) < 200:
-        raise UsageError("--text holds too little text to draw lines from")
+def synthetic_lines(synthesis: Synthesis, alphabet: str, count: int) -> Iterator[TrainingLine]:
+    """Up to `count` lines in this alphabet; none if there are no fonts."""
+    if not synthesis.fonts:
+        return
+    rng, letters = np.random.default_rng(0), set(alphabet)
+    faces, phrases = Faces(synthesis.fonts), Phrases(synthesis.texts, synthesis.names, alphabet)
     for _ in range(count):
-        hand, start = hands[rng.integers(len(hands))], int(rng.integers(len(prose) - 100))
-        wanted = alphabet[rng.integers(len(alphabet))] if rng.random() < _RARE_SHARE else " "
-        if (place := prose.find(wanted, start, start + 500_000)) >= 0:
-            start = max(0, place - int(rng.integers(5, 20)))
-        words = prose[start : start + int(rng.integers(30, 55))].split()[1:-1]
-        if place < 0 or wanted.isdigit():
-            words.insert(int(rng.integers(len(words) + 1)), f"{rng.integers(2000)}{wanted}".strip())
-        usable = hand.characters.intersection(alphabet)
-        text = " ".join(word for word in words if usable.issuperset(word))
-        if text:
-            text = text.upper() if rng.random() < 0.04 and usable.issuperset(text.upper()) else text
-            yield hand.draw(text, " ".join(reversed(text.split())), rng), text
+        style = Style.random(faces.pick(rng), rng)
+        length = rng.integers(1, 12) if rng.random() < _SHORT_SHARE else rng.integers(15, 50)
+        words = style.writable(phrases.line(int(length), rng))
+        if text := " ".join(word for word in words if letters.issuperset(word)):
+            yield TrainingLine.of([_canvas(text, style, rng)], text, SYNTHETIC)
+
+
+def _canvas(text: str, style: Style, rng: np.random.Generator) -> Array:
+    """Grey, with parts of other lines above and below as on a real page."""
+    ink = style.set(text, rng)
+    span = ink.shape[1] - 2 * SET_MARGIN
+    row, column = ASCENDER / rng.uniform(*_ASCENDER_ROWS), span / len(text) / CANVAS_ADVANCE
+    width = round(len(text) * CANVAS_ADVANCE + 2 * CANVAS_MARGIN)
+    sheet = np.zeros((round(CANVAS_HEIGHT * row), max(1, round(width * column))), np.uint8)
+    left, baseline = round(CANVAS_MARGIN * column), round(CANVAS_BASELINE * row)
+    stamp(sheet, ink, left - SET_MARGIN, baseline - SET_BASELINE)
+    pitch = max(1.45 * ASCENDER, rng.uniform(32, 56) * row)
+    for way in (-1, 1):
+        if rng.random() < 0.7:
+            neighbour = np.roll(ink, rng.integers(ink.shape[1]), axis=1)
+            stamp(sheet, neighbour, 0, baseline - SET_BASELINE + round(way * pitch))
+    if rng.random() < _UNDERLINED_SHARE:
+        y = baseline + int(rng.integers(3, 12))
+        cv2.line(sheet, (left, y), (left + span, y), (255,), int(rng.integers(1, 4)))
+    worn = cv2.resize(style.worn(sheet, rng), (width, CANVAS_HEIGHT), interpolation=cv2.INTER_AREA)
+    return (225 - worn * (rng.uniform(70, 210) / 255)).astype(np.uint8)

@@ -4,12 +4,14 @@ import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-FRENCH_AND_ENGLISH = (
+WEST_EUROPEAN = (
     " "
     + string.ascii_letters
     + string.digits
     + "àâäçéèêëîïôöùûüœÀÇÉÈÊÔ"
     + ".,;:!?'\"()[]-_/&+=*%°£«»"
+    + "áãåæìíðñòóõøúýÿþßÁÂÃÄÅÆËÌÍÎÏÐÑÒÓÕÖØÙÚÛÜÝŸÞŒ"
+    + "¿¡„“”§$€#½¼¾"
 )
 # In much text a rare character is most often a slip; in a few pages it may be a common letter.
 _LEAST_COUNTS = (1, 5)

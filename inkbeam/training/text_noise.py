@@ -8,7 +8,7 @@ from pathlib import Path
 from rapidfuzz.distance import Levenshtein
 
 from inkbeam.decoding.decoders import cached_decoder
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.results.tuning import known_pages
 from inkbeam.schemas.settings import Settings
 from inkbeam.storage.output import Output
@@ -57,7 +57,7 @@ class Confusions:
         """The errors of an output's greedy text."""
         pages = known_pages(Output.open(output), truth, cached_decoder(Settings(decoder="greedy")))
         return cls(
-            (fold(true), line.posteriors.greedy_text())
+            (fold_transcription(true), line.posteriors.greedy_text())
             for page in pages
             for true, line in zip(page.truths, page.lines, strict=True)
         )
