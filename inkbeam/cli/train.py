@@ -17,6 +17,7 @@ from inkbeam.schemas.faults import SetupError, UsageError
 if TYPE_CHECKING:
     from inkbeam.training.line_sets import LineSets
     from inkbeam.training.session import Request, SomeTask, TaskMaker
+    from inkbeam.training.synthetic_lines import Synthesis
 
 Choice = TypeVar("Choice")
 
@@ -61,6 +62,22 @@ Device = Annotated[
     str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N; auto takes a GPU if there is one.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of weights and batches.")]
+Fonts = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Add synthetic writing in these fonts.")
+]
+Text = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Prose for the synthetic writing.")
+]
+Names = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="LIST", help="Names for the synthetic writing, one a line."),
+]
+Weight = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="PATTERN=W", help="Multiply the share of the collections that fit, as in print-*=2."
+    ),
+]
 
 
 @app.command()
@@ -81,8 +98,9 @@ def recognizer(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="inkbeam, bluche-features, bluche-pixels, tassopoulou-single, tassopoulou-block,"
-            " tassopoulou-hierarchical or hammadi. [default: inkbeam; with --from, fine-tuning]",
+            help="inkbeam, broad, bluche-features, bluche-pixels, tassopoulou-single,"
+            " tassopoulou-block, tassopoulou-hierarchical or hammadi."
+            " [default: inkbeam; with --from, fine-tuning]",
         ),
     ] = None,
     rate: Rate = None,
@@ -115,12 +133,10 @@ def recognizer(
     augmentation: Annotated[
         str | None, typer.Option(metavar="NAME", help="none, usual or strong.")
     ] = None,
-    fonts: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Fonts to draw synthetic lines in.")
-    ] = None,
-    text: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Text for synthetic lines.")
-    ] = None,
+    fonts: Fonts = None,
+    text: Text = None,
+    names: Names = None,
+    weight: Weight = None,
 ) -> None:
     """Train the network that reads lines. Run it again to resume.
 
@@ -129,16 +145,16 @@ def recognizer(
     """
     if language and not start:
         raise UsageError("--language needs --from; else build a model with `inkbeam lm`")
+    if language and recipe == "broad":
+        raise UsageError("--recipe broad trains the network alone; use `inkbeam lm` for a language")
     if language and not re.fullmatch(r"[A-Za-z0-9][\w-]{0,40}", language):
         raise UsageError(f"--language takes a short name such as de or pt-BR, not `{language}`")
     _need_torch()
     from inkbeam.layout.strips import STRIP_ADVANCE
     from inkbeam.training.line_augmentation import AUGMENTATIONS
-    from inkbeam.training.pages import split_files
     from inkbeam.training.recipes import RECIPES
     from inkbeam.training.recognizer import RecognizerTask
     from inkbeam.training.session import Request
-    from inkbeam.training.synthetic_lines import fonts_in
 
     changes: dict[str, Any] = {
         "dropout": dropout,
@@ -148,18 +164,46 @@ def recognizer(
         "augmentation": _named("--augmentation", augmentation, AUGMENTATIONS)
         if augmentation
         else None,
-        "fonts": fonts_in(fonts) if fonts else None,
-        "texts": tuple(text or ()),
+        "synthesis": _synthesis(fonts, text, names),
+        "weights": _weights(weight),
     }
     chosen = replace(
         _named("--recipe", recipe or ("fine-tuning" if start else "inkbeam"), RECIPES),
         **{name: value for name, value in changes.items() if value is not None},
     )
     request = Request(output, start, minutes, steps, rate, threads, device, seed)
-    make_task = partial(RecognizerTask.of_files, *split_files(data, dev or []), recipe=chosen)
+    make_task = partial(RecognizerTask.of_files, data, dev or [], recipe=chosen)
     task = _train(request, make_task, "line CER, greedy", "{:.1%}".format)
-    if start:
+    if start and not chosen.grows:
         _adapt(output, start, task.sets, language)
+
+
+@app.command()
+def lines(
+    data: Data,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="An empty folder.")],
+    dev: Dev = None,
+    model: Annotated[
+        str, typer.Option(metavar="DIR|default", help="Its segmenter cuts the lines.")
+    ] = "default",
+    megabytes: Annotated[
+        float, typer.Option(min=1, metavar="N", help="The largest size of a file.")
+    ] = 256,
+    fonts: Fonts = None,
+    text: Text = None,
+    names: Names = None,
+) -> None:
+    """Pack the recogniser's training lines into files, for a machine that lacks the pages."""
+    _need_torch()
+    from inkbeam.models.folder import ModelFolder
+    from inkbeam.training.line_packs import check_empty, write_packs
+    from inkbeam.training.preparation import prepare_lines
+    from inkbeam.training.recipes import RECIPES
+
+    check_empty(output)
+    recipe = replace(RECIPES["broad"], synthesis=_synthesis(fonts, text, names))
+    sets = prepare_lines(data, dev or [], ModelFolder.named(model), recipe)
+    print(f"Wrote {counted(len(write_packs(sets, output, megabytes)), 'pack')} to {output}.")
 
 
 @app.command()
@@ -176,6 +220,10 @@ def segmenter(
     threads: Threads = None,
     device: Device = "auto",
     seed: Seed = 0,
+    fonts: Fonts = None,
+    text: Text = None,
+    names: Names = None,
+    weight: Weight = None,
 ) -> None:
     """Train the network that finds lines. Run it again to resume."""
     _need_torch()
@@ -184,7 +232,13 @@ def segmenter(
     from inkbeam.training.session import Request
 
     request = Request(output, start, minutes, steps, rate, threads, device, seed)
-    _train(request, partial(SegmenterTask, *split_files(data, dev or [])), "line F", _score)
+    make_task = partial(
+        SegmenterTask,
+        *split_files(data, dev or []),
+        synthesis=_synthesis(fonts, text, names),
+        weights=_weights(weight),
+    )
+    _train(request, make_task, "line F", _score)
 
 
 @app.command()
@@ -243,6 +297,24 @@ def tagger(
     make_task = partial(TaggerTask, read_corpora(data, dev or []), recipe=recipe)
     request = Request(output, start, minutes, steps, rate, threads, device, seed)
     _train(request, make_task, "F1", _score)
+
+
+def _synthesis(
+    fonts: Path | None, texts: list[Path] | None, names: list[Path] | None
+) -> "Synthesis":
+    from inkbeam.training.synthetic_lines import Synthesis
+    from inkbeam.training.typesetting import fonts_in
+
+    return Synthesis(fonts_in(fonts) if fonts else (), tuple(texts or ()), tuple(names or ()))
+
+
+def _weights(given: list[str] | None) -> dict[str, float]:
+    weights = {}
+    for one in given or ():
+        if not (match := re.fullmatch(r"(.+)=(\d{0,6}\.?\d{1,6})", one)):
+            raise UsageError(f"--weight takes a collection and a number, as in wills=2, not `{one}`")
+        weights[match[1]] = float(match[2])
+    return weights
 
 
 def _named(flag: str, name: str, choices: Mapping[str, Choice]) -> Choice:

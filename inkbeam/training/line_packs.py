@@ -39,10 +39,14 @@ def packs_in(roots: Sequence[Path]) -> list[Path]:
     return [path for paths in found for path in paths if path.name.endswith(SUFFIX)]
 
 
-def write_packs(sets: LineSets, folder: Path, megabytes: float = 256) -> list[Path]:
-    """Fill `folder` with packs of at most this size. It appears whole, or not at all."""
+def check_empty(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder}: it is not an empty folder; choose another -o")
+
+
+def write_packs(sets: LineSets, folder: Path, megabytes: float = 256) -> list[Path]:
+    """Fill `folder` with packs of at most this size. It appears whole, or not at all."""
+    check_empty(folder)
     packs: list[list[dict[str, Any]]] = []
     room = 0.0
     for row in _rows(sets):

@@ -1,6 +1,7 @@
 """Random crops of training pages, at any scale and slant, with their true heat maps."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -15,6 +16,7 @@ CROP = 224
 _SIDE = CROP // heatmaps.STRIDE
 _LARGEST_KEPT_HEIGHT = 64  # larger scans are reduced in memory; the network never sees more
 _SUBPIXEL_BITS = 3
+_STEEPEST = math.radians(55)  # up to here a line counts as upright
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,14 @@ class CropRecipe:
     # unknown scale, and must tell it.
     any_scale: float = 0.3
     turned: float = 0.14
-    steep: float = 0.2
+    steep: float = 0.17
+    diagonal: float = 0.05
     curved: float = 0.25
     anywhere: float = 0.2  # the rest are centred near a line
     bleed_through: float = 0.15
     blank: float = 0.03
     ruled: float = 0.15
+    struck: float = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,23 @@ def random_crop(source: CropSource, recipe: CropRecipe, rng: np.random.Generator
         )
     if blank or rng.random() < recipe.ruled:
         shade *= _rules(rng)
+    if rng.random() < recipe.struck:
+        shade *= _strokes(rng)
     return Crop(heatmaps.ink_of(_rescan(shade, rng)), *_targets(shapes), unlabelled)
+
+
+def crop_batches(
+    sources: Sequence[CropSource], chances: Array, size: int, rng: np.random.Generator
+) -> Iterator[list[Crop]]:
+    """Endless batches. Where one has sideways writing, its first crop gets that as a note."""
+    while True:
+        drawn = rng.choice(len(sources), size, p=chances)
+        crops = [random_crop(sources[place], CropRecipe(), rng) for place in drawn]
+        for turned in crops[1:]:
+            if turned.targets[[heatmaps.TURN_1, heatmaps.TURN_3]].any():
+                crops[0] = with_margin_note(crops[0], turned, rng)
+                break
+        yield crops
 
 
 def with_margin_note(crop: Crop, turned: Crop, rng: np.random.Generator) -> Crop:
@@ -116,6 +136,7 @@ def _view(
     zoom = rng.uniform(-1.4, 1.1) if rng.random() < recipe.any_scale else rng.normal(0, 0.14)
     scale = heatmaps.LINE_HEIGHT / source.line_height * float(np.exp(zoom))
     angle = rng.normal(0, 0.25 if rng.random() < recipe.steep else 0.025)
+    angle = rng.uniform(-_STEEPEST, _STEEPEST) if rng.random() < recipe.diagonal else angle
     angle += np.pi / 2 * rng.integers(1, 4) * (rng.random() < recipe.turned)
     stretch = float(np.exp(rng.normal(0, 0.1)))
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -154,13 +175,28 @@ def _rules(rng: np.random.Generator) -> Array:
     return (np.minimum(sheet, sheet.T) if rng.random() < 0.25 else sheet) / np.float32(255)
 
 
+def _strokes(rng: np.random.Generator) -> Array:
+    """Pen strokes that cancel a page, as a factor on its brightness."""
+    sheet = np.full((CROP, CROP), 255, np.uint8)
+    for _ in range(rng.integers(1, 3)):
+        top, bottom = rng.integers(-CROP // 2, 3 * CROP // 2, 2).tolist()
+        shade, pen = int(rng.integers(20, 140)), int(rng.integers(1, 4))
+        cv2.line(sheet, (top, 0), (bottom, CROP), (shade,), pen, cv2.LINE_AA)
+    return sheet / np.float32(255)
+
+
 def _rescan(shade: Array, rng: np.random.Generator) -> Array:
+    if rng.random() < 0.05:  # a thick pen
+        shade = cv2.erode(shade, np.ones((2, 2), np.uint8), anchor=tuple(rng.integers(2, size=2).tolist()))
     if rng.random() < 0.2:
         shade = cv2.GaussianBlur(shade, (0, 0), rng.uniform(0.3, 0.8))
     paper = float(np.median(shade[::4, ::4]))
     shade = paper + (shade - paper) * float(np.exp(rng.uniform(-0.7, 0.6)))
     if rng.random() < 0.3:
         shade = shade + rng.standard_normal(shade.shape, np.float32) * rng.uniform(0, 5)
+    if rng.random() < 0.06:  # card, or a carbon copy's flimsy
+        grain = cv2.GaussianBlur(rng.standard_normal(shade.shape, np.float32), (0, 0), 0.7)
+        shade = shade + grain * rng.uniform(5, 25)
     if rng.random() < 0.1:
         for x, y in rng.integers(0, CROP, (rng.integers(60), 2)).tolist():
             cv2.circle(shade, (x, y), int(rng.integers(3)), (rng.uniform(0, paper),), -1)
@@ -179,7 +215,7 @@ def _targets(shapes: list[LineShape]) -> tuple[Array, Array]:
     for shape in shapes:
         across, down = (shape.baseline[-1] - shape.baseline[0]).tolist()
         angle = math.atan2(down, across)
-        quarters = round(angle / (math.pi / 2)) % 4
+        quarters = round(angle / (math.pi / 2)) % 4 if abs(angle) > _STEEPEST else 0
         direction = np.array([math.cos(angle), math.sin(angle)])
         body = shape.baseline + direction[::-1] * (0.1 * shape.height, -0.1 * shape.height)
         points = [_fixed_point(body, heatmaps.STRIDE)]

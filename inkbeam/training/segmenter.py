@@ -2,8 +2,11 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from fnmatch import fnmatch
+from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 import torch
@@ -19,11 +22,15 @@ from inkbeam.results.measures import Tally, match_baselines
 from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
+from inkbeam.training.line_data import SYNTHETIC
+from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.line_images import is_line_text
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
-from inkbeam.training.page_crops import CropRecipe, CropSource, random_crop, with_margin_note
+from inkbeam.training.page_crops import Crop, CropRecipe, CropSource, crop_batches, random_crop
 from inkbeam.training.pages import TrainingPage, choose_dev, collection_shares, load_pages
 from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
+from inkbeam.training.synthetic_lines import Synthesis
+from inkbeam.training.synthetic_pages import synthetic_pages
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +39,8 @@ _SIGNATURE = Signature(
     {"ink": {0: "pages", 1: "height", 2: "width"}, "maps": {0: "pages", 2: "rows", 3: "columns"}},
 )
 _CROPS_A_BATCH = 8
+_NO_SYNTHESIS = Synthesis()
+_SYNTHETIC_PAGES, _SYNTHETIC_SHARE = 700, 0.22
 _SAMPLE_CROPS = 16  # that show the ranges of its values
 # Baseline, start, end, and the three turns.
 _CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.4, 0.25, 0.4]).view(-1, 1, 1)
@@ -67,6 +76,8 @@ class SegmenterTask:
         dev: Sequence[TruthFile],
         output: ModelFolder,
         start: ModelFolder | None,
+        synthesis: Synthesis = _NO_SYNTHESIS,
+        weights: Mapping[str, float] = MappingProxyType({}),
     ) -> None:
         self._output, self._start = output, start
         self._shape = _stored_shape(start) if start else SegmenterShape()
@@ -85,7 +96,7 @@ class SegmenterTask:
             dev = sorted(choose_dev(written), key=written.index)
             sources = {file: source for file, source in sources.items() if file not in dev}
         self._sources = list(sources.values())
-        self._dev = list(load_pages(dev))
+        self._dev = [page for page in load_pages(dev) if not _left_out(page.file, weights)]
         self.epoch_steps = len(self._sources)
         pages: list[CropSource | TrainingPage] = [*self._sources, *self._dev]
         self.fingerprint = fingerprint_of(
@@ -94,30 +105,21 @@ class SegmenterTask:
         if not any(s.shapes for s in self._sources) or not any(p.lines for p in self._dev):
             raise UsageError("the training or the dev pages have no lines")
         log.info("%d training pages, %d dev pages", len(self._sources), len(self._dev))
-        sizes: Counter[str] = Counter()
-        for source in self._sources:
-            sizes[source.collection] += len(source.shapes) + 5
-        shares = collection_shares(sizes, weights)
-        self._chances = np.array(
-            [
-                (len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection]
-                for s in self._sources
-            ]
-        )
+        self._sources += map(CropSource.of, synthetic_pages(synthesis, _SYNTHETIC_PAGES))
+        self._chances = _page_chances(self._sources, weights)
+        self._batches: Iterator[list[Crop]] | None = None
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        drawn = rng.choice(len(self._sources), _CROPS_A_BATCH, p=self._chances)
-        crops = [random_crop(self._sources[place], CropRecipe(), rng) for place in drawn]
-        for turned in crops[1:]:
-            if turned.targets[[heatmaps.TURN_1, heatmaps.TURN_3]].any():
-                crops[0] = with_margin_note(crops[0], turned, rng)
-                break
         device = device_of(self.model)
+        if self._batches is None:
+            draw = partial(crop_batches, self._sources, self._chances, _CROPS_A_BATCH)
+            self._batches = load_batches(draw, rng, loaders_for(device))
+        crops = next(self._batches)
         ink, targets, on_line, unlabelled = (
             torch.from_numpy(np.stack([getattr(crop, name) for crop in crops])).to(device)
             for name in ("ink", "targets", "on_line", "unlabelled")
         )
-        scores, sizes = self._net.scores(ink).contiguous().split(heatmaps.LOG_HEIGHT, dim=1)
+        scores, sizes = self._net.scores(ink).float().contiguous().split(heatmaps.LOG_HEIGHT, dim=1)
         wanted, true_sizes = targets.split(heatmaps.LOG_HEIGHT, dim=1)
         belief = scores.detach().amax(dim=1).sigmoid()
         doubt = torch.where(belief < _TAKEN_FOR_WRITING, _UNLABELLED_WEIGHT, _BELIEVED_WEIGHT)
@@ -150,3 +152,18 @@ class SegmenterTask:
         export_part(
             self._output, self.name, model, _SIGNATURE, about, standing, samples, self._start
         )
+
+
+def _left_out(file: TruthFile, weights: Mapping[str, float]) -> bool:
+    return any(fnmatch(file.collection, name) for name, weight in weights.items() if not weight)
+
+
+def _page_chances(sources: Sequence[CropSource], weights: Mapping[str, float]) -> Array:
+    """Within its collection's share, a page is drawn by its number of lines."""
+    sizes: Counter[str] = Counter()
+    for source in sources:
+        sizes[source.collection] += len(source.shapes) + 5
+    shares = collection_shares({name: n for name, n in sizes.items() if name != SYNTHETIC}, weights)
+    shares[SYNTHETIC] = _SYNTHETIC_SHARE / (1 - _SYNTHETIC_SHARE)
+    chances = [(len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection] for s in sources]
+    return np.array(chances) / sum(chances)

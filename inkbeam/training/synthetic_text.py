@@ -14,7 +14,7 @@ from inkbeam.schemas.faults import UsageError
 
 Item = TypeVar("Item")
 
-_MIN_PROSE = 200  # characters
+_MIN_PROSE, _AMPLE_PROSE = 200, 1_000_000  # characters
 # `{n}` is a number of any length, `{dd}` one of two digits, and `{A}` a capital.
 _FIGURES = (
     *("{n}", "{n}", "{n}", "{n}.", "({n})", "- {n} -", "{n},{dd}", "{n}.{dd}", "{n} {ddd}"),
@@ -121,7 +121,8 @@ class _Blanks:
 
 
 def _words_of(path: Path) -> list[str]:
-    prose = " ".join(map(fold_transcription, read_text(path).splitlines()))
+    text = read_text(path)
+    prose = " ".join(map(fold_transcription, text.splitlines()[:: 1 + len(text) // _AMPLE_PROSE]))
     if len(prose) < _MIN_PROSE:
         raise UsageError(f"{path}: too little text to draw lines from")
     return prose.split()

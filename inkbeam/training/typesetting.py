@@ -1,5 +1,6 @@
 """Sets words in a font as a press, a typewriter or a pen would, and wears the ink."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +15,15 @@ from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.synthetic_text import pick
 
+logging.getLogger("fontTools").setLevel(logging.ERROR)  # it warns of harmless flaws in old fonts
+
 # Every font is sized so that its tall letters are this many pixels high.
 ASCENDER = 36
 SET_HEIGHT, SET_BASELINE = 110, 72
 SET_MARGIN = 40  # paper at each end, for swashes
 _FONT_SUFFIXES = (".ttf", ".otf", ".woff")
 _SMALL_CAPITALS = 0.76
+_DASHES, _LONG_DASHES = "\u2013\u2014", 0.35  # all are transcribed as a hyphen
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Face:
 
     def __init__(self, path: Path) -> None:
         try:
-            font = ImageFont.truetype(str(path), 100)
+            font = ImageFont.truetype(str(path), 100, layout_engine=ImageFont.Layout.BASIC)
             with TTFont(path) as tables:
                 self._mapped = {chr(code) for code in tables.getBestCmap() or ()}
         except (OSError, TTLibError) as error:
@@ -45,6 +49,9 @@ class Face:
         self._glyphs: dict[tuple[str, bool], Glyph] = {}
         self.space = self.glyph(" ").advance
         self.typed = self.glyph("i").advance == self.glyph("m").advance
+        # Letters that reach into their neighbours make a script, whose capitals cannot form words.
+        letters = [self.glyph(letter) for letter in "aemnu"]
+        self.script = sum(g.ink.shape[1] - g.advance for g in letters) > 2 * len(letters)
 
     def has(self, word: str) -> bool:
         return all(c in self._mapped and self.glyph(c).ink.any() for c in word)
@@ -69,8 +76,10 @@ class Faces:
             folders[path.parent].append(Face(path))
         self._folders = list(folders.values())
 
-    def pick(self, rng: np.random.Generator) -> Face:
-        return pick(pick(self._folders, rng), rng)
+    def pick(self, rng: np.random.Generator, script: bool | None = None) -> Face:
+        """Any face; or, if there are such, one that is or is not a script."""
+        fitting = [[face for face in own if face.script == script] for own in self._folders]
+        return pick(pick([own for own in fitting if len(own) > 2] or self._folders, rng), rng)
 
 
 def fonts_in(folder: Path) -> tuple[Path, ...]:
@@ -96,6 +105,7 @@ class Style:
     @classmethod
     def random(cls, face: Face, rng: np.random.Generator) -> "Style":
         case = str(rng.choice(("plain", "capitals", "small capitals"), p=(0.8, 0.15, 0.05)))
+        case = "plain" if face.script and rng.random() < 0.85 else case
         spaced = rng.random() < (0.04 if case == "plain" else 0.25)
         return cls(
             face,
@@ -103,7 +113,7 @@ class Style:
             rng.uniform(2, 10) if spaced else rng.normal(0, 0.6),
             rng.uniform(0.9, 1.2 if face.typed else 2.2),
             rng.uniform(0, 1.3 if face.typed else 0.6),
-            rng.uniform(-0.7, 1),
+            rng.uniform(0 if face.script else -0.5, 1),
             rng.uniform(0, 0.3) * (rng.random() < 0.6),
         )
 
@@ -120,6 +130,8 @@ class Style:
             if letter == " ":
                 x += self.face.space * self.spacing * rng.uniform(0.9, 1.1) + 2 * self.tracking
                 continue
+            if letter == "-" and rng.random() < _LONG_DASHES and self.face.has(_DASHES):
+                letter = pick(_DASHES, rng)  # noqa: PLW2901
             small = self.case == "small capitals" and letter.islower()
             for shown in letter.upper() if small else letter:
                 glyph = self.face.glyph(shown, small)
