@@ -37,6 +37,8 @@ def command(
     _print_table("page", pages)
     print()
     _print_table("collection", [*report["collections"].items(), ("mean", report["mean"])])
+    if exact := [f"{kind} {v:.0%}" for kind, v in report["exact"].items() if v is not None]:
+        say(f"Read exactly: {', '.join(exact)}.")
     if report["mean"]["line_cer"] is None:
         say("Line CER and WER need the true lines: run with --lines-from-xml.")
     if failed := report["mean"]["failed"]:

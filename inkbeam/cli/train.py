@@ -312,7 +312,9 @@ def _weights(given: list[str] | None) -> dict[str, float]:
     weights = {}
     for one in given or ():
         if not (match := re.fullmatch(r"(.+)=(\d{0,6}\.?\d{1,6})", one)):
-            raise UsageError(f"--weight takes a collection and a number, as in wills=2, not `{one}`")
+            raise UsageError(
+                f"--weight takes a collection and a number, as in wills=2, not `{one}`"
+            )
         weights[match[1]] = float(match[2])
     return weights
 

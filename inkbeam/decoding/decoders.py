@@ -1,8 +1,9 @@
 """The decoders that `--decoder` names, behind one call: a page's lines in, their texts out."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -13,7 +14,8 @@ from inkbeam.decoding import open_search
 from inkbeam.decoding.beam import Frames
 from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.language import WORD, LanguageModel
-from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
+from inkbeam.decoding.language_choice import UNDETERMINED, LanguageChooser
+from inkbeam.decoding.ngram_model import UNKNOWN
 from inkbeam.decoding.open_search import Scorer
 from inkbeam.decoding.prefix_tree import plant
 from inkbeam.decoding.resources import Resources, cached_resources
@@ -30,6 +32,9 @@ _WORD_BEAM_MODES = {
     "forecast": Mode.FORECAST,
     "forecast-sample": Mode.FORECAST_SAMPLE,
 }
+_OPEN_SEARCHES = ("default", "beam", "beam-characters")
+# Foreign text gets the nearest language's spelling at this share of its weight, and no words.
+_FOREIGN_WEIGHT = 0.3
 _NO_LANGUAGE = LanguageModel(None, None, None)
 
 
@@ -50,47 +55,41 @@ class Decoder:
         self.resources = resources
         self._scorer = cache(Scorer.of)
         self._dictionary = cache(self._make_dictionary)
-        self._tokens = cache(_character_tokens)
+        self._foreign = cache(_for_foreign_text)
+        self._chooser = LanguageChooser(resources.detectors)
         self.vocabulary = cache(self._vocabulary)
 
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
     ) -> tuple[list[str], str | None]:
-        """The texts, and the page's language. `tuning` stands in for the resources' own."""
+        """The texts, and the language of most of them. `tuning` stands in for the resources'."""
         greedy = [line.posteriors.greedy_text() for line in lines]
         if self.resources.settings.decoder == "greedy" or not lines:
             return greedy, None
-        model = self._choose_language(greedy)
-        decode_line = self._line_decoder(
-            model, lines[0].posteriors.alphabet, tuning or self.resources.tuning
-        )
-        texts = [""]
-        for line, guess in zip(lines, greedy, strict=True):
-            texts.append(decode_line(line, broken_word(texts[-1], guess)))
-        return texts[1:], model.language if any(greedy) else None
+        tuning, languages = tuning or self.resources.tuning, self.resources.languages
+        choices = self._chooser.choose([line.posteriors for line in lines])
+        decoders, names = {}, {}
+        for choice in set(choices):
+            model, own = (languages or (_NO_LANGUAGE,))[choice.place], tuning
+            # The papers' decoders know only words, so they have nothing else to fall back on.
+            if choice.foreign and self.resources.settings.decoder in _OPEN_SEARCHES:
+                model, own = self._foreign(model), _softened(tuning)
+            decoders[choice] = self._line_decoder(model, lines[0].posteriors.alphabet, own)
+            names[choice] = model.language
+        texts, sizes = [""], Counter[str | None]()
+        for line, guess, choice in zip(lines, greedy, choices, strict=True):
+            texts.append(decoders[choice](line, broken_word(texts[-1], guess)))
+            sizes[names[choice]] += len(guess)
+        return texts[1:], sizes.most_common(1)[0][0] if any(greedy) else None
 
     def _vocabulary(self, language: str | None) -> frozenset[str]:
         """The words of the word model that a page of this language is decoded with, if any."""
         models = (model.words for model in self.resources.languages if model.language == language)
         return frozenset(word for words in models if words for word in words.vocabulary)
 
-    def _choose_language(self, greedy: Sequence[str]) -> LanguageModel:
-        """The one whose character model likes the page's words best."""
-        languages = self.resources.languages or (_NO_LANGUAGE,)
-        if len(languages) == 1:
-            return languages[0]
-        text, scores = " ".join(WORD.findall(" ".join(greedy))), []
-        for model in self.resources.detectors:
-            tokens = self._tokens(model)
-            numbers = np.array([tokens.get(character, UNKNOWN) for character in text], np.int64)
-            scores.append(
-                score_tokens(model.characters.tree, numbers) if model.characters else -np.inf
-            )
-        return languages[int(np.argmax(scores))]
-
     def _line_decoder(self, model: LanguageModel, alphabet: str, tuning: Tuning) -> LineDecoder:
         name, width = self.resources.settings.decoder, self.resources.settings.beam_width
-        if name in ("default", "beam", "beam-characters"):
+        if name in _OPEN_SEARCHES:
             return self._open_search(model, alphabet, tuning)
         dictionary, words, nearest = self._dictionary(model, alphabet)
 
@@ -162,9 +161,14 @@ class Decoder:
         return search
 
 
-def _character_tokens(model: LanguageModel) -> dict[str, int]:
-    vocabulary = model.characters.vocabulary if model.characters else ()
-    return {token: number for number, token in enumerate(vocabulary)}
+def _for_foreign_text(nearest: LanguageModel) -> LanguageModel:
+    return LanguageModel(UNDETERMINED, nearest.characters, None)
+
+
+def _softened(tuning: Tuning) -> Tuning:
+    names = ("model_weight", "insertion_bonus", "prior_weight")
+    weak = {name: _FOREIGN_WEIGHT * getattr(tuning.weights, name) for name in names}
+    return replace(tuning, weights=tuning.weights._replace(**weak))
 
 
 @lru_cache(maxsize=2)

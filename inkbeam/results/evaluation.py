@@ -10,7 +10,13 @@ import pyarrow.compute as pc
 
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
-from inkbeam.results.measures import Tally, compare_lines, compare_page, match_baselines
+from inkbeam.results.measures import (
+    Tally,
+    compare_lines,
+    compare_page,
+    exact_shares,
+    match_baselines,
+)
 from inkbeam.results.rows import Row, points_of
 from inkbeam.results.truth import read_truth, truth_by_source
 from inkbeam.schemas.faults import UsageError
@@ -31,6 +37,7 @@ class PageScore:
     page: Tally
     greedy_page: Tally
     given: Tally | None  # only if the output's lines are the true ones
+    exact: dict[str, tuple[int, int]]  # see `exact_shares`
 
 
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
@@ -61,6 +68,7 @@ def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
     }
     return {
         "mean": _mean(list(collections.values())),
+        "exact": _exact(scores),
         "collections": collections,
         "pages": [
             {"source": s.source, "collection": s.collection, **_figures([s])} for s in scores
@@ -76,7 +84,10 @@ def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
     found = [points_of(line["baseline"]) for line in lines]
     true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
     match = match_baselines(
-        found, true, truth.height or 1, {n for n, t in enumerate(true_texts) if not fold_transcription(t)}
+        found,
+        true,
+        truth.height or 1,
+        {n for n, t in enumerate(true_texts) if not fold_transcription(t)},
     )
     texts = [line["text"] for line in lines]
     given = failed or (
@@ -94,6 +105,7 @@ def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
         compare_page(texts, true_texts, match),
         compare_page([line["greedy_text"] for line in lines], true_texts, match),
         compare_lines(texts or [""] * len(true), true_texts) if given else None,
+        exact_shares(texts, true_texts),
     )
 
 
@@ -116,6 +128,12 @@ def _figures(scores: Sequence[PageScore]) -> Figures:
         "line_wer": given.wer if given else None,
         "extra_lines": lines.extra_lines / len(scores),
     }
+
+
+def _exact(scores: Sequence[PageScore]) -> Figures:
+    """Over all pages together, since a collection may have too few to count."""
+    sums = {kind: np.sum([s.exact[kind] for s in scores], axis=0) for kind in scores[0].exact}
+    return {kind: float(found / true) if true else None for kind, (found, true) in sums.items()}
 
 
 def _mean(collections: Sequence[Figures]) -> Figures:

@@ -1,6 +1,8 @@
 """Line F, error rates and entity F1. `docs/benchmarks.md` defines them."""
 
-from collections.abc import Container, Sequence, Set
+import re
+from collections import Counter
+from collections.abc import Callable, Container, Sequence, Set
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
 from scipy.optimize import linear_sum_assignment
 
+from inkbeam.decoding.language import WORD
 from inkbeam.entities.tags import spans_of
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.layout import polylines
@@ -15,6 +18,11 @@ from inkbeam.schemas.geometry import Array
 
 # Stands in for the pitch where no true line lies above another.
 _LINES_A_PAGE = 30
+_SOUGHT: dict[str, tuple[re.Pattern[str], Callable[[str], bool]]] = {
+    "names": (WORD, lambda word: len(word) >= 4 and word[0].isupper()),
+    "capitals": (WORD, lambda word: len(word) >= 3 and word.isupper()),
+    "numbers": (re.compile(r"\d+"), lambda digits: len(digits) >= 2),
+}
 
 
 @dataclass(frozen=True)
@@ -104,12 +112,26 @@ def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch)
     """Edits when lines are paired for the fewest of them; a line left over counts whole."""
     truths = [fold_transcription(text) for text in true]
     untranscribed = {row for row, column in match.true_of.items() if not truths[column]}
-    ours = [fold_transcription(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]
+    ours = [
+        fold_transcription(text)
+        for row, text in enumerate(read)
+        if row not in match.extra | untranscribed
+    ]
     theirs = [text for text in truths if text]
     size = max(len(ours), len(theirs))
     ours, theirs = (texts + [""] * (size - len(texts)) for texts in (ours, theirs))
     rows, columns = linear_sum_assignment(cdist(ours, theirs, scorer=Levenshtein.distance))
     return sum((_edits(ours[r], theirs[c]) for r, c in zip(rows, columns, strict=True)), Tally())
+
+
+def exact_shares(read: Sequence[str], true: Sequence[str]) -> dict[str, tuple[int, int]]:
+    """For names, capitals and numbers: how many of a page's stand exactly in its reading, of all."""
+    ours, theirs = (" ".join(map(fold_transcription, texts)) for texts in (read, true))
+    counts = {}
+    for kind, (run, counted) in _SOUGHT.items():
+        wanted = Counter(filter(counted, run.findall(theirs)))
+        counts[kind] = (wanted & Counter(run.findall(ours))).total(), wanted.total()
+    return counts
 
 
 def entity_f1(

@@ -187,7 +187,9 @@ def _strokes(rng: np.random.Generator) -> Array:
 
 def _rescan(shade: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.05:  # a thick pen
-        shade = cv2.erode(shade, np.ones((2, 2), np.uint8), anchor=tuple(rng.integers(2, size=2).tolist()))
+        shade = cv2.erode(
+            shade, np.ones((2, 2), np.uint8), anchor=tuple(rng.integers(2, size=2).tolist())
+        )
     if rng.random() < 0.2:
         shade = cv2.GaussianBlur(shade, (0, 0), rng.uniform(0.3, 0.8))
     paper = float(np.median(shade[::4, ::4]))

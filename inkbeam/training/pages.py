@@ -125,7 +125,9 @@ def true_shapes(lines: Sequence[TruthLine]) -> tuple[LineShape, ...]:
     if not lines:
         return ()
     lengths = np.array([polylines.length(line.baseline) for line in lines])
-    counts = np.array([0 if has_unreadable_mark(ln.text) else len(fold_transcription(ln.text)) for ln in lines])
+    counts = np.array(
+        [0 if has_unreadable_mark(ln.text) else len(fold_transcription(ln.text)) for ln in lines]
+    )
     known = counts > 0
     pitch = polylines.page_pitch([line.baseline for line in lines])
     if known.any():

@@ -23,8 +23,8 @@ from inkbeam.schemas.faults import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_data import SYNTHETIC
-from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.line_images import is_line_text
+from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.page_crops import Crop, CropRecipe, CropSource, crop_batches, random_crop
 from inkbeam.training.pages import TrainingPage, choose_dev, collection_shares, load_pages

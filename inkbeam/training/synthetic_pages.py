@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from inkbeam.formats.truthfiles import TruthFile
-from inkbeam.schemas.geometry import Array, TruthLine
+from inkbeam.schemas.geometry import TruthLine
 from inkbeam.training.line_data import SYNTHETIC
 from inkbeam.training.pages import TrainingPage, true_shapes
 from inkbeam.training.synthetic_lines import Synthesis
@@ -40,7 +40,9 @@ def synthetic_pages(synthesis: Synthesis, count: int) -> Iterator[TrainingPage]:
     phrases = Phrases(synthesis.texts, synthesis.names, WEST_EUROPEAN)
     for _ in range(count):
         sheet = _Sheet(faces, phrases, rng)
-        pick((sheet.columns, sheet.columns, sheet.columns, sheet.form, sheet.form, sheet.table), rng)()
+        pick(
+            (sheet.columns, sheet.columns, sheet.columns, sheet.form, sheet.form, sheet.table), rng
+        )()
         yield sheet.scanned()
 
 
@@ -85,11 +87,11 @@ class _Sheet:
         dotted, by_hand = rng.random() < 0.6, rng.uniform(0.3, 0.9)
         for y in np.arange(_MARGIN + pitch, _HEIGHT - _MARGIN, pitch).tolist():
             room = (_WIDTH - _MARGIN - left) * min(1, rng.uniform(0.2, 2.5))
-            runs = []
+            runs, gap = [], rng.uniform(15, 70)
             for share in rng.dirichlet(np.full(rng.integers(1, 5), 3)).tolist():
                 filling = name if rng.random() < 0.1 and share * room < 600 else written
-                runs.append((filling if rng.random() < by_hand else printed, share * room))
-            end = self._line(runs, left, y, gap=rng.uniform(15, 70), dotted=dotted)
+                runs.append((filling if rng.random() < by_hand else printed, share * room - gap))
+            end = self._line(runs, left, y, gap=gap, dotted=dotted)
             if rng.random() < 0.4:
                 self._rule((end + 20, round(y)), (_WIDTH - _MARGIN, round(y)), dotted)
             if left > _MARGIN and rng.random() < 0.35:
@@ -118,7 +120,9 @@ class _Sheet:
         rng = self._rng
         ink = cv2.resize(self._ink, None, None, 1 / _REDUCTION, 1 / _REDUCTION, cv2.INTER_AREA)
         grey = rng.uniform(190, 255) * (1 - ink * np.float32(rng.uniform(0.45, 1) / 255))
-        return TrainingPage(_FILE, grey.astype(np.uint8), tuple(self._lines), true_shapes(self._lines))
+        return TrainingPage(
+            _FILE, grey.astype(np.uint8), tuple(self._lines), true_shapes(self._lines)
+        )
 
     def _style(self, script: bool) -> Style:
         style = Style.random(self._faces.pick(self._rng, script), self._rng)
@@ -151,7 +155,9 @@ class _Sheet:
             ink = run.style.worn(run.style.set(text, self._rng), self._rng)
             span = max(1, ink.shape[1] - 2 * SET_MARGIN)
             across = min(room / span, run.size * (1.35 if justified else 1))
-            ink = cv2.convertScaleAbs(cv2.resize(ink, None, None, across, run.size), alpha=run.darkness)
+            ink = cv2.convertScaleAbs(
+                cv2.resize(ink, None, None, across, run.size), alpha=run.darkness
+            )
             top = round(y - SET_BASELINE * run.size) - run.rise
             stamp(self._ink, ink, x - round(SET_MARGIN * across), top)
             end = x + round(span * across)
@@ -167,7 +173,7 @@ class _Sheet:
     def _words(self, style: Style, room: float) -> str:
         """As many as fill the room, give or take half a word."""
         text, used = [], 0.0
-        for word in style.writable(self._phrases.line(2 + int(room / 12), self._rng)):
+        for word in style.writable(self._phrases.line(2 + int(abs(room) / 12), self._rng)):
             width = sum(style.face.glyph(c).advance + style.tracking for c in word)
             if used + width * (0.6 if text else 0.75) <= room:
                 text.append(word)

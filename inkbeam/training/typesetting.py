@@ -77,9 +77,11 @@ class Faces:
         self._folders = list(folders.values())
 
     def pick(self, rng: np.random.Generator, script: bool | None = None) -> Face:
-        """Any face; or, if there are such, one that is or is not a script."""
-        fitting = [[face for face in own if face.script == script] for own in self._folders]
-        return pick(pick([own for own in fitting if len(own) > 2] or self._folders, rng), rng)
+        """Any face; or, if there is such, from a folder that is or is not mostly of scripts."""
+        fitting = [
+            own for own in self._folders if (2 * sum(f.script for f in own) > len(own)) == script
+        ]
+        return pick(pick(fitting or self._folders, rng), rng)
 
 
 def fonts_in(folder: Path) -> tuple[Path, ...]:
@@ -131,7 +133,7 @@ class Style:
                 x += self.face.space * self.spacing * rng.uniform(0.9, 1.1) + 2 * self.tracking
                 continue
             if letter == "-" and rng.random() < _LONG_DASHES and self.face.has(_DASHES):
-                letter = pick(_DASHES, rng)  # noqa: PLW2901
+                letter = pick(_DASHES, rng)
             small = self.case == "small capitals" and letter.islower()
             for shown in letter.upper() if small else letter:
                 glyph = self.face.glyph(shown, small)
