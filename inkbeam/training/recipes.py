@@ -44,6 +44,7 @@ _FINE_TUNING = RecognizerRecipe(
 )
 
 _BROAD = RecognizerRecipe(
+    shape=RecognizerShape(context=2),
     dropout=0.0,
     ngram_orders=(),
     shortcut_weight=0,

@@ -14,8 +14,8 @@ WEST_EUROPEAN = (
     + "¿¡„“”§$€#½¼¾"
 )
 # In much text a rare character is most often a slip; in a few pages it may be a common letter.
-_LEAST_COUNTS = (1, 5)
-_CHARACTERS_A_COUNT = 20_000
+_LEAST_COUNTS = (1, 30)
+_CHARACTERS_A_COUNT = 50_000
 
 
 def choose_alphabet(texts: Iterable[str], start: str) -> str:
