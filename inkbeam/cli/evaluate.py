@@ -24,8 +24,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score an output against ground truth, by page and by collection."""
-    from inkbeam.results.evaluation import evaluate
-    from inkbeam.storage.output import Output
+    from inkbeam.evaluation.metrics import EXACT_KINDS
+    from inkbeam.evaluation.report import evaluate
+    from inkbeam.output.folder import Output
 
     report = evaluate(Output.open(output), truth)
     if as_json:
@@ -37,7 +38,8 @@ def command(
     _print_table("page", pages)
     print()
     _print_table("collection", [*report["collections"].items(), ("mean", report["mean"])])
-    if exact := [f"{kind} {v:.0%}" for kind, v in report["exact"].items() if v is not None]:
+    mean = report["mean"]
+    if exact := [f"{kind} {mean[kind]:.0%}" for kind in EXACT_KINDS if mean[kind] is not None]:
         say(f"Read exactly: {', '.join(exact)}.")
     if report["mean"]["line_cer"] is None:
         say("Line CER and WER need the true lines: run with --lines-from-xml.")

@@ -21,7 +21,7 @@ class Evidence:
     # Only words that the recogniser is sure of can show a foreign language: a bad hand also gives
     # words that no model knows. Names and short words show nothing.
     sure_probability: float = 0.8
-    least_letters: int = 4
+    min_letters: int = 4
     # The share of such words that a model knows, in its own language and in a neighbour of it.
     known_if_native: float = 0.8
     known_if_foreign: float = 0.15
@@ -30,7 +30,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Choice:
-    place: int  # of the nearest language
+    index: int  # of the nearest language
     foreign: bool = False
 
 
@@ -50,10 +50,10 @@ class LanguageChooser:
         if len(self._models) < 2:
             return [Choice(0)] * len(lines)
         scores = np.array([self._character_scores(line.greedy_text()) for line in lines])
-        places = best_states(scores, self._evidence.switch_penalty)
+        indices = best_states(scores, self._evidence.switch_penalty)
         leads = np.array([(0, self._foreign_lead(line)) for line in lines])
         foreign = best_states(leads, self._evidence.foreign_penalty, start=0)
-        return [Choice(place, bool(state)) for place, state in zip(places, foreign, strict=True)]
+        return [Choice(index, bool(state)) for index, state in zip(indices, foreign, strict=True)]
 
     def _character_scores(self, line: str) -> list[float]:
         text = " ".join(WORD.findall(line))
@@ -70,7 +70,7 @@ class LanguageChooser:
         words = [
             word
             for word in _sure_words(line, evidence.sure_probability)
-            if self._words and len(word) >= evidence.least_letters and word.islower()
+            if self._words and len(word) >= evidence.min_letters and word.islower()
         ]
         known = sum(word in self._words for word in words)
         native, foreign = evidence.known_if_native, evidence.known_if_foreign

@@ -8,20 +8,22 @@ from typing import TypeAlias
 import numpy as np
 from lxml import etree
 
-from inkbeam.formats.textfiles import decode_bytes, is_utf8
-from inkbeam.schemas.faults import BadFileError
+from inkbeam.formats.hyphenation import HYPHENS
+from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
+from inkbeam.schemas.records import Box
 
 Element: TypeAlias = etree._Element
 
 MAX_XML_BYTES = 64 * 2**20
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["']([\w.-]+)""")
+_LEGACY_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""")
 _LINE_INDEX = re.compile(r"readingOrder ?\{index: ?([0-9]{1,9})")  # as Transkribus writes it
 _UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
-_MOST_STRETCH = 1.05
-_MOST_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
+_MAX_STRETCH = 1.05
+_MAX_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
 # With no baseline given, it is put this far down the line's outline: descenders take the rest.
 _BASELINE_DEPTH = 0.75
 
@@ -51,20 +53,18 @@ def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthP
 
 
 def _parse_xml(data: bytes, path: str) -> Element:
-    """Editors save a file in another encoding than it declares, so its bytes have the last word."""
-    declared = _DECLARED_ENCODING.match(data)
-    encoding = None
-    if not declared or declared[1].lower().startswith(b"utf") or is_utf8(data):
-        data, encoding = decode_bytes(data, path).lstrip("\ufeff \t\r\n").encode(), "utf-8"
+    """Parse XML. Editors leave a wrong encoding declared, so that is only one of the candidates."""
+    declared = _LEGACY_ENCODING.match(data)
+    text = decode_bytes(data, path, (*UNICODE, declared[1].decode()) if declared else ENCODINGS)
     parser = etree.XMLParser(
-        encoding=encoding,
+        encoding="utf-8",
         resolve_entities=False,
         no_network=True,
         remove_comments=True,
         remove_pis=True,
     )
     try:
-        root = etree.fromstring(data.lstrip(), parser)
+        root = etree.fromstring(text.lstrip("\ufeff \t\r\n").encode(), parser)
     except etree.XMLSyntaxError as error:
         raise BadFileError(path, f"broken XML: {error.msg:.200}") from error
     # Left unresolved, an entity would silently take the rest of its line's text with it.
@@ -78,7 +78,7 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
     """Express the lines in pixels of an image of this size, whatever size was declared."""
     if page.width and page.height:
         scale = np.array([width / page.width, height / page.height], np.float32)
-        if scale.max() > _MOST_STRETCH * scale.min():
+        if scale.max() > _MAX_STRETCH * scale.min():
             sizes = f"{page.width:g} x {page.height:g}, but the image is {width} x {height}"
             raise BadFileError(path, f"its page is {sizes}; was the image turned or cropped since?")
     elif page.in_pixels:
@@ -94,7 +94,7 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
         for line in page.lines
     )
     for line in lines:
-        if np.abs(np.diff(line.baseline, axis=0)).sum() > _MOST_WINDING * (width + height):
+        if np.abs(np.diff(line.baseline, axis=0)).sum() > _MAX_WINDING * (width + height):
             raise BadFileError(
                 path, f"the baseline of line `{line.id:.50}` winds all over the page"
             )
@@ -153,30 +153,27 @@ def _alto_page(root: Element, page: Element) -> TruthPage:
     return TruthPage(lines, _side(page, "WIDTH"), _side(page, "HEIGHT"), unit.lower() == "pixel")
 
 
-def _box_around(outlines: Iterable[Array]) -> Array:
-    points = np.concatenate([np.zeros((0, 2), np.float32), *outlines])
-    if not len(points):
-        return points
-    (left, top), (right, bottom) = points.min(axis=0), points.max(axis=0)
-    return np.array([[left, top], [right, top], [right, bottom], [left, bottom]], np.float32)
+def _rectangle(outlines: Iterable[Array]) -> Array:
+    filled = list(filter(len, outlines))
+    return np.array(Box.around(filled).corners if filled else [], np.float32).reshape(-1, 2)
 
 
 def _alto_outline(element: Element) -> Array:
     polygon = _points(element.find("{*}Shape/{*}Polygon"), "POINTS")
     x, y, width, height = (_number(element, name) for name in ("HPOS", "VPOS", "WIDTH", "HEIGHT"))
     if not len(polygon) and x is not None and y is not None and width and height:
-        return _box_around([np.array([[x, y], [x + width, y + height]])])
+        return _rectangle([np.array([[x, y], [x + width, y + height]])])
     return polygon
 
 
 def _alto_line(line: Element, region: int) -> TruthLine | None:
     """None for what a stray click leaves: a line with neither text nor a place."""
     text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
-    if line.find("{*}HYP") is not None and not text.endswith("-"):
+    if line.find("{*}HYP") is not None and not text.endswith(tuple(HYPHENS)):
         text += "-"
     polygon = _alto_outline(line)
     if not len(polygon):
-        polygon = _box_around(map(_alto_outline, line.iterfind("{*}String")))
+        polygon = _rectangle(map(_alto_outline, line.iterfind("{*}String")))
     if len(given := _numbers(line, "BASELINE")) > 2:
         baseline = _points(line, "BASELINE")
     elif not len(polygon) and not text.strip():
@@ -195,19 +192,19 @@ def _ordered_ids(group: Element) -> Iterator[str]:
 
 def _page_xml_page(page: Element) -> TruthPage:
     order = page.find("{*}ReadingOrder")
-    rank = {name: place for place, name in enumerate(() if order is None else _ordered_ids(order))}
+    rank = {name: index for index, name in enumerate(() if order is None else _ordered_ids(order))}
 
     found = list(page.iter("{*}TextLine"))
     regions = dict(_with_region_numbers(found))
 
-    def place(line: Element) -> tuple[int, int, int]:
+    def index(line: Element) -> tuple[int, int, int]:
         ranked = (rank[up.get("id")] for up in line.iterancestors() if up.get("id") in rank)
         own = _LINE_INDEX.search(line.get("custom", ""))
         return next(ranked, len(rank)), regions[line], int(own[1]) if own else len(found)
 
     # Where lines have text of their own, an empty one was emptied, and its words are stale.
     by_line = any(map(_main_text, found))
-    ordered = _with_region_numbers(sorted(found, key=place))
+    ordered = _with_region_numbers(sorted(found, key=index))
     lines = tuple(filter(None, (_page_xml_line(*pair, by_line) for pair in ordered)))
     return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 
@@ -218,9 +215,7 @@ def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | Non
     text = _main_text(line) if has_own else " ".join(words)
     polygon = _points(line.find("{*}Coords"), "points")
     if not len(polygon):
-        polygon = _box_around(
-            _points(word, "points") for word in line.iterfind("{*}Word/{*}Coords")
-        )
+        polygon = _rectangle(_points(word, "points") for word in line.iterfind("{*}Word/{*}Coords"))
     baseline = _points(line.find("{*}Baseline"), "points")
     if not (len(baseline) or len(polygon) or text):
         return None

@@ -6,7 +6,7 @@ New units start at random, and nothing old listens to them yet (Chen et al. 2016
 import torch
 from torch import Tensor
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.training.recognizer_net import RecognizerNet
 
 _GATES, _CELL_GATE = 4, 2

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from inkbeam.formats.truthfiles import TruthFile
-from inkbeam.schemas.faults import BadFileError, UsageError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.training.line_data import SYNTHETIC, TrainingLine, compressed, decompressed
 from inkbeam.training.line_sets import DevPage, LineSets
 

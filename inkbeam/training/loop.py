@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from inkbeam.schemas.faults import SetupError, UsageError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.optimizer import Optimizer
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _STEADY_SHARE = 0.3
 _AVERAGED_STEPS = 200
 _CHECKPOINT_SECONDS = 240
 _PATIENT_EPOCHS = 10
-_MOST_SPOILT_STEPS = 20  # in a row
+_MAX_SPOILT_STEPS = 20  # in a row
 
 
 @dataclass(frozen=True)
@@ -127,11 +127,11 @@ class _Run:
         rng = np.random.default_rng([schedule.seed, standing.steps])
         judged, saved = standing.steps, standing.seconds
         # Much data brings a large dev set, which would take longer than the steps between.
-        least_steps = max(schedule.judging_steps, self.task.epoch_steps // 2)
+        min_steps = max(schedule.judging_steps, self.task.epoch_steps // 2)
         while schedule.spent(standing) < 1 and not standing.stopped_early:
             started, cpu_started = time.monotonic(), time.process_time()
             self._step(rng)
-            if due := standing.steps - judged >= max(least_steps, judged // 8):
+            if due := standing.steps - judged >= max(min_steps, judged // 8):
                 self._judge()
                 judged = standing.steps
             standing.seconds += time.monotonic() - started
@@ -162,7 +162,7 @@ class _Run:
 
     def _finite_gradients(self, rng: np.random.Generator) -> float:
         """The loss of the first batch that has them."""
-        for _ in range(_MOST_SPOILT_STEPS):
+        for _ in range(_MAX_SPOILT_STEPS):
             with torch.autocast("cpu", torch.bfloat16, enabled=self.schedule.bfloat16):
                 loss = self.task.loss(rng)
             loss.backward()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from inkbeam.models.folder import BUNDLED, ModelFolder
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.serving.networks import Networks
 from inkbeam.training.line_packs import packs_in, read_packs, write_packs
 from inkbeam.training.line_sets import LineSets, read_line_sets

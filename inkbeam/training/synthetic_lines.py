@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.line_augmentation import (
     CANVAS_ADVANCE,

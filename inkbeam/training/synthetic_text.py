@@ -10,7 +10,7 @@ import numpy as np
 from inkbeam.decoding.labels import unaccented
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.textfiles import read_text
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 
 Item = TypeVar("Item")
 

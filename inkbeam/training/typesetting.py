@@ -11,7 +11,7 @@ import numpy as np
 from fontTools.ttLib import TTFont, TTLibError
 from PIL import Image, ImageDraw, ImageFont
 
-from inkbeam.schemas.faults import UsageError
+from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.synthetic_text import pick
 

@@ -1,0 +1,87 @@
+"""Reads an output's pages back as records, posteriors included."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from inkbeam.output.folder import Output
+from inkbeam.output.page_rows import PageRows, arrays_of, read_pages
+from inkbeam.output.parquet import plain_rows, plain_tuples
+from inkbeam.output.to_rows import Row, points_of
+from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.posteriors import Posteriors
+from inkbeam.schemas.records import Failure, Line, Outcome, Page, PageRef, Source
+from inkbeam.schemas.tables import SCHEMAS, TRIES
+
+
+def stored_outcomes(
+    output: Output, part: str, sources: Collection[str] | None = None
+) -> Iterator[Outcome]:
+    """Load a part's pages, as `Recognize` gave them, and its failures; or those of `sources`."""
+    tickets = stored_refs(output, part, sources)
+    page_ids = [row["page_id"] for _, row in tickets if "page_id" in row]
+    shapes = ["region", "baseline", "polygon"]
+    pages = read_pages(output, part, page_ids, lines=shapes, posteriors=None)
+    for ticket, row in tickets:
+        if "reason" in row:
+            yield Failure(ticket, str(row["stage"]), str(row["reason"]))
+            continue
+        own = pages.get(row["page_id"])
+        if not own or not len(own["lines"]) == len(own["posteriors"]) == row["line_count"]:
+            raise changed_meanwhile(output)
+        page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(_lines(own)))
+        yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
+
+
+def stored_refs(
+    output: Output, part: str, sources: Collection[str] | None = None
+) -> list[tuple[PageRef, Row]]:
+    """A ticket for each row that the part has in `pages` or `errors`, with that row."""
+    where = None if sources is None else ("source", sources)
+    by_source = defaultdict(list)
+    for table in ("pages", "errors"):
+        columns = [name for name in SCHEMAS[table].names if name != "text"]
+        for row in plain_rows(output.read(table, part, columns, where)):
+            by_source[row["source"]].append(row)
+    if not by_source:
+        raise changed_meanwhile(output)
+    failed = {row["source"]: row for row in plain_rows(output.read(TRIES, part, where=where))}
+    tickets = []
+    for name, rows in by_source.items():
+        first = rows[0] | failed.get(name, {})
+        corrected = [row["processed_at"] for row in rows if row.get("origin") == "human"]
+        source = Source(
+            name,
+            first.get("source_size", 0),
+            first.get("source_mtime", 0),
+            id=first.get("source_id"),
+            metadata=tuple(first.get("metadata") or ()),
+            part=part,
+            stored_recipe=first.get("recipe"),
+            corrected_us=max(corrected, default=0),
+        )
+        tickets += [(PageRef(source, row["frame"], len(rows), "", 0), row) for row in rows]
+    return tickets
+
+
+def changed_meanwhile(output: Output) -> SetupError:
+    return SetupError(
+        f"{output.root}: it changed while it was read; try again when no run writes to it"
+    )
+
+
+def _lines(rows: PageRows) -> Iterator[Line]:
+    frames = rows["posteriors"]
+    sizes = plain_tuples(frames.select(["line_height", "advance", "alphabet", "floor"]))
+    arrays = (arrays_of(frames[name]) for name in ("counts", "labels", "costs"))
+    for line, size, counts, labels, costs in zip(
+        rows["lines"].to_pylist(), sizes, *arrays, strict=True
+    ):
+        height, advance, alphabet, floor = size
+        baseline, polygon = points_of(line["baseline"]), points_of(line["polygon"])
+        offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+        shape = LineShape(baseline, polygon, height, advance, line["region"])
+        yield Line(shape, posteriors=Posteriors(offsets, labels, costs, alphabet, floor))
