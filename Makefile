@@ -5,7 +5,7 @@ PIP := -m pip install --quiet --disable-pip-version-check
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
-BENCHMARKS ?= reading scans rivals scaling same_rows triton nights long_run decoders index \
+BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run decoders index \
 	index_scale peers confidence tagging tagger_noise records linking search view exports \
 	new_hand papers
 

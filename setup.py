@@ -46,7 +46,7 @@ setup(
         "typer>=0.16",
     ],
     extras_require={
-        "train": ["fonttools>=4.50", "torch>=2.9"],
+        "train": ["fonttools>=4.50", "torch>=2.13"],
         "dask": ["apache-beam[dask]"],
         "aws": ["apache-beam[aws]"],
         "gcp": ["apache-beam[gcp]"],

@@ -21,6 +21,7 @@ from inkbeam.formats.wordlists import list_files, read_entries
 from inkbeam.output.folder import Output
 
 Result = TypeVar("Result")
+FIRST_MODELS = "7005c21:inkbeam/models/default"
 SMALL_PAGE = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
 
 
@@ -71,6 +72,14 @@ class Bench:
         settings = inkbeam.Settings(lines_from_xml=True, decoder="greedy")
         inkbeam.run(self.folders, self.work / "given", settings, workers=1, refresh=True)
         return Output.open(str(self.work / "given"))
+
+    def first_models(self) -> Path:
+        """The bundled models of release 7005c21, from the repository's history."""
+        folder, command = self.fresh("first-models"), ["git", "archive", FIRST_MODELS]
+        folder.mkdir()
+        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        return folder
 
     def known_pages(self) -> list[KnownPage]:
         return known_pages(self.given_lines(), self.folders, cached_decoder(inkbeam.Settings()))

@@ -3,11 +3,9 @@
 Every trial grows from the weights of 7005c21, which never saw the two collections that judge it.
 """
 
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import cv2
 import torch
@@ -109,18 +107,10 @@ class _Task(RecognizerTask):
         pass
 
 
-def _first_release(bench: Bench) -> ModelFolder:
-    bundled, folder = "7005c21:inkbeam/models/default", bench.fresh("first-release")
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", bundled], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
-    return ModelFolder(folder)
-
-
 def rows(bench: Bench) -> Iterator[list[object]]:
     if not (packs := packs_in([bench.work.parent / "lines"])):
         sys.exit(f"first run tools/train_bundled.sh {bench.data.parent} {bench.work.parent} lines")
-    start, every = _first_release(bench), read_packs(packs)
+    start, every = ModelFolder(bench.first_models()), read_packs(packs)
     own = {file: lines for file, lines in every.train.items() if file.collection != KEPT_OUT}
     kept_out, _ = split_files([bench.data / "hands" / KEPT_OUT], [])
     _, zola = split_files([bench.data / "unseen" / "zola"], [])

@@ -26,7 +26,8 @@ from inkbeam.training.pages import split_files
 from inkbeam.training.recipes import RECIPES
 from inkbeam.training.recognizer import RecognizerTask
 from inkbeam.training.session import Request, train_part
-from inkbeam.training.synthetic_lines import fonts_in
+from inkbeam.training.synthetic_lines import Synthesis
+from inkbeam.training.typesetting import fonts_in
 
 LEFT_OUT = "testaments-poilus"
 FRENCH, ENGLISH = ("cremma-19", "lectaurep-repertoires", "timeus"), ("hooker",)
@@ -52,8 +53,8 @@ def make_base(data: Path, model: Path) -> None:
     if not (trained := model / "trained").exists():
         recipe = replace(RECIPES["inkbeam"], own_strips=False)
         if (fonts := data.parent / "fonts").is_dir():
-            recipe = replace(recipe, fonts=fonts_in(fonts), texts=tuple(novels.values()))
-        make_task = partial(RecognizerTask.of_files, *split_files(others, []), recipe=recipe)
+            recipe = replace(recipe, synthesis=Synthesis(fonts_in(fonts), tuple(novels.values())))
+        make_task = partial(RecognizerTask.of_files, others, [], recipe=recipe)
         train_part(Request(str(model), steps=BASE_STEPS, threads=1), make_task, lambda _: None)
         trained.touch()
     if not (tuned := model / "tuned").exists():
@@ -73,7 +74,7 @@ def fine_tune(pages: Sequence[Path], base: Path, model: Path) -> str:
     if not (note := model / "took").exists():
         started = time.process_time()
         recipe = RECIPES["fine-tuning"]
-        make_task = partial(RecognizerTask.of_files, *split_files(pages, []), recipe=recipe)
+        make_task = partial(RecognizerTask.of_files, pages, [], recipe=recipe)
         request = Request(str(model), str(base), steps=STEPS, threads=1)
         task, end = train_part(request, make_task, lambda _: None)
         done = adapt_decoding(ModelFolder(model), ModelFolder(base), task.sets)

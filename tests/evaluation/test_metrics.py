@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from inkbeam.evaluation.metrics import compare_lines, compare_page, match_baselines
+from inkbeam.evaluation.metrics import compare_lines, compare_page, exact_shares, match_baselines
 
 
 def line(left, right, y):
@@ -52,3 +52,9 @@ def test_line_rates_fold_habits_and_count_case():
 def test_an_untranscribed_line_counts_for_nothing_found_or_not():
     for found in (TRUE, TRUE[:2]):
         assert match_baselines(found, TRUE, 1000, {2}).tally.line_f == 1
+
+
+def test_names_capitals_and_numbers_count_only_where_they_stand_exactly():
+    true = ["Jean DUPONT et Jean Roy, 7 mai 1914", "PV 120"]
+    read = ["120 Jean DUPONT", "et Jeen Roy, 7 mai 19141"]
+    assert exact_shares(read, true) == {"names": (2, 3), "capitals": (1, 1), "numbers": (1, 2)}

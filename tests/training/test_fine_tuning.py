@@ -15,6 +15,7 @@ from inkbeam.evaluation.metrics import compare_lines
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import UsageError
 from inkbeam.training.adaptation import adapt_decoding, read_pages
+from inkbeam.training.line_data import decompressed
 from inkbeam.training.line_sets import read_line_sets
 from inkbeam.training.loop import Standing
 from inkbeam.training.pages import split_files
@@ -58,7 +59,7 @@ def test_one_page_gives_training_and_dev_lines(letter):
 
 def test_lines_are_also_cut_as_the_segmenter_finds_them(letter):
     (lines,) = letter.train.values()
-    twice = [line.canvases for line in lines if len(line.canvases) == 2]
+    twice = [list(map(decompressed, line.images)) for line in lines if len(line.images) == 2]
     assert len(twice) > len(lines) / 2
     assert all(found.shape[1] == pytest.approx(true.shape[1], rel=0.3) for true, found in twice)
 

@@ -8,6 +8,7 @@ from support import EXAMPLES, LETTER, cli, table
 
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.models.folder import ModelFolder
+from inkbeam.schemas.errors import UsageError
 from inkbeam.training import line_data
 from inkbeam.training.line_augmentation import AUGMENTATIONS, CANVAS_HEIGHT
 from inkbeam.training.loop import Standing
@@ -42,11 +43,11 @@ def test_training_resumes_and_writes_a_model_that_runs(tmp_path, part, figure):
 def test_a_fresh_network_learns(tmp_path, part):
     torch.manual_seed(0)
     files, rng = find_truth_files([EXAMPLES]), np.random.default_rng(0)
-    given = (files, files, ModelFolder(tmp_path), None)
+    output, recipe = ModelFolder(tmp_path), RecognizerRecipe(batch_columns=1500, own_strips=False)
     task = (
-        RecognizerTask.of_files(*given, RecognizerRecipe(batch_columns=1500, own_strips=False))
+        RecognizerTask.of_files([EXAMPLES], [EXAMPLES], output, None, recipe)
         if part == "recognizer"
-        else SegmenterTask(*given)
+        else SegmenterTask(files, files, output, None)
     )
     optimizer, losses = Optimizer(task.model.named_parameters(), 0), []
     for _ in range(24):
@@ -74,14 +75,17 @@ def test_folders_named_dev_and_test_are_never_trained_on(tmp_path):
 
 
 def test_a_large_collection_does_not_drown_a_small_one():
-    lines = [line_data.TrainingLine((), "ab", name) for name in ["large"] * 90 + ["small"] * 10]
-    assert line_data.line_chances(lines, 0)[90:].sum() == pytest.approx(0.25)
+    lines = [line_data.TrainingLine((), 20, "ab", name) for name in ["large"] * 90 + ["small"] * 10]
+    assert line_data.line_chances(lines, 0, {})[90:].sum() == pytest.approx(0.25)
+    assert line_data.line_chances(lines, 0, {"sm*": 3})[90:].sum() == pytest.approx(0.5)
+    with pytest.raises(UsageError, match="`tiny` is none of large, small"):
+        line_data.line_chances(lines, 0, {"tiny": 3})
 
 
 @pytest.mark.parametrize("name", AUGMENTATIONS)
 def test_batches_of_few_lines_mix_them_and_stretch_none_far(name):
     lines = [
-        line_data.TrainingLine((np.full((CANVAS_HEIGHT, 52 + 13 * n), 200, np.uint8),), "a" * n, "")
+        line_data.TrainingLine.of([np.full((CANVAS_HEIGHT, 52 + 13 * n), 200, np.uint8)], "a" * n, "")
         for n in range(2, 60, 3)
     ]
     rng = np.random.default_rng(0)
