@@ -7,7 +7,7 @@ TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run decoders index \
 	index_scale peers confidence tagging tagger_noise records linking search view exports \
-	new_hand papers
+	trainer new_hand papers
 
 .PHONY: help demo test storm lint bench
 

@@ -22,7 +22,6 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
 from inkbeam.schemas.tuning import Tuning
 from inkbeam.training.adaptation import adapt_decoding
-from inkbeam.training.pages import split_files
 from inkbeam.training.recipes import RECIPES
 from inkbeam.training.recognizer import RecognizerTask
 from inkbeam.training.session import Request, train_part

@@ -27,7 +27,9 @@ def collections(bench: Bench, group: str, model: str, name: str) -> dict[str, Fi
             output = bench.work / f"{name}-{group}{'-given' * given}"
             settings = inkbeam.Settings(model=model, lines_from_xml=given)
             inkbeam.run(chosen, output, settings, workers=1, refresh=True)
-            for collection, row in evaluate(Output.open(str(output)), chosen)["collections"].items():
+            for collection, row in evaluate(Output.open(str(output)), chosen)[
+                "collections"
+            ].items():
                 figures[collection] = row | {"line_f": None} if given else row
     return dict(sorted(figures.items()))
 

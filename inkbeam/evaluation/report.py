@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from inkbeam.formats.folding import fold_transcription
-from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.evaluation.metrics import (
     EXACT_KINDS,
     ErrorCounts,
@@ -18,8 +16,10 @@ from inkbeam.evaluation.metrics import (
     exact_shares,
     match_baselines,
 )
-from inkbeam.output.to_rows import Row, points_of
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
+from inkbeam.formats.folding import fold_transcription
+from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.output.to_rows import Row, points_of
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.tables import LEDGERS
 

@@ -2,6 +2,8 @@
 
 from torch import Tensor, nn
 
+from inkbeam.training.processor import Conv2d
+
 Pair = int | tuple[int, int]
 
 
@@ -10,7 +12,7 @@ def convolution(
 ) -> nn.Sequential:
     """Convolution, batch norm and ReLU, which ONNX Runtime fuses into one kernel."""
     return nn.Sequential(
-        nn.Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
+        Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
         nn.BatchNorm2d(outputs),
         nn.ReLU(inplace=True),
     )

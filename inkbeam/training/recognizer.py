@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from inkbeam.decoding.labels import nearest_spelling
+from inkbeam.evaluation.metrics import ErrorCounts, compare_lines
 from inkbeam.layout.strips import STRIP_ADVANCE, STRIP_HEIGHT
 from inkbeam.models.folder import ModelFolder
-from inkbeam.evaluation.metrics import ErrorCounts, compare_lines
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import best_path_text

@@ -13,6 +13,7 @@ import torch
 from inkbeam.models.folder import BUNDLED, ModelFolder
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.loop import Schedule, Standing, Task, train
+from inkbeam.training.processor import has_bfloat16, keep_freed_memory
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class Request:
             threads=self.threads or min(torch.get_num_threads(), _MAX_THREADS),
             device=_usable_device(self.device),
             seed=self.seed,
-            bfloat16=_has_bfloat16(),
+            bfloat16=has_bfloat16(),
         )
 
 
@@ -74,15 +75,10 @@ def train_part(
     if request.start:
         task.fingerprint += base.fingerprint(task.name)
     output.complete_from(base)
+    keep_freed_memory()
     if schedule.device != "cpu":
         log.info("training on the GPU %s", schedule.device)
     return task, train(task, schedule, output.path, report)
-
-
-def _has_bfloat16() -> bool:
-    """Whether the processor multiplies in bfloat16 itself; emulating it is slower than floats."""
-    capabilities = torch.cpu.get_capabilities()
-    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 
 def _usable_device(name: str) -> str:

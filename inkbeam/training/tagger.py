@@ -165,7 +165,9 @@ class TaggerTask:
         }
         shares = [
             share * len(c.train) / sizes[n]
-            for c, (n, share) in zip(self._corpora, collection_shares(sizes, {}).items(), strict=True)
+            for c, (n, share) in zip(
+                self._corpora, collection_shares(sizes, {}).items(), strict=True
+            )
         ]
         while True:
             pool: list[tuple[list[str], Array]] = []

@@ -34,7 +34,10 @@ def test_a_page_has_its_language_or_none_of_ours(lines, language):
 
 
 def test_foreign_text_is_not_bent_unless_a_language_is_asked_for():
-    page = [*ITALIAN, ("il nostro govern", {"o": 0.8, "e": 0.2}, " era present", {"o": 0.8, "e": 0.2})]
+    page = [
+        *ITALIAN,
+        ("il nostro govern", {"o": 0.8, "e": 0.2}, " era present", {"o": 0.8, "e": 0.2}),
+    ]
     assert decode(page)[0][-1] == "il nostro governo era presento"
     texts, language = decode(page, language="fr")
     assert language == "fr" and texts[-1] != "il nostro governo era presento"
@@ -42,13 +45,20 @@ def test_foreign_text_is_not_bent_unless_a_language_is_asked_for():
 
 def test_each_half_of_a_page_in_two_languages_is_mended_in_its_own():
     french = ("avec mon mar", {"y": 0.55, "i": 0.45}, " et ma famill", {"y": 0.55, "e": 0.45})
-    english = ("with all the compan", {"i": 0.55, "y": 0.45}, " and the arm", {"e": 0.55, "y": 0.45})
+    english = (
+        "with all the compan",
+        {"i": 0.55, "y": 0.45},
+        " and the arm",
+        {"e": 0.55, "y": 0.45},
+    )
     texts, _ = decode([*FRENCH, french, *ENGLISH, english])
     assert texts[2::3] == ["avec mon mari et ma famille", "with all the company and the army"]
 
 
 def test_names_and_figures_do_not_make_a_page_foreign():
-    assert decode([FRENCH[0], *["Zbigniew Krzywda, Giuseppe Abbiati 1914"] * 3, FRENCH[1]])[1] != "und"
+    assert (
+        decode([FRENCH[0], *["Zbigniew Krzywda, Giuseppe Abbiati 1914"] * 3, FRENCH[1]])[1] != "und"
+    )
 
 
 @given(
@@ -59,7 +69,9 @@ def test_names_and_figures_do_not_make_a_page_foreign():
 def test_the_best_states_are_the_best_of_all_sequences(scores, penalty, start):
     def total(states):
         changes = sum(a != b for a, b in pairwise([states[0] if start is None else start, *states]))
-        return sum(row[state] for row, state in zip(scores, states, strict=True)) - penalty * changes
+        return (
+            sum(row[state] for row, state in zip(scores, states, strict=True)) - penalty * changes
+        )
 
     best = max(map(total, product(range(3), repeat=len(scores))))
     assert total(best_states(np.array(scores, float), penalty, start)) == best

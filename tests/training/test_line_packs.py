@@ -89,4 +89,6 @@ def test_packs_train_without_the_pages(tmp_path):
     done = cli("train", "recognizer", tmp_path / "packs", *flags)
     assert done.returncode == 0, done.stderr
     assert "after 2 steps" in done.stdout
-    assert "cannot be mixed" in cli("train", "recognizer", tmp_path / "packs", EXAMPLES, *flags).stderr
+    assert (
+        "cannot be mixed" in cli("train", "recognizer", tmp_path / "packs", EXAMPLES, *flags).stderr
+    )

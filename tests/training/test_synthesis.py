@@ -42,7 +42,10 @@ def test_a_synthetic_line_shows_its_text(synthesis, networks):
 
 
 def test_text_holds_names_figures_and_every_letter_of_the_alphabet(synthesis):
-    phrases, rng = Phrases(synthesis.texts, synthesis.names, WEST_EUROPEAN), np.random.default_rng(0)
+    phrases, rng = (
+        Phrases(synthesis.texts, synthesis.names, WEST_EUROPEAN),
+        np.random.default_rng(0),
+    )
     text = " ".join(word for _ in range(3000) for word in phrases.line(40, rng))
     assert all(part in text for part in ("Kerhervé", "KERHERVÉ", "{Dupont}", "Oktober", "£"))
     assert set("0123456789ñøåãüÑØ") <= set(text)

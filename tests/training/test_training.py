@@ -85,7 +85,9 @@ def test_a_large_collection_does_not_drown_a_small_one():
 @pytest.mark.parametrize("name", AUGMENTATIONS)
 def test_batches_of_few_lines_mix_them_and_stretch_none_far(name):
     lines = [
-        line_data.TrainingLine.of([np.full((CANVAS_HEIGHT, 52 + 13 * n), 200, np.uint8)], "a" * n, "")
+        line_data.TrainingLine.of(
+            [np.full((CANVAS_HEIGHT, 52 + 13 * n), 200, np.uint8)], "a" * n, ""
+        )
         for n in range(2, 60, 3)
     ]
     rng = np.random.default_rng(0)
