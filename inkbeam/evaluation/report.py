@@ -19,6 +19,7 @@ from inkbeam.evaluation.metrics import (
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.output.folder import Output
 from inkbeam.output.to_rows import Row, points_of
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.tables import LEDGERS

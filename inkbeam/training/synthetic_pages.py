@@ -78,7 +78,7 @@ class _Sheet:
                 y, first = y + pitch, last
 
     def form(self) -> None:
-        """Printed lines whose gaps are filled by hand, with names large, and notes in the margin."""
+        """Printed lines with gaps filled by hand, large names, and notes in the margin."""
         rng, hand = self._rng, self._style(script=True)
         printed = _Run(replace(self._type, case="plain", tracking=0), rng.uniform(0.7, 1))
         written = _Run(hand, rng.uniform(0.8, 1.35), rng.uniform(0.45, 1), int(rng.integers(7)))
