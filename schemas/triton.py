@@ -12,7 +12,7 @@ _ADDRESS = re.compile(r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 
 @dataclass(frozen=True)
 class Triton:
-    """Each field is the `--triton...` flag of the same name."""
+    """A Triton server's address and options. Each field is the `--triton...` flag of that name."""
 
     address: str  # HOST:PORT of its gRPC service
     tls: bool = False
@@ -30,3 +30,7 @@ class Triton:
         if self.ca_file is not None:
             object.__setattr__(self, "ca_file", os.fspath(self.ca_file))
             object.__setattr__(self, "tls", True)
+
+    @classmethod
+    def of(cls, given: "Triton | str | None") -> "Triton | None":
+        return cls(given) if isinstance(given, str) else given

@@ -1,5 +1,6 @@
 """`inkbeam run`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -46,23 +47,26 @@ def command(
         float | None, typer.Option(metavar="H", help="Begin no batch after this long.")
     ] = None,
     max_megapixels: Annotated[
-        float, typer.Option(metavar="N", help="A larger page is an error.")
+        float, typer.Option(metavar="N", help="Refuse a page that is larger.")
     ] = Limits.megapixels,
     decode_seconds: Annotated[
-        float, typer.Option(metavar="S", help="An image that takes longer to unpack is an error.")
+        float, typer.Option(metavar="S", help="Refuse an image that takes longer to decode.")
     ] = Limits.decode_seconds,
     triton: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Run the networks on this server.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Run the networks on this Triton server."),
     ] = None,
-    triton_tls: Annotated[bool, typer.Option("--triton-tls", help="Speak TLS to it.")] = False,
+    triton_tls: Annotated[
+        bool, typer.Option("--triton-tls", help="Connect to Triton over TLS.")
+    ] = False,
     triton_ca: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Trust this certificate for it.")
+        str | None, typer.Option(metavar="FILE", help="Verify Triton with this CA certificate.")
     ] = None,
     triton_segmenter: Annotated[
-        bool, typer.Option(help="Whether it runs the segmenter too.")
+        bool, typer.Option(help="Run the segmenter on Triton too.")
     ] = Triton.segmenter,
     triton_patience: Annotated[
-        float, typer.Option(metavar="S", help="How long it may be away during a run.")
+        float, typer.Option(metavar="S", help="Wait this long for Triton to come back.")
     ] = Triton.patience,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,
@@ -70,18 +74,8 @@ def command(
     """Read scans into Parquet tables. Pages that are already there are skipped."""
     from inkbeam.pipelines.launcher.entry_points import run
 
-    settings = Settings(
-        model=model,
-        lines_from_xml=lines_from_xml,
-        decoder=decoder,
-        lexicon=lexicon,
-        lm=lm,
-        language=language,
-        tuning=tuning,
-        beam_width=beam_width,
-        beam_margin=beam_margin,
-        authorities=options.authorities(authority),
-        limits=Limits(megapixels=max_megapixels, decode_seconds=decode_seconds),
+    settings = options.settings(
+        context, Limits(megapixels=max_megapixels, decode_seconds=decode_seconds)
     )
     server = None
     if triton is not None:
@@ -89,19 +83,5 @@ def command(
     elif triton_tls or triton_ca:
         raise UsageError("--triton-tls and --triton-ca go with --triton HOST:PORT")
     where = options.runner(context, runner, scheduler)
-    follow(
-        lambda progress: run(
-            inputs,
-            output,
-            settings,
-            workers=workers,
-            refresh=refresh,
-            scatter=scatter,
-            sample=sample,
-            max_hours=max_hours,
-            triton=server,
-            runner=where,
-            progress=progress,
-        ),
-        output,
-    )
+    job = partial(run, inputs, output, settings, workers=workers, scatter=scatter, runner=where)
+    follow(partial(job, refresh=refresh, sample=sample, max_hours=max_hours, triton=server), output)

@@ -56,21 +56,22 @@ Rate = Annotated[
     typer.Option(min=0, metavar="R", help="Learning rate. [default: 0.003; with --from 0.001]"),
 ]
 Threads = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="[default: one a core, up to 8]")
+    int | None,
+    typer.Option(min=1, metavar="N", help="Use N threads. [default: one a core, up to 8]"),
 ]
 Device = Annotated[
     str, typer.Option(metavar="NAME", help="cpu, cuda or cuda:N; auto takes a GPU if there is one.")
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Of weights and batches.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32, metavar="N", help="Seed the random numbers.")]
 Fonts = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Add synthetic writing in these fonts.")
 ]
 Text = Annotated[
-    list[Path] | None, typer.Option(metavar="FILE", help="Prose for the synthetic writing.")
+    list[Path] | None, typer.Option(metavar="FILE", help="Take synthetic writing from this prose.")
 ]
 Names = Annotated[
     list[Path] | None,
-    typer.Option(metavar="LIST", help="Names for the synthetic writing, one a line."),
+    typer.Option(metavar="LIST", help="Take synthetic names from this list, one a line."),
 ]
 Weight = Annotated[
     list[str] | None,
@@ -181,13 +182,15 @@ def recognizer(
 @app.command()
 def lines(
     data: Data,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="An empty folder.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Write to this empty folder.")
+    ],
     dev: Dev = None,
     model: Annotated[
-        str, typer.Option(metavar="DIR|default", help="Its segmenter cuts the lines.")
+        str, typer.Option(metavar="DIR|default", help="Cut the lines with this model's segmenter.")
     ] = "default",
     megabytes: Annotated[
-        float, typer.Option(min=1, metavar="N", help="The largest size of a file.")
+        float, typer.Option(min=1, metavar="N", help="Limit each file to this size.")
     ] = 256,
     fonts: Fonts = None,
     text: Text = None,
@@ -258,7 +261,7 @@ def tagger(
     threads: Threads = None,
     device: Device = "auto",
     seed: Seed = 0,
-    paper: Annotated[bool, typer.Option("--paper", help="Hammadi's word-window BLSTM.")] = False,
+    paper: Annotated[bool, typer.Option("--paper", help="Use Hammadi's window BLSTM.")] = False,
     noise: Annotated[
         float, typer.Option(min=0, max=1, metavar="P", help="Share of sentences given errors.")
     ] = 0.85,

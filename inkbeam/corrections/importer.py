@@ -18,7 +18,7 @@ from inkbeam.corrections.matching import (
     read_correction,
     xml_files,
 )
-from inkbeam.entities.linking import cached_authority_list
+from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.export.pictures import StoredScan
 from inkbeam.formats.groundtruth import fit_to_image
@@ -60,7 +60,7 @@ def import_corrections(
     progress: Callable[[ImportCounts], None] = lambda counts: None,
     allow_empty: bool = False,
 ) -> ImportCounts:
-    """Of `settings`, the model and the authorities count. `notify` hears of each file left out."""
+    """Import corrected XML files into an output. `notify` hears of each file that is left out."""
     paths = xml_files(inputs)
     importer = _Importer(output, settings, allow_empty, ImportCounts(len(paths)), notify)
     with write_transaction(output.root) as publisher:
@@ -91,11 +91,11 @@ class _Importer:
         self.counts = counts
         self._output, self._allow_empty, self._notify = output, allow_empty, notify
         self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
-        self._lists = {kind: cached_authority_list(path) for kind, path in settings.authorities}
+        self._lists = load_authorities(settings)
         self._scan: StoredScan | None = None
 
     def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:
-        """By part, the pages to correct and the file for each."""
+        """Match each file to its page, and group the pages by part."""
         clues = []
         for path in paths:
             try:
@@ -120,7 +120,7 @@ class _Importer:
         return parts
 
     def tables_of(self, part: str, targets: Mapping[Target, Clues]) -> Iterator[Tables]:
-        """The new rows of each page."""
+        """Yield the new rows of each page."""
         chosen = {target.page_id: clues for target, clues in targets.items()}
         where = ("page_id", list(chosen))
         columns = ["page_id", "text", "language", "recipe"]

@@ -46,7 +46,7 @@ class LanguageChooser:
         )
 
     def choose(self, lines: Sequence[Posteriors]) -> list[Choice]:
-        """A single language was asked for by name, and is never overruled."""
+        """Choose each line's language. A single one was asked for, and is never overruled."""
         if len(self._models) < 2:
             return [Choice(0)] * len(lines)
         scores = np.array([self._character_scores(line.greedy_text()) for line in lines])
@@ -65,7 +65,7 @@ class LanguageChooser:
         ]
 
     def _foreign_lead(self, line: Posteriors) -> float:
-        """How much likelier the line's sure words are in a language that no model has."""
+        """Score how much likelier the line's sure words are in a language that no model has."""
         evidence = self._evidence
         words = [
             word
@@ -81,7 +81,7 @@ class LanguageChooser:
 
 
 def _sure_words(line: Posteriors, probability: float) -> list[str]:
-    """The best path's words whose every character has this probability in some frame."""
+    """Select the best path's words whose every character has this probability in some frame."""
     path, costs = line.labels[line.offsets[:-1]], line.costs[line.offsets[:-1]]
     if not len(path):
         return []
@@ -93,7 +93,7 @@ def _sure_words(line: Posteriors, probability: float) -> list[str]:
 
 
 def best_states(scores: Array, penalty: float, start: int | None = None) -> list[int]:
-    """Viterbi over `scores`: (lines, states), where each change of state costs `penalty`."""
+    """Run Viterbi over `scores`: (lines, states), where each change of state costs `penalty`."""
     states = np.arange(scores.shape[1])
     totals = np.zeros(len(states)) if start is None else -penalty * (states != start)
     origins = []

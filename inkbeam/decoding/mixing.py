@@ -73,7 +73,7 @@ class _Order:
 
 
 class Mixture:
-    """Of two models. The new one's vocabulary starts with the old one's."""
+    """Interpolates two models. The new one's vocabulary starts with the old one's."""
 
     def __init__(self, old: NgramModel, new: NgramModel) -> None:
         self._vocabulary = new.vocabulary
@@ -90,15 +90,9 @@ class Mixture:
                 shares[:, START] = 1 - weight, weight
         levels, below, first = [], 0, 1
         for depth, order in enumerate(self._orders):
-            levels.append(
-                Level(
-                    below + order.parents,
-                    order.tokens,
-                    below + order.suffixes,
-                    np.log(mixed[depth]),
-                    self._log_backoffs(depth, mixed),
-                )
-            )
+            parents, suffixes = below + order.parents, below + order.suffixes
+            weights = np.log(mixed[depth]), self._log_backoffs(depth, mixed)
+            levels.append(Level(parents, order.tokens, suffixes, *weights))
             below, first = first, first + len(order.tokens)
         return NgramModel.from_levels(self._vocabulary, levels)
 
@@ -122,21 +116,16 @@ def _union(old: NgramModel, new: NgramModel) -> Iterator[_Order]:
     states = np.zeros((2, 1), np.int64)
     for parents, tokens, suffixes in orders:
         known = tokens < len(old.vocabulary)
-        log_probs, states = map(
-            np.array,
-            zip(
-                _steps(old.tree, states[0, parents], np.where(known, tokens, UNKNOWN)),
-                _steps(new.tree, states[1, parents], tokens),
-                strict=True,
-            ),
-        )
+        by_old = _steps(old.tree, states[0, parents], np.where(known, tokens, UNKNOWN))
+        by_new = _steps(new.tree, states[1, parents], tokens)
+        log_probs, states = map(np.array, zip(by_old, by_new, strict=True))
         probabilities = np.exp(log_probs)
         probabilities[0, ~known] = _TINY
         yield _Order(parents, tokens, suffixes, probabilities)
 
 
 def _listing(tree: NgramTree) -> list[Array]:
-    """For each order, its n-grams as rows of tokens."""
+    """List each order's n-grams as rows of tokens."""
     children, orders = tree.children.astype(np.int64), [np.zeros((1, 0), np.int64)]
     first, end = 0, 1
     while end < len(children):
@@ -151,7 +140,7 @@ def _listing(tree: NgramTree) -> list[Array]:
 def _closed_union(
     listings: Sequence[list[Array]], size: int
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Order by order, the parents, tokens and suffixes of all n-grams and of all their parts."""
+    """Yield each order's parents, tokens and suffixes, of all n-grams and all their parts."""
     orders = [rows for listing in listings for rows in listing]
     nodes = [np.zeros((len(rows), rows.shape[1] + 1), np.int64) for rows in orders]
     for depth in range(max(map(len, listings))):

@@ -50,13 +50,13 @@ class Level:
 
 @njit(cache=True, inline="always")
 def start(tree: NgramTree) -> int:
-    """The state at the start of a line."""
+    """Return the state at the start of a line."""
     return 1 + START if len(tree.backoffs) > 1 else 0
 
 
 @njit(cache=True, inline="always")
 def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
-    """The log probability of `token` after `state`, and the next state."""
+    """Score `token` after `state`: its log probability, and the next state."""
     cost, node = 0, 1 + np.int64(token)
     while state:
         low, end = np.int64(tree.children[state]), np.int64(tree.children[state + 1])
@@ -78,7 +78,7 @@ def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
 
 @njit(cache=True)
 def score_tokens(tree: NgramTree, tokens: Array) -> float:
-    """The log probability of a line's tokens."""
+    """Sum the log probabilities of a line's tokens."""
     total, state = 0.0, start(tree)
     for token in tokens:
         log_prob, state = step(tree, state, token)
@@ -116,14 +116,9 @@ class NgramModel:
         for listed in [unigrams, *ngrams[1:]]:
             order = sorted(listed, key=lambda ngram: (nodes[ngram[:-1]], ids[ngram[-1]]))
             # Pruning may have removed a suffix; a shorter one then stands in.
-            links = [
-                (
-                    nodes[g[:-1]],
-                    ids[g[-1]],
-                    next(nodes[g[n:]] for n in range(1, len(g) + 1) if g[n:] in nodes),
-                )
-                for g in order
-            ]
+            suffixes = (next(g[n:] for n in range(1, len(g) + 1) if g[n:] in nodes) for g in order)
+            pairs = zip(order, suffixes, strict=True)
+            links = [(nodes[ngram[:-1]], ids[ngram[-1]], nodes[suffix]) for ngram, suffix in pairs]
             weights = np.array([listed[ngram] for ngram in order]).reshape(-1, 2)
             levels.append(Level(*np.array(links, np.int64).reshape(-1, 3).T, *weights.T))
             nodes.update(zip(order, range(len(nodes), len(nodes) + len(order)), strict=True))

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.wordlists import Entry, list_files
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Link, Page, short_hash
+from inkbeam.schemas.settings import Settings
 from inkbeam.storage.files import on_disk
 
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
@@ -30,7 +32,7 @@ _MIN_CHANCE = 1e-12
 
 
 class Evidence(NamedTuple):
-    """What speaks for one listed name. The same type holds each item's weight."""
+    """The features of one candidate name. The same type holds their weights."""
 
     same: float  # 1 if it is the decoded text, but for case, accents and punctuation
     log_chance: float  # of the frames under this name
@@ -57,29 +59,23 @@ class AuthorityList:
 
     @classmethod
     def open(cls, path: str) -> "AuthorityList":
-        """A list, a folder of lists, or a built index, whose entries' ids are used."""
+        """Open a list, a folder of lists, or a built index, whose entries' ids are used."""
         if index_folder(path).exists():
             index = Index.open(path)
             return cls(index, {}, index.fingerprint)
         bearers: dict[str, dict[str, str]] = defaultdict(dict)
         spellings = set()
-        for authority in (
-            found for file in list_files([on_disk(path)]) for found in read_authorities(file)
-        ):
+        for authority in chain.from_iterable(map(read_authorities, list_files([on_disk(path)]))):
             for spelling in (authority.name, *authority.variants):
                 spellings.add(spelling)
                 bearers[name_key(spelling)].setdefault(authority.id, authority.name)
-        index = Index.of(map(Entry, spellings))
-        return cls(
-            index,
-            dict(bearers),
-            short_hash(repr(sorted((k, sorted(v.items())) for k, v in bearers.items()))),
-        )
+        fingerprint = short_hash(repr(sorted((k, sorted(v.items())) for k, v in bearers.items())))
+        return cls(Index.of(map(Entry, spellings)), dict(bearers), fingerprint)
 
     def weigh(
         self, probs: Array, alphabet: str, text: str
     ) -> Iterator[tuple[dict[str, str], Evidence]]:
-        """The likeliest names, each as its bearers. `probs`: (frames, labels), read as `text`."""
+        """Yield the likeliest names' bearers and features. `probs`: (frames, labels) of `text`."""
         own, found = name_key(text), {}
         if own in self.bearers:
             found[own] = self.bearers[own], text_probability(probs, to_labels(text, alphabet))
@@ -95,7 +91,7 @@ class AuthorityList:
             yield found[key][0], Evidence(key == own, chance, *others)
 
     def link(self, probs: Array, alphabet: str, text: str) -> Link | None:
-        """None if the name seems not to be in the list. Of homonyms none is chosen."""
+        """Link a name; None if it seems not to be in the list. Of homonyms none is chosen."""
         weighed = [
             (math.exp(np.dot(WEIGHTS, evidence)), bearers)
             for bearers, evidence in self.weigh(probs, alphabet, text)
@@ -118,11 +114,14 @@ class AuthorityList:
         return Link(None, text if text in names else min(names), confidence, ids)
 
 
-cached_authority_list = lru_cache(maxsize=16)(AuthorityList.open)
+@lru_cache(maxsize=4)
+def load_authorities(settings: Settings) -> dict[str, AuthorityList]:
+    """Open the authority list of each entity type, once a process."""
+    return {kind: AuthorityList.open(path) for kind, path in dict(settings.authorities).items()}
 
 
 def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None:
-    """The (frames, labels) probabilities under these tokens, in their order; and their text."""
+    """Cut out the (frames, labels) probabilities under these tokens, with their text."""
     text, chunks = text_of(tokens), []
     if len(text) < _SHORTEST:
         return None
@@ -144,7 +143,6 @@ def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None
             chunks.append(probs)
     joined = np.concatenate(chunks)
     marks = [alphabet.index(mark) + 1 for mark in " -" if mark in alphabet]
-    joined[:, marks] = joined[:, marks].sum(
-        axis=1, keepdims=True
-    )  # writers and lists differ in this
+    # Writers and lists differ in which of the two they use.
+    joined[:, marks] = joined[:, marks].sum(axis=1, keepdims=True)
     return joined, text

@@ -35,10 +35,8 @@ class Tagger:
 
     @classmethod
     def open(cls, folder: ModelFolder) -> "Tagger":
-        description, session = (
-            folder.description("tagger"),
-            open_session(folder, "tagger", ["words", "tokens"]),
-        )
+        description = folder.description("tagger")
+        session = open_session(folder, "tagger", ["words", "tokens"])
         try:
             return cls(
                 lambda words, tokens: session.run(None, {"words": words, "tokens": tokens})[0],
@@ -50,7 +48,7 @@ class Tagger:
             ) from error
 
     def tag(self, sequences: Sequence[Sequence[str]]) -> list[Tagging]:
-        """Only sequences of equal length share a batch, so none depends on another."""
+        """Tag sequences. Only those of equal length share a batch, so none depends on another."""
         by_length, results = defaultdict(list), [Tagging([], [])] * len(sequences)
         for index, words in enumerate(sequences):
             by_length[len(words)].append(index)
@@ -77,5 +75,5 @@ class Tagger:
 
 @lru_cache(maxsize=2)
 def load_tagger(model: str) -> Tagger:
-    """Once a process."""
+    """Load a model's tagger, once a process."""
     return Tagger.open(ModelFolder.named(model))

@@ -1,4 +1,4 @@
-"""Tag sequences: which are valid, the best one, and the entities that it marks."""
+"""Decodes BIO tag sequences, and converts them to and from spans."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,7 +22,7 @@ def is_bio(tags: Sequence[str]) -> bool:
 
 
 def allowed_steps(tags: Sequence[str]) -> Array:
-    """(tags + 1, tags): which tag may follow which. The last row is for the first token."""
+    """Tell which tag may follow which: (tags + 1, tags). The last row is for the first token."""
     allowed = np.ones((len(tags) + 1, len(tags)), bool)
     for column, tag in enumerate(tags):
         if is_bio(tags) and tag.startswith("I-"):
@@ -31,7 +31,7 @@ def allowed_steps(tags: Sequence[str]) -> Array:
 
 
 def spans_of(tags: Sequence[str]) -> list[Span]:
-    """An `I-` that continues nothing starts an entity. A tag without a prefix marks one token."""
+    """Convert tags to spans. A stray `I-` starts one; a tag without a prefix marks one token."""
     spans: list[Span] = []
     for index, tag in enumerate(tags):
         if tag.startswith("I-") and spans and spans[-1][1:] == (index, tag[2:]):
@@ -50,16 +50,13 @@ def tags_of(spans: Sequence[Span], length: int) -> list[str]:
 
 @njit(cache=True)
 def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
-    """The likeliest sequence, and each of its tags' probability over all sequences.
+    """Find the likeliest sequence by Viterbi, and its tags' marginal probabilities.
 
     `weights` (tokens, tags) and `steps` (tags + 1, tags) multiply; a step of 0 is forbidden.
     """
     length, count = weights.shape
-    best, ahead, behind = (
-        np.zeros((length, count)),
-        np.zeros((length, count)),
-        np.ones((length, count)),
-    )
+    best, ahead = np.zeros((length, count)), np.zeros((length, count))
+    behind = np.ones((length, count))
     sources = np.zeros((length, count), np.int64)
     for index in range(length):
         for tag in range(count):
@@ -68,10 +65,8 @@ def best_tags(weights: Array, steps: Array) -> tuple[Array, Array]:
                 total += ahead[index - 1, before] * steps[before, tag]
                 if best[index - 1, before] * steps[before, tag] > top:
                     top, sources[index, tag] = best[index - 1, before] * steps[before, tag], before
-            best[index, tag], ahead[index, tag] = (
-                top * weights[index, tag],
-                total * weights[index, tag],
-            )
+            best[index, tag] = top * weights[index, tag]
+            ahead[index, tag] = total * weights[index, tag]
         _rescale(best[index])
         _rescale(ahead[index])
     path, chances = np.zeros(length, np.int64), np.zeros(length)

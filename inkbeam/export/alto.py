@@ -17,7 +17,7 @@ WordNotes = dict[tuple[int, int], dict[str, str]]  # further attributes, by line
 
 
 def alto_xml(document: Document, image_name: str, for_editors: bool = False) -> bytes:
-    """ALTO 4.4. `for_editors` keeps to 4.2, a part of it: eScriptorium refuses newer schemas."""
+    """Write ALTO 4.4, or `for_editors` its subset 4.2: eScriptorium refuses newer schemas."""
     version = "4.2" if for_editors else "4.4"
     schema = f"http://www.loc.gov/standards/alto/v4/alto-{version.replace('.', '-')}.xsd"
     root = xml_root("alto", _NAMESPACE, schema)
@@ -73,21 +73,14 @@ def _tag_entities(root: Element, document: Document, notes: WordNotes) -> None:
     tags = add(root, "Tags")
     for number, mention in enumerate(document.mentions):
         address = mention.authority_id if _ADDRESS.fullmatch(mention.authority_id or "") else None
-        add(
-            tags,
-            "NamedEntityTag",
-            ID=f"e{number}",
-            TYPE=mention.type,
-            LABEL=mention.text,
-            DESCRIPTION=mention.value,
-            URI=address,
-        )
+        about = {"TYPE": mention.type, "LABEL": mention.text, "DESCRIPTION": mention.value}
+        add(tags, "NamedEntityTag", ID=f"e{number}", **about, URI=address)
         for index in mention.words:
             notes[index]["TAGREFS"] = f"{notes[index].get('TAGREFS', '')} e{number}".lstrip()
 
 
 def _mark_hyphenations(document: Document, notes: WordNotes) -> None:
-    """The hyphen stays in its word: eScriptorium and dinglehopper would lose a HYP element."""
+    """Mark hyphenated words. The hyphen stays: eScriptorium and dinglehopper would lose a HYP."""
     for first, second in document.hyphenations():
         whole = first.words[-1].text[:-1] + second.words[0].text
         notes[first.number, len(first.words) - 1].update(SUBS_TYPE="HypPart1", SUBS_CONTENT=whole)
@@ -107,15 +100,8 @@ def _add_line(block: Element, name: str, line: DocumentLine, notes: WordNotes) -
     for index, word in enumerate(line.words):
         if index:
             add(element, "SP")
-        add(
-            element,
-            "String",
-            ID=f"l{line.number}w{index}",
-            CONTENT=word.text,
-            **_place(word.box),
-            WC=word.confidence,
-            **notes.get((line.number, index), {}),
-        )
+        own = {"ID": f"l{line.number}w{index}", "CONTENT": word.text, **_place(word.box)}
+        add(element, "String", **own, WC=word.confidence, **notes.get((line.number, index), {}))
     if not line.words:  # the schema wants one
         add(element, "String", CONTENT="")
 

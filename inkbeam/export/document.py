@@ -17,6 +17,8 @@ from inkbeam.schemas.records import Word
 # A compacted part has thousands of pages. This many, as Python objects, take some tens of MB.
 _PAGES_AT_ONCE = 64
 _PLACES = ["page_id", "source", "frame"]
+_AS_STORED = [*_PLACES, "sha256", "frame_count", "width", "height", "processed_at"]
+_AS_STORED += ["language", "confidence"]
 _WORDS = ["line", *(column.name for column in fields(Word))]
 _COLUMNS = {"pages": None, "lines": None, "entities": None, "words": _WORDS}
 
@@ -66,11 +68,11 @@ class Document:
     mentions: tuple[Mention, ...] = ()
 
     def regions(self) -> list[list[DocumentLine]]:
-        """Runs of lines, so that region after region is the reading order."""
+        """Group consecutive lines by region, so that region after region is the reading order."""
         return [list(lines) for _, lines in groupby(self.lines, lambda line: line.region)]
 
     def hyphenations(self) -> list[tuple[DocumentLine, DocumentLine]]:
-        """Each pair of lines of which the first ends in a word that the second completes."""
+        """Find the pairs of lines over which a word is hyphenated."""
         cells = defaultdict(list)
         for line in self.lines:
             cells[line.cell].append(line)
@@ -79,7 +81,7 @@ class Document:
 
 
 def read_documents(output: Output, part: str, chosen: Collection[str] | None) -> Iterator[Document]:
-    """The pages of a part, or those with the `chosen` ids. A file's pages come in a row."""
+    """Read a part's pages, or those with the `chosen` ids. A file's pages come in a row."""
     by_source = defaultdict(list)
     places = output.read("pages", part, _PLACES).to_pylist()
     if not places:
@@ -125,17 +127,8 @@ def _document(rows: dict[str, list[Row]]) -> Document:
         for row in rows["lines"]
     )
     return Document(
-        page_id=page["page_id"],
-        source=page["source"],
-        sha256=page["sha256"],
-        frame=page["frame"],
-        frame_count=page["frame_count"],
-        width=page["width"],
-        height=page["height"],
-        processed_at=page["processed_at"],
+        **{name: page[name] for name in _AS_STORED},
         rotation=(page["rotation"] or 0) % 360,
-        language=page["language"],
-        confidence=page["confidence"],
         metadata={name: value for name, value in page["metadata"] or () if value},
         lines=lines,
         mentions=tuple(_mention(row, lines) for row in rows["entities"]),

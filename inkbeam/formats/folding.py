@@ -45,5 +45,5 @@ def fold_transcription(line: str) -> str:
 
 
 def has_unreadable_mark(text: str) -> bool:
-    """Whether the transcriber left out part of this (unfolded) line."""
+    """Tell whether the transcriber gave up on part of this (unfolded) line."""
     return _UNREADABLE.search(text) is not None

@@ -32,6 +32,7 @@ from inkbeam.keyword_search.segments import (
     unpack,
 )
 from inkbeam.output.folder import Output
+from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import files
 
@@ -41,7 +42,7 @@ DEPTH = 300
 _PAGE_FRAMES = 4500
 # So many are always scored, even if the first ones give enough hits that are nearly sure.
 _MIN_DEPTH = 100
-# Sheets of parts that the index lacks are kept for the next query, up to some 15,000 pages.
+# Pages of parts that the index lacks are kept for the next query, up to some 15,000 pages.
 _MAX_KEPT_BYTES = 200_000_000
 # A query starts again when a writer takes a part or a segment from under it.
 _ATTEMPTS = 8
@@ -67,7 +68,7 @@ class Searcher:
         self._turn = threading.Lock()
 
     def search(self, query: Query) -> list[Hit]:
-        """The hits, best first."""
+        """Return the hits, best first."""
         with self._turn:
             changes = 0
             while changes < _ATTEMPTS:
@@ -126,23 +127,20 @@ class Searcher:
             )
 
     def _promising(self, query: Query, live: dict[Segment, set[Slice]]) -> Iterator[PagePosteriors]:
-        """The indexed pages that the filters allow, the most promising first."""
+        """Yield the indexed pages that the filters allow, the most promising first."""
         segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
         if not segments:
             return
-        estimates = np.concatenate(
-            [
-                np.where(own.pages_of(live[own]), page_estimates(own, query, clues), -np.inf)
-                for own in segments
-            ]
-        )
+        allowed = np.concatenate([own.pages_of(live[own]) for own in segments])
+        estimates = np.concatenate([page_estimates(own, query, clues) for own in segments])
+        estimates = np.where(allowed, estimates, -np.inf)
         starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
         best = np.argsort(-estimates, kind="stable")[: np.isfinite(estimates).sum()]
         for index, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):
             yield segments[number].page(index - starts[number])
 
     def _uncovered(self, parts: list[str], covered: set[Slice]) -> Iterator[PagePosteriors]:
-        """Every page that the index lacks."""
+        """Yield every page that the index lacks."""
         missing = {
             piece: page_ids
             for part in incomplete_parts(parts, covered)
@@ -173,6 +171,7 @@ class Searcher:
         return pages
 
 
-def search(output_path: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:
-    """The hits for one query, best first. The options are the fields of `Query`."""
-    return Searcher(Output.open(os.fspath(output_path))).search(Query(text, **options))
+@accepts_keyword("output_path", meaning="output")
+def search(output: str | os.PathLike[str], text: str, **options: Any) -> list[Hit]:
+    """Search an output, and return the hits best first. The options are the fields of `Query`."""
+    return Searcher(Output.open(os.fspath(output))).search(Query(text, **options))

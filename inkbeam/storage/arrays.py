@@ -1,4 +1,4 @@
-"""A folder of named arrays with a small header: the form of indexes and language models.
+"""Stores indexes and language models as folders of named arrays with a small header.
 
 Arrays are memory-mapped, so opening costs nothing and a machine's workers share one copy.
 The header is written last, so a folder that has one is whole.
@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,13 @@ from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 
+_ALIGNMENT = 64  # numpy pads a header to this
+# numpy parses an array's header as Python.
+_LOAD_ERRORS = (OSError, ValueError, EOFError, UsageError, TokenError, SyntaxError, TypeError)
+
 
 def frozen(array: Array) -> Array:
-    """Read-only like a mapped array, so that numba compiles one kernel for both."""
+    """Make an array read-only like a mapped one, so that numba compiles one kernel for both."""
     array = np.ascontiguousarray(array)
     array.flags.writeable = False
     return array
@@ -42,7 +47,7 @@ class ArrayFolder:
 
     @contextmanager
     def replacing(self) -> Iterator["ArrayFolder"]:
-        """A draft to write, which then takes this folder's place. Other files are never removed."""
+        """Yield a draft, which then takes this folder's place. Other files are never removed."""
         names = files.names_in(self.path)
         if any(not name.endswith(".array") and name != f"{self.kind}.json" for name in names):
             raise UsageError(f"{self.path}: it holds other files; choose a new or empty folder")
@@ -69,7 +74,7 @@ class ArrayFolder:
         files.write(self._header, f"{text}\n".encode())
 
     def read_header(self, **kinds: type) -> dict[str, Any]:
-        """The header, which must have fields of these names and types."""
+        """Read the header, which must have fields of these names and types."""
         if not self.exists():
             raise BadFileError(self.path, f"not a folder that `inkbeam {self.kind}` has finished")
         damaged = "damaged; build it again"
@@ -78,9 +83,14 @@ class ArrayFolder:
             raise BadFileError(self._header, damaged)
         return header
 
-    def map(self, group: str, name: str) -> Array:
-        path = os.path.join(self.path, f"{group}.{name}.array")
+    def map(self, group: str, name: str, dtype: str) -> Array:
+        """Memory-map a vector, and check it: compiled code checks neither types nor bounds."""
+        path, cause = f"{self.path}/{group}.{name}.array", "missing or damaged; build it again"
         try:
-            return np.asarray(np.load(files.on_disk(path), mmap_mode="r", allow_pickle=False))
-        except (OSError, ValueError, EOFError, UsageError) as error:
-            raise BadFileError(path, "missing or damaged; build it again") from error
+            array = np.asarray(np.load(files.on_disk(path), mmap_mode="r", allow_pickle=False))
+        except _LOAD_ERRORS as error:
+            raise BadFileError(path, cause) from error
+        has_slipped = array.size and array.ctypes.data % _ALIGNMENT
+        if array.ndim != 1 or array.dtype != dtype or has_slipped:
+            raise BadFileError(path, cause)
+        return array

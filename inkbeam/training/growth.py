@@ -38,15 +38,15 @@ def _embed(name: str, old: Tensor, new: Tensor) -> None:
     # An LSTM's rows are its four gates, and a layer above one takes two directions side by side.
     gates = _GATES if ".lstm." in name else 1
     above_lstm = name == "head.weight" or ("weight_ih" in name and not name.startswith("lstms.0."))
-    rows = _places(len(old), len(new), gates)
+    rows = _indices(len(old), len(new), gates)
     if old.ndim == 1:
         new[rows] = old
         return
-    columns = _places(old.size(1), new.size(1), 2 if above_lstm else 1)
+    columns = _indices(old.size(1), new.size(1), 2 if above_lstm else 1)
     new[rows] = 0
     new[rows[:, None], columns] = old
 
 
-def _places(old: int, new: int, blocks: int) -> Tensor:
-    """Where the old units lie, if each of so many blocks grows at its end."""
+def _indices(old: int, new: int, blocks: int) -> Tensor:
+    """Find where the old units lie, if each of so many blocks grows at its end."""
     return torch.arange(new).view(blocks, -1)[:, : old // blocks].flatten()

@@ -34,7 +34,7 @@ _ROW_BYTES, _FILE_BYTES = 64, 8192  # more than Parquet adds to each
 
 
 def packs_in(roots: Sequence[Path]) -> list[Path]:
-    """The packs that are named, or lie directly in a folder that is."""
+    """List the packs that are named, or lie directly in a folder that is."""
     found = (sorted(root.glob(f"*{SUFFIX}")) if root.is_dir() else [root] for root in roots)
     return [path for paths in found for path in paths if path.name.endswith(SUFFIX)]
 
@@ -82,7 +82,7 @@ def _rows(sets: LineSets) -> Iterator[dict[str, Any]]:
 
 
 def read_packs(paths: Sequence[Path]) -> LineSets:
-    """The lines of these packs together."""
+    """Read the lines of these packs together."""
     splits: dict[str, dict[TruthFile, list[TrainingLine]]] = defaultdict(lambda: defaultdict(list))
     synthetic = []
     for row in (row for path in paths for row in _table(path).to_pylist()):

@@ -14,7 +14,7 @@ _MAX_LOADERS = 14
 
 
 def loaders_for(device: torch.device) -> int:
-    """None on a CPU, where they would only take cores from the network."""
+    """Count the loader processes: none on a CPU, where they would take the network's cores."""
     return 0 if device.type == "cpu" else min(_MAX_LOADERS, max(1, (os.cpu_count() or 1) - 1))
 
 

@@ -66,7 +66,7 @@ def line_sets_for(
 def _fingerprint(
     data: Sequence[Path], dev: Sequence[Path], segmenting: ModelFolder, recipe: RecognizerRecipe
 ) -> str:
-    """Of all that the lines are made from."""
+    """Hash all that the lines are made from."""
     splits = [[(file.xml, file.image) for file in own] for own in split_files(data, dev)]
     synthesis = recipe.synthesis
     paths = [path for own in splits for pair in own for path in pair]

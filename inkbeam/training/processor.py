@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # glibc's malloc.h
 
 
 def has_bfloat16() -> bool:
-    """Whether the processor multiplies in bfloat16 itself; emulating it is slower than floats."""
+    """Tell whether the processor multiplies in bfloat16 itself; emulating it is slow."""
     capabilities = torch.cpu.get_capabilities()
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 

@@ -54,7 +54,7 @@ _CLEAR_GAIN, _SURE_GAIN = 0.12, 0.5
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
-    """The torch network of a model folder, ready to run."""
+    """Load a model folder's recogniser into torch."""
     net = RecognizerNet(_stored_shape(folder), len(folder.alphabet()) + 1)
     net.load_state_dict(read_weights(folder, "recognizer"))
     return net.eval()
@@ -128,12 +128,12 @@ class RecognizerTask:
         start: ModelFolder | None,
         recipe: RecognizerRecipe,
     ) -> "RecognizerTask":
-        """From folders of pages, of line images or of packs."""
+        """Make the task from folders of pages, of line images or of packs."""
         _shape_for(recipe, start)  # a misfit is refused before the pages are read
         return cls(line_sets_for(data, dev, output, start, recipe), output, start, recipe)
 
     def _take_weights(self, weights: dict[str, Tensor], known: str) -> None:
-        """A new character starts as its stand-in (`n` for `ñ`), or as the mean, and never wins."""
+        """Copy the start's weights. A new character starts just below its stand-in, or the mean."""
         stand_ins = [nearest_spelling(c, known)[:1] for c in self._alphabet[len(known) :]]
         for name, handicap in (("head.weight", 0), ("head.bias", _NEWCOMER_HANDICAP)):
             old = weights[name]

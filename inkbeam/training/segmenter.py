@@ -54,7 +54,7 @@ _TAKEN_FOR_WRITING = 0.4
 
 
 def load_segmenter(folder: ModelFolder) -> SegmenterNet:
-    """The torch network of a model folder, ready to run."""
+    """Load a model folder's segmenter into torch."""
     net = SegmenterNet(_stored_shape(folder))
     net.load_state_dict(read_weights(folder, "segmenter"))
     return net.eval()
@@ -159,7 +159,7 @@ def _left_out(file: TruthFile, weights: Mapping[str, float]) -> bool:
 
 
 def _page_chances(sources: Sequence[CropSource], weights: Mapping[str, float]) -> Array:
-    """Within its collection's share, a page is drawn by its number of lines."""
+    """Weigh each page by its number of lines, within its collection's share."""
     sizes: Counter[str] = Counter()
     for source in sources:
         sizes[source.collection] += len(source.shapes) + 5

@@ -38,7 +38,7 @@ class Synthesis:
 
 
 def synthetic_lines(synthesis: Synthesis, alphabet: str, count: int) -> Iterator[TrainingLine]:
-    """Up to `count` lines in this alphabet; none if there are no fonts."""
+    """Draw up to `count` lines in this alphabet; none if there are no fonts."""
     if not synthesis.fonts:
         return
     rng, letters = np.random.default_rng(0), set(alphabet)
@@ -52,7 +52,7 @@ def synthetic_lines(synthesis: Synthesis, alphabet: str, count: int) -> Iterator
 
 
 def _canvas(text: str, style: Style, rng: np.random.Generator) -> Array:
-    """Grey, with parts of other lines above and below as on a real page."""
+    """Draw a grey canvas, with parts of other lines above and below as on a real page."""
     ink = style.set(text, rng)
     span = ink.shape[1] - 2 * SET_MARGIN
     row, column = ASCENDER / rng.uniform(*_ASCENDER_ROWS), span / len(text) / CANVAS_ADVANCE

@@ -33,7 +33,7 @@ class _Run:
 
 
 def synthetic_pages(synthesis: Synthesis, count: int) -> Iterator[TrainingPage]:
-    """`count` pages; none if there are no fonts."""
+    """Draw `count` pages; none if there are no fonts."""
     if not synthesis.fonts:
         return
     rng, faces = np.random.default_rng(0), Faces(synthesis.fonts)
@@ -54,7 +54,7 @@ class _Sheet:
         self._type = self._style(script=False)
 
     def columns(self) -> None:
-        """One to four columns of paragraphs or entries, with headings in capitals."""
+        """Set one to four columns of paragraphs or entries, with headings in capitals."""
         rng, body = self._rng, self._type
         body = body if rng.random() < 0.15 else replace(body, case="plain", tracking=0)
         body = self._style(script=True) if rng.random() < 0.12 else body
@@ -78,7 +78,7 @@ class _Sheet:
                 y, first = y + pitch, last
 
     def form(self) -> None:
-        """Printed lines with gaps filled by hand, large names, and notes in the margin."""
+        """Print lines with gaps filled by hand, large names, and notes in the margin."""
         rng, hand = self._rng, self._style(script=True)
         printed = _Run(replace(self._type, case="plain", tracking=0), rng.uniform(0.7, 1))
         written = _Run(hand, rng.uniform(0.8, 1.35), rng.uniform(0.45, 1), int(rng.integers(7)))
@@ -99,7 +99,7 @@ class _Sheet:
                 self._line([note], _MARGIN, y + rng.uniform(-0.2, 0.2) * pitch)
 
     def table(self) -> None:
-        """Cells of names and figures, ruled or not, in type or by hand."""
+        """Fill cells with names and figures, ruled or not, in type or by hand."""
         rng = self._rng
         run = _Run(self._type if rng.random() < 0.6 else self._style(script=True))
         shares = rng.dirichlet(np.full(rng.integers(3, 8), 4))
@@ -171,7 +171,7 @@ class _Sheet:
         return end
 
     def _words(self, style: Style, room: float) -> str:
-        """As many as fill the room, give or take half a word."""
+        """Draw as many words as fill the room, give or take half a word."""
         text, used = [], 0.0
         for word in style.writable(self._phrases.line(2 + int(abs(room) / 12), self._rng)):
             width = sum(style.face.glyph(c).advance + style.tracking for c in word)

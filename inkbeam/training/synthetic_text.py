@@ -58,7 +58,7 @@ class Phrases:
         self._rare = [c for c in alphabet if c.isalpha() and not c.isascii()] or ["e"]
 
     def line(self, characters: int, rng: np.random.Generator) -> list[str]:
-        """Words that come to about so many characters."""
+        """Draw words that come to about so many characters."""
         makers = (self._run_of_prose, self.figure, self.entry, self._rare_word)
         mix = _MIXES[rng.choice(len(_MIXES), p=_MIX_CHANCES)]
         if mix[0] == 1:
@@ -85,7 +85,7 @@ class Phrases:
         return " ".join(self.prose(int(rng.integers(3, 20)), rng))
 
     def _rare_word(self, rng: np.random.Generator) -> str:
-        """A word with an accented letter in place of its plain one, or else between quotes."""
+        """Give a word an accented letter in place of its plain one, or else quotes."""
         letter = pick(self._rare, rng)
         plain = unaccented(letter).lower()[:1]
         word = next((word for word in self.prose(60, rng) if plain in word), "")

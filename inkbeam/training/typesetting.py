@@ -77,7 +77,7 @@ class Faces:
         self._folders = list(folders.values())
 
     def pick(self, rng: np.random.Generator, script: bool | None = None) -> Face:
-        """Any face; or, if there is such, from a folder that is or is not mostly of scripts."""
+        """Pick a face, if possible from a folder that is or is not mostly of scripts."""
         fitting = [
             own for own in self._folders if (2 * sum(f.script for f in own) > len(own)) == script
         ]
@@ -85,7 +85,7 @@ class Faces:
 
 
 def fonts_in(folder: Path) -> tuple[Path, ...]:
-    """The TrueType, OpenType and WOFF files at or below a folder."""
+    """List the TrueType, OpenType and WOFF files at or below a folder."""
     fonts = sorted(path for path in folder.rglob("*") if path.suffix.lower() in _FONT_SUFFIXES)
     if not fonts:
         raise UsageError(f"{folder}: it holds no .ttf or .otf font")
@@ -120,13 +120,13 @@ class Style:
         )
 
     def writable(self, words: Sequence[str]) -> list[str]:
-        """The words that the face can write, as they would be transcribed."""
+        """Select the words that the face can write, as they would be transcribed."""
         cased = words if self.case != "capitals" else [word.upper() for word in words]
         shown = str.upper if self.case == "small capitals" else str
         return [word for word in cased if self.face.has(shown(word))]
 
     def set(self, text: str, rng: np.random.Generator) -> Array:
-        """(SET_HEIGHT, width) uint8 ink, with SET_MARGIN columns before and after the text."""
+        """Set text as (SET_HEIGHT, width) uint8 ink, with SET_MARGIN columns at each end."""
         placed, x = [], float(SET_MARGIN)
         for letter in text:
             if letter == " ":

@@ -21,7 +21,7 @@ _LONGEST_PAUSE = 10.0  # seconds
 
 
 class TableCache(Generic[Whole]):
-    """A part never changes, so each is read once.
+    """Caches a digest of a table. A part never changes, so each is read once.
 
     `digest` reduces a part's `columns`. `combine` is given all the digests, with a column `part`.
     """
@@ -43,7 +43,7 @@ class TableCache(Generic[Whole]):
         self.faults: list[str] = []  # of the parts that cannot be read
 
     def current(self, at_once: bool = False) -> Whole:
-        """As the table was a moment ago; with `at_once`, as it is."""
+        """Return the digest of the table as it was a moment ago; with `at_once`, as it is."""
         with self._lock:
             started = time.monotonic()
             if at_once or started >= self._next_look:
@@ -63,9 +63,8 @@ class TableCache(Generic[Whole]):
             self._parts &= listed
             stays = pc.is_in(self._rows["part"], pa.array(self._parts, pa.string()))
             self._parts |= added.keys()
-            self._rows = pa.concat_tables(
-                [self._rows.filter(stays), *added.values()]
-            ).combine_chunks()
+            kept = self._rows.filter(stays)
+            self._rows = pa.concat_tables([kept, *added.values()]).combine_chunks()
             self._whole = self._combine(self._rows)
 
     def _read(self, part: str) -> pa.Table | str:

@@ -1,4 +1,4 @@
-"""The recipe: a fingerprint of everything that shapes a page's text.
+"""Computes the recipe: a fingerprint of everything that shapes a page's text.
 
 It has two halves, `READING-DECODING`. Redecoding keeps the first and replaces the second, and so
 gives the recipe that a fresh run would.
@@ -20,7 +20,7 @@ _DECODING_REVISION = 2
 
 
 def recipe_of(settings: Settings) -> str:
-    """Goes by what the models hold, not by where they lie. Fails if one is missing."""
+    """Fingerprint settings by what their models hold, wherever they lie. A missing one fails."""
     return recognition_half(settings) + decoding_half(read_resources(settings))
 
 
@@ -35,7 +35,7 @@ def decoding_half(resources: Resources) -> str:
     tagger = folder.description("tagger")
     types = sorted({span.type for span in spans_of(tagger.get("tags", []))})
     lists = []
-    for kind, path in settings.authorities:
+    for kind, path in dict(settings.authorities).items():
         if kind not in types:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
         lists.append([kind, AuthorityList.open(path).fingerprint])

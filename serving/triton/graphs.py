@@ -1,4 +1,4 @@
-"""Adds to a folder's networks what `triton_protocol` asks of a served one.
+"""Adds to a folder's networks what `protocol` asks of a served one.
 
 Only operators of opset 13 are added.
 """
@@ -9,7 +9,6 @@ from google.protobuf.message import DecodeError
 from onnx import TensorProto, helper, numpy_helper
 
 from inkbeam.models.folder import ModelFolder
-from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import COST_SCALE, Pruning
 from inkbeam.serving.networks import MAP_RANGE, MAP_STEPS, Networks, network_to_run, open_session
@@ -19,7 +18,7 @@ _OWN = "network/"  # put before the names of the network's own values, so that n
 
 
 def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
-    """It does the work of `Posteriors.prune`, to the bit."""
+    """Append pruning to the recogniser, equal to `Posteriors.prune` to the bit."""
     height, pruning = Networks(folder).strip_height, Pruning()
     labels = len(folder.alphabet()) + 1
     k = min(pruning.most_labels, labels)
@@ -64,7 +63,7 @@ def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
 
 
 def served_segmenter(folder: ModelFolder) -> onnx.ModelProto:
-    """It rounds as `Networks.heat_maps` does."""
+    """Append to the segmenter the rounding that `Networks.heat_maps` does."""
     channels = open_session(folder, "segmenter", ["ink"]).get_outputs()[0].shape[1]
     network, node = _load(folder, "segmenter"), helper.make_node
     for name, value in zip(("steps", "lowest", "highest"), (MAP_STEPS, *MAP_RANGE), strict=True):
@@ -86,9 +85,7 @@ def _load(folder: ModelFolder, part: str) -> onnx.ModelProto:
     try:
         network = onnx.load_from_string(network_to_run(folder, part))
     except DecodeError as error:
-        raise SetupError(
-            f"{folder.file(part, '.onnx')}: damaged, or not an ONNX network"
-        ) from error
+        raise folder.damaged(part) from error
     return onnx.compose.add_prefix(network, _OWN)
 
 
@@ -112,6 +109,6 @@ def _wrap(
 
 
 def _rounded_up(threshold: np.float64) -> Array:
-    """The float32 that parts float32 values just as `threshold` does."""
+    """Round to the float32 that parts float32 values just as `threshold` does."""
     nearest = np.float32(threshold)
     return np.array(nearest if nearest >= threshold else np.nextafter(nearest, np.float32(np.inf)))

@@ -33,7 +33,7 @@ PAPER = Extraction(0.25, 0.001, 1 << 20, True)
 
 @njit(cache=True)
 def activations(probs: Array, label_columns: Array, columns: int) -> Array:
-    """(frames + 2, symbols): labels summed by symbol, and a sure EDGE before and after."""
+    """Sum labels by symbol into (frames + 2, symbols), with a sure EDGE before and after."""
     summed = np.zeros((len(probs) + 2, columns))
     summed[0, EDGE] = summed[-1, EDGE] = 1
     for frame in range(len(probs)):
@@ -44,7 +44,7 @@ def activations(probs: Array, label_columns: Array, columns: int) -> Array:
 
 @njit(cache=True)
 def _spikes(active: Array, threshold: float) -> Array:
-    """(spikes, 2): frame and column, by frame."""
+    """Find the peaks of activation: (spikes, 2) frame and column, by frame."""
     spikes, count, last = np.empty((active.size, 2), np.int32), 0, len(active) - 1
     for frame in range(len(active)):
         for column in range(1, active.shape[1]):
@@ -59,7 +59,7 @@ def _spikes(active: Array, threshold: float) -> Array:
 
 @njit(cache=True)
 def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, Array, Array]:
-    """The spikes that may follow each one, as `targets[starts[s]:starts[s + 1]]`, with the gaps."""
+    """Link each spike to those that may follow, `targets[starts[s]:starts[s + 1]]`, with gaps."""
     starts, targets, gaps = np.zeros(len(spikes) + 1, np.int64), [0][:0], [0.0][:0]
     for spike in range(len(spikes)):
         frame, column = spikes[spike, 0], spikes[spike, 1]
@@ -69,39 +69,27 @@ def _links(active: Array, spikes: Array, settings: Extraction) -> tuple[Array, A
                 continue
             blank_peak, nothing_else, blocked_by = 0.0, 1.0, 0
             for between in range(frame + 1, end):
-                blank, own, next_one = (
-                    active[between, BLANK],
-                    active[between, column],
-                    active[between, other],
-                )
+                blank = active[between, BLANK]
+                own, next_one = active[between, column], active[between, other]
                 blank_peak = max(blank_peak, blank)
                 nothing_else *= min(1.0, blank + own + next_one * (other != column))
-                if (
-                    blank <= settings.blank_threshold
-                    and max(own, next_one) <= settings.label_threshold
-                ):
-                    blocked_by += 1
+                is_silent = max(own, next_one) <= settings.label_threshold
+                blocked_by += is_silent and blank <= settings.blank_threshold
             if blocked_by > 2:  # no later spike can be reached either
                 break
             likely = settings.mean_of_peaks or nothing_else > settings.min_chance
-            if (
-                not blocked_by
-                and likely
-                and (other != column or blank_peak > settings.blank_threshold)
-            ):
+            is_parted = other != column or blank_peak > settings.blank_threshold
+            if not blocked_by and likely and is_parted:
+                chance = nothing_else * (blank_peak if other == column else 1)
                 targets.append(later)
-                gaps.append(
-                    blank_peak
-                    if settings.mean_of_peaks
-                    else nothing_else * (blank_peak if other == column else 1)
-                )
+                gaps.append(blank_peak if settings.mean_of_peaks else chance)
         starts[spike + 1] = len(targets)
     return starts, np.array(targets), np.array(gaps)
 
 
 @njit(cache=True)
 def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Array:
-    """(n-grams, 3), sorted by n-gram and first frame. `symbols` names the columns of `active`."""
+    """Extract (n-grams, 3), by n-gram and first frame. `symbols` names the columns of `active`."""
     spikes = _spikes(active, settings.label_threshold)
     starts, targets, gaps = _links(active, spikes, settings)
     found: list[tuple[int, Integer, int]] = [(0, 0, 0)][:0]
@@ -125,11 +113,8 @@ def extract(active: Array, symbols: Array, n: int, settings: Extraction) -> Arra
                 depth += 1
                 cursor[depth], end[depth] = starts[spike], starts[spike + 1]
             else:
-                value = (
-                    values[depth] / (2 * n - 1)
-                    if settings.mean_of_peaks
-                    else values[depth] ** (1 / n)
-                )
+                total = values[depth]
+                value = total / (2 * n - 1) if settings.mean_of_peaks else total ** (1 / n)
                 strength = max(1, min(FULL_STRENGTH, round(value * FULL_STRENGTH)))
                 found.append((grams[depth], np.int64(spikes[first, 0]), -strength))
     found.sort()

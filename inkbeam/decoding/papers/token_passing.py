@@ -18,16 +18,15 @@ _NONE = -1
 
 @njit(cache=True)
 def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: float) -> Array:
-    """The places in the dictionary of the best words. `log_probs`: (frames, labels)."""
+    """Find the best words, as dictionary indices. `log_probs`: (frames, labels)."""
     offsets, letters = dictionary.tree.offsets, dictionary.tree.labels
     frames, words = len(log_probs), len(offsets) - 1
     # A word of n letters has 2n + 3 states: blank, letter, blank, ..., letter, blank, space, blank.
     firsts = 2 * offsets + 3 * np.arange(words + 1)
     labels = np.full(firsts[-1], BLANK, np.int32)
     for word in range(words):
-        labels[firsts[word] + 1 : firsts[word + 1] - 3 : 2] = letters[
-            offsets[word] : offsets[word + 1]
-        ]
+        spelling = letters[offsets[word] : offsets[word + 1]]
+        labels[firsts[word] + 1 : firsts[word + 1] - 3 : 2] = spelling
         labels[firsts[word + 1] - 2] = space
     scores, entered = np.full(len(labels), -np.inf), np.full(len(labels), _NONE)
     # A token's history is a link: frame * words + word, for the word that ended at that frame.
@@ -44,11 +43,8 @@ def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: fl
                 best, link = scores[state], entered[state]
                 if state > first and scores[state - 1] > best:
                     best, link = scores[state - 1], entered[state - 1]
-                if (
-                    state > first + 1
-                    and labels[state] != labels[state - 2]
-                    and scores[state - 2] > best
-                ):
+                may_skip = state > first + 1 and labels[state] != labels[state - 2]
+                if may_skip and scores[state - 2] > best:
                     best, link = scores[state - 2], entered[state - 2]
                 if state <= first + 1 and ways_in[word] > best:
                     best, link = ways_in[word], links_in[word]
@@ -64,7 +60,7 @@ def pass_tokens(log_probs: Array, dictionary: Dictionary, space: int, weight: fl
 def _connect(
     ways_out: Array, dictionary: Dictionary, weight: float, ways_in: Array, sources: Array
 ) -> None:
-    """For each word, its best score after any word that has just ended, and which that is."""
+    """Find each word's best predecessor among those that have just ended, and its score."""
     model, tokens = dictionary.model, dictionary.tokens
     has_bigrams = len(model.backoffs) > 1
     by_token = np.full(model.children[1] - 1, -np.inf)
@@ -80,10 +76,8 @@ def _connect(
                 if following > by_token[token]:
                     by_token[token], token_sources[token] = following, word
     for word, token in enumerate(tokens):
-        score, sources[word] = (
-            backed_off - weight * model.costs[1 + token] / SCALE,
-            backed_off_source,
-        )
+        score = backed_off - weight * model.costs[1 + token] / SCALE
+        sources[word] = backed_off_source
         if by_token[token] > score:
             score, sources[word] = by_token[token], token_sources[token]
         ways_in[word] = score + weight * dictionary.log_shares[word]
