@@ -40,27 +40,29 @@ segmenter() {
 
 recognizer() {
     # Print is learnt quickly, so most of the time goes to hands.
-    local weights=(hooker=1.1 cremma-19=1.7 'testaments-*=1.7' timeus=1.2 'lectaurep-*=1.2'
-        ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.3 dhsd=0.6 ijsberg=0.6)
+    local weights=(hooker=1.9 cremma-19=2.6 'testaments-*=2.7' timeus=1.7 'lectaurep-*=2'
+        ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.3 dhsd=0.5 ijsberg=0.6)
     train recognizer "$work/lines" --recipe broad "${from[@]}" \
         --steps "${RECOGNIZER_STEPS:-RECSTEPS}" "${weights[@]/#/--weight=}"
 }
 
-language() { # NAME SIZE TEXT...
-    inkbeam lm "${@:3}" --background "$shared/text/novels-$1.txt.gz" --language "$1" --size "$2" \
-        --model "$model" -o "$model/lm/$1"
+language() { # NAME SIZE TEXT..., with further text in `related`
+    inkbeam lm "${@:3}" "${related[@]/#/--related=}" --background "$shared/text/novels-$1.txt.gz" \
+        --language "$1" --size "$2" --model "$model" -o "$model/lm/$1"
 }
 
 languages() {
-    language fr 2 "$data"/htr/{cremma-19,lectaurep-repertoires,testaments-poilus,timeus}/train \
-        "$data"/hands/{cremma-18,htromance-fr,fondue-fr-18,bronod}/train \
-        "$data"/hands/transcriboquest/train/{pdlc,flaubert,Leibniz}*.xml \
-        "$data"/print/{tapus,print-fr-18}/train "$data"/print/print-art/train/french*.xml \
+    local related=("$data"/hands/{cremma-18,htromance-fr,fondue-fr-18,bronod}/train
+        "$data"/hands/transcriboquest/train/{pdlc,flaubert,Leibniz}*.xml
+        "$data"/print/{tapus,print-fr-18}/train "$data"/print/print-art/train/french*.xml
+        "$data"/ner/directories-fr/train.conll)
+    language fr 2.2 "$data"/htr/{cremma-19,lectaurep-repertoires,testaments-poilus,timeus}/train \
         "$data"/ner/poilus-fr/train.conll
-    language en 1.3 "$data"/{htr/hooker,hands/stanford-memorials,print/print-en}/train \
-        "$data"/print/ehri/train/english*.xml
-    language de 1.3 "$data"/{hands/fondue-de-18,lines/{swiss-council,dhsd,archiscribe}}/train \
-        "$data"/print/{ehri,print-art}/train/german*.xml
+    related=("$data"/{hands/stanford-memorials,print/print-en}/train
+        "$data"/print/ehri/train/english*.xml)
+    language en 1.3 "$data"/htr/hooker/train
+    related=("$data"/lines/{dhsd,archiscribe}/train "$data"/print/{ehri,print-art}/train/german*.xml)
+    language de 1.1 "$data"/{hands/fondue-de-18,lines/swiss-council}/train
 }
 
 tuning() {

@@ -24,6 +24,12 @@ def command(
         list[Path] | None,
         typer.Option(metavar="TEXT", help="Mix in any prose of the language. May be repeated."),
     ] = None,
+    related: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="TEXT", help="Mix in other collections' text at less weight. May be repeated."
+        ),
+    ] = None,
     language: Annotated[
         str | None, typer.Option(metavar="L", help="Name the language, for `pages.language`.")
     ] = None,
@@ -61,11 +67,11 @@ def command(
     if len(texts) == 1 and texts[0].is_file() and _is_model(texts[0]):
         built = LanguageModel.open(texts[0]).named(language)
     else:
-        lines, prose = read_corpus(texts), read_corpus(background or [])
-        if note := strange_characters(Counter("".join(lines + prose)), alphabet):
+        lines, prose, others = (read_corpus(paths or []) for paths in (texts, background, related))
+        if note := strange_characters(Counter("".join(lines + prose + others)), alphabet):
             say(note)
         recipe = LanguageRecipe(character_order, word_order, add_k=add_k).scaled(size)
-        built = LanguageModel.build(language, lines, prose, recipe)
+        built = LanguageModel.build(language, lines, prose, recipe, others)
     built.save(output)
     if arpa:
         built.save_arpa(arpa)

@@ -33,7 +33,8 @@ _WORD_BEAM_MODES = {
     "forecast-sample": Mode.FORECAST_SAMPLE,
 }
 _OPEN_SEARCHES = ("default", "beam", "beam-characters")
-# Foreign text gets the nearest language's spelling at this share of its weight, and no words.
+# On dev no model read foreign text better than the best path. But a lexicon needs a model of
+# spelling to be weighed against: it gets the nearest language's, at this share of its weight.
 _FOREIGN_WEIGHT = 0.3
 _NO_LANGUAGE = LanguageModel(None, None, None)
 
@@ -72,9 +73,13 @@ class Decoder:
         for choice in set(choices):
             model, own = (languages or (_NO_LANGUAGE,))[choice.index], tuning
             # The papers' decoders know only words, so they have nothing else to fall back on.
-            if choice.foreign and self.resources.settings.decoder in _OPEN_SEARCHES:
+            if foreign := choice.foreign and self.resources.settings.decoder in _OPEN_SEARCHES:
                 model, own = self._foreign(model), _softened(tuning)
-            decoders[choice] = self._line_decoder(model, lines[0].posteriors.alphabet, own)
+            decoders[choice] = (
+                _best_path
+                if foreign and not self.resources.lexicon
+                else self._line_decoder(model, lines[0].posteriors.alphabet, own)
+            )
             names[choice] = model.language
         texts, sizes = [""], Counter[str | None]()
         for line, guess, choice in zip(lines, greedy, choices, strict=True):
@@ -159,6 +164,10 @@ class Decoder:
             )
 
         return search
+
+
+def _best_path(line: LineInput, _: str) -> str:
+    return line.posteriors.greedy_text()
 
 
 def _for_foreign_text(nearest: LanguageModel) -> LanguageModel:

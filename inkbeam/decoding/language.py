@@ -36,6 +36,7 @@ class LanguageRecipe:
     most_word_ngrams: int = 180_000
     most_words: int = 50_000
     background_weight: float = 0.5
+    related_weight: float = 0.2  # on top of the other two
     add_k: float | None = None  # Scheidl's bigram in place of Kneser-Ney, for the words
 
     def scaled(self, size: float) -> "LanguageRecipe":
@@ -58,9 +59,11 @@ class LanguageModel:
         lines: Sequence[str],
         background: Sequence[str],
         recipe: LanguageRecipe,
+        related: Sequence[str] = (),
     ) -> "LanguageModel":
         """Estimate both models from in-domain `lines` and `background` prose of the language."""
         weighted = [(lines, 1 - recipe.background_weight), (background, recipe.background_weight)]
+        weighted.append((related, recipe.related_weight))
         weighted = [(text, weight) for text, weight in weighted if text]
         if not any(map(WORD.search, lines)):
             raise UsageError("the text holds no words to build a language model from")

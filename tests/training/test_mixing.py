@@ -54,3 +54,9 @@ def test_the_new_text_weighs_more_if_held_out_lines_are_like_it():
     assert score(unlike.words, ["le", "chat"]) == pytest.approx(
         score(old.words, ["le", "chat"]), abs=0.2
     )
+
+
+def test_related_text_is_learnt_but_cannot_drown_the_pages_own():
+    own, other = ["le chat dort"] * 3, ["le chien court"] * 300
+    model = LanguageModel.build("fr", own, [], LanguageRecipe(), other).words
+    assert score(model, ["le", "chat"]) > score(model, ["le", "chien"]) > score(model, ["le", "le"])
