@@ -22,11 +22,12 @@ from inkbeam.training.line_packs import packs_in, read_packs
 from inkbeam.training.line_sets import LineSets, read_dev_pages
 from inkbeam.training.loop import Schedule, Standing, train
 from inkbeam.training.pages import split_files
+from inkbeam.training.processor import keep_freed_memory
 from inkbeam.training.recipes import RECIPES, RecognizerRecipe
 from inkbeam.training.recognizer import RecognizerTask
 from inkbeam.training.recognizer_net import RecognizerShape
 
-KEPT_OUT, MINUTES = "cremma-18", 2.0
+KEPT_OUT, MINUTES = "cremma-18", 1.5
 _OTHER_SCRIPTS = ("ehri", "tapus", "print-*", "fondue-de-*", "swiss-*", "ijsberg", "dhsd", "arch*")
 _BASE = replace(RECIPES["broad"], shape=RecognizerShape(), weights={})
 
@@ -133,6 +134,7 @@ def rows(bench: Bench) -> Iterator[list[object]]:
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     cv2.setNumThreads(1)
+    keep_freed_memory()
     heading = ["trial", "steps", "zola, dev", KEPT_OUT]
     print_table(f"Greedy line CER after {MINUTES:g} core-minutes", heading, rows(bench))
 
