@@ -132,7 +132,7 @@ def recognizer(
         ),
     ] = None,
     augmentation: Annotated[
-        str | None, typer.Option(metavar="NAME", help="none, usual or strong.")
+        str | None, typer.Option(metavar="NAME", help="none, mild, usual or strong.")
     ] = None,
     fonts: Fonts = None,
     text: Text = None,

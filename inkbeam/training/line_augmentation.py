@@ -43,6 +43,7 @@ class Augmentation:
 
 AUGMENTATIONS = {
     "none": Augmentation(0, 0, 0, 0, 0, 0, 0, 0, 0),
+    "mild": Augmentation(0.1, 0.06, 0.07, 0.8, 0.3, 3.0, 0.2, 0.08, clutter_chance=0.02),
     "usual": Augmentation(),
     "strong": Augmentation(0.24, 0.13, 0.14, 1.5, 0.8, 3.5, 0.6, 0.3, clutter_chance=0.12),
 }
