@@ -20,6 +20,7 @@ _COLUMNS = {
 
 def command(output: options.Stored, truth: options.Truth, as_json: options.Json = False) -> None:
     """Score an output against ground truth, by page and by collection."""
+    from inkbeam.evaluation.metrics import EXACT_KINDS
     from inkbeam.evaluation.report import evaluate
     from inkbeam.output.folder import Output
     from inkbeam.output.integrity import require_whole
@@ -35,6 +36,9 @@ def command(output: options.Stored, truth: options.Truth, as_json: options.Json 
     _print_table("page", pages)
     print()
     _print_table("collection", [*report["collections"].items(), ("mean", report["mean"])])
+    mean = report["mean"]
+    if exact := [f"{kind} {mean[kind]:.0%}" for kind in EXACT_KINDS if mean[kind] is not None]:
+        say(f"Read exactly: {', '.join(exact)}.")
     if report["mean"]["line_cer"] is None:
         say("Line CER and WER need the true lines: run with --lines-from-xml.")
     if failed := report["mean"]["failed"]:

@@ -1,6 +1,8 @@
 """Measures line F, error rates and entity F1, as `docs/benchmarks.md` defines them."""
 
-from collections.abc import Container, Sequence, Set
+import re
+from collections import Counter
+from collections.abc import Callable, Container, Sequence, Set
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -8,13 +10,19 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cdist
 from scipy.optimize import linear_sum_assignment
 
+from inkbeam.decoding.language import WORD
 from inkbeam.entities.tags import spans_of
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.layout import polylines
 from inkbeam.schemas.geometry import Array
 
 # Stands in for the pitch where no true line lies above another.
 _LINES_A_PAGE = 30
+EXACT_KINDS: dict[str, tuple[re.Pattern[str], Callable[[str], bool]]] = {
+    "names": (WORD, lambda word: len(word) >= 4 and word[0].isupper()),
+    "capitals": (WORD, lambda word: len(word) >= 3 and word.isupper()),
+    "numbers": (re.compile(r"\d+"), lambda digits: len(digits) >= 2),
+}
 
 
 @dataclass(frozen=True)
@@ -96,15 +104,19 @@ def match_baselines(
 
 def compare_lines(read: Sequence[str], true: Sequence[str]) -> ErrorCounts:
     """Count the edits between paired lines. True lines with no text do not count."""
-    pairs = zip(map(fold, read), map(fold, true), strict=True)
+    pairs = zip(map(fold_transcription, read), map(fold_transcription, true), strict=True)
     return sum((_edits(ours, theirs) for ours, theirs in pairs if theirs), ErrorCounts())
 
 
 def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch) -> ErrorCounts:
     """Count edits, with lines paired for the fewest of them; a line left over counts whole."""
-    truths = [fold(text) for text in true]
+    truths = [fold_transcription(text) for text in true]
     untranscribed = {row for row, column in match.true_of.items() if not truths[column]}
-    ours = [fold(text) for row, text in enumerate(read) if row not in match.extra | untranscribed]
+    ours = [
+        fold_transcription(text)
+        for row, text in enumerate(read)
+        if row not in match.extra | untranscribed
+    ]
     theirs = [text for text in truths if text]
     size = max(len(ours), len(theirs))
     ours, theirs = (texts + [""] * (size - len(texts)) for texts in (ours, theirs))
@@ -112,6 +124,16 @@ def compare_page(read: Sequence[str], true: Sequence[str], match: BaselineMatch)
     return sum(
         (_edits(ours[r], theirs[c]) for r, c in zip(rows, columns, strict=True)), ErrorCounts()
     )
+
+
+def exact_shares(read: Sequence[str], true: Sequence[str]) -> dict[str, tuple[int, int]]:
+    """Count the names, capitals and numbers that stand exactly in a page's reading, and all."""
+    ours, theirs = (" ".join(map(fold_transcription, texts)) for texts in (read, true))
+    counts = {}
+    for kind, (run, counted) in EXACT_KINDS.items():
+        wanted = Counter(filter(counted, run.findall(theirs)))
+        counts[kind] = (wanted & Counter(run.findall(ours))).total(), wanted.total()
+    return counts
 
 
 def entity_f1(

@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from inkbeam.evaluation.metrics import ErrorCounts, compare_lines, compare_page, match_baselines
+from inkbeam.evaluation.metrics import (
+    EXACT_KINDS,
+    ErrorCounts,
+    compare_lines,
+    compare_page,
+    exact_shares,
+    match_baselines,
+)
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import points_of
@@ -32,6 +39,7 @@ class PageScore:
     page: ErrorCounts
     greedy_page: ErrorCounts
     given: ErrorCounts | None  # only if the output's lines are the true ones
+    exact: dict[str, tuple[int, int]]  # see `exact_shares`
 
 
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
@@ -77,7 +85,10 @@ def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
     found = [points_of(line["baseline"]) for line in lines]
     true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
     match = match_baselines(
-        found, true, truth.height or 1, {n for n, t in enumerate(true_texts) if not fold(t)}
+        found,
+        true,
+        truth.height or 1,
+        {n for n, t in enumerate(true_texts) if not fold_transcription(t)},
     )
     texts = [line["text"] for line in lines]
     given = failed or (
@@ -95,6 +106,7 @@ def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
         compare_page(texts, true_texts, match),
         compare_page([line["greedy_text"] for line in lines], true_texts, match),
         compare_lines(texts or [""] * len(true), true_texts) if given else None,
+        exact_shares(texts, true_texts),
     )
 
 
@@ -118,7 +130,13 @@ def _figures(scores: Sequence[PageScore]) -> Figures:
         "line_cer": given.cer if given else None,
         "line_wer": given.wer if given else None,
         "extra_lines": lines.extra_lines / len(scores),
+        **_exact(scores),
     }
+
+
+def _exact(scores: Sequence[PageScore]) -> Figures:
+    sums = {kind: np.sum([s.exact[kind] for s in scores], axis=0) for kind in EXACT_KINDS}
+    return {kind: float(found / true) if true else None for kind, (found, true) in sums.items()}
 
 
 def _mean(collections: Sequence[Figures]) -> Figures:
@@ -126,6 +144,7 @@ def _mean(collections: Sequence[Figures]) -> Figures:
     for name in collections[0]:
         values = [value for figures in collections if (value := figures[name]) is not None]
         counted = name in ("pages", "failed", "true_lines")
-        whole = len(values) == len(collections)
+        # A collection may hold no capitals, say; the others' mean is still worth having.
+        whole = len(values) >= (1 if name in EXACT_KINDS else len(collections))
         mean[name] = sum(values) if counted else sum(values) / len(values) if whole else None
     return mean

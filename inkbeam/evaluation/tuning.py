@@ -19,7 +19,7 @@ from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.resources import read_resources
 from inkbeam.evaluation.metrics import ErrorCounts, compare_lines, match_baselines
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
-from inkbeam.formats.folding import fold, has_unreadable_mark
+from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
@@ -176,7 +176,7 @@ def judged_words(
     for page in pages:
         texts, language = decoder.decode(page.lines, tuning)
         for line, text, truth in zip(page.lines, texts, page.truths, strict=True):
-            if text and fold(truth):
+            if text and fold_transcription(truth):
                 posteriors, spans = line.posteriors, confidence.word_spans(text)
                 alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
                 features = confidence.features_of(

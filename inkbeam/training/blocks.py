@@ -2,6 +2,8 @@
 
 from torch import Tensor, nn
 
+from inkbeam.training.processor import Conv2d
+
 Pair = int | tuple[int, int]
 
 
@@ -10,7 +12,7 @@ def convolution(
 ) -> nn.Sequential:
     """Build a convolution, batch norm and ReLU, which ONNX Runtime fuses into one kernel."""
     return nn.Sequential(
-        nn.Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
+        Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
         nn.BatchNorm2d(outputs),
         nn.ReLU(inplace=True),
     )
@@ -19,9 +21,14 @@ def convolution(
 class Residual(nn.Module):
     """`depth` convolutions with a shortcut around them."""
 
-    def __init__(self, channels: int, depth: int) -> None:
+    def __init__(self, channels: int, depth: int, kernel: tuple[int, int] = (3, 3)) -> None:
         super().__init__()
-        layers = [layer for _ in range(depth) for layer in convolution(channels, channels)]
+        padding = kernel[0] // 2, kernel[1] // 2
+        layers = [
+            layer
+            for _ in range(depth)
+            for layer in convolution(channels, channels, kernel, padding=padding)
+        ]
         self.body = nn.Sequential(*layers[:-1])
 
     def forward(self, features: Tensor) -> Tensor:

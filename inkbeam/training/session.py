@@ -13,6 +13,7 @@ import torch
 from inkbeam.models.folder import BUNDLED, ModelFolder
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.training.loop import Schedule, Standing, Task, train
+from inkbeam.training.processor import has_bfloat16, keep_freed_memory
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ class Request:
             threads=self.threads or min(torch.get_num_threads(), _MAX_THREADS),
             device=_usable_device(self.device),
             seed=self.seed,
+            bfloat16=has_bfloat16(),
         )
 
 
@@ -73,6 +75,7 @@ def train_part(
     if request.start:
         task.fingerprint += base.fingerprint(task.name)
     output.complete_from(base)
+    keep_freed_memory()
     if schedule.device != "cpu":
         log.info("training on the GPU %s", schedule.device)
     return task, train(task, schedule, output.path, report)

@@ -4,16 +4,18 @@ import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-FRENCH_AND_ENGLISH = (
+WEST_EUROPEAN = (
     " "
     + string.ascii_letters
     + string.digits
     + "àâäçéèêëîïôöùûüœÀÇÉÈÊÔ"
     + ".,;:!?'\"()[]-_/&+=*%°£«»"
+    + "áãåæìíðñòóõøúýÿþßÁÂÃÄÅÆËÌÍÎÏÐÑÒÓÕÖØÙÚÛÜÝŸÞŒ"
+    + "¿¡„“”§$€#½¼¾"
 )
 # In much text a rare character is most often a slip; in a few pages it may be a common letter.
-_MIN_COUNTS = (1, 5)
-_CHARACTERS_A_COUNT = 20_000
+_MIN_COUNTS = (1, 30)
+_CHARACTERS_A_COUNT = 50_000
 
 
 def choose_alphabet(texts: Iterable[str], start: str) -> str:

@@ -9,7 +9,7 @@ from rapidfuzz.distance import Levenshtein
 
 from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.evaluation.tuning import known_pages
-from inkbeam.formats.folding import fold
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.output.folder import Output
 from inkbeam.schemas.settings import Settings
 
@@ -57,7 +57,7 @@ class Confusions:
         """Count the confusions in an output's greedy text."""
         pages = known_pages(Output.open(output), truth, cached_decoder(Settings(decoder="greedy")))
         return cls(
-            (fold(true), line.posteriors.greedy_text())
+            (fold_transcription(true), line.posteriors.greedy_text())
             for page in pages
             for true, line in zip(page.truths, page.lines, strict=True)
         )
