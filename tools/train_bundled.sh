@@ -33,9 +33,11 @@ lines() {
 }
 
 segmenter() {
-    # The lines of these two run across columns and gaps.
+    # The lines of the first two run across columns and gaps.
+    local weights=(bronod=0 print-art=0 cremma-19=2.5 hooker=1.3 'testaments-*=2' 'lectaurep-*=1.5'
+        timeus=1.3 'stanford-*=1.5' 'print-*=0.6' ehri=0.6 tapus=0.6)
     train segmenter "$data"/{htr,hands,print} "${from[@]}" "${synthesis[@]}" \
-        --steps "${SEGMENTER_STEPS:-SEGSTEPS}" --weight bronod=0 --weight print-art=0
+        --steps "${SEGMENTER_STEPS:-6000}" "${weights[@]/#/--weight=}"
 }
 
 recognizer() {
@@ -43,7 +45,7 @@ recognizer() {
     local weights=(hooker=1.9 cremma-19=2.6 'testaments-*=2.7' timeus=1.7 'lectaurep-*=2'
         ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.3 dhsd=0.5 ijsberg=0.6)
     train recognizer "$work/lines" --recipe broad "${from[@]}" \
-        --steps "${RECOGNIZER_STEPS:-RECSTEPS}" "${weights[@]/#/--weight=}"
+        --steps "${RECOGNIZER_STEPS:-7000}" "${weights[@]/#/--weight=}"
 }
 
 language() { # NAME SIZE TEXT..., with further text in `related`

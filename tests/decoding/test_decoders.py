@@ -72,7 +72,7 @@ def test_a_lexicon_brings_a_name_that_no_model_knows(tmp_path):
     [
         ({"decoder": "best"}, "choose from"),
         ({"decoder": "greedy", "lexicon": "a"}, "no use for --lexicon"),
-        ({"language": "de"}, "only en, fr"),
+        ({"language": "nl"}, "only de, en, fr"),
         ({"beam_width": 0}, "from 1 to"),
     ],
 )
@@ -96,12 +96,12 @@ def test_entries_of_several_words_become_candidates_despite_homonyms(entry):
     assert entry in candidates_for(posteriors, Index.of([Entry(entry), *homonyms]))
 
 
-@pytest.mark.parametrize("language", [None, "de"])
+@pytest.mark.parametrize("language", [None, "nl"])
 @pytest.mark.parametrize("lm", ["lm", "words.arpa", "characters.arpa"])
 def test_a_users_model_mends_what_the_bundled_ones_cannot(tmp_path, lm, language):
-    model = LanguageModel.build(None, ["der Zwerg ist im Garten"] * 9, [], LanguageRecipe())
+    model = LanguageModel.build(None, ["de dwerg is in de tuin"] * 9, [], LanguageRecipe())
     model.save(str(tmp_path / "lm"))
     model.save_arpa(tmp_path)
-    line = ("der Zwer", {"s": 0.7, "g": 0.3}, " ist im Garten")
-    assert decode(line)[0] == ["der Zwers ist im Garten"]
-    assert decode(line, lm=tmp_path / lm, language=language)[0] == ["der Zwerg ist im Garten"]
+    line = ("de dwer", {"s": 0.7, "g": 0.3}, " is in de tuin")
+    assert decode(line)[0] == ["de dwers is in de tuin"]
+    assert decode(line, lm=tmp_path / lm, language=language)[0] == ["de dwerg is in de tuin"]

@@ -84,7 +84,7 @@ def test_a_line_is_the_same_alone_and_in_any_batch(networks, strips):
 
 
 def test_bundled_models_stay_small():
-    assert sum(file.stat().st_size for file in BUNDLED.path.rglob("*")) <= 25_000_000
+    assert sum(file.stat().st_size for file in BUNDLED.path.rglob("*")) <= 50_000_000
 
 
 @pytest.mark.parametrize(
