@@ -49,7 +49,7 @@ class Face:
         self._glyphs: dict[tuple[str, bool], Glyph] = {}
         self.space = self.glyph(" ").advance
         self.typed = self.glyph("i").advance == self.glyph("m").advance
-        # Letters that reach into their neighbours make a script, whose capitals cannot form words.
+        # Letters that reach into their neighbours make a script.
         letters = [self.glyph(letter) for letter in "aemnu"]
         self.script = sum(g.ink.shape[1] - g.advance for g in letters) > 2 * len(letters)
 
@@ -107,7 +107,6 @@ class Style:
     @classmethod
     def random(cls, face: Face, rng: np.random.Generator) -> "Style":
         case = str(rng.choice(("plain", "capitals", "small capitals"), p=(0.8, 0.15, 0.05)))
-        case = "plain" if face.script and rng.random() < 0.85 else case
         spaced = rng.random() < (0.04 if case == "plain" else 0.25)
         return cls(
             face,

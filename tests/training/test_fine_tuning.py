@@ -149,7 +149,7 @@ def test_a_new_character_and_a_new_language_are_learnt(tmp_path):
     model = ModelFolder(tmp_path / "m")
     assert model.alphabet() == DEFAULT.alphabet() + "ę"
     assert "thę" in LanguageModel.open(model.languages()["pl"]).words.vocabulary
-    assert model.languages().keys() == {"en", "fr", "pl"}
+    assert model.languages().keys() == {"de", "en", "fr", "pl"}
 
 
 @pytest.mark.slow

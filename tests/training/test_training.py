@@ -45,7 +45,7 @@ def test_a_fresh_network_learns(tmp_path, part):
     files, rng = find_truth_files([EXAMPLES]), np.random.default_rng(0)
     output, recipe = ModelFolder(tmp_path), RecognizerRecipe(batch_columns=1500, own_strips=False)
     task = (
-        RecognizerTask.of_files([EXAMPLES], [EXAMPLES], output, None, recipe)
+        RecognizerTask.of_files([EXAMPLES], [], output, None, recipe)
         if part == "recognizer"
         else SegmenterTask(files, files, output, None)
     )
