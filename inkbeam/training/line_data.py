@@ -1,5 +1,6 @@
 """The recogniser's training lines, and balanced batches of them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ SYNTHETIC = "(synthetic)"
 # Lines are sorted by width in pools. A pool much larger than the data would fill each batch with
 # copies of one line.
 _POOL_LINES = (48, 2048)
+# Figures and capitals are rare on real pages, and no language model can guess them.
+_SOUGHT, _SOUGHT_DRAWS = re.compile(r"\d\d|[A-Z]{3}"), 2
 _MAX_STRETCH = 1.15
 _JPEG_QUALITY = 92  # a sixth of the bytes, with less error than the mildest distortion
 
@@ -47,12 +50,15 @@ def line_chances(
     lines: Sequence[TrainingLine], synthetic_share: float, weights: Mapping[str, float]
 ) -> Array:
     """Weigh each line for sampling, such that collections get their share of characters."""
+    draws = [_SOUGHT_DRAWS if _SOUGHT.search(line.text) else 1 for line in lines]
     sizes: Counter[str] = Counter()
-    for line in lines:
+    drawn: Counter[str] = Counter()
+    for line, count in zip(lines, draws, strict=True):
         sizes[line.collection] += len(line.text)
+        drawn[line.collection] += count * len(line.text)
     shares = collection_shares({name: n for name, n in sizes.items() if name != SYNTHETIC}, weights)
     shares[SYNTHETIC] = synthetic_share / (1 - synthetic_share)
-    chances = np.array([shares[line.collection] / sizes[line.collection] for line in lines])
+    chances = np.array([shares[line.collection] / drawn[line.collection] for line in lines]) * draws
     return np.asarray(chances / chances.sum())
 
 

@@ -106,7 +106,7 @@ class Style:
 
     @classmethod
     def random(cls, face: Face, rng: np.random.Generator) -> "Style":
-        case = str(rng.choice(("plain", "capitals", "small capitals"), p=(0.8, 0.15, 0.05)))
+        case = str(rng.choice(("plain", "capitals", "small capitals"), p=(0.75, 0.2, 0.05)))
         spaced = rng.random() < (0.04 if case == "plain" else 0.25)
         return cls(
             face,

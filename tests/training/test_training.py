@@ -82,6 +82,13 @@ def test_a_large_collection_does_not_drown_a_small_one():
         line_data.line_chances(lines, 0, {"tiny": 3})
 
 
+def test_figures_and_capitals_are_drawn_twice_as_often_within_their_collection():
+    texts = {"deeds": ["word", "1898", "ACTE"], "letters": ["twelve chars"]}
+    lines = [line_data.TrainingLine((), 20, text, name) for name in texts for text in texts[name]]
+    characters = line_data.line_chances(lines, 0, {}) * [len(line.text) for line in lines]
+    assert characters / characters.sum() == pytest.approx([0.1, 0.2, 0.2, 0.5])
+
+
 @pytest.mark.parametrize("name", AUGMENTATIONS)
 def test_batches_of_few_lines_mix_them_and_stretch_none_far(name):
     lines = [
