@@ -41,6 +41,7 @@ setup(
         "pypdfium2>=5",
         "rapidfuzz>=3.9",
         "rich>=13",
+        "safetensors>=0.4.3",
         "scipy>=1.13",
         "reportlab>=4.0.4,<5.3",
         "tritonclient[grpc]>=2.73",  # older ones do not import beside Beam
@@ -61,6 +62,7 @@ setup(
             "playwright",
             "pytest",
             "pytest-xdist",
+            "python-bidi",
             "pyyaml",
             "ruff",
         ],

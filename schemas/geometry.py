@@ -19,6 +19,7 @@ class LineShape:
     advance: float  # mean width of a character
     region: int = 0
     belief: float = 1.0  # of the segmenter, along the baseline, that this is writing
+    span: tuple[float, ...] | None = None  # of its strip along the baseline, if not our usual one
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,8 @@ class Posteriors:
     costs: Array  # uint8
     alphabet: str
     floor: float
+    # Where frames were added or reordered: each one's number among those of the network.
+    origins: Array | None = None
 
     @classmethod
     def prune(cls, log_probs: Array, alphabet: str, pruning: Pruning = Pruning()) -> "Posteriors":
@@ -50,6 +52,12 @@ class Posteriors:
     @property
     def frame_count(self) -> int:
         return len(self.offsets) - 1
+
+    def places(self, frames: Array) -> Array:
+        """Find the middles of frames, as shares of their strip's width."""
+        if self.origins is None:
+            return np.asarray((frames + 0.5) / self.frame_count)
+        return np.asarray((self.origins[frames] + 0.5) / (int(self.origins.max()) + 1))
 
     def dense(self, first: int = 0, end: int | None = None) -> Array:
         """Expand to (frames, labels) float32 log probabilities, from frame `first` to `end`."""

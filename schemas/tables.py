@@ -130,6 +130,7 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("end", pa.float32(), "Distance at which the last frame ends; frames are equally wide"),
         ("line_height", pa.float32(), "Height of the strip on the page"),
         ("advance", pa.float32(), "Mean width of a character on the page"),
+        ("origins", pa.list_(pa.uint16()), "Each frame's place from the left, if not in order"),
     ),
 }
 # A row for each file that has rows in `errors`. It is kept apart from them, so that the tables

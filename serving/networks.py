@@ -3,18 +3,20 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import onnxruntime
 
-from inkbeam.models.folder import ModelFolder
+from inkbeam.models.folder import JUDGE, ModelFolder
+from inkbeam.models.strip_format import StripFormat
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Line, Page
+from inkbeam.serving.spelling import Spelling
 
-FRAME_WIDTH = 4
+FRAME_WIDTH = StripFormat.frame_width  # of our own recognisers
 # A strip is padded to the next multiple of this, whatever it is batched with. The LSTM is told
 # its true width. Together these make a line's result independent of its neighbours.
 BUCKET_WIDTH = 32
@@ -67,7 +69,8 @@ class Networks:
         self, folder: ModelFolder, served_segmenter: Callable[[Array], Array] | None = None
     ) -> None:
         self._folder, self._served_segmenter = folder, served_segmenter
-        self.alphabet = folder.alphabet()
+        self.alphabet, self.strip_format = folder.alphabet(), folder.strip_format()
+        self.respell = Spelling(folder.labels(), self.alphabet).respell
 
     @property
     def strip_height(self) -> int:
@@ -86,15 +89,22 @@ class Networks:
 
     def log_probs(self, strips: Sequence[Array]) -> Iterator[tuple[int, Array]]:
         """Run the recogniser: yield each strip's index and (frames, labels), in any order."""
-        for indices, batch, widths in width_buckets(strips):
-            (scores,) = self._recognizer.run(None, {"strips": batch, "widths": widths})
-            for row, index in enumerate(indices):
-                yield index, scores[row, : widths[row] // FRAME_WIDTH]
+        return _log_probs(self._recognizer, self.strip_format, strips)
+
+    @cached_property
+    def judge(self) -> Callable[[Sequence[Array]], Iterator[tuple[int, Array]]] | None:
+        """`log_probs` for strips that are cut our way, if the folder has such a recogniser."""
+        if self.strip_format.cut == "ink":
+            return self.log_probs
+        if not self._folder.has(JUDGE):
+            return None
+        session = open_session(self._folder, JUDGE, ["strips", "widths"])
+        return partial(_log_probs, session, StripFormat())
 
     def recognize(self, page: Page) -> Page:
         """Trade each line's strip for pruned posteriors. A found line with no text is dropped."""
         found = {
-            index: Posteriors.prune(log_probs, self.alphabet)
+            index: self.respell(Posteriors.prune(log_probs, self.alphabet))
             for index, log_probs in self.log_probs(strips_of(page))
         }
         return with_posteriors(page, [found[index] for index in sorted(found)])
@@ -106,11 +116,20 @@ class Networks:
     @cached_property
     def _recognizer(self) -> onnxruntime.InferenceSession:
         session = open_session(self._folder, "recognizer", ["strips", "widths"])
-        blank = {"strips": np.zeros((1, session.get_inputs()[0].shape[1], 16), np.uint8)}
-        (scores,) = session.run(None, {**blank, "widths": np.array([16], np.int32)})
-        if scores.shape[2] != len(self.alphabet) + 1:
+        blank = np.zeros((session.get_inputs()[0].shape[1], self.strip_format.min_width), np.uint8)
+        ((_, scores),) = _log_probs(session, self.strip_format, [blank])
+        if scores.shape[1] != len(self._folder.labels()) + 1:
             raise SetupError(f"{self._folder.path}: the recogniser and its alphabet do not match")
         return session
+
+
+def _log_probs(
+    session: onnxruntime.InferenceSession, form: StripFormat, strips: Sequence[Array]
+) -> Iterator[tuple[int, Array]]:
+    for indices, batch, widths in width_buckets(strips):
+        (scores,) = session.run(None, {"strips": batch, "widths": widths})
+        for row, index in enumerate(indices):
+            yield index, scores[row, : form.frames(widths[row])]
 
 
 def network_to_run(folder: ModelFolder, part: str) -> bytes:

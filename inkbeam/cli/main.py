@@ -13,6 +13,7 @@ import inkbeam
 from inkbeam.cli import (
     check,
     compact,
+    convert,
     evaluate,
     export,
     import_pages,
@@ -58,6 +59,7 @@ _COMMANDS = {
     "lm": lm,
     "tune": tune,
     "tag": tag,
+    "convert": convert,
 }
 for _name, _module in _COMMANDS.items():
     app.command(_name)(_module.command)

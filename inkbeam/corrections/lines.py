@@ -13,8 +13,9 @@ from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tagger import Tagger
 from inkbeam.layout import polylines
+from inkbeam.layout.cutting import cut_given_lines
 from inkbeam.layout.segment import size_lines
-from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.layout.strips import Pyramid
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
 from inkbeam.schemas.posteriors import Posteriors
@@ -94,7 +95,7 @@ def _recognized(
 ) -> Sequence[Line]:
     pixels = Pyramid(grey)
     shapes = size_lines(networks.heat_maps, pixels, given)
-    lines = tuple(Line(shape, cut_strip(pixels, shape)) for shape in shapes)
+    lines = cut_given_lines(networks.strip_format, pixels, shapes, given)
     return networks.recognize(replace(stored, lines=lines, lines_given=True)).lines
 
 

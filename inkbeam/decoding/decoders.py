@@ -138,7 +138,10 @@ class Decoder:
             tuning.weights,
             self.resources.lexicon,
         )
-        if not model.parts():
+        if not model.parts() and lexicon:  # the bonus makes every spelling cost nothing
+            even = -open_search.NO_MODEL_SCORE * weights.model_weight
+            weights = weights._replace(insertion_bonus=even, unknown_penalty=0.0)
+        elif not model.parts():
             weights = Weights(0.0, 0.0, 0.0)
         elif not model.words:
             weights = weights._replace(unknown_penalty=0.0)

@@ -37,7 +37,8 @@ BREAK_SCORE = -4.0
 # A character that the model's text lacks is rare there, but the recogniser has seen it written.
 MIN_CHARACTER_SCORE = -14.0
 # Stands in for a missing part: every token costs what a letter does under a character model.
-_NO_MODEL = NgramModel.from_ngrams([{(token,): (-2.2, 0.0) for token in SPECIAL_TOKENS}])
+NO_MODEL_SCORE = -2.2
+_NO_MODEL = NgramModel.from_ngrams([{(token,): (NO_MODEL_SCORE, 0.0) for token in SPECIAL_TOKENS}])
 
 
 class Scorer(NamedTuple):

@@ -10,7 +10,7 @@ from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.decoding.labels import to_labels
 from inkbeam.layout import polylines
 from inkbeam.layout.strips import strip_span
-from inkbeam.schemas.geometry import LineShape
+from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Page, Reading, Word
 
@@ -35,11 +35,8 @@ def place_text(
         return Reading("", greedy_text, 0.0, ())
     alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
     start, end = strip_span(shape)
-    along = start + (alignment.frames + 0.5) * (end - start) / posteriors.frame_count
-    first, last = along[spans[:, 0]], along[spans[:, 1] - 1]
-    between = np.concatenate([[start], (last[:-1] + first[1:]) / 2, [end]])
-    starts = np.maximum(first - _REACH_BEFORE * shape.advance, between[:-1])
-    ends = np.minimum(last + _REACH_AFTER * shape.advance, between[1:])
+    along = start + posteriors.places(alignment.frames) * (end - start)
+    starts, ends = _extents(along, spans, (start, end), shape.advance)
     edges = polylines.edges_at(shape.baseline, np.concatenate([starts, ends]), shape.height)
     corners = np.rint(edges).astype(int).reshape(4, len(spans), 2)
     low = corners.min(axis=0).clip(0, np.subtract(page_size, 1))
@@ -53,6 +50,22 @@ def place_text(
         )
     )
     return Reading(text, greedy_text, line_confidence, words, tuple(alignment.frames.tolist()))
+
+
+def _extents(
+    along: Array, spans: Array, strip: tuple[float, float], advance: float
+) -> tuple[Array, Array]:
+    """Find where each word starts and ends along the baseline, whichever way its script runs."""
+    places = along.tolist()
+    words = [places[start:end] for start, end in spans.tolist()]
+    first, last = np.array([(min(word), max(word)) for word in words]).T
+    order = np.argsort(first, kind="stable")
+    rank, middles = np.argsort(order), (last[order[:-1]] + first[order[1:]]) / 2
+    between = np.concatenate([strip[:1], middles, strip[1:]])
+    return (
+        np.maximum(first - _REACH_BEFORE * advance, between[rank]),
+        np.minimum(last + _REACH_AFTER * advance, between[rank + 1]),
+    )
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:

@@ -74,13 +74,15 @@ def _languages(folder: ModelFolder, settings: Settings) -> list[LanguageModel]:
         return [LanguageModel(language, given.characters, given.words)]
     if language and language not in paths:
         raise UsageError(
-            f"the model has no language `{language}`, only {', '.join(paths)};"
+            f"the model has no language `{language}`, only {', '.join(paths) or 'none'};"
             " build one with `inkbeam lm` and give it as --lm"
         )
-    if not paths:
-        raise UsageError(
-            f"{folder.path}: it holds no language model; give --lm, or --decoder greedy"
-        )
+    if not paths:  # as after `inkbeam convert`
+        if not given and settings.decoder != "default":
+            raise UsageError(
+                f"{folder.path}: it holds no language model; give --lm, or --decoder greedy"
+            )
+        return [given] if given else []
     own = [LanguageModel.open(path) for name, path in paths.items() if language in (None, name)]
     if not given:
         return own

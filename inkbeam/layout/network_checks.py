@@ -9,7 +9,7 @@ from inkbeam.layout import heatmaps
 from inkbeam.layout.strips import STRIP_HEIGHT
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import SetupError
-from inkbeam.serving.networks import FRAME_WIDTH, Networks
+from inkbeam.serving.networks import Networks
 
 _SIDE = 2 * heatmaps.SIDE_MULTIPLE
 
@@ -25,11 +25,14 @@ def check_segmenter(networks: Networks, folder: ModelFolder) -> None:
 
 def check_recognizer(networks: Networks, folder: ModelFolder) -> None:
     with _refusing(folder, "recognizer"):
-        if (height := networks.strip_height) != STRIP_HEIGHT:
-            raise ValueError(f"it takes strips {height} pixels high, not {STRIP_HEIGHT}")
-        ((_, log_probs),) = networks.log_probs([np.zeros((STRIP_HEIGHT, _SIDE), np.uint8)])
-        if len(log_probs) != _SIDE // FRAME_WIDTH:
-            raise ValueError(f"it does not give a frame for every {FRAME_WIDTH} pixels")
+        form = networks.strip_format
+        wanted = STRIP_HEIGHT if form.cut == "ink" else form.height
+        if (height := networks.strip_height) != wanted:
+            raise ValueError(f"it takes strips {height} pixels high, not {wanted}")
+        width = max(_SIDE, form.min_width)
+        ((_, log_probs),) = networks.log_probs([np.zeros((height, width), np.uint8)])
+        if len(log_probs) != form.frames(width):
+            raise ValueError(f"it does not give a frame for every {form.frame_width} pixels")
         if np.isnan(log_probs).any():
             raise ValueError("it gives no numbers")
 

@@ -10,11 +10,12 @@ from inkbeam.formats.truthfiles import xml_beside
 from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
 from inkbeam.layout import polylines
+from inkbeam.layout.cutting import cut_given_lines, cut_line
 from inkbeam.layout.false_lines import find_false_lines
 from inkbeam.layout.order import reading_order
 from inkbeam.layout.orientation import set_upright
 from inkbeam.layout.segment import find_lines, size_lines
-from inkbeam.layout.strips import MAX_CHARACTERS, cut_grey, cut_strip, lift_ink
+from inkbeam.layout.strips import MAX_CHARACTERS, cut_grey, lift_ink
 from inkbeam.schemas.blame import UnavailableError, failure, fetching
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, LineShape
@@ -73,7 +74,8 @@ def _found_lines(
     shapes = [as_stored(shape) for shape in found]
     greys = [cut_grey(page, shape) for shape in shapes]
     strips = [lift_ink(strip) for strip in greys]
-    false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
+    judge, form = networks.judge, networks.strip_format
+    false_lines = find_false_lines(judge, shapes, greys, strips) if judge else set()
     kept = [index for index in range(len(shapes)) if index not in false_lines]
 
     def as_scanned(points: Array) -> Array:
@@ -83,10 +85,10 @@ def _found_lines(
     for region, indices in enumerate(reading_order([found[index] for index in kept])):
         for index in indices:
             shape, strip = shapes[kept[index]], strips[kept[index]]
+            line = Line(shape, strip) if form.cut == "ink" else cut_line(form, page, shape)
             baseline, polygon = as_scanned(shape.baseline), as_scanned(shape.polygon)
-            lines.append(
-                Line(replace(shape, baseline=baseline, polygon=polygon, region=region), strip)
-            )
+            shape = replace(line.shape, baseline=baseline, polygon=polygon, region=region)
+            lines.append(replace(line, shape=shape))
     return tuple(lines), upright.quarters if lines else 0
 
 
@@ -105,7 +107,7 @@ def _given_lines(
     glance = set_upright(networks.heat_maps, grey, may_turn=False).glance
     shapes = [as_stored(shape) for shape in size_lines(networks.heat_maps, glance, truth.lines)]
     _check_widths(path, shapes)
-    lines = tuple(Line(shape, cut_strip(glance.page, shape)) for shape in shapes)
+    lines = cut_given_lines(networks.strip_format, glance.page, shapes, truth.lines)
     return lines, polylines.main_direction([shape.baseline for shape in shapes])
 
 

@@ -48,6 +48,8 @@ class Pyramid:
 
 def strip_span(shape: LineShape) -> tuple[float, float]:
     """Find where a line's strip starts and ends, as distances along its baseline."""
+    if shape.span:
+        return shape.span[0], shape.span[1]
     margin = MARGIN * shape.advance
     return -margin, polylines.length(shape.baseline) + margin
 

@@ -5,6 +5,9 @@ PART.json   format version, architecture, the recogniser's alphabet, training fi
             ranges of values by which it is run in integers
     lm/LANGUAGE/  what `inkbeam lm` writes; a page takes the one that suits it
     tuning.json   what `inkbeam tune` writes
+
+A converted recogniser's description is of version 2, and adds its labels and the format of its
+strips. Beside it may lie the part `judge`, a recogniser of ours that tells writing from stains.
 """
 
 import hashlib
@@ -14,15 +17,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from inkbeam.models.strip_format import StripFormat
 from inkbeam.schemas.compatibility import parse_versioned
 from inkbeam.schemas.errors import BadFileError, SetupError, UsageError
 from inkbeam.storage import files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, CONVERTED_VERSION = 1, 2
+JUDGE = "judge"
 PARTS = ("segmenter", "recognizer", "tagger")
 BUNDLED = "default"
 _BUNDLED_PATH = Path(__file__).parent / BUNDLED
-_WHAT_A_MODEL_IS = "a model is a folder written by `inkbeam train`"
+_WHAT_A_MODEL_IS = "a model is a folder written by `inkbeam train` or `inkbeam convert`"
 _SUFFIXES = (".onnx", ".json")
 
 
@@ -62,7 +67,7 @@ class ModelFolder:
     def description(self, part: str) -> dict[str, Any]:
         data, path = self.read(part, ".json"), str(self.file(part, ".json"))
         try:
-            return parse_versioned(data, path, FORMAT_VERSION, "not the description of a model")
+            return parse_versioned(data, path, CONVERTED_VERSION, "not the description of a model")
         except BadFileError as error:
             raise SetupError(str(error)) from error
 
@@ -73,11 +78,28 @@ class ModelFolder:
             raise SetupError(f"{self.file('recognizer', '.json')}: it names no alphabet")
         return alphabet
 
+    def labels(self) -> list[str]:
+        """Read what each of the network's labels spells, from label 1."""
+        labels = self.description("recognizer").get("labels") or list(self.alphabet())
+        is_text = isinstance(labels, list) and all(isinstance(label, str) for label in labels)
+        if not is_text or not set(self.alphabet()).issuperset("".join(labels)):
+            raise SetupError(f"{self.file('recognizer', '.json')}: its labels are damaged")
+        return labels
+
+    def strip_format(self) -> StripFormat:
+        try:
+            return StripFormat(**self.description("recognizer").get("strips", {}))
+        except (TypeError, ValueError) as error:
+            raise SetupError(f"{self.file('recognizer', '.json')}: {error}") from error
+
+    def has(self, part: str) -> bool:
+        return self.file(part, ".json").exists()
+
     def fingerprint(self, part: str) -> str:
         """Hash a network as it is run."""
-        ranges = self.description(part).get("ranges")
-        rounding = json.dumps(ranges).encode() if ranges else b""
-        return hashlib.sha256(self.read(part, ".onnx") + rounding).hexdigest()
+        settings = map(self.description(part).get, ("ranges", "strips", "labels"))
+        described = "".join(json.dumps(setting) for setting in settings if setting)
+        return hashlib.sha256(self.read(part, ".onnx") + described.encode()).hexdigest()
 
     def recognition_fingerprint(self) -> str:
         """Hash all that shapes a page's posteriors."""
@@ -91,14 +113,19 @@ class ModelFolder:
         files.write(str(self.file(part, ".onnx")), network)
         files.write(str(self.file(part, ".json")), f"{text}\n".encode())
 
+    def copy_part(self, other: "ModelFolder", part: str, as_part: str | None = None) -> None:
+        other.description(part)
+        for suffix in _SUFFIXES:
+            shutil.copyfile(other.file(part, suffix), self.file(as_part or part, suffix))
+
     def complete_from(self, other: "ModelFolder") -> None:
         """Copy the parts that this folder lacks."""
         self.path.mkdir(parents=True, exist_ok=True)
+        if other.has(JUDGE) and not self.has("recognizer"):
+            self.copy_part(other, JUDGE)
         for part in PARTS:
-            if not self.file(part, ".json").exists():
-                other.description(part)
-                for suffix in _SUFFIXES:
-                    shutil.copyfile(other.file(part, suffix), self.file(part, suffix))
+            if not self.has(part):
+                self.copy_part(other, part)
         if not self.tuning.exists() and other.tuning.exists():
             shutil.copyfile(other.tuning, self.tuning)
         for language in other.languages().keys() - self.languages().keys():

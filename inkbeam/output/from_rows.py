@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from inkbeam.layout.strips import strip_span
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages
 from inkbeam.output.parquet import plain_rows, plain_tuples
@@ -83,13 +84,18 @@ def changed_meanwhile(output: Output) -> SetupError:
 
 def _lines(rows: PageRows) -> Iterator[Line]:
     frames = rows["posteriors"]
-    sizes = plain_tuples(frames.select(["line_height", "advance", "alphabet", "floor"]))
+    names = ["line_height", "advance", "alphabet", "floor", "start", "end", "origins"]
+    sizes = plain_tuples(frames.select(names))
     arrays = (arrays_of(frames[name]) for name in ("counts", "labels", "costs"))
     for line, size, counts, labels, costs in zip(
         rows["lines"].to_pylist(), sizes, *arrays, strict=True
     ):
-        height, advance, alphabet, floor = size
+        height, advance, alphabet, floor, start, end, moved = size
         baseline, polygon = points_of(line["baseline"]), points_of(line["polygon"])
         offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
         shape = LineShape(baseline, polygon, height, advance, line["region"])
-        yield Line(shape, posteriors=Posteriors(offsets, labels, costs, alphabet, floor))
+        # Our own span is worked out again, since the table holds it rounded.
+        if math.dist(strip_span(shape), (start, end)) > 0.1:
+            shape = replace(shape, span=(start, end))
+        origins = None if moved is None else np.array(moved, np.uint16)
+        yield Line(shape, posteriors=Posteriors(offsets, labels, costs, alphabet, floor, origins))

@@ -164,6 +164,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
                 "end": end,
                 "line_height": shape.height,
                 "advance": shape.advance,
+                "origins": posteriors.origins,
             }
         )
 

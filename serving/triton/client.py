@@ -11,7 +11,7 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.triton import Triton
-from inkbeam.serving.networks import BUCKET_WIDTH, FRAME_WIDTH, Networks, width_buckets
+from inkbeam.serving.networks import Networks, width_buckets
 from inkbeam.serving.triton.connection import Connection, ServedModel
 from inkbeam.serving.triton.protocol import MAX_LINES, served_name, unpack
 
@@ -28,10 +28,10 @@ class TritonClient:
         self._senders = ThreadPoolExecutor(_REQUESTS_IN_FLIGHT, "triton")
         # For `Segment`. The few lines that it may try out are read in this process.
         self.networks = Networks(folder, self._heat_maps if triton.segmenter else None)
-        strips = np.zeros((1, self.networks.strip_height, BUCKET_WIDTH), np.uint8)
-        widths = np.array([[BUCKET_WIDTH]], np.int32)
+        size = self.networks.strip_height, self.networks.strip_format.min_width
+        ((_, strips, widths),) = width_buckets([np.zeros(size, np.uint8)])
         ink = np.zeros((1, _BLANK_PAGE_SIDE, _BLANK_PAGE_SIDE), np.uint8)
-        self._recognizer = _served(folder, "recognizer", strips=strips, widths=widths)
+        self._recognizer = _served(folder, "recognizer", strips=strips, widths=widths[:, None])
         self._segmenter = _served(folder, "segmenter", ink=ink)
 
     def check(self) -> None:
@@ -55,9 +55,11 @@ class TritonClient:
         places, strips, widths = bucket
         inputs = {"strips": strips, "widths": widths[:, None]}
         answer = self._connection.infer(self._recognizer, inputs)
-        rows = zip(places, answer["labels"], answer["costs"], widths // FRAME_WIDTH, strict=True)
+        networks = self.networks
+        counts = networks.strip_format.frames(widths)
+        rows = zip(places, answer["labels"], answer["costs"], counts, strict=True)
         return {
-            place: unpack(labels[:frames], costs[:frames], self.networks.alphabet)
+            place: networks.respell(unpack(labels[:frames], costs[:frames], networks.alphabet))
             for place, labels, costs, frames in rows
         }
 

@@ -20,7 +20,7 @@ _OWN = "network/"  # put before the names of the network's own values, so that n
 def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
     """Append pruning to the recogniser, equal to `Posteriors.prune` to the bit."""
     height, pruning = Networks(folder).strip_height, Pruning()
-    labels = len(folder.alphabet()) + 1
+    labels = len(folder.labels()) + 1
     k = min(pruning.most_labels, labels)
     label_type = TensorProto.UINT8 if labels <= 256 else TensorProto.UINT16
     network, node = _load(folder, "recognizer"), helper.make_node

@@ -1,0 +1,1 @@
+"""Turns other tools' recognisers into model folders, without those tools and without torch."""
