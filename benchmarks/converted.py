@@ -65,7 +65,7 @@ def load(bench: Bench, model: Path) -> tuple[Path, Networks]:
 def beside(bench: Bench, tool: str, model: Path, files: list[Path], read: Reader) -> list[str]:
     (weights, networks), result = load(bench, model), bench.work / "peer.json"
     script = Path(__file__).with_name("with_peer_lines.py")
-    command = [os.environ[f"{tool.upper()}_PYTHON"], script, tool, weights, result, *files]
+    command = [os.environ[f"{tool.upper()}_PYTHON"], "-I", script, tool, weights, result, *files]
     subprocess.run(command, check=True, cwd=bench.work)
     peer = json.loads(result.read_text())
     pages, seconds = timed(partial(read, networks), files)

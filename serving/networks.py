@@ -70,7 +70,8 @@ class Networks:
     ) -> None:
         self._folder, self._served_segmenter = folder, served_segmenter
         self.alphabet, self.strip_format = folder.alphabet(), folder.strip_format()
-        self.respell = Spelling(folder.labels(), self.alphabet).respell
+        mirrors = bool(folder.description("recognizer").get("mirrors"))
+        self.respell = Spelling(folder.labels(), self.alphabet, mirrors).respell
 
     @property
     def strip_height(self) -> int:

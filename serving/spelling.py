@@ -50,7 +50,10 @@ class _Glyph:
 
 
 class Spelling:
-    def __init__(self, labels: Sequence[str], alphabet: str) -> None:
+    """With `mirrors`, the network names a bracket in right-to-left text by its look."""
+
+    def __init__(self, labels: Sequence[str], alphabet: str, mirrors: bool = True) -> None:
+        self._mirrored = MIRRORED if mirrors else {}
         self._labels, self._alphabet = ["", *labels], alphabet
         self._numbers = {"": BLANK} | {c: number for number, c in enumerate(alphabet, 1)}
         self._reorders = "R" in classes_of(alphabet)
@@ -63,7 +66,7 @@ class Spelling:
             return posteriors
         glyphs = list(self._glyphs(posteriors))
         if self._reorders:
-            glyphs = _in_reading_order(glyphs)
+            glyphs = _in_reading_order(glyphs, self._mirrored)
         if self._composes:
             _compose(glyphs)
         frames, origins = [], []
@@ -98,14 +101,14 @@ class Spelling:
                 yield _Glyph([{character: 0}], glyph.origins[-1:])
 
 
-def _in_reading_order(glyphs: list[_Glyph]) -> list[_Glyph]:
+def _in_reading_order(glyphs: list[_Glyph], mirrored: dict[str, str]) -> list[_Glyph]:
     """Reorder the characters, each with the blanks after it."""
     starts = [index for index, glyph in enumerate(glyphs) if glyph.character]
     cells = [glyphs[start:end] for start, end in pairwise([*starts, len(glyphs)])]
     ordered = glyphs[: starts[0]] if starts else glyphs
     for index, backwards in reading_order("".join(cell[0].character for cell in cells)):
         for glyph in cells[index] if backwards else ():
-            glyph.frames = [{MIRRORED.get(c, c): n for c, n in f.items()} for f in glyph.frames]
+            glyph.frames = [{mirrored.get(c, c): n for c, n in f.items()} for f in glyph.frames]
         ordered = ordered + cells[index]
     return ordered
 

@@ -71,6 +71,7 @@ def _write(converted: Converted, folder: ModelFolder) -> None:
         "strips": asdict(converted.strips),
         "alphabet": alphabet,
         "labels": labels,
+        "mirrors": converted.tool == "kraken",
     }
     folder.write("recognizer", converted.network, description)
     bundled = ModelFolder.named(BUNDLED)

@@ -1,6 +1,7 @@
 import unicodedata
 from itertools import groupby
 
+import bidi
 import numpy as np
 import pytest
 from bidi.algorithm import get_display
@@ -19,17 +20,18 @@ SHALOM, OLAM, KITAB = (
 )
 
 
-def respelt(labels, probabilities):
+def respelt(labels, probabilities, mirrors=True):
     alphabet = alphabet_of(labels)
     raw = Posteriors.prune(np.log(np.asarray(probabilities) + 1e-9), alphabet)
-    return Spelling(labels, alphabet).respell(raw)
+    return Spelling(labels, alphabet, mirrors).respell(raw)
 
 
-def read_from_the_left(text):
-    shown = get_display(text)
+def read_from_the_left(text, mirrors=True):
+    """Read as kraken does, or without `mirrors` as PyLaia does."""
+    shown = get_display(text) if mirrors else bidi.get_display(text)
     labels = sorted(set(shown))
     path = [label for character in shown for label in (labels.index(character) + 1, 0)]
-    return respelt(labels, np.eye(len(labels) + 1)[path])
+    return respelt(labels, np.eye(len(labels) + 1)[path], mirrors)
 
 
 LABELS = [" ", "a", "e", "ae", "ee", "", "\u0301", "e\u0303", "\u00e9", "q", "a"]
@@ -73,7 +75,8 @@ def test_thousands_of_labels():
     ],
 )
 def test_right_to_left_text_is_in_reading_order(text):
-    assert read_from_the_left(text).greedy_text() == text
+    for mirrors in (True, False):
+        assert read_from_the_left(text, mirrors).greedy_text() == text
 
 
 def test_words_are_boxed_where_they_stand():
