@@ -20,6 +20,7 @@ setup(
     package_dir={"inkbeam": "inkbeam", **AT_THE_ROOT},
     package_data={
         "inkbeam": ["py.typed"],
+        "inkbeam.entities": ["languages/*.toml"],
         "inkbeam.models": ["default/**"],
         "inkbeam.viewer": ["static/*"],
     },

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from inkbeam.entities.dates import is_date_heading, iso_date, record_dates
 from inkbeam.entities.linking import AuthorityList, name_frames
 from inkbeam.entities.names import linkable_parts, tidy_name
-from inkbeam.entities.passages import Token, text_of, tokens_of
+from inkbeam.entities.passages import Token, plain_text_of, text_of, tokens_of, without_marks
 from inkbeam.entities.tagger import Tagger
 from inkbeam.entities.tags import spans_of
 from inkbeam.layout.table_records import RecordLayout, find_records
@@ -42,10 +43,11 @@ def cells_of(layouts: Sequence[RecordLayout], texts: Sequence[str]) -> list[Cell
 
 def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
     """Tag the cells. An entity is as sure as the least sure of its tags."""
-    taggings = tagger.tag([[token.text for token in cell.tokens] for cell in cells])
-    for cell, tagging in zip(cells, taggings, strict=True):
+    passages = [without_marks(cell.tokens) for cell in cells]
+    taggings = tagger.tag([[token.plain for token in passage] for passage in passages])
+    for cell, passage, tagging in zip(cells, passages, taggings, strict=True):
         for start, end, kind in spans_of(tagging.tags):
-            tokens = cell.tokens[start:end]
+            tokens = passage[start:end]
             if any(token.text[0].isalnum() for token in tokens):
                 yield Mention(cell.record, kind, tokens, min(tagging.probabilities[start:end]))
 
@@ -53,7 +55,8 @@ def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
 def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
     """Add records and entities to a decoded page."""
     texts = [reading.text for reading in page.readings]
-    layouts = find_records([line.shape for line in page.lines], texts, is_date_heading)
+    is_heading = partial(is_date_heading, language=page.language)
+    layouts = find_records([line.shape for line in page.lines], texts, is_heading)
     cells = cells_of(layouts, texts)
     entities = tuple(
         _entity(page, mention, authorities.get(mention.type))
@@ -64,7 +67,9 @@ def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList
         own = [
             entity.text for entity in entities if entity.record == number and entity.type == "DATE"
         ]
-        dates = record_dates(own, None if layout.heading is None else texts[layout.heading])
+        dates = record_dates(
+            own, None if layout.heading is None else texts[layout.heading], page.language
+        )
         by_column = [""] * (1 + max(column or 0 for column in layout.columns))
         for cell in cells:
             if cell.record == number:
@@ -83,7 +88,10 @@ def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> En
         assert reading
         place = number, reading.text.count(" ", 0, start)
         places += [place] * (place not in places)
-    value = iso_date(text) if mention.type == "DATE" else tidy_name(mention.type, mention.tokens)
+    if mention.type == "DATE":
+        value = iso_date(plain_text_of(mention.tokens), page.language)
+    else:
+        value = tidy_name(mention.type, mention.tokens, page.language)
     link = _link(page, mention, authority) if authority else None
     return Entity(
         mention.record, tuple(places), text, mention.type, value, mention.confidence, link
@@ -92,7 +100,7 @@ def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> En
 
 def _link(page: Page, mention: Mention, authority: AuthorityList) -> Link | None:
     alphabet = page.posteriors[0].alphabet
-    for part in linkable_parts(mention.type, mention.tokens):
+    for part in linkable_parts(mention.type, mention.tokens, page.language):
         if (name := name_frames(page, part)) and (
             link := authority.link(name[0], alphabet, name[1])
         ):

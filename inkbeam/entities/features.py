@@ -1,6 +1,7 @@
 """Turns words into the tagger's inputs: characters, word pieces and places in the gazetteer."""
 
 import re
+import unicodedata
 import zlib
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,7 +12,11 @@ from inkbeam.decoding.labels import unaccented
 from inkbeam.formats.folding import fold
 from inkbeam.schemas.geometry import Array
 
-TOKEN = re.compile(r"\w+|[^\w\s]")
+# `\w` leaves out combining marks. The first two planes hold them all, but for glyph selectors.
+_MARKS = "".join(c for c in map(chr, range(0x300, 0x1F000)) if unicodedata.category(c)[0] == "M")
+# A transcriber's marks do not end a word either: `Mad^e`, `Mad.^e`, `Du‸pont`, `Mad[am]e`.
+_WITHIN = rf"\w+|(?![\x00-\u02ff])[{_MARKS}]|(?:\.?\^|[‸⋎⎀])(?=\w)|\[[^\W\d]+\]|[>⟦]\w+[<⟧]"
+TOKEN = re.compile(rf"\w(?:{_WITHIN})*+|\[\?+\]|[^\w\s]")
 # A word is one row of numbers, in these columns. 0 is padding and 1 is unknown.
 CHARACTERS, PIECES, SLOTS = slice(0, 16), slice(16, 20), slice(20, 22)
 WORD_COLUMNS = SLOTS.stop

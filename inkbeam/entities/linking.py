@@ -16,7 +16,7 @@ from inkbeam.decoding.index.ranking import Ranking
 from inkbeam.decoding.index.scoring import text_probability
 from inkbeam.decoding.index.search import Index, Lookup
 from inkbeam.decoding.labels import to_labels, unaccented
-from inkbeam.entities.passages import Token, text_of
+from inkbeam.entities.passages import Token, plain_text_of
 from inkbeam.formats.authorities import read_authorities
 from inkbeam.formats.wordlists import Entry, list_files
 from inkbeam.schemas.geometry import Array
@@ -28,6 +28,7 @@ _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
 _RIVALS = 5
 _SHORTEST = 2
 _MIN_CHANCE = 1e-12
+_TRANSCRIBERS_MARKS = "^‸⋎⎀⟦⟧<>[]"  # their frames count as blanks
 
 
 class Evidence(NamedTuple):
@@ -120,7 +121,7 @@ def load_authorities(settings: Settings) -> dict[str, AuthorityList]:
 
 def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None:
     """Cut out the (frames, labels) probabilities under these tokens, with their text."""
-    text, chunks = text_of(tokens), []
+    text, chunks = plain_text_of(tokens), []
     if len(text) < _SHORTEST:
         return None
     for index, token in enumerate(tokens):
@@ -140,6 +141,8 @@ def name_frames(page: Page, tokens: Sequence[Token]) -> tuple[Array, str] | None
                 chunks.append(np.eye(1, len(alphabet) + 1, space))
             chunks.append(probs)
     joined = np.concatenate(chunks)
+    if silent := [label for label, sign in enumerate(alphabet, 1) if sign in _TRANSCRIBERS_MARKS]:
+        joined[:, 0] += joined[:, silent].sum(axis=1)
     marks = [alphabet.index(mark) + 1 for mark in " -" if mark in alphabet]
     # Writers and lists differ in which of the two they use.
     joined[:, marks] = joined[:, marks].sum(axis=1, keepdims=True)

@@ -2,61 +2,63 @@
 
 from collections.abc import Sequence
 
-from inkbeam.entities.passages import Token, text_of
-
-_TITLES = """m mm mr mrs ms messrs mme mmes made mad mde melle mlle madelle dlle me sr sieur dr
-monsieur madame mademoiselle maître miss sir lady lord doctor docteur veuve vve ve"""
-_TITLE_WORDS = frozenset(_TITLES.split())
-_PARTICLES = frozenset({"de", "du", "des", "d", "la", "le", "van", "von", "'", "-"})
-# What a register writes between a surname and the given names that follow it.
-_CONNECTORS = frozenset({"(", "/", "par", "p", "entre", "après", "conct"})
+from inkbeam.entities.language_words import words_for
+from inkbeam.entities.passages import Token, plain_text_of
 
 
 def _is_capitalised(token: Token) -> bool:
-    return token.text[0].isupper()
+    return token.plain[:1].isupper()
 
 
 def _trimmed(tokens: Sequence[Token]) -> Sequence[Token]:
-    words = [n for n, token in enumerate(tokens) if token.text[0].isalnum()]
+    words = [n for n, token in enumerate(tokens) if token.plain[:1].isalnum()]
     return tokens[words[0] : words[-1] + 1] if words else ()
 
 
-def _without_titles(tokens: Sequence[Token]) -> Sequence[Token]:
+def _without_titles(tokens: Sequence[Token], language: str | None) -> Sequence[Token]:
     tokens = _trimmed(tokens)
-    if len(tokens) > 2 and [token.text for token in tokens[-2:]] == ["'", "s"]:
+    if len(tokens) > 2 and [token.plain for token in tokens[-2:]] == ["'", "s"]:
         tokens = tokens[:-2]
-    while len(tokens) > 1 and tokens[0].text.lower() in _TITLE_WORDS:
+    while len(tokens) > 1 and tokens[0].key in words_for("titles", language):
         tokens = _trimmed(tokens[1:])
     return tokens
 
 
-def _given_and_surname(tokens: Sequence[Token]) -> tuple[Sequence[Token], Sequence[Token]]:
-    tokens = _without_titles(tokens)
+def _given_and_surname(
+    tokens: Sequence[Token], language: str | None
+) -> tuple[Sequence[Token], Sequence[Token]]:
+    tokens = _without_titles(tokens, language)
+    titles, particles = words_for("titles", language), {"'", "-", *words_for("particles", language)}
+    connectors = {"(", "/", *words_for("name_connectors", language)}
     for index, token in enumerate(tokens[1:], 1):
-        after_title = index + 1 < len(tokens) and tokens[index + 1].text.lower() in _TITLE_WORDS
-        if token.text in _CONNECTORS or (token.text == "de" and after_title):
+        after_title = index + 1 < len(tokens) and tokens[index + 1].key in titles
+        if token.key in connectors or (token.key in particles and after_title):
             rest = tokens[index:]
             first = next((n for n, later in enumerate(rest) if _is_capitalised(later)), len(rest))
-            return _without_titles(rest[first:]), _trimmed(tokens[:index])
+            return _without_titles(rest[first:], language), _trimmed(tokens[:index])
     start = len(tokens) - 1
-    while start > 0 and (not tokens[start].spaced or tokens[start - 1].text.lower() in _PARTICLES):
+    while start > 0 and (not tokens[start].spaced or tokens[start - 1].key in particles):
         start -= 1
     return tokens[: max(0, start)], tokens[max(0, start) :]
 
 
-def tidy_name(kind: str, tokens: Sequence[Token]) -> str | None:
+def tidy_name(kind: str, tokens: Sequence[Token], language: str | None = None) -> str | None:
     """Normalise a name: a person without titles, given names first; a trade in lower case."""
     if kind == "PER":
-        return " ".join(filter(None, map(text_of, _given_and_surname(tokens)))) or None
-    text = text_of(_trimmed(tokens))
+        return (
+            " ".join(filter(None, map(plain_text_of, _given_and_surname(tokens, language)))) or None
+        )
+    text = plain_text_of(_trimmed(tokens))
     return (text.lower() if kind == "OCC" else text) or None
 
 
-def linkable_parts(kind: str, tokens: Sequence[Token]) -> list[Sequence[Token]]:
+def linkable_parts(
+    kind: str, tokens: Sequence[Token], language: str | None = None
+) -> list[Sequence[Token]]:
     """List what to look up: the whole name, then a surname. Never `Lyon` in `rue de Lyon`."""
     parts = [_trimmed(tokens)]
     if kind == "PER":
-        given, surname = _given_and_surname(tokens)
+        given, surname = _given_and_surname(tokens, language)
         bare = surname[next((n for n, t in enumerate(surname) if _is_capitalised(t)), 0) :]
         spaced = [token._replace(spaced=True) for token in surname[:1]]
         parts = (

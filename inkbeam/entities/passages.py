@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from inkbeam.entities.features import TOKEN
+from inkbeam.entities.language_words import word_key
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.hyphenation import broken_word
 
 
@@ -20,6 +23,24 @@ class Token(NamedTuple):
     text: str
     pieces: tuple[Piece, ...]  # two for a word that is hyphenated over a line's end
     spaced: bool  # whether a space comes before it
+
+    @property
+    def plain(self) -> str:
+        """The text without a transcriber's marks; empty if it is only a mark."""
+        return plain_word(self.text)
+
+    @property
+    def key(self) -> str:
+        """The text as a language's lists would hold it."""
+        return word_key(self.plain)
+
+
+@lru_cache(maxsize=1 << 14)
+def plain_word(word: str) -> str:
+    """Remove a transcriber's marks from one token."""
+    if len(word) > 1:
+        word = re.sub(r"\.(?=\^)|\[\?*|\]", "", word).strip("_")
+    return fold_transcription(word)
 
 
 def tokens_of(lines: Sequence[int], texts: Sequence[str]) -> list[Token]:
@@ -48,6 +69,22 @@ def _runs_on(line: str) -> bool:
 
 def text_of(tokens: Sequence[Token]) -> str:
     return "".join(" " * token.spaced + token.text for token in tokens).lstrip()
+
+
+def plain_text_of(tokens: Sequence[Token]) -> str:
+    """Join tokens without a transcriber's marks, for a value."""
+    return " ".join("".join(" " * token.spaced + token.plain for token in tokens).split())
+
+
+def without_marks(tokens: Sequence[Token]) -> list[Token]:
+    """Drop the tokens that are only a transcriber's mark, and keep the space before them."""
+    kept, spaced = [], False
+    for token in tokens:
+        spaced |= token.spaced
+        if token.plain:
+            kept.append(token if spaced == token.spaced else token._replace(spaced=True))
+            spaced = False
+    return kept
 
 
 def paragraphs(text: str) -> list[list[str]]:
