@@ -22,7 +22,7 @@ from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.layout.polylines import length, page_pitch, points_at
 from inkbeam.layout.table_records import RecordLayout, find_records
 from inkbeam.output.folder import Output
-from inkbeam.output.to_rows import points_of
+from inkbeam.output.page_rows import points_of
 from inkbeam.schemas.geometry import Array, LineShape
 
 REGISTERS = "lectaurep-repertoires"

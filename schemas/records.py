@@ -177,6 +177,14 @@ class Line:
     origin: str = "model"  # or "human"
 
 
+class WrittenDate(NamedTuple):
+    """What a record's own page says of its date."""
+
+    source: str  # cell, ditto, heading or text
+    value: str  # ISO, with X for what the page leaves open: `XXXX-XX-26`, `1830-08-21/1830-08-23`
+    in_order: bool = False  # whether the page's dates follow the calendar
+
+
 @dataclass(frozen=True)
 class Record:
     """One row of a register, or one region of running text."""
@@ -187,6 +195,10 @@ class Record:
     box: Box
     date_min: date | None
     date_max: date | None
+    date_source: str | None = None
+    date_written: WrittenDate | None = None
+    fields: tuple[tuple[str, str], ...] = ()  # a row's cells, by the names of their columns
+    margin: str = ""  # a row's writing outside the columns of its form
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,11 @@ class Settings:
     beam_width: int = 64
     beam_margin: float = 7.5  # nats; twice as much gained nothing on dev
     authorities: Mapping[str, str] | tuple[tuple[str, str], ...] = ()  # kept as sorted pairs
+    form: str | None = None
     limits: Limits = USUAL_LIMITS  # these shape no text: they only turn pages away
 
     def __post_init__(self) -> None:
-        for name in ("model", "lexicon", "lm", "tuning"):
+        for name in ("model", "lexicon", "lm", "tuning", "form"):
             if isinstance(path := getattr(self, name), os.PathLike):
                 object.__setattr__(self, name, os.fspath(path))
         given = self.authorities

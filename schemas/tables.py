@@ -22,6 +22,7 @@ _FRAME = ("frame", pa.int32(), "Page within the file")
 _LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
 _RECORD = ("record", pa.int32(), "Place of the record on its page")
 _BOX = pa.struct([(name, pa.int32()) for name in ("x", "y", "width", "height")])
+_WRITTEN_DATE = pa.struct([("source", pa.string()), ("value", pa.string()), ("in_order", pa.bool_())])
 _SOURCE_ID = ("source_id", pa.string(), "The manifest's id for the file; null if it gave none")
 _SIZE = ("source_size", pa.int64(), "Size of the file in bytes")
 _MTIME = ("source_mtime", _TIME, "When the file was last changed")
@@ -105,8 +106,11 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("cells", pa.list_(pa.string()), "Text by column; one cell in running text"),
         ("text", pa.string(), "The filled cells, one a row, with hyphenated words joined"),
         ("box", _BOX, "Around its lines"),
-        ("date_min", pa.date32(), "First day of its own dates, or else of the heading above it"),
+        ("date_min", pa.date32(), "First day of its own date"),
         ("date_max", pa.date32(), "Last day of the same"),
+        ("date_source", pa.string(), "`cell`, `ditto`, `heading`, `text` or `manifest`"),
+        ("date_written", _WRITTEN_DATE, "What its own page says of its date, with X for the rest"),
+        ("fields", pa.map_(pa.string(), pa.string()), "A row's cells by column name; else empty"),
     ),
     "errors": _schema(
         _SOURCE,

@@ -29,13 +29,14 @@ class Levelled:
     left: Array
     right: Array
     y: Array  # where the line starts: the pen is set on the rule, and drifts after
+    drift: Array  # how much lower it ends
 
     @property
     def middle(self) -> Array:
         return (self.left + self.right) / 2
 
     def only(self, kept: Array) -> "Levelled":
-        return Levelled(self.places[kept], self.left[kept], self.right[kept], self.y[kept])
+        return Levelled(*(values[kept] for values in vars(self).values()))
 
 
 def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
@@ -45,7 +46,7 @@ def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
     heights = np.array([shapes[n].height for n in indices])
     sound = np.isfinite(ends.reshape(-1, 4)).all(axis=1) & np.isfinite(heights)
     if not sound.any():
-        return Levelled(indices[:0], *np.zeros((3, 0)))
+        return Levelled(indices[:0], *np.zeros((4, 0)))
     indices, ends = indices[sound], ends[sound] @ (1, 1j) / max(np.median(heights[sound]), 1)
     chords = ends[:, 1] - ends[:, 0]
     quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
@@ -53,8 +54,9 @@ def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
     start, end = (ends[along] * np.exp(-1j * np.angle(chords[along].sum()))).T
     upright = np.exp(1j * _best_slope(start.imag, start.real, _LEANS))
     start, end = start * upright, end * upright
-    y = start.imag - _best_slope(start.real, start.imag, _SLOPES) * start.real
-    return Levelled(indices[along], start.real, np.maximum(start.real, end.real), y)
+    slope = _best_slope(start.real, start.imag, _SLOPES)
+    y, last_y = start.imag - slope * start.real, end.imag - slope * end.real
+    return Levelled(indices[along], start.real, np.maximum(start.real, end.real), y, last_y - y)
 
 
 def _best_slope(along: Array, across: Array, slopes: Array) -> float:

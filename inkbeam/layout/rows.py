@@ -6,6 +6,8 @@ tells which are which. How far each can be trusted is then learnt from the page 
 expectation-maximisation of a naive Bayes model.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from inkbeam.layout.columns import Levelled, overlaps
@@ -13,11 +15,17 @@ from inkbeam.schemas.geometry import Array
 
 SAME_BAND = 0.4  # line heights
 _CELL_REACH = 0.8  # line heights from a cell to the main line that it belongs to
+_BESIDE = 0.7  # line heights between two lines of a band that do not overlap
+_SAME_LINE = 0.2  # the same, if they do
+_OPENING_BIAS = 0.3  # line heights
+_LONG_LINE = 0.5  # of the main column's width; a shorter line tells little of the slope
+_FAR_RIGHT = 0.5  # the same; a line that starts here is a closing note
 SHORT_LINE = 0.85  # of the main column's width; a line that ends before this may end its row
 WIDE_GAP = 1.4  # times the distance between the lines of a row
 _PARTING_GAP = 2.3  # the same; no row goes on after more than a blank line
 _INDENT = 0.3  # line heights
 _CLOSING_MARGIN = 1.2  # a column opens rows unless it fits their ends clearly better
+_WITH_OPENERS = 0.8  # of a column's cells stand on bands known to open rows, if it opens them too
 # Cells at a row's end drift up and down, and the shape of the text is only a hint.
 _CLOSING_TRUST, _SHAPE_TRUST = 0.5, 0.6
 # What is believed of a cue before the page is seen: its rate on first and other bands, and how
@@ -26,20 +34,75 @@ _RATE_AT_START, _RATE_ELSEWHERE, _BELIEF = 0.6, 0.05, 2.0
 _ROUNDS = 4
 
 
-def find_bands(y: Array, in_main: Array) -> Array:
+def follow_the_hand(lines: Levelled, in_main: Array, edges: Array) -> Levelled:
+    """Give each line of the main column the height that it would have at the column's left edge.
+
+    A hand climbs, and so does a facing page. A note at the far right, such as "(Divorce)", would
+    else seem to belong to the line above the one that it ends.
+    """
+    lengths = lines.right - lines.left
+    long = in_main & (lengths > max(_LONG_LINE * (edges[1] - edges[0]), 0))
+    if not long.any():
+        return lines
+    slope = np.median(lines.drift[long] / lengths[long])
+    return replace(lines, y=lines.y - in_main * slope * (lines.left - edges[0]))
+
+
+def find_bands(lines: Levelled, in_main: Array) -> Array:
     """Number each line's band, from 0 at the top. A cell joins the nearest main line."""
+    y, joined = lines.y.copy(), in_main.copy()
     if in_main.any():
-        main = y[in_main]
-        nearest = main[np.abs(y[:, None] - main).argmin(axis=1)]
-        y = np.where(np.abs(y - nearest) < _CELL_REACH, nearest, y)
+        main = lines.only(in_main)
+        y[in_main] = heights = band_heights(main)
+        # A cell at the left that lies between two lines opens the long one, and ends no short one.
+        lengths = main.right - main.left
+        is_long = (heights[:, None] == heights[lengths >= _LONG_LINE * lengths.max()]).any(axis=1)
+        at_left = ~in_main & (lines.middle < np.median(main.left))
+        distances = np.abs(y[:, None] - heights) + _OPENING_BIAS * np.outer(at_left, ~is_long)
+        nearest = heights[distances.argmin(axis=1)]
+        joined = np.abs(y - nearest) < _CELL_REACH
+        y = np.where(joined, nearest, y)
     order = np.argsort(y, kind="stable")
-    bands = np.empty(len(y), int)
-    bands[order] = np.cumsum(np.diff(y[order], prepend=y.min()) > SAME_BAND)
+    steps, joined = np.diff(y[order]), joined[order]
+    bands = np.zeros(len(y), int)
+    bands[order[1:]] = np.cumsum(steps > np.where(joined[1:] & joined[:-1], 0, SAME_BAND))
     return bands
 
 
-def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, main: int) -> Array:
-    """Tell which bands begin a row: (bands,). `column` is each line's index in `columns`."""
+def band_heights(lines: Levelled) -> Array:
+    """Give the lines of one column their band's height. A band's lines stand side by side."""
+    left, right, y = lines.left.tolist(), lines.right.tolist(), lines.y.tolist()
+    heights = lines.y.copy()
+    bands: dict[int, list[int]] = {}  # by their longest line
+
+    def fits(n: int, other: int) -> bool:
+        shared = min(right[other], right[n]) - max(left[other], left[n])
+        return abs(y[other] - y[n]) < _SAME_LINE or shared < (right[n] - left[n]) / 2
+
+    for n in np.argsort(lines.left - lines.right, kind="stable").tolist():
+        near = sorted((abs(y[m] - y[n]), m) for m in bands if abs(y[m] - y[n]) < _BESIDE)
+        leader = next((m for _, m in near if all(fits(n, other) for other in bands[m])), n)
+        bands.setdefault(leader, []).append(n)
+        heights[n] = y[leader]
+    return heights
+
+
+def in_cell_order(lines: Levelled, column: Array) -> Array:
+    """Order one record's lines by column, each cell from the top and each band from the left."""
+    y = lines.y.copy()
+    for own in np.flatnonzero(np.bincount(column - column.min()) > 1) + column.min():
+        y[column == own] = band_heights(lines.only(column == own))
+    return np.lexsort((lines.left, y, column))
+
+
+def find_starts(
+    lines: Levelled, bands: Array, column: Array, columns: Array, main: int, opens: Array
+) -> Array:
+    """Tell which bands begin a row: (bands,).
+
+    `column` is each line's index in `columns`. A line that `opens`, such as a serial number, is
+    known to begin its row.
+    """
     count, in_main = bands.max() + 1, column == main
     filled = np.zeros((count, len(columns)), bool)
     filled[bands, column] = True
@@ -55,12 +118,16 @@ def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, ma
 
     edge, far_edge = columns[main]
     short = right < edge + SHORT_LINE * (far_edge - edge)
+    noted = in_main & (lines.left > edge + _FAR_RIGHT * (far_edge - edge))
+    short[bands[noted]] = True
     after_short = np.concatenate([[False], short[:-1]])
     # A row tends to start with a full line, after a short one or a gap.
     hints = np.append(1.0 * after_short + (gaps > WIDE_GAP) - 0.5 * short, 1.0) + 0.5
 
     cells = np.delete(filled, main, axis=1)
     closing = hints[1:] @ cells > _CLOSING_MARGIN * (hints[:-1] @ cells)
+    opened = np.isin(np.arange(count), bands[opens])
+    closing &= cells[opened].sum(axis=0) <= _WITH_OPENERS * cells.sum(axis=0)
     cells[:, closing] = np.vstack([np.ones((1, closing.sum()), bool), cells[:-1, closing]])
     indent = np.where(np.isfinite(left), left, np.nan)
     indent -= np.nanmedian(indent) if in_main.any() else 0
@@ -71,7 +138,7 @@ def find_starts(lines: Levelled, bands: Array, column: Array, columns: Array, ma
     guess = votes >= np.sort(votes)[-1 - np.count_nonzero(votes) // 4] / 2
     trust = np.append(trust, np.full(shape.shape[1], _SHAPE_TRUST))
     starts = _refine(guess & (votes > 0), np.column_stack([cells, shape]), trust)
-    return starts | (gaps > _PARTING_GAP)
+    return starts | opened | (gaps > _PARTING_GAP)
 
 
 def _refine(guess: Array, cues: Array, trust: Array) -> Array:

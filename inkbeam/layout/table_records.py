@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
+from inkbeam.layout.cell_kinds import counts_up, is_figure, looks_like_date
 from inkbeam.layout.columns import (
     Levelled,
     find_columns,
@@ -14,7 +16,16 @@ from inkbeam.layout.columns import (
     overlaps,
     wide_columns,
 )
-from inkbeam.layout.rows import SAME_BAND, SHORT_LINE, WIDE_GAP, find_bands, find_starts
+from inkbeam.layout.dated_lists import dated_columns, folds_between_lists, split_list
+from inkbeam.layout.rows import (
+    SAME_BAND,
+    SHORT_LINE,
+    WIDE_GAP,
+    find_bands,
+    find_starts,
+    follow_the_hand,
+    in_cell_order,
+)
 from inkbeam.schemas.geometry import Array, LineShape
 
 _SHORT_CELL = 20  # characters; lines of prose are longer
@@ -23,7 +34,30 @@ _MIN_NUMBERED_ROWS = 4  # where one column of figures is all that marks a table
 _MIN_ALIGNED = 0.4  # of the short cells; margin notes line up only by chance
 _OUTSIDE = 2.0  # line heights from any column, for writing that is no part of the table
 _HEADING_INDENT = 1.0  # line heights
+_ONE_LINE_ROWS = 0.75  # of the bands have a date, in an index
 _TITLE_LETTERS = 3  # a misread figure has fewer
+
+
+class Role(Enum):
+    TEXT = auto()  # running text
+    ENTRY = auto()  # of a list whose lines end in a date
+    HEADER = auto()  # a table's printed header
+    HEADING = auto()  # a date heading in a table
+    ROW = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table's lines and the columns that they stand in."""
+
+    lines: Levelled
+    texts: list[str]  # of those lines
+    columns: Array  # (columns, 2) left and right edges
+    column: Array  # (lines,)
+    main: int  # the column with the most writing
+    is_figure: Array  # (lines,) whether it is a number or a date
+    of_figures: Array  # (columns,) whether most cells are
+    is_date_cell: Array  # (lines,) whether it is a day's date in a column of such
 
 
 @dataclass(frozen=True)
@@ -33,17 +67,8 @@ class RecordLayout:
     lines: tuple[int, ...]  # cell by cell from left to right, each cell from top to bottom
     columns: tuple[int | None, ...]  # of each line, from 0 at the left; None in running text
     heading: int | None  # the nearest date heading above or in the record, on the same sheet
-
-
-@dataclass(frozen=True)
-class _Table:
-    lines: Levelled
-    texts: list[str]  # of those lines
-    columns: Array  # (columns, 2) left and right edges
-    column: Array  # (lines,)
-    main: int  # the column with the most writing
-    is_figure: Array  # (lines,)
-    of_figures: Array  # (columns,) whether most cells are figures
+    role: Role = Role.TEXT
+    table: Table | None = None
 
 
 def find_records(
@@ -51,10 +76,11 @@ def find_records(
 ) -> list[RecordLayout]:
     """Put every line in one record, in reading order. Writing outside a table follows it."""
     records: list[RecordLayout] = []
-    sheets = list(_sheets(shapes))
+    is_date = np.array([looks_like_date(text, is_date_heading) for text in texts], bool)
+    sheets = list(_sheets(shapes, texts, is_date))
     prose = []
     for lines, columns in sheets:
-        if table := _as_table(lines, columns, texts):
+        if table := _as_table(lines, columns, texts, is_date):
             records += _rows(table, is_date_heading)
         else:
             prose.append((lines, columns))
@@ -69,21 +95,27 @@ def find_records(
         above |= _headings_above(lines, columns, dated)
     running = []
     for _, region in sorted(regions.items()):
-        heading = next((n for n in region if n in dated), above.get(region[0]))
-        running.append(RecordLayout(tuple(region), (None,) * len(region), heading))
+        entries = split_list(region, texts)
+        for own in entries or [region]:
+            heading = next((n for n in own if n in dated), above.get(own[0]))
+            running.append(RecordLayout(tuple(own), (None,) * len(own), heading, Role.ENTRY if entries else Role.TEXT))
     prose_first = len(prose) == 1 and prose[0][0] is sheets[0][0]
     return running + records if prose_first else records + running
 
 
-def _sheets(shapes: Sequence[LineShape]) -> Iterator[tuple[Levelled, Array]]:
-    """Yield the page with its columns, or two facing tables: each has its own skew."""
+def _sheets(shapes: Sequence[LineShape], texts: Sequence[str], is_date: Array) -> Iterator[tuple[Levelled, Array]]:
+    """Yield the page with its columns, or tables side by side: each has its own skew."""
     page = level(shapes, np.arange(len(shapes)))
     columns = find_columns(page)
-    if (fold := fold_between_tables(columns)) is None:
+    folds = folds_between_lists(page, columns, [texts[index] for index in page.places], is_date[page.places])
+    if not folds and (fold := fold_between_tables(columns)) is not None:
+        folds = [fold]
+    if not folds:
         yield page, columns
         return
-    for side in (page.middle < fold, page.middle >= fold):
-        lines = level(shapes, page.places[side])
+    sides = np.searchsorted(folds, page.middle, side="right")
+    for side in range(len(folds) + 1):
+        lines = level(shapes, page.places[sides == side])
         yield lines, find_columns(lines)
 
 
@@ -101,8 +133,8 @@ def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[in
     return above
 
 
-def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str]) -> _Table | None:
-    """Detect a table by columns of short cells that line up, or by one of figures."""
+def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_date: Array) -> Table | None:
+    """Detect a table by columns of short cells that line up, or by one of figures or dates."""
     if len(columns) < 2:
         return None
     shared = overlaps(lines, columns)
@@ -115,23 +147,22 @@ def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str]) -> _Ta
 
     main = int(sums(lines.right - lines.left).argmax())
     short = np.array([len(text) <= _SHORT_CELL for text in texts], bool)
-    is_figure = np.array([len(text) <= _SHORT_CELL and _is_figure(text) for text in texts], bool)
-    of_figures = sums(is_figure) > sums(None) / 2
+    is_date = is_date[lines.places]
+    dated = dated_columns(column, is_date, len(columns))
+    figure = short & np.array([is_figure(text) for text in texts], bool) | is_date
+    of_figures = sums(figure) > sums(None) / 2
     cells = short & (column != main) & (sums(short) > sums(None) / 2)[column]
     y, own = lines.y[cells], column[cells]
     aligned = ((np.abs(y[:, None] - y) < SAME_BAND) & (own[:, None] != own)).any(axis=1)
     in_rows = aligned.sum() >= max(2 * _MIN_ROWS, _MIN_ALIGNED * len(y))
-    numbered = (of_figures & (sums(is_figure & cells) >= _MIN_NUMBERED_ROWS)).any()
-    if in_rows or numbered:
-        return _Table(lines, texts, columns, column, main, is_figure, of_figures)
-    return None
+    numbered = (of_figures & (sums(figure & cells) >= _MIN_NUMBERED_ROWS)).any()
+    if not (in_rows or numbered or dated.any()):
+        return None
+    lines = follow_the_hand(lines, column == main, columns[main])
+    return Table(lines, texts, columns, column, main, figure, of_figures, is_date & dated[column])
 
 
-def _is_figure(text: str) -> bool:
-    return sum(map(str.isdigit, text)) > sum(map(str.isalpha, text))
-
-
-def _rows(table: _Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
+def _rows(table: Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
     lines, column = table.lines, table.column
     headings = _headings(table, is_date_heading)
     foot = _foot_of_header(table, headings)
@@ -139,26 +170,39 @@ def _rows(table: _Table, is_date_heading: Callable[[str], bool]) -> Iterator[Rec
     header = np.flatnonzero((lines.y <= foot) & ~is_heading)
     body = np.flatnonzero((lines.y > foot) & ~is_heading)
     # Each group comes with the height that decides its place among the others.
-    groups = [(lines.y[n], np.array([n])) for n in headings]
+    groups = [(lines.y[n], np.array([n]), Role.HEADING) for n in headings]
     if len(header):
-        groups.append((foot, header[np.lexsort((lines.y[header], column[header]))]))
+        groups.append((foot, header[np.lexsort((lines.y[header], column[header]))], Role.HEADER))
     if len(body):
-        bands = find_bands(lines.y[body], column[body] == table.main)
-        starts = find_starts(lines.only(body), bands, column[body], table.columns, table.main)
-        heights = np.bincount(bands, lines.y[body]) / np.bincount(bands)
+        cells = lines.only(body)
+        bands = find_bands(cells, column[body] == table.main)
+        opens = _openers(table, body, bands)
+        starts = find_starts(cells, bands, column[body], table.columns, table.main, opens)
+        heights = np.bincount(bands, cells.y) / np.bincount(bands)
         starts |= np.diff(np.searchsorted(lines.y[headings], heights), prepend=-1) != 0
         row = np.cumsum(starts)[bands]
-        order = np.lexsort((lines.left[body], bands, column[body], row))
-        rows = np.split(body[order], np.flatnonzero(np.diff(row[order])) + 1)
-        groups += zip(heights[starts], rows, strict=True)
+        for number, height in enumerate(heights[starts], 1):
+            own = body[row == number]
+            groups.append((height, own[in_cell_order(lines.only(own), column[own])], Role.ROW))
     heading = None
-    for _, group in sorted(groups, key=lambda pair: pair[0]):
+    for _, group, role in sorted(groups, key=lambda each: each[0]):
         indices = tuple(lines.places[group].tolist())
-        heading = indices[0] if is_heading[group[0]] else heading
-        yield RecordLayout(indices, tuple(column[group].tolist()), heading)
+        heading = indices[0] if role is Role.HEADING else heading
+        yield RecordLayout(indices, tuple(column[group].tolist()), heading, role, table)
 
 
-def _headings(table: _Table, is_date_heading: Callable[[str], bool]) -> Array:
+def _openers(table: Table, body: Array, bands: Array) -> Array:
+    """Tell which of the body's lines begin a row: serial numbers, or the dates of an index."""
+    column, figures = table.column[body], table.is_figure[body]
+    for own in np.flatnonzero(table.of_figures):
+        cells = np.flatnonzero((column == own) & figures)
+        if counts_up([table.texts[n] for n in body[cells[np.argsort(bands[cells])]]]):
+            return (column == own) & figures
+    dates = table.is_date_cell[body]
+    return dates & (len(set(bands[dates].tolist())) >= _ONE_LINE_ROWS * (bands.max() + 1))
+
+
+def _headings(table: Table, is_date_heading: Callable[[str], bool]) -> Array:
     """Find the date headings, from the top. A date that is a cell, or ends one, is none."""
     lines, column = table.lines, table.column
     beside = (np.abs(lines.y[:, None] - lines.y) < SAME_BAND).sum(axis=1) - 1
@@ -170,18 +214,20 @@ def _headings(table: _Table, is_date_heading: Callable[[str], bool]) -> Array:
     drops = lines.y[:, None] - lines.y
     drops[(drops <= SAME_BAND) | (column[:, None] != column)] = np.inf
     carries_on = flush & (drops.min(axis=1) < WIDE_GAP) & (full & flush)[drops.argmin(axis=1)]
+    alone &= ~carries_on & ~table.is_date_cell
     found = np.array(
-        [n for n in np.flatnonzero(alone & ~carries_on) if is_date_heading(table.texts[n])], int
+        [n for n in np.flatnonzero(alone) if is_date_heading(table.texts[n])], int
     )
     return found[np.argsort(lines.y[found])]
 
 
-def _foot_of_header(table: _Table, headings: Array) -> float:
+def _foot_of_header(table: Table, headings: Array) -> float:
     """Find the printed header's foot: the last words that stand over columns of figures."""
     y, counted = table.lines.y, table.of_figures[table.column]
     figures = np.sort(y[counted & table.is_figure])
     if table.of_figures.sum() > 1:  # a lone figure may be a folio number or a stamp
         figures = figures[:-1][np.diff(figures) < SAME_BAND]
+    figures = np.sort(np.append(figures, y[table.is_date_cell]))
     if not len(figures):
         return -np.inf
     over = np.flatnonzero(counted & ~table.is_figure & (y < figures[0] - SAME_BAND))

@@ -170,7 +170,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
 
 def _record_rows(page: Page) -> Iterator[Row]:
     for number, record in enumerate(page.records):
-        text = "\n".join(filter(None, record.cells))
+        text = "\n".join(filter(None, (*record.cells, record.margin)))
         yield {"page_id": page.ticket.page_id, "record": number, "text": text, **vars(record)}
 
 
