@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.output.carried_dates import carry_dates
 from inkbeam.output.commit_log import finish_commits
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
 from inkbeam.output.lock import Lock
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.staging import Staging, new_run_id
+from inkbeam.output.upgrade import add_new_columns
 from inkbeam.schemas.blame import our_fault
 from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
@@ -30,6 +32,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
         finish_commits(staging.output, lock)
         require_whole(staging.output)  # a rewrite would hide the gap
         publisher.recover()
+        add_new_columns(staging.output, lock)
         try:
             yield publisher
         except BaseException:
@@ -38,6 +41,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
                 publisher.close()
             raise
         publisher.close()
+        carry_dates(publisher)
         update_index(staging.output)
         if publisher.unexpected:
             raise our_fault(publisher.unexpected)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from inkbeam.decoding.decoders import Decoder
 from inkbeam.decoding.resources import read_resources
 from inkbeam.entities.linking import AuthorityList, load_authorities
+from inkbeam.entities.registers.constraints import IndexedForm, load_form
 from inkbeam.entities.tagger import Tagger
 from inkbeam.layout.network_checks import check_recognizer, check_segmenter
 from inkbeam.models.folder import ModelFolder
@@ -18,6 +19,7 @@ from inkbeam.serving.networks import Networks
 
 Model = TypeVar("Model")
 Opened = tuple[str, Callable[[], Model]]  # a fingerprint, and how to finish loading
+Tagging = tuple[Tagger, dict[str, AuthorityList], IndexedForm | None]
 
 
 class Pinned:
@@ -64,20 +66,21 @@ def open_decoder(settings: Settings) -> Opened[Decoder]:
     return repr(resources.fingerprint()), lambda: Decoder(resources)
 
 
-def open_tagger(settings: Settings) -> Opened[tuple[Tagger, dict[str, AuthorityList]]]:
+def open_tagger(settings: Settings) -> Opened[Tagging]:
     folder, lists = ModelFolder.named(settings.model), load_authorities(settings)
+    form = load_form(settings)
 
     def fingerprint() -> str:
         return folder.fingerprint("tagger") + sha256(folder.read("tagger", ".json")).hexdigest()
 
-    def finish() -> tuple[Tagger, dict[str, AuthorityList]]:
+    def finish() -> Tagging:
         tagger = Tagger.open(folder)
         if fingerprint() != own:
             raise _changed(settings)
-        return tagger, lists
+        return tagger, lists, form
 
     own = fingerprint()
-    return own + "".join(each.fingerprint for each in lists.values()), finish
+    return own + "".join(each.fingerprint for each in (*lists.values(), form) if each), finish
 
 
 def _changed(settings: Settings) -> SetupError:

@@ -5,16 +5,17 @@ from typing import Any
 import apache_beam as beam
 
 from inkbeam.entities.extraction import tag_page
-from inkbeam.entities.linking import AuthorityList
-from inkbeam.entities.tagger import Tagger
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
 from inkbeam.transforms.errors import attempt
-from inkbeam.transforms.models import Pinned, open_tagger
+from inkbeam.transforms.models import Pinned, Tagging, open_tagger
 
 
 class Tag(beam.PTransform):
-    """Gives each decoded `Page` its records and entities, linked to `settings.authorities`."""
+    """Gives each decoded `Page` its records and entities, linked to `settings.authorities`.
+
+    The cells of a register are decoded again under `settings.form`.
+    """
 
     def __init__(self, settings: Settings = Settings()) -> None:
         super().__init__()
@@ -24,5 +25,5 @@ class Tag(beam.PTransform):
         return pages | beam.Map(attempt, "tag", _tag, self._models)
 
 
-def _tag(page: Page, models: tuple[Tagger, dict[str, AuthorityList]]) -> Page:
+def _tag(page: Page, models: Tagging) -> Page:
     return tag_page(page, *models)

@@ -16,6 +16,7 @@ def command(
     ],
     model: options.Model = "default",
     authority: options.Authority = None,
+    form: options.Form = None,
     allow_empty: Annotated[
         bool, typer.Option("--allow-empty", help="Let a file with no text empty its page.")
     ] = False,

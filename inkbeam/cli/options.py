@@ -63,6 +63,10 @@ Authority = Annotated[
     list[str] | None,
     typer.Option(metavar="TYPE=PATH", help="Link entities of a type to a list. May be repeated."),
 ]
+Form = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Name a register's columns and decode each by what it holds."),
+]
 RunnerName = Annotated[
     str,
     typer.Option(

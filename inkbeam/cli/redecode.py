@@ -23,6 +23,7 @@ def command(
     beam_width: options.BeamWidth = Settings.beam_width,
     beam_margin: options.BeamMargin = Settings.beam_margin,
     authority: options.Authority = None,
+    form: options.Form = None,
     scatter: options.Scatter = False,
     runner: options.RunnerName = "local",
     scheduler: options.Scheduler = None,

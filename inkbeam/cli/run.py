@@ -35,6 +35,7 @@ def command(
     beam_width: options.BeamWidth = Settings.beam_width,
     beam_margin: options.BeamMargin = Settings.beam_margin,
     authority: options.Authority = None,
+    form: options.Form = None,
     scatter: options.Scatter = False,
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Also redo pages made with other models or settings.")

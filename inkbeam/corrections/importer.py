@@ -19,6 +19,7 @@ from inkbeam.corrections.matching import (
     xml_files,
 )
 from inkbeam.entities.linking import load_authorities
+from inkbeam.entities.registers.constraints import load_form
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.export.pictures import StoredScan
 from inkbeam.formats.groundtruth import fit_to_image
@@ -92,6 +93,7 @@ class _Importer:
         self._output, self._allow_empty, self._notify = output, allow_empty, notify
         self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
         self._lists = load_authorities(settings)
+        self._form = load_form(settings)
         self._scan: StoredScan | None = None
 
     def match(self, paths: Sequence[str]) -> dict[str, dict[Target, Clues]]:
@@ -156,7 +158,7 @@ class _Importer:
             cause = "it has no text; if the page is truly blank, import it with --allow-empty"
             raise BadFileError(path, cause)
         page = corrected_page(stored, lines, self._networks, partial(self._grey, stored))
-        page = tag_corrected(replace(page, language=row["language"]), self._tagger, self._lists)
+        page = tag_corrected(replace(page, language=row["language"]), self._tagger, self._lists, self._form)
         self.counts.pages += 1
         self.counts.lines += len(lines)
         self.counts.unaligned += sum(not own.frame_count for own in page.posteriors)

@@ -11,6 +11,7 @@ from inkbeam.decoding.labels import spell, to_labels
 from inkbeam.decoding.page import place_text
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.registers.constraints import IndexedForm
 from inkbeam.entities.tagger import Tagger
 from inkbeam.layout import polylines
 from inkbeam.layout.segment import size_lines
@@ -49,7 +50,7 @@ def corrected_page(
     return replace(stored, lines=tuple(finished), origin="human")
 
 
-def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
+def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList], form: IndexedForm | None = None) -> Page:
     """Tag a corrected page. Links go by what the person wrote, not by the posteriors."""
     letters = {*page.text, " ", "-"}.union(*(own.alphabet for own in page.posteriors))
     alphabet = "".join(sorted(letters))
@@ -61,7 +62,7 @@ def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, Authorit
         )
         for line, reading in zip(page.lines, page.readings, strict=True)
     )
-    return replace(tag_page(replace(page, lines=certain), tagger, authorities), lines=page.lines)
+    return replace(tag_page(replace(page, lines=certain), tagger, authorities, form), lines=page.lines)
 
 
 def _tidy(text: str) -> str:

@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-
-from inkbeam.entities.dates import is_date_heading, iso_date, record_dates
+from inkbeam.entities.dates import iso_date
 from inkbeam.entities.linking import AuthorityList, name_frames
 from inkbeam.entities.names import linkable_parts, tidy_name
 from inkbeam.entities.passages import Token, plain_text_of, text_of, tokens_of, without_marks
+from inkbeam.entities.registers.constraints import IndexedForm
+from inkbeam.entities.registers.page_records import draft_records, finish_records
 from inkbeam.entities.tagger import Tagger
 from inkbeam.entities.tags import spans_of
-from inkbeam.layout.table_records import RecordLayout, find_records
-from inkbeam.schemas.records import Box, Entity, Link, Page, Record
+from inkbeam.layout.table_records import RecordLayout
+from inkbeam.schemas.records import Entity, Link, Page
 
 
 class Cell(NamedTuple):
@@ -52,33 +51,22 @@ def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
                 yield Mention(cell.record, kind, tokens, min(tagging.probabilities[start:end]))
 
 
-def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
-    """Add records and entities to a decoded page."""
+def tag_page(
+    page: Page,
+    tagger: Tagger,
+    authorities: Mapping[str, AuthorityList],
+    form: IndexedForm | None = None,
+) -> Page:
+    """Add records and entities to a decoded page. A `form` may change its cells' text."""
+    page, drafts = draft_records(page, form)
     texts = [reading.text for reading in page.readings]
-    is_heading = partial(is_date_heading, language=page.language)
-    layouts = find_records([line.shape for line in page.lines], texts, is_heading)
+    layouts = [draft.layout for draft in drafts]
     cells = cells_of(layouts, texts)
     entities = tuple(
         _entity(page, mention, authorities.get(mention.type))
         for mention in mentions_in(cells, tagger)
     )
-    records = []
-    for number, layout in enumerate(layouts):
-        own = [
-            entity.text for entity in entities if entity.record == number and entity.type == "DATE"
-        ]
-        dates = record_dates(
-            own, None if layout.heading is None else texts[layout.heading], page.language
-        )
-        by_column = [""] * (1 + max(column or 0 for column in layout.columns))
-        for cell in cells:
-            if cell.record == number:
-                column = cell.column or 0
-                by_column[column] = f"{by_column[column]} {text_of(cell.tokens)}".strip()
-        outlines = (page.lines[line].shape.polygon for line in layout.lines)
-        box = Box.around(np.rint(outline).astype(int) for outline in outlines)
-        records.append(Record(layout.lines, layout.columns, tuple(by_column), box, *dates))
-    return replace(page, records=tuple(records), entities=entities)
+    return replace(page, records=finish_records(page, drafts, entities), entities=entities)
 
 
 def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> Entity:

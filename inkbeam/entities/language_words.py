@@ -39,6 +39,9 @@ class LanguageWords:
     day_first: bool  # whether 3/4/1850 is always in April
     numbers: NumberWords
     ditto: frozenset[str]  # what a cell holds that repeats the one above; see `is_ditto`
+    spellings: Mapping[str, str]  # of the months and ditto marks as they are written, by their keys
+    date_titles: frozenset[str]  # in a printed header, they stand over a column of dates
+    citing: frozenset[str]  # a date after them is not the record's own: "né", "décédé"
     ordinal_endings: frozenset[str]  # the "er" of "1er"
     heading_words: frozenset[str]  # they announce a date: "An 1927, mois de"
     around_dates: frozenset[str]  # they stand in a date and add nothing to it
@@ -69,8 +72,10 @@ def _language(code: str, table: dict[str, Any]) -> LanguageWords:
         for name in word_key(spellings).split()
     }
     ditto = frozenset(map(_ditto_key, table["ditto"]))
+    spellings = {_ditto_key(mark): mark for mark in table["ditto"]}
+    spellings |= {word_key(name): name for names in table["months"] for name in names.split()}
     numbers = _numbers(**table["numbers"])
-    return LanguageWords(code, months, table["day_first"], numbers, ditto, **lists)
+    return LanguageWords(code, months, table["day_first"], numbers, ditto, spellings, **lists)
 
 
 def _numbers(

@@ -57,6 +57,7 @@ class Table:
     main: int  # the column with the most writing
     is_figure: Array  # (lines,) whether it is a number or a date
     of_figures: Array  # (columns,) whether most cells are
+    is_date: Array  # (lines,) whether it has the shape of a day's date
     is_date_cell: Array  # (lines,) whether it is a day's date in a column of such
 
 
@@ -159,7 +160,7 @@ def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_dat
     if not (in_rows or numbered or dated.any()):
         return None
     lines = follow_the_hand(lines, column == main, columns[main])
-    return Table(lines, texts, columns, column, main, figure, of_figures, is_date & dated[column])
+    return Table(lines, texts, columns, column, main, figure, of_figures, is_date, is_date & dated[column])
 
 
 def _rows(table: Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
@@ -205,7 +206,9 @@ def _openers(table: Table, body: Array, bands: Array) -> Array:
 def _headings(table: Table, is_date_heading: Callable[[str], bool]) -> Array:
     """Find the date headings, from the top. A date that is a cell, or ends one, is none."""
     lines, column = table.lines, table.column
-    beside = (np.abs(lines.y[:, None] - lines.y) < SAME_BAND).sum(axis=1) - 1
+    # Words right of the main column may be the folio's number, written out.
+    counted = (column[:, None] != table.main) | (column <= table.main) | table.is_figure
+    beside = ((np.abs(lines.y[:, None] - lines.y) < SAME_BAND) & counted).sum(axis=1) - 1
     edge, far_edge = table.columns[column].T
     # A sum carried forward may stand beside a heading, but only in the main column.
     alone = beside <= np.where(column == table.main, min(2, len(table.columns) - 2), 0)
@@ -226,13 +229,17 @@ def _foot_of_header(table: Table, headings: Array) -> float:
     y, counted = table.lines.y, table.of_figures[table.column]
     figures = np.sort(y[counted & table.is_figure])
     if table.of_figures.sum() > 1:  # a lone figure may be a folio number or a stamp
-        figures = figures[:-1][np.diff(figures) < SAME_BAND]
+        figures = figures[(np.abs(figures[:, None] - y[table.is_figure]) < SAME_BAND).sum(1) > 1]
     figures = np.sort(np.append(figures, y[table.is_date_cell]))
     if not len(figures):
         return -np.inf
     over = np.flatnonzero(counted & ~table.is_figure & (y < figures[0] - SAME_BAND))
-    titles = y[[n for n in over if sum(map(str.isalpha, table.texts[n])) >= _TITLE_LETTERS]]
+    titles = y[[n for n in over if _is_title(table.texts[n])]]
     for height in y[headings]:
         if (titles < height).sum() > 1:
             titles = titles[titles < height]
     return float(titles.max(initial=-np.inf)) + SAME_BAND
+
+
+def _is_title(text: str) -> bool:
+    return sum(map(str.isalpha, text)) >= _TITLE_LETTERS > sum(map(str.isdigit, text))

@@ -8,6 +8,7 @@ _withdrawn/NAME.parquet             the files that `inkbeam remove` took out
 _runs/RUN.json                      each run's summary
 _run_logs/RUN.log                   each run's log
 _damaged/PART/TABLE.parquet         what `inkbeam check --repair` took out
+_dates.json                         the parts whose dates have been carried from page to page
 _search/                            the index of `inkbeam search`
 _staging/RUN/BATCH-ATTEMPT/         what workers write
 _log/COMMIT.json                    a change to the tables that has begun and not ended
@@ -33,7 +34,7 @@ WITHDRAWN_TABLE = "_withdrawn"
 _STORED = PARTED | {WITHDRAWN_TABLE: WITHDRAWN}
 _HEADER = "_inkbeam.json"
 # Has no rows and is never removed, so that a table opens at every moment.
-_EMPTY_PART = "0-schema.parquet"
+EMPTY_PART = "0-schema.parquet"
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class Output:
             write_json(self.path(_HEADER), {})
         self.open(self.root)
         for table, schema in SCHEMAS.items():
-            if not files.exists(self.path(table, _EMPTY_PART)):
-                files.write(self.path(table, _EMPTY_PART), to_parquet(schema.empty_table()))
+            if not files.exists(self.path(table, EMPTY_PART)):
+                files.write(self.path(table, EMPTY_PART), to_parquet(schema.empty_table()))
 
     def path(self, *names: str) -> str:
         return "/".join((self.root, *names))
@@ -84,7 +85,7 @@ class Output:
     def parts(self, table: str) -> list[str]:
         """List a table's files that have rows."""
         names = files.names_in(self.path(table))
-        return [name for name in names if name.endswith(".parquet") and name != _EMPTY_PART]
+        return [name for name in names if name.endswith(".parquet") and name != EMPTY_PART]
 
     def all_parts(self) -> list[str]:
         return sorted({*self.parts("pages"), *self.parts("errors"), *self.parts(TRIES)})

@@ -77,6 +77,11 @@ def noted_counts(path: str) -> dict[str, int] | None:
     return json.loads(noted) if noted else None
 
 
+def column_names(path: str) -> list[str]:
+    with _opened(path) as file:
+        return list(file.schema_arrow.names) if file else []
+
+
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
     try:

@@ -9,6 +9,7 @@ import json
 from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tags import spans_of
+from inkbeam.formats.forms import read_form
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.records import short_hash
@@ -16,7 +17,7 @@ from inkbeam.schemas.settings import Settings
 
 # Raised whenever a change to the code changes what the same models give.
 _RECOGNITION_REVISION = 2
-_DECODING_REVISION = 2
+_DECODING_REVISION = 3
 
 
 def recipe_of(settings: Settings) -> str:
@@ -40,6 +41,7 @@ def decoding_half(resources: Resources) -> str:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
         lists.append([kind, AuthorityList.open(path).fingerprint])
     tagging = [folder.fingerprint("tagger"), tagger.get("steps"), lists]
+    tagging += [read_form(settings.form).to_toml()] if settings.form else []
     return "-" + _digest([_DECODING_REVISION, resources.fingerprint(), tagging])
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from inkbeam.formats.forms import read_form
 from inkbeam.models.folder import BUNDLED
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.settings import Settings
@@ -118,6 +119,11 @@ class Runner:
             for name in ("model", "lexicon", "lm", "tuning")
             if (path := getattr(settings, name)) and (name, path) != ("model", BUNDLED)
         }
+        if settings.form:
+            paths["form"] = files.canonical(settings.form)
+            if files.is_remote(folder):  # the lists that it names must travel with it
+                paths["form"] = f"{folder}/form.toml"
+                files.write(paths["form"], read_form(settings.form).to_toml().encode())
         lists = {k: self.share(p, f"{folder}/{k}") for k, p in dict(settings.authorities).items()}
         return replace(settings, authorities=lists, **paths)  # type: ignore[arg-type]
 
