@@ -80,7 +80,9 @@ def count(page: Page, form: IndexedForm, use_form: bool) -> Counter[str]:
         counts["exact"] += dates == (label["date_min"], label["date_max"])
         counts["wrong year"] += dates[0][:4] not in ("None", label["date_min"][:4])
         counts["undated"] += dates[0] == "None"
-        figures = (re.sub("[^0-9]", "", text) for text in (texts[label["number_line"]], label["number"]))
+        figures = (
+            re.sub("[^0-9]", "", text) for text in (texts[label["number_line"]], label["number"])
+        )
         counts["serial errors"] += len(set(figures)) > 1
     # Both methods are scored on the same lines, which the form's columns sort.
     kinds = {
@@ -130,7 +132,10 @@ def main() -> None:
     bench = Bench.from_command_line(__doc__)
     folders = [bench.data / collection / bench.split for collection in FORMS]
     inkbeam.run(folders, bench.work / "record-dates", workers=1, refresh=True)
-    output, decoder = Output.open(str(bench.work / "record-dates")), cached_decoder(inkbeam.Settings())
+    output, decoder = (
+        Output.open(str(bench.work / "record-dates")),
+        cached_decoder(inkbeam.Settings()),
+    )
     pages = defaultdict(list)
     for part in output.parts("pages"):
         for page in stored_outcomes(output, part):

@@ -22,7 +22,9 @@ _FRAME = ("frame", pa.int32(), "Page within the file")
 _LINE = ("line", pa.int32(), "Place of the line in the page's reading order")
 _RECORD = ("record", pa.int32(), "Place of the record on its page")
 _BOX = pa.struct([(name, pa.int32()) for name in ("x", "y", "width", "height")])
-_WRITTEN_DATE = pa.struct([("source", pa.string()), ("value", pa.string()), ("in_order", pa.bool_())])
+_WRITTEN_DATE = pa.struct(
+    [("source", pa.string()), ("value", pa.string()), ("in_order", pa.bool_())]
+)
 _SOURCE_ID = ("source_id", pa.string(), "The manifest's id for the file; null if it gave none")
 _SIZE = ("source_size", pa.int64(), "Size of the file in bytes")
 _MTIME = ("source_mtime", _TIME, "When the file was last changed")

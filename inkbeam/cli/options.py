@@ -65,7 +65,9 @@ Authority = Annotated[
 ]
 Form = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="Name a register's columns and decode each by what it holds."),
+    typer.Option(
+        metavar="FILE", help="Name a register's columns and decode each by what it holds."
+    ),
 ]
 RunnerName = Annotated[
     str,

@@ -158,7 +158,9 @@ class _Importer:
             cause = "it has no text; if the page is truly blank, import it with --allow-empty"
             raise BadFileError(path, cause)
         page = corrected_page(stored, lines, self._networks, partial(self._grey, stored))
-        page = tag_corrected(replace(page, language=row["language"]), self._tagger, self._lists, self._form)
+        page = tag_corrected(
+            replace(page, language=row["language"]), self._tagger, self._lists, self._form
+        )
         self.counts.pages += 1
         self.counts.lines += len(lines)
         self.counts.unaligned += sum(not own.frame_count for own in page.posteriors)

@@ -50,7 +50,12 @@ def corrected_page(
     return replace(stored, lines=tuple(finished), origin="human")
 
 
-def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList], form: IndexedForm | None = None) -> Page:
+def tag_corrected(
+    page: Page,
+    tagger: Tagger,
+    authorities: Mapping[str, AuthorityList],
+    form: IndexedForm | None = None,
+) -> Page:
     """Tag a corrected page. Links go by what the person wrote, not by the posteriors."""
     letters = {*page.text, " ", "-"}.union(*(own.alphabet for own in page.posteriors))
     alphabet = "".join(sorted(letters))
@@ -62,7 +67,9 @@ def tag_corrected(page: Page, tagger: Tagger, authorities: Mapping[str, Authorit
         )
         for line, reading in zip(page.lines, page.readings, strict=True)
     )
-    return replace(tag_page(replace(page, lines=certain), tagger, authorities, form), lines=page.lines)
+    return replace(
+        tag_page(replace(page, lines=certain), tagger, authorities, form), lines=page.lines
+    )
 
 
 def _tidy(text: str) -> str:

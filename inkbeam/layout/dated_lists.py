@@ -29,7 +29,9 @@ def dated_columns(column: Array, is_date: Array, count: int) -> Array:
     return dates >= np.maximum(_MIN_DATES, _DATED_SHARE * cells)
 
 
-def folds_between_lists(lines: Levelled, columns: Array, texts: Sequence[str], is_date: Array) -> list[float]:
+def folds_between_lists(
+    lines: Levelled, columns: Array, texts: Sequence[str], is_date: Array
+) -> list[float]:
     """Find where each of several like tables ends, if each has one column of dates.
 
     What stands left of the first dates, and right of the last, tells how far each table reaches.
@@ -52,7 +54,9 @@ def folds_between_lists(lines: Levelled, columns: Array, texts: Sequence[str], i
     gaps = (columns[:-1, 1] + columns[1:, 0]) / 2
     return [
         float(gaps[first + np.abs(gaps[first:second] - middle).argmin()])
-        for (first, second), middle in zip(pairwise(dated), (rights[:-1] + lefts[1:]) / 2, strict=True)
+        for (first, second), middle in zip(
+            pairwise(dated), (rights[:-1] + lefts[1:]) / 2, strict=True
+        )
     ]
 
 
@@ -62,7 +66,9 @@ def _alike(
     """Tell whether the dates have one title. `Born` and `Died` are two columns of one table."""
     titles = []
     for own in dated:
-        over = np.flatnonzero((column == own) & (lines.y < lines.y[is_date & (column == own)].min()))
+        over = np.flatnonzero(
+            (column == own) & (lines.y < lines.y[is_date & (column == own)].min())
+        )
         words = (texts[n].lower() for n in over[np.argsort(lines.y[over])])
         title = " ".join(word for word in words if not re.search("[0-9]", word))
         titles += [title] * (len(title) >= _TITLE_LETTERS)

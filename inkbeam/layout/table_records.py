@@ -99,16 +99,24 @@ def find_records(
         entries = split_list(region, texts)
         for own in entries or [region]:
             heading = next((n for n in own if n in dated), above.get(own[0]))
-            running.append(RecordLayout(tuple(own), (None,) * len(own), heading, Role.ENTRY if entries else Role.TEXT))
+            running.append(
+                RecordLayout(
+                    tuple(own), (None,) * len(own), heading, Role.ENTRY if entries else Role.TEXT
+                )
+            )
     prose_first = len(prose) == 1 and prose[0][0] is sheets[0][0]
     return running + records if prose_first else records + running
 
 
-def _sheets(shapes: Sequence[LineShape], texts: Sequence[str], is_date: Array) -> Iterator[tuple[Levelled, Array]]:
+def _sheets(
+    shapes: Sequence[LineShape], texts: Sequence[str], is_date: Array
+) -> Iterator[tuple[Levelled, Array]]:
     """Yield the page with its columns, or tables side by side: each has its own skew."""
     page = level(shapes, np.arange(len(shapes)))
     columns = find_columns(page)
-    folds = folds_between_lists(page, columns, [texts[index] for index in page.places], is_date[page.places])
+    folds = folds_between_lists(
+        page, columns, [texts[index] for index in page.places], is_date[page.places]
+    )
     if not folds and (fold := fold_between_tables(columns)) is not None:
         folds = [fold]
     if not folds:
@@ -134,7 +142,9 @@ def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[in
     return above
 
 
-def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_date: Array) -> Table | None:
+def _as_table(
+    lines: Levelled, columns: Array, page_texts: Sequence[str], is_date: Array
+) -> Table | None:
     """Detect a table by columns of short cells that line up, or by one of figures or dates."""
     if len(columns) < 2:
         return None
@@ -160,7 +170,9 @@ def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_dat
     if not (in_rows or numbered or dated.any()):
         return None
     lines = follow_the_hand(lines, column == main, columns[main])
-    return Table(lines, texts, columns, column, main, figure, of_figures, is_date, is_date & dated[column])
+    return Table(
+        lines, texts, columns, column, main, figure, of_figures, is_date, is_date & dated[column]
+    )
 
 
 def _rows(table: Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
@@ -217,10 +229,10 @@ def _headings(table: Table, is_date_heading: Callable[[str], bool]) -> Array:
     drops = lines.y[:, None] - lines.y
     drops[(drops <= SAME_BAND) | (column[:, None] != column)] = np.inf
     carries_on = flush & (drops.min(axis=1) < WIDE_GAP) & (full & flush)[drops.argmin(axis=1)]
+    if len(numbers := lines.y[table.is_figure & table.of_figures[column] & (column < table.main)]):
+        carries_on &= lines.y > numbers.min()  # nothing carries on from the header
     alone &= ~carries_on & ~table.is_date_cell
-    found = np.array(
-        [n for n in np.flatnonzero(alone) if is_date_heading(table.texts[n])], int
-    )
+    found = np.array([n for n in np.flatnonzero(alone) if is_date_heading(table.texts[n])], int)
     return found[np.argsort(lines.y[found])]
 
 

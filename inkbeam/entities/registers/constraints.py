@@ -40,7 +40,10 @@ def load_form(settings: Settings) -> IndexedForm | None:
 
 
 def constrained_texts(
-    page: Page, layouts: Sequence[RecordLayout], indexed: IndexedForm, dates: Sequence[WrittenDate | None]
+    page: Page,
+    layouts: Sequence[RecordLayout],
+    indexed: IndexedForm,
+    dates: Sequence[WrittenDate | None],
 ) -> Iterator[tuple[int, str | None]]:
     """Yield lines of one table with their new texts. The column of its own `dates` is left out."""
     rows = [layout for layout in layouts if layout.role is Role.ROW]

@@ -87,7 +87,7 @@ def _grammar(language: str | None, days: bool) -> tuple[Grammar, dict[str, int],
         for mark in words.ditto
         if re.search("[a-z]", mark)
     } | {"": 0.0}
-    day_slot = {day: 0.0 if str(n) == day or n == 1 else _RARE for day, n in day_of.items()}
+    day_slot = {day: 0.0 if str(n) == day else _RARE for day, n in day_of.items()}
     if days:
         return Grammar.of(day_slot | dittos, {"": 0.0}, {"": 0.0}), day_of, {}
     month_slot = dict.fromkeys(month_of, 0.0) | dittos | {_SAME_MONTH: _RARE}

@@ -52,7 +52,9 @@ def _says_date(title: str, language: str | None) -> bool:
     return not words_for("date_titles", language).isdisjoint(words)
 
 
-def _holds_dates(cells: Sequence[str], titled: bool, has_heading: bool, language: str | None) -> bool:
+def _holds_dates(
+    cells: Sequence[str], titled: bool, has_heading: bool, language: str | None
+) -> bool:
     readings = [read_cell(cell, language) for cell in cells]
     dates = [own[0] for own in readings if own and own[0].day]
     if not dates:

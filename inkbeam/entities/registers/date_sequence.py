@@ -16,6 +16,8 @@ from inkbeam.entities.registers.partial_dates import NO_YEAR, OPEN, Partial, fol
 # The cost of a step of up to so many days. It is bounded, so that clear writing can break the order.
 _STEP_DAYS = (-367, -32, -8, -1, 0, 1, 3, 7, 31, 366)
 _STEP_COSTS = (15.0, 12.0, 8.5, 6.5, 0.6, 1.6, 2.8, 4.0, 6.5, 10.0, 15.0)
+_SAME_DAY = _STEP_COSTS[_STEP_DAYS.index(0)]
+_YEAR_TRUST = 0.3  # in what the page says of an index's first year, which is one of many
 _UNANNOUNCED = 3.0  # a new month that no cell or heading names
 _ANY_DAY, _ANY_MONTH = math.log(31), math.log(12)
 _AS_ABOVE = 1.5  # a day or month that an index repeats
@@ -68,10 +70,12 @@ def _best_path(
             for candidate in step.candidates:
                 if (so_far := path.cost + candidate.cost) >= bound:
                     continue
-                for cost, state, dates in _moves(before, candidate.dates, in_order, step.is_heading):
+                for cost, state, dates in _moves(
+                    before, candidate.dates, in_order, step.is_heading
+                ):
                     cost += so_far
                     if state.has_year and not before.has_year:
-                        cost += year_cost(state.year)
+                        cost += year_cost(state.year) * (1 if in_order else _YEAR_TRUST)
                     if cost < bound and (state not in reached or cost < reached[state][0]):
                         reached[state] = cost, path, candidate, dates
                         bound = min(bound, cost + _MARGIN)
@@ -90,7 +94,7 @@ def _moves(
 ) -> list[tuple[float, Partial, tuple[Partial, ...]]]:
     """List the ways on from `before`: their cost, the date that the next follows, and the dates."""
     if not written:
-        return [(_STEP_COSTS[_STEP_DAYS.index(0)], before, (before,) if in_order else ())]
+        return [(_SAME_DAY, before, (before,)) if in_order else (_ANY_DAY, before, ())]
     moves = []
     for extra, dates in _completions(before, written, in_order):
         if not all(date.exists for date in dates):

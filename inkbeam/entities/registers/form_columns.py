@@ -122,9 +122,7 @@ def _look(text: str, language: str | None) -> int:
 def _title_scores(form: Form, titles: Sequence[str]) -> Array:
     """Score (stacks, columns + 2) by how well each stack's title holds each column's."""
     wanted = [word_key(column.header or column.name) for column in form.columns]
-    likeness = [
-        [_likeness(own, word_key(title)) for own in wanted] for title in titles
-    ]
+    likeness = [[_likeness(own, word_key(title)) for own in wanted] for title in titles]
     scores = _TITLE * np.maximum(0, np.array(likeness) - _LIKE_TITLE) / (100 - _LIKE_TITLE)
     return np.pad(scores, ((0, 0), (1, 1)))
 
@@ -141,7 +139,9 @@ def _place_scores(form: Form, edges: Array, chosen: Array, filled: Array) -> Arr
         return np.zeros((len(edges), len(rules) + 1))
     centres = ((rules[:-1] + rules[1:]) / 2)[chosen[known] - 1]
     first, second = np.nonzero(centres[:, None] > centres)
-    scale = np.median((centres[first] - centres[second]) / (middles[known][first] - middles[known][second]))
+    scale = np.median(
+        (centres[first] - centres[second]) / (middles[known][first] - middles[known][second])
+    )
     places = scale * middles + np.median(centres - scale * middles[known])
     bounds = np.concatenate([[-np.inf], rules, [np.inf]])
     outside = np.maximum(bounds[:-1] - places[:, None], places[:, None] - bounds[1:])

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from inkbeam.entities.dates import DateSpan, read_date
-from inkbeam.entities.language_words import is_ditto, word_key, words_for
+from inkbeam.entities.language_words import is_ditto, languages_for, word_key, words_for
 
 NO_YEAR = "XXXX"
 OPEN = 0  # a month or day that is as above; None is one that the date does not go down to
@@ -15,6 +15,7 @@ _NEW_MONTH = 15  # days by which a day must fall to be in the next month
 _NEW_YEAR = 6  # months, likewise
 _SHORT_YEAR = re.compile(r"(.*?[0-9a-z].*[^0-9])([5-9]?[0-9]{2})\W*")
 _IN_FIGURES = re.compile(r"[0-9]{1,2} ?([./-]) ?[0-9]{1,2} ?\1 ?$")
+_SHORTEST_MONTH = 3  # letters; `6 fr 60` is a sum
 _LEAP_YEAR = 2000
 _JOINED_DAYS = re.compile(r"[0-9] ?[-/] ?[0-9]")
 
@@ -104,7 +105,11 @@ def read_cell(text: str, language: str | None) -> tuple[Partial, ...]:
 
 def _read(text: str, language: str | None) -> tuple[Partial, ...]:
     parts = read_date(text, language)
-    if parts.other_numbers or any(word.isalpha() for word in parts.other_words):
+    unknown = [word for word in parts.other_words if word.isalpha()]
+    if len(unknown) == 1 and parts.days and not parts.months:
+        parts.months.update(_contracted_months(unknown[0], language))
+        unknown *= not parts.months
+    if parts.other_numbers or unknown:
         return ()
     if len(parts.years) > 1 or len(parts.months) > 1 or len(parts.days) > 2:
         return ()
@@ -116,3 +121,10 @@ def _read(text: str, language: str | None) -> tuple[Partial, ...]:
         return ()
     dates = tuple(Partial(year, min(parts.months, default=OPEN), d) for d in sorted(parts.days))
     return dates if dates[-1].exists else ()
+
+
+def _contracted_months(word: str, language: str | None) -> set[int]:
+    """Find the months that a clerk may have cut to their first and last letters: `Jet`, `Fer`."""
+    names = (pair for words in languages_for(language) for pair in words.months.items())
+    pattern = ".*".join(word) if len(word) >= _SHORTEST_MONTH else ""
+    return {month for name, month in names if re.fullmatch(pattern, name)}

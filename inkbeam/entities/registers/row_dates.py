@@ -7,14 +7,21 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from inkbeam.entities.registers.date_cells import Candidate, cell_candidates, heading_candidates, respelt
+from inkbeam.entities.registers.date_cells import (
+    Candidate,
+    cell_candidates,
+    heading_candidates,
+    respelt,
+)
 from inkbeam.entities.registers.date_sequence import Choice, Step, read_sequence
 from inkbeam.entities.registers.partial_dates import OPEN, Partial, read_cell
 from inkbeam.entities.registers.settling import manifest_span
 from inkbeam.layout.table_records import RecordLayout, Role
 from inkbeam.schemas.records import Page, WrittenDate
 
-_CITED_YEAR = re.compile(r"(?:[a-zé]{3}[ .,]+|[0-9][./-] ?)(1[4-9][0-9]{2}|20[0-9]{2})(?![0-9f+]|[.,][0-9])")
+_CITED_YEAR = re.compile(
+    r"(?:[a-zé]{3}[ .,]+|[0-9][./-] ?)(1[4-9][0-9]{2}|20[0-9]{2})(?![0-9f+]|[.,][0-9])"
+)
 # How often a page cites a given year: its own, the one before, one within living memory, any other.
 _OWN_YEAR, _LAST_YEAR, _PAST_YEAR, _OTHER_YEAR = 0.4, 0.12, 0.01, 0.002
 _MEMORY = 40  # years
@@ -100,7 +107,11 @@ def _likeliest(candidates: list[Candidate], year_cost: Callable[[str], float]) -
         has_year = own.dates and own.dates[0].has_year
         return own.cost + (year_cost(own.dates[0].year) if has_year else 0)
 
-    return sorted(candidates, key=cost)[:_MAX_READINGS] if len(candidates) > _MAX_READINGS else candidates
+    return (
+        sorted(candidates, key=cost)[:_MAX_READINGS]
+        if len(candidates) > _MAX_READINGS
+        else candidates
+    )
 
 
 def _written(source: str, choice: Choice, in_order: bool) -> WrittenDate:

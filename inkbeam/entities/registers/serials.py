@@ -77,7 +77,9 @@ def _costs(line: Line, figures: str, words: Sequence[str], grammar: Grammar) -> 
         # Where all its figures are there, the frames know better than a count of edits.
         costs[[len(word) == len(figures) for word in words]] *= 2
         if len(figures) >= _LONG_ENOUGH:
-            costs[[w.startswith(figures) or w.endswith(figures) for w in words]] *= _CUT_AT_END / _CUT
+            costs[[w.startswith(figures) or w.endswith(figures) for w in words]] *= (
+                _CUT_AT_END / _CUT
+            )
     if line.origin == "human":
         return np.where(costs == 0, 0, np.inf)
     readings = grammar.read(fold_frames([line.posteriors]), _MARGIN, len(words))
@@ -93,9 +95,14 @@ def _best_path(
     """Choose one of the sorted `numbers` for each row of `costs`: (rows, numbers)."""
     best, routes = costs[0], []
     for n in range(1, len(rows)):
-        steps = _STEP_COSTS | dict.fromkeys(range(2, min(rows[n] - rows[n - 1], _REACH) + 1), _MISSED_ROW)
+        steps = _STEP_COSTS | dict.fromkeys(
+            range(2, min(rows[n] - rows[n - 1], _REACH) + 1), _MISSED_ROW
+        )
         steps |= {0: 0.0} if repeats[n] else {}
-        route, reached = np.full(len(numbers), best.argmin()), np.full(len(numbers), best.min() + _BREAK)
+        route, reached = (
+            np.full(len(numbers), best.argmin()),
+            np.full(len(numbers), best.min() + _BREAK),
+        )
         for step, cost in steps.items():
             before = np.searchsorted(numbers, numbers - step)
             own = np.where(numbers[before] == numbers - step, best[before] + cost, np.inf)

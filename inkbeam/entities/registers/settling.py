@@ -88,7 +88,9 @@ def _completions(
         months = range(1, 13) if date.month == OPEN else [date.month]
         options = (Partial(str(year), month, date.day) for year in years for month in months)
         spans = ((option, option.span()) for option in options)
-        fits = [o for o, span in spans if span and manifest[0] <= span[1] and span[0] <= manifest[1]]
+        fits = [
+            o for o, span in spans if span and manifest[0] <= span[1] and span[0] <= manifest[1]
+        ]
         yield from fits if len(fits) == 1 else ()
 
 
