@@ -25,7 +25,7 @@ setup(
     },
     include_package_data=False,
     install_requires=[
-        # We use private parts of Beam, Pillow and reportlab, so each stops at the tested release.
+        # We use private parts of Beam, Pillow, pypdf and reportlab, so each has an upper bound.
         "apache-beam>=2.78,<2.80",
         "charset-normalizer>=3.4",
         "lxml>=5",
@@ -38,6 +38,7 @@ setup(
         "pillow>=12.1.1,<13.1",
         "psutil>=6",
         "pyarrow>=18",
+        "pypdf>=7.4,<7.5",
         "pypdfium2>=5",
         "rapidfuzz>=3.9",
         "rich>=13",

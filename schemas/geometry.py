@@ -22,6 +22,15 @@ class LineShape:
 
 
 @dataclass(frozen=True, eq=False)
+class PagePlace:
+    """Where a page's pixels lie on their PDF page. A box is its top left and bottom right."""
+
+    sheet: Array  # (2, 2) the box of the whole PDF page, margins included
+    typed: Array  # (boxes, 2, 2) of the text that the PDF shows as text
+    to_points: Array  # (3, 2) the matrix from (x, y, 1) to the PDF page's own space
+
+
+@dataclass(frozen=True, eq=False)
 class TruthLine:
     """A line as an ALTO or PAGE file gives it. The text is not yet folded."""
 
@@ -30,6 +39,7 @@ class TruthLine:
     polygon: Array  # (points, 2); may have no points
     text: str
     region: int
+    guessed: bool = False  # the file gave no usable baseline, so it follows the outline
 
 
 @dataclass(frozen=True)

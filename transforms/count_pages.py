@@ -39,7 +39,9 @@ class _Count(beam.DoFn):
         self._tiffs: list[Source] = []
 
     def process(self, source: Source) -> Iterator[Source]:
-        if source.frame_count or not may_be_volume(source):
+        # A TIFF of several pages is counted again: an earlier release took a pyramid for such.
+        is_known = source.frame_count == 1 or (source.frame_count and is_pdf(source))
+        if is_known or not may_be_volume(source):
             yield source
         elif is_pdf(source):  # one at a time: in a store it is fetched whole
             yield self._counted(source)
@@ -59,4 +61,6 @@ class _Count(beam.DoFn):
         if time.time() > self._deadline:
             return source
         with telling_faults():
-            return replace(source, frame_count=count_pages(source, self._limits))
+            count = count_pages(source, self._limits) or source.frame_count
+        frames = source.frames if source.frame_count in (None, count) else None
+        return replace(source, frame_count=count, frames=frames)

@@ -13,7 +13,8 @@ from inkbeam.export.document import Document, read_documents
 from inkbeam.export.markup import is_export_of
 from inkbeam.export.names import Layout, Names
 from inkbeam.export.page import page_xml
-from inkbeam.export.pdf import Pdf
+from inkbeam.export.pdf import Pdf, may_replace
+from inkbeam.export.pdf_copy import PdfCopy
 from inkbeam.export.pictures import Picture, StoredScan
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
@@ -113,7 +114,7 @@ class _Writer:
         first, scan = next(documents), None
         if self.request.with_images or self.request.format == "pdf":
             try:
-                scan = StoredScan(first.source, first.sha256)
+                scan = StoredScan(first.source, first.sha256, first.frame_count)
             except BadFileError as error:
                 self._notice(f"{error}; its text is exported without it")
         if self.request.format == "pdf":
@@ -148,18 +149,32 @@ class _Writer:
     def _write_pdf(
         self, first: Document, documents: Iterable[Document], scan: StoredScan | None
     ) -> None:
-        pdf, count = Pdf(first), 0
+        pdf, count, copy = Pdf(first), 0, self._copy(first, scan)
         for document in documents if self.request.worst else _with_failed_pages(first, documents):
             if not document.page_id:
-                self._notice(
-                    f"{document.source}: page {document.frame + 1} failed, and is left blank"
-                )
-            picture = self._picture(document, scan) if document.page_id else None
-            pdf.add(document, picture, scan.dpi if scan else None)
+                fate = "has no text" if copy else "is left blank"
+                self._notice(f"{document.source}: page {document.frame + 1} failed, and {fate}")
+            if copy:
+                try:
+                    copy.add(document)
+                except BadFileError as error:
+                    self._notice(f"{error}; page {document.frame + 1} is exported without its text")
+                    continue
+            else:
+                picture = self._picture(document, scan) if document.page_id else None
+                pdf.add(document, picture, scan.scan.resolution(document.frame) if scan else None)
             count += bool(document.page_id)
-        folders, stem = self.names.of(first)
-        if self._write(first, [*folders, f"{stem}.pdf"], pdf.finish(), pdf.may_replace):
+        data, (folders, stem) = (copy or pdf).finish(), self.names.of(first)
+        if self._write(first, [*folders, f"{stem}.pdf"], data, partial(may_replace, first, data)):
             self.counts.pages += count
+
+    def _copy(self, first: Document, scan: StoredScan | None) -> PdfCopy | None:
+        try:
+            is_whole = not self.request.worst
+            return PdfCopy(first, scan, is_whole) if scan and scan.scan.is_pdf else None
+        except BadFileError as error:
+            self._notice(f"{error}; its pages are exported as pictures")
+            return None
 
     def _picture(self, document: Document, scan: StoredScan | None) -> Picture | None:
         size, may_turn = (document.width, document.height), self.request.format == "pdf"
@@ -174,7 +189,7 @@ class _Writer:
         document: Document,
         names: list[str],
         data: bytes,
-        may_replace: Callable[[bytes], bool] = lambda old: False,
+        is_earlier: Callable[[bytes], bool] = lambda old: False,
     ) -> bool:
         """Write a file: never over a scan, and over other work only on request."""
         path = "/".join([self.folder, *names])
@@ -184,7 +199,7 @@ class _Writer:
             if hashlib.sha256(old).hexdigest() == document.sha256:
                 self._notice(f"{path}: this is the scan itself; export to another folder")
                 return False
-            if not (self.request.overwrite or may_replace(old)):
+            if not (self.request.overwrite or is_earlier(old)):
                 way_out = "export to another folder, or use --overwrite"
                 self._notice(f"{path}: kept, as something in it would be lost; {way_out}")
                 return False

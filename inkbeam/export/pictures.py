@@ -14,8 +14,8 @@ from inkbeam.schemas.geometry import Array
 # Below this, thin strokes start to ring; above it, files only grow.
 _JPEG_QUALITY = 92
 _MAX_JPEG_SIDE = 65500
-# Cameras and editors write 72 or 96 when they do not know.
-_TRUE_DPI = (100, 2400)
+
+Resolution = tuple[float, float]  # dots an inch, across and down
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +34,15 @@ class Picture:
 class StoredScan:
     """The very file that was read. Its absence, or any change, is a `BadFileError`."""
 
-    def __init__(self, source: str, sha256: str) -> None:
+    def __init__(self, source: str, sha256: str, frame_count: int | None = None) -> None:
         self.source = source
-        self._data, self._scan = fetch_original(source, sha256)
-        self._jpeg: Picture | None = None
-        self.dpi: float | None = None
-        # Pillow cannot open a PDF, and damaged EXIF raises many types.
-        with suppress(Exception), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            header = Image.open(io.BytesIO(self._data), formats=("JPEG", "PNG", "TIFF"))
-            if _TRUE_DPI[0] <= (dpi := float(header.info.get("dpi", (0,))[0])) <= _TRUE_DPI[1]:
-                self.dpi = dpi
-            # Viewers disagree on CMYK, and on RGB that only an Adobe marker tells of.
-            plain = header.mode == "L" or (header.mode == "RGB" and "adobe" not in header.info)
-            if header.format in ("JPEG", "MPO") and (plain or header.info["adobe_transform"] == 1):
-                orientation = header.getexif().get(ExifTags.Base.Orientation, 1)
-                self._jpeg = Picture(self._data, header, orientation)
+        self.data, self.scan = fetch_original(source, sha256, frame_count)
 
     def picture(self, frame: int, size: tuple[int, int], may_turn: bool = False) -> Picture:
         """Fetch a page at the tables' `size`; with `may_turn`, a JPEG may still need its turn."""
-        if self._jpeg and self._jpeg.orientation in (range(1, 9) if may_turn else [1]):
-            return self._jpeg
+        jpeg = _as_it_is(self.scan.sound_jpeg(size))
+        if jpeg and jpeg.orientation in (range(1, 9) if may_turn else [1]):
+            return jpeg
         image = self._pixels(frame, size)
         image.info.clear()
         if image.getcolors(2) or max(size) > _MAX_JPEG_SIDE:
@@ -65,9 +53,18 @@ class StoredScan:
         return np.asarray(self._pixels(frame, size).convert("L"))
 
     def _pixels(self, frame: int, size: tuple[int, int]) -> Image.Image:
-        image = self._scan.picture(frame)
-        # A PDF may have been drawn at another resolution.
+        image = self.scan.picture(frame, size)
         return image if image.size == size else image.resize(size, Image.Resampling.LANCZOS)
+
+
+def _as_it_is(jpeg: bytes | None) -> Picture | None:
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # EXIF raises many types
+        header = Image.open(io.BytesIO(jpeg or b""), formats=["JPEG"])
+        # Viewers disagree on CMYK, and on RGB that only an Adobe marker tells of.
+        plain = header.mode == "L" or (header.mode == "RGB" and "adobe" not in header.info)
+        if plain or header.info["adobe_transform"] == 1:
+            return Picture(jpeg, header, header.getexif().get(ExifTags.Base.Orientation, 1))
+    return None
 
 
 def _saved(image: Image.Image, kind: str, **options: int) -> bytes:

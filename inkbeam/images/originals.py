@@ -11,7 +11,7 @@ from inkbeam.storage import checksums, files
 _NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 
 
-def fetch_original(source: str, sha256: str) -> tuple[bytes, Scan]:
+def fetch_original(source: str, sha256: str, frame_count: int | None = None) -> tuple[bytes, Scan]:
     """Fetch a scan and check its hash. Its absence, or any change, is a `BadFileError`."""
     try:
         path = checksums.path_named(source)
@@ -22,4 +22,4 @@ def fetch_original(source: str, sha256: str) -> tuple[bytes, Scan]:
         raise BadFileError(source, cause) from error
     if hashlib.sha256(data).hexdigest() != sha256:
         raise BadFileError(source, "the scan has changed since it was read; run it again")
-    return data, Scan(data, source, _NO_LIMITS)
+    return data, Scan(data, source, _NO_LIMITS, frame_count)

@@ -5,6 +5,7 @@ because what is blacked out on top of it must stay so.
 """
 
 import io
+import math
 import threading
 import zlib
 from collections.abc import Iterator
@@ -16,34 +17,28 @@ import numpy as np
 import pypdfium2 as pdfium
 import pypdfium2.raw as native
 from PIL import Image
+from pypdf.generic import StreamObject
 
+from inkbeam.images import pdf_images, pdf_windows
+from inkbeam.images.pdf_windows import Layer, Window
 from inkbeam.schemas.errors import BadFileError
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, PagePlace
 from inkbeam.schemas.limits import Limits
 
-_POINTS_AN_INCH = 72
-_DRAWN_DPI = 200  # for a page that is no scan, such as a typed cover sheet
-_MIN_SCAN_SHARE = 0.25  # of a page that has text or drawings too; less is a logo
-_MIN_LAYER_SHARE = 0.1  # of the largest image, to have a say in the resolution
-_MAX_STRETCH = 1.5  # pixels that are further from square are meant so, as in a fax
 # PDFium rounds an image's edges outwards, and would blur it for a millionth of a pixel too much.
 _INSET = 0.1
 _ENCRYPTED = (native.FPDF_ERR_PASSWORD, native.FPDF_ERR_SECURITY)
 _WHITE = (255, 255, 255, 255)
 _ONE_AT_A_TIME = threading.Lock()  # PDFium is not safe in threads
 
+Size = tuple[int, int]
+
 
 @dataclass(frozen=True, eq=False)
-class _Layer:
-    """An image on the page as it is shown: in points, x to the right and y down."""
-
-    image: pdfium.PdfImage
-    box: Array  # (2, 2) the top left and bottom right corners
-    density: Array  # (2,) its pixels a point, across and down
-
-    @property
-    def area(self) -> float:
-        return float(np.prod(self.box[1] - self.box[0]))
+class _Contents:
+    parts: list[pdfium.PdfObject]  # those that can be seen
+    layers: list[Layer]
+    window: Window
 
 
 def count_pages(file: BinaryIO, path: str) -> int:
@@ -51,31 +46,64 @@ def count_pages(file: BinaryIO, path: str) -> int:
         return len(document)
 
 
-def draw_page(file: BinaryIO, frame: int, path: str, limits: Limits) -> Image.Image:
-    """Render the page's scan without its margins; or the whole page if it holds none."""
+def draw_page(
+    file: BinaryIO, frame: int, path: str, limits: Limits, stored_size: Size | None = None
+) -> Image.Image:
+    """Render the page's scan without its margins; or the whole page if it is no scan."""
     with _opened(file, path) as document, closing(document[frame]) as page:
-        parts = [part for part in page.get_objects() if _is_visible(part)]
-        if not parts and not native.FPDF_DocumentHasValidCrossReferenceTable(document):
+        stored = pdf_images.stored_images(document, frame)
+        contents = _contents(page, stored, stored_size)
+        if not contents.parts and not native.FPDF_DocumentHasValidCrossReferenceTable(document):
             raise BadFileError(path, "truncated or damaged PDF (the page's content is missing)")
-        images = [part for part in parts if isinstance(part, pdfium.PdfImage)]
-        for image in images:
-            limits.check_pixels(path, *image.get_px_size())
-        layers = [layer for image in images if (layer := _layer(page, image))]
-        corner, size, density = _window(page, layers, len(images) == len(parts))
-        limits.check_pixels(path, *size)
-        for layer in layers:
-            _inset(layer.image)
-        drawn = _draw(page, corner, size, density)
-        is_plain = not np.ptp(np.array(drawn.getextrema())[:3], axis=1).any()
-        for layer in layers:
-            _check_whole(layer.image, is_plain)
-        return drawn
+        images = [part for part in contents.parts if isinstance(part, pdfium.PdfImage)]
+        sizes = [pdf_images.size_of(stream) for streams in stored for stream in streams]
+        for size in (*(image.get_px_size() for image in images), *sizes, contents.window.size):
+            limits.check_pixels(path, *size)
+        shown = {id(layer.image) for layer in contents.layers}
+        jpegs = {
+            stream._data: mended
+            for image, streams in zip(images, stored, strict=True)
+            if id(image) in shown
+            for stream in streams
+            if (mended := pdf_images.check_pixels(stream, path, limits))
+        }
+        if not jpegs:
+            return _draw(page, contents)
+        copy = pdfium.PdfDocument(pdf_images.mended_page(document, frame, jpegs))
+        with closing(copy), closing(copy[0]) as own:
+            return _draw(own, _contents(own, stored, stored_size))
+
+
+def place_of(file: BinaryIO, frame: int, path: str, stored_size: Size | None) -> PagePlace:
+    """Find where the pixels that `draw_page` gives lie on their page."""
+    with _opened(file, path) as document, closing(document[frame]) as page:
+        contents = _contents(page, pdf_images.stored_images(document, frame), stored_size)
+        corner, density = contents.window.box[0], contents.window.density
+
+        def in_pixels(points: Array) -> Array:
+            return (points - corner) * density
+
+        origin, *axes = in_pixels(
+            pdf_windows.shown_points(page, np.array([(0, 0), (1, 0), (0, 1)]))
+        )
+        to_pixels = np.column_stack([np.vstack([axes - origin, origin]), (0, 0, 1)])
+        boxes = pdf_windows.typed_text(contents.parts, contents.layers)
+        typed = np.reshape(boxes if boxes and _tells_its_letters(page) else [], (-1, 2, 2))
+        sheet = np.array([(0, 0), page.get_size()])
+        return PagePlace(in_pixels(sheet), in_pixels(typed), np.linalg.inv(to_pixels)[:, :2])
+
+
+def plain_copy(file: BinaryIO, path: str) -> io.BytesIO:
+    """Save the whole PDF again, decrypted and with a sound table of its objects."""
+    with _opened(file, path) as document:
+        document.save(copy := io.BytesIO(), flags=native.FPDF_REMOVE_SECURITY)
+        return copy
 
 
 @contextmanager
 def _opened(file: BinaryIO, path: str) -> Iterator[pdfium.PdfDocument]:
     """Open the PDF, anew for each page: PDFium would keep every scan that it has drawn."""
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, pdf_images.any_stream_length():
         try:
             with closing(pdfium.PdfDocument(file)) as document:
                 yield document
@@ -86,55 +114,29 @@ def _opened(file: BinaryIO, path: str) -> Iterator[pdfium.PdfDocument]:
             raise BadFileError(path, f"truncated or damaged PDF ({error})") from error
 
 
-def _is_visible(part: pdfium.PdfObject) -> bool:
-    if part.type == native.FPDF_PAGEOBJ_TEXT:  # OCR leaves its text unseen, over the scan
-        return native.FPDFTextObj_GetTextRenderMode(part) != native.FPDF_TEXTRENDERMODE_INVISIBLE
-    return part.type != native.FPDF_PAGEOBJ_FORM  # what a form holds is listed too
+def _contents(
+    page: pdfium.PdfPage, stored: list[list[StreamObject]], stored_size: Size | None
+) -> _Contents:
+    parts = [part for part in page.get_objects() if pdf_windows.is_visible(part)]
+    images, layers = (part for part in parts if isinstance(part, pdfium.PdfImage)), []
+    for image, streams in zip(images, stored, strict=True):
+        pixels = max([image.get_px_size(), *map(pdf_images.size_of, streams)], key=math.prod)
+        if layer := pdf_windows.layer_of(image, pixels, any(map(pdf_images.is_bilevel, streams))):
+            layers.append(layer)
+    return _Contents(parts, layers, pdf_windows.choose_window(page, parts, layers, stored_size))
 
 
-def _layer(page: pdfium.PdfPage, image: pdfium.PdfImage) -> _Layer | None:
-    """Locate an image on the page; None if it is off the page."""
-    corners, holder = [(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)], image
-    while holder is not None:
-        corners = [holder.get_matrix().on_point(*corner) for corner in corners]
-        holder = holder.container
-    left, bottom, right, top = page.get_bbox()
-    points, sides = (np.array(corners) - (left, top)) * (1, -1), (right - left, top - bottom)
-    for _ in range(page.get_rotation() // 90):
-        points, sides = np.column_stack([sides[1] - points[:, 1], points[:, 0]]), sides[::-1]
-    box = np.array([points.min(axis=0), points.max(axis=0)]).clip(0, sides)
-    edges = points[1:3] - points[0]
-    if not ((box[1] > box[0]).all() and edges.any(axis=1).all()):
-        return None
-    density = np.array(image.get_px_size()) / np.hypot(*edges.T)
-    return _Layer(image, box, density[::-1] if abs(edges[0, 1]) > abs(edges[0, 0]) else density)
+def _tells_its_letters(page: pdfium.PdfPage) -> bool:
+    """Tell whether most of the page's text can be searched. Some fonts have only shapes."""
+    with closing(page.get_textpage()) as text:
+        count = text.count_chars()
+        return 2 * sum(native.FPDFText_HasUnicodeMapError(text, n) for n in range(count)) < count
 
 
-def _window(
-    page: pdfium.PdfPage, layers: list[_Layer], only_images: bool
-) -> tuple[Array, list[int], Array]:
-    """Choose what to draw: its top left in points, its size in pixels, and pixels a point."""
-    sides = np.array(page.get_size())
-    box, density = np.array([(0, 0), sides]), np.full(2, _DRAWN_DPI / _POINTS_AN_INCH)
-    covered = sum(layer.area for layer in layers) / sides.prod()
-    if layers and (only_images or covered >= _MIN_SCAN_SHARE):
-        boxes = np.array([layer.box for layer in layers])
-        box = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
-        least = _MIN_LAYER_SHARE * max(layer.area for layer in layers)
-        density = max((layer.density for layer in layers if layer.area >= least), key=np.prod)
-        if density.max() > _MAX_STRETCH * density.min():
-            density = np.full(2, density.max())
-    size = np.maximum(1, np.rint((box[1] - box[0]) * density))
-    return box[0], [int(side) for side in size], size / (box[1] - box[0])
-
-
-def _inset(image: pdfium.PdfImage) -> None:
-    across, down = (_INSET / max(1, side) for side in image.get_px_size())
-    smaller = pdfium.PdfMatrix(1 - 2 * across, 0, 0, 1 - 2 * down, across, down)
-    image.set_matrix(smaller.multiply(image.get_matrix()))
-
-
-def _draw(page: pdfium.PdfPage, corner: Array, size: list[int], density: Array) -> Image.Image:
+def _draw(page: pdfium.PdfPage, contents: _Contents) -> Image.Image:
+    corner, size, density = contents.window.box[0], contents.window.size, contents.window.density
+    for layer in contents.layers:
+        _inset(layer, density)
     matrix = native.FS_MATRIX(density[0], 0, 0, density[1], *(-corner * density))
     bitmap = pdfium.PdfBitmap.new_native(*size, native.FPDFBitmap_BGRx, rev_byteorder=True)
     with closing(bitmap):
@@ -143,21 +145,14 @@ def _draw(page: pdfium.PdfPage, corner: Array, size: list[int], density: Array) 
         native.FPDF_RenderPageBitmapWithMatrix(
             bitmap, page, matrix, native.FS_RECTF(0, 0, *size), flags
         )
-        return bitmap.to_pil()
+        drawn = bitmap.to_pil()
+    if not np.ptp(np.array(drawn.getextrema())[:3], axis=1).any():
+        for layer in contents.layers:  # PDFium leaves out an image that it cannot decode
+            layer.image.get_bitmap().close()
+    return drawn
 
 
-def _check_whole(image: pdfium.PdfImage, drawn_plain: bool) -> None:
-    """Check that an image decodes. PDFium would draw a damaged page as a blank one."""
-    filters = image.get_filters()
-    if filters[-1:] == ["DCTDecode"]:
-        jpeg = Image.open(io.BytesIO(image.get_data(decode_simple=True)), formats=["JPEG"])
-        jpeg.draft("L", (1, 1))
-        jpeg.load()
-    elif filters == ["FlateDecode"]:
-        inflater, rest = zlib.decompressobj(), bytes(image.get_data())
-        while not inflater.eof:
-            if not inflater.decompress(rest, 1 << 24) and not inflater.eof:
-                raise zlib.error("an image is cut short")
-            rest = inflater.unconsumed_tail
-    elif drawn_plain:
-        image.get_bitmap().close()
+def _inset(layer: Layer, density: Array) -> None:
+    across, down = _INSET / np.maximum(1, np.hypot(*(layer.edges * density).T))
+    smaller = pdfium.PdfMatrix(1 - 2 * across, 0, 0, 1 - 2 * down, across, down)
+    layer.image.set_matrix(smaller.multiply(layer.image.get_matrix()))

@@ -20,7 +20,7 @@ from typing import Any, Self
 import psutil
 
 from inkbeam.schemas.errors import BadFileError, SetupError
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, PagePlace
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 
 _START_SECONDS = 300  # a cold network disk can be very slow
@@ -151,6 +151,9 @@ class IsolatedScan:
 
     def grey(self, frame: int = 0) -> Array:
         return self._ask("grey", frame)
+
+    def place(self, frame: int = 0) -> PagePlace | None:
+        return self._ask("place", frame)
 
     def __enter__(self) -> Self:
         return self

@@ -7,29 +7,37 @@ pages would vanish. So the list is walked here (TIFF 6.0, section 2; and BigTIFF
 import io
 import struct
 from collections.abc import Iterator
-from itertools import islice
-from typing import BinaryIO
+from itertools import islice, pairwise
+from typing import BinaryIO, NamedTuple
 
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.limits import Limits
 
 _NEW_KIND, _OLD_KIND, _WIDTH, _HEIGHT, _DNG_VERSION = 254, 255, 256, 257, 50706
+_SAMPLES = 277
+_TAGS = (_NEW_KIND, _OLD_KIND, _WIDTH, _HEIGHT, _SAMPLES, _DNG_VERSION)
 _REDUCED_OR_MASK, _OLD_REDUCED = 0b101, 2
 _NUMBER_TYPES = {1: "B", 3: "H", 4: "I"}
 _MAX_TAGS = 4096  # as in libtiff
 _MAX_FRAMES_A_PAGE = 4
 # Not every scanner marks its thumbnails. Nothing can be read on a page as small as this.
 _THUMBNAIL_SIDE, _THUMBNAIL_REDUCTION = 320, 3
+_MIN_LEVEL_REDUCTION = 1.3
 
 Tags = dict[int, int]
+
+
+class TiffPages(NamedTuple):
+    frames: list[int]  # the images that are neither masks nor thumbnails
+    # Each may be an unmarked level of a pyramid, given with the larger frame beside it.
+    possible_levels: list[tuple[int, int]]
 
 
 def is_tiff(head: bytes) -> bool:
     return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def page_frames(file: BinaryIO, path: str, limits: Limits) -> list[int]:
-    """List the images that are pages."""
+def list_pages(file: BinaryIO, path: str, limits: Limits) -> TiffPages:
     try:
         frames = list(islice(_frames(file), _MAX_FRAMES_A_PAGE * limits.frames + 1))
     except (struct.error, ValueError) as error:
@@ -44,7 +52,18 @@ def page_frames(file: BinaryIO, path: str, limits: Limits) -> list[int]:
         and tags.get(_OLD_KIND) != _OLD_REDUCED
         and not any(_is_thumbnail(tags, near) for near in frames[max(0, place - 1) : place + 2])
     ]
-    return pages or list(range(len(frames)))
+    neighbours = (pair for one, other in pairwise(pages) for pair in [(one, other), (other, one)])
+    levels = [(own, near) for own, near in neighbours if _is_reduced(frames[own], frames[near])]
+    return TiffPages(pages or list(range(len(frames))), levels)
+
+
+def _is_reduced(tags: Tags, of: Tags) -> bool:
+    """Tell whether a frame is smaller than another, and of its very shape."""
+    width, height = tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0)
+    if not width or not height or tags.get(_SAMPLES, 1) != of.get(_SAMPLES, 1):
+        return False
+    across, down = of.get(_WIDTH, 0) / width, of.get(_HEIGHT, 0) / height
+    return across >= _MIN_LEVEL_REDUCTION and abs(down / across - 1) <= 1 / width + 1 / height
 
 
 def _is_thumbnail(tags: Tags, of: Tags) -> bool:
@@ -77,5 +96,5 @@ def _frames(file: BinaryIO) -> Iterator[Tags]:
         yield {
             tag: struct.unpack_from(order + _NUMBER_TYPES[kind], value)[0]
             for tag, kind, _, value in struct.iter_unpack(order + entry_form, entries)
-            if (tag <= _HEIGHT or tag == _DNG_VERSION) and kind in _NUMBER_TYPES
+            if tag in _TAGS and kind in _NUMBER_TYPES
         }

@@ -25,18 +25,20 @@ def may_be_volume(source: Source) -> bool:
 
 
 def count_pages(source: Source, limits: Limits) -> int | None:
-    """Count a file's pages without decoding one. None if that fails; reading it will say why."""
+    """Count a file's pages. None if that fails; reading it will say why."""
     try:
         limits.check_bytes(source.name, files.size(source.path))
-        if is_pdf(source):
-            content = files.read(source.path) if files.is_remote(source.path) else Path(source.path)
-            with IsolatedScan(content, source.name, limits) as scan:
-                return scan.frame_count
-        with files.opened(source.path) as file:
-            if not tiff_pages.is_tiff(file.read(4)):
-                return None
-            limits.check_frames(source.name, n := len(tiff_pages.page_frames(file, "", limits)))
-            return n
+        if not is_pdf(source):
+            with files.opened(source.path) as file:
+                if not tiff_pages.is_tiff(file.read(4)):
+                    return None
+                pages = tiff_pages.list_pages(file, "", limits)
+            if not pages.possible_levels:  # which only the decoder can tell from pages
+                limits.check_frames(source.name, len(pages.frames))
+                return len(pages.frames)
+        content = files.read(source.path) if files.is_remote(source.path) else Path(source.path)
+        with IsolatedScan(content, source.name, limits) as scan:
+            return scan.frame_count
     except (BadFileError, OSError):
         return None
 

@@ -21,8 +21,8 @@ _QUALITY = 88
 class Pictures:
     def __init__(self) -> None:
         self._lock = threading.Lock()  # PDFium is not thread-safe, and scans may be huge
-        self._last: tuple[tuple[str, str], Scan] | None = None  # a volume is fetched once
-        self._kept: OrderedDict[tuple[str, int], Image.Image] = OrderedDict()
+        self._last: tuple[tuple[str, str, int], Scan] | None = None  # a volume is fetched once
+        self._kept: OrderedDict[tuple[object, ...], Image.Image] = OrderedDict()
 
     def jpeg(self, page: Row, box: Box | None, side: int, upright: bool) -> bytes:
         """Render the `box` of a row of `pages`, or all of it, no longer than `side` pixels."""
@@ -41,15 +41,15 @@ class Pictures:
         return sink.getvalue()
 
     def _picture(self, page: Row) -> Image.Image:
-        key, file = (page["sha256"], page["frame"]), (page["source"], page["sha256"])
+        file = page["source"], page["sha256"], page["frame_count"]
+        size = page["width"], page["height"]
+        key = page["sha256"], page["frame"], page["frame_count"], size
         with self._lock:
             if key not in self._kept:
                 if not self._last or self._last[0] != file:
                     self._last = None
                     self._last = file, fetch_original(*file)[1]
-                picture = self._last[1].picture(page["frame"])
-                size = (page["width"], page["height"])
-                # A PDF may be drawn at another resolution than it was read at.
+                picture = self._last[1].picture(page["frame"], size)
                 self._kept[key] = picture if picture.size == size else picture.resize(size)
             self._kept.move_to_end(key)
             while len(self._kept) > 1 and self._kept_pixels() > _KEPT_PIXELS:
