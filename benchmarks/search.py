@@ -27,7 +27,7 @@ from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.indexer import update_index
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
-from inkbeam.output.to_rows import points_of
+from inkbeam.output.page_rows import points_of
 from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
