@@ -1,8 +1,10 @@
 """`inkbeam eval`."""
 
 import json
-from pathlib import PurePath
-from typing import Any
+from pathlib import Path, PurePath
+from typing import Annotated, Any
+
+import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, say
@@ -18,7 +20,16 @@ _COLUMNS = {
 }
 
 
-def command(output: options.Stored, truth: options.Truth, as_json: options.Json = False) -> None:
+def command(
+    output: options.Stored,
+    truth: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="DIR", help="ALTO, PAGE or .gt.txt files named as the scans. May be repeated."
+        ),
+    ],
+    as_json: options.Json = False,
+) -> None:
     """Score an output against ground truth, by page and by collection."""
     from inkbeam.evaluation.metrics import EXACT_KINDS
     from inkbeam.evaluation.report import evaluate
@@ -27,6 +38,8 @@ def command(output: options.Stored, truth: options.Truth, as_json: options.Json 
 
     require_whole(stored := Output.open(output))
     report = evaluate(stored, truth)
+    for left_out in report["unusable_truth"]:
+        say("Left out {file}: {reason}.".format_map(left_out))
     if as_json:
         print(json.dumps(report, indent=1))
         return
@@ -43,10 +56,14 @@ def command(output: options.Stored, truth: options.Truth, as_json: options.Json 
         say("Line CER and WER need the true lines: run with --lines-from-xml.")
     if failed := report["mean"]["failed"]:
         say(f"{counted(failed, 'failed page')} counted as wholly wrong.")
+    if corrected := report["corrected_pages"]:
+        say(f"{counted(corrected, 'page')} had been corrected, which flatters the model.")
+    if left := mean["untranscribed_lines"]:
+        say(f"Left out {counted(left, 'true line')} with no text.")
     if left := report["pages_without_truth"]:
         say(f"Left out {counted(left, 'page')} with no ground truth.")
     if left := report["truth_without_page"]:
-        say(f"Left out {counted(left, 'XML file')} with no page in the output.")
+        say(f"Left out {counted(left, 'file')} of ground truth with no page in the output.")
 
 
 def _print_table(heading: str, rows: list[tuple[str, dict[str, Any]]]) -> None:

@@ -24,7 +24,8 @@ def command(
     lines_from_xml: Annotated[
         bool,
         typer.Option(
-            "--lines-from-xml", help="Take lines from the ALTO or PAGE file beside each scan."
+            "--lines-from-xml",
+            help="Take lines from the ALTO or PAGE file by each scan; a .gt.txt means one line.",
         ),
     ] = False,
     decoder: options.Decoder = "default",

@@ -50,7 +50,7 @@ def pair_by_name(sources: Iterable[str], files: Sequence[TruthFile]) -> dict[str
 
 def read_truth(file: TruthFile, size: tuple[int, int] | None) -> TruthPage:
     """Read ground truth, in pixels of an image of this size if that is known."""
-    truth = parse_truth(file.xml.read_bytes(), str(file.xml))
+    truth = parse_truth(file.xml.read_bytes(), str(file.xml), region_texts=True)
     return fit_to_image(truth, *size, str(file.xml)) if size else truth
 
 

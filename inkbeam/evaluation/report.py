@@ -1,68 +1,48 @@
 """Scores an output folder against ground truth, by page and by collection."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
-from inkbeam.evaluation.metrics import (
-    EXACT_KINDS,
-    ErrorCounts,
-    compare_lines,
-    compare_page,
-    exact_shares,
-    match_baselines,
-)
-from inkbeam.evaluation.pairing import read_truth, truth_by_source
-from inkbeam.formats.folding import fold_transcription
-from inkbeam.formats.truthfiles import TruthFile, find_truth_files
+from inkbeam.evaluation.line_pairing import pair_line_texts
+from inkbeam.evaluation.metrics import EXACT_KINDS, ErrorCounts
+from inkbeam.evaluation.page_scores import PageScore, score_page
+from inkbeam.evaluation.pairing import truth_by_source
+from inkbeam.formats.line_texts import TEXT_SUFFIX, find_line_images, is_line_text
+from inkbeam.formats.region_texts import NoLineTextError
+from inkbeam.formats.truthfiles import TruthFile, find_truth_files, xml_below
 from inkbeam.output.folder import Output
-from inkbeam.output.page_rows import points_of
+from inkbeam.output.page_rows import read_pages
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.tables import LEDGERS
 
 Figures = dict[str, float | None]
-# Stored points are whole pixels, so a given line lies this near to its truth.
-_SAME_POINT = 0.51
-
-
-@dataclass(frozen=True)
-class PageScore:
-    source: str
-    collection: str
-    failed: bool  # it is in `errors`, and counts as read with no lines
-    lines: ErrorCounts
-    page: ErrorCounts
-    greedy_page: ErrorCounts
-    given: ErrorCounts | None  # only if the output's lines are the true ones
-    exact: dict[str, tuple[int, int]]  # see `exact_shares`
+_COUNTS = ("pages", "failed", "true_lines", "untranscribed_lines")
+_LINE_RATES = ("line_cer", "line_wer")
 
 
 def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
-    """Score each page that has ground truth, each collection, and their mean."""
-    files = find_truth_files(truth)
-    truth_of, scores, without_truth = truth_by_source(output, files), [], 0
-    for table in LEDGERS:
-        for part in output.parts(table):
-            rows = output.read(table, part).to_pylist()
-            known = [
-                (row, file)
-                for row in rows
-                if not row["frame"] and (file := truth_of.get(row["source"]))
-            ]
-            without_truth += len(rows) - len(known)
-            lines = output.read("lines", part) if known else None
-            for row, file in known:
-                own = lines.filter(pc.field("page_id") == row.get("page_id", "")) if lines else None
-                scores.append(_score(row, own.sort_by("line").to_pylist() if own else [], file))
-    if not scores:
-        raise UsageError(
-            f"no page of {output.root} has an XML file of its name in the ground truth"
-        )
+    """Score each page that has ground truth, each collection, and their mean.
+
+    A figure that has nothing to measure is None. Truth with no text at all raises `UsageError`.
+    """
+    ledgers = (part for table in LEDGERS for part in output.scan(table, ["source"]))
+    sources = [source for part in ledgers for source in part["source"].to_pylist()]
+    xml, texts = _find_truth(truth)
+    truth_of = truth_by_source(output, xml)
+    truth_of |= pair_line_texts(set(sources) - truth_of.keys(), texts)
+    scores, unusable, corrected = [], [], 0
+    for row, lines in _pages(output, truth_of):
+        try:
+            scores.append(score_page(row, lines, truth_of[row["source"]]))
+            corrected += row.get("origin") == "human"
+        except NoLineTextError as error:
+            unusable.append({"file": error.path, "reason": error.cause})
+    unusable.sort(key=lambda left_out: left_out["file"])
+    _require_text(output, scores, unusable)
     scores.sort(key=lambda score: (score.collection, score.source))
     collections = {
         name: _figures([score for score in scores if score.collection == name])
@@ -74,62 +54,76 @@ def evaluate(output: Output, truth: Sequence[Path]) -> dict[str, Any]:
         "pages": [
             {"source": s.source, "collection": s.collection, **_figures([s])} for s in scores
         ],
-        "pages_without_truth": without_truth,
-        "truth_without_page": len(files) - len(truth_of),
+        "pages_without_truth": len(sources) - len(scores) - len(unusable),
+        "truth_without_page": len(xml) + len(texts) - len(truth_of),
+        "unusable_truth": unusable,
+        "corrected_pages": corrected,
     }
 
 
-def _score(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
-    failed = "page_id" not in row
-    truth = read_truth(file, None if failed else (row["width"], row["height"]))
-    found = [points_of(line["baseline"]) for line in lines]
-    true, true_texts = [ln.baseline for ln in truth.lines], [ln.text for ln in truth.lines]
-    match = match_baselines(
-        found,
-        true,
-        truth.height or 1,
-        {n for n, t in enumerate(true_texts) if not fold_transcription(t)},
-    )
-    texts = [line["text"] for line in lines]
-    given = failed or (
-        len(found) == len(true)
-        and all(
-            a.shape == b.shape and np.abs(a - b).max() < _SAME_POINT
-            for a, b in zip(found, true, strict=True)
-        )
-    )
-    return PageScore(
-        row["source"],
-        file.collection,
-        failed,
-        match.tally,
-        compare_page(texts, true_texts, match),
-        compare_page([line["greedy_text"] for line in lines], true_texts, match),
-        compare_lines(texts or [""] * len(true), true_texts) if given else None,
-        exact_shares(texts, true_texts),
+def _find_truth(roots: Sequence[Path]) -> tuple[list[TruthFile], list[TruthFile]]:
+    """Find the XML files, and the `.gt.txt` files."""
+    if missing := [root for root in roots if not root.exists()]:
+        raise UsageError(f"{missing[0]}: no such file or folder")
+    xml, texts = [], find_line_images(roots)
+    others = [root for root in roots if not is_line_text(root)]
+    if any(not root.is_dir() or xml_below(root) for root in others):
+        xml = find_truth_files(others)
+    elif not texts:
+        raise UsageError(f"no ALTO, PAGE or {TEXT_SUFFIX} files in {', '.join(map(str, roots))}")
+    return xml, texts
+
+
+def _pages(output: Output, sources: Container[str]) -> Iterator[tuple[Row, list[Row]]]:
+    """Yield the first page of each of these sources with its lines; a failed one has none."""
+
+    def wanted(table: str, part: str) -> list[Row]:
+        rows = output.read(table, part).to_pylist()
+        return [row for row in rows if not row["frame"] and row["source"] in sources]
+
+    for part in output.parts("errors"):
+        yield from ((row, []) for row in wanted("errors", part))
+    for part in output.parts("pages"):
+        if rows := {row["page_id"]: row for row in wanted("pages", part)}:
+            pages = read_pages(output, part, list(rows), lines=["baseline", "text", "greedy_text"])
+            yield from ((rows[page_id], own["lines"].to_pylist()) for page_id, own in pages.items())
+
+
+def _require_text(output: Output, scores: list[PageScore], unusable: list[dict[str, str]]) -> None:
+    if any(score.page.characters for score in scores):
+        return
+    if unusable:
+        first = "{file}: {reason}".format_map(unusable[0])
+        raise UsageError(f"nothing can be scored, as no true line has text; {first}")
+    if scores:
+        raise UsageError("nothing can be scored, as the ground truth has no lines and no text")
+    raise UsageError(
+        f"no page of {output.root} has an XML file of its name in the ground truth,"
+        f" or a {TEXT_SUFFIX}"
     )
 
 
 def _figures(scores: Sequence[PageScore]) -> Figures:
-    lines, page, greedy_page = (
+    baselines, page, greedy_page = (
         sum((getattr(score, name) for score in scores), ErrorCounts())
-        for name in ("lines", "page", "greedy_page")
+        for name in ("baselines", "page", "greedy_page")
     )
-    all_given = all(score.given for score in scores) and not all(score.failed for score in scores)
-    given = (
-        sum((score.given for score in scores if score.given), ErrorCounts()) if all_given else None
-    )
+    written = [score for score in scores if score.page.characters]
+    given = ErrorCounts()
+    if all(score.given for score in written) and not all(score.failed for score in written):
+        given = sum((score.given for score in written if score.given), given)
     return {
         "pages": len(scores),
         "failed": sum(score.failed for score in scores),
-        "true_lines": lines.true_lines,
-        "line_f": lines.line_f,
-        "page_cer": page.cer,
-        "page_wer": page.wer,
-        "greedy_page_cer": greedy_page.cer,
-        "line_cer": given.cer if given else None,
-        "line_wer": given.wer if given else None,
-        "extra_lines": lines.extra_lines / len(scores),
+        "true_lines": sum(score.true_lines for score in scores),
+        "untranscribed_lines": sum(score.untranscribed_lines for score in scores),
+        "line_f": baselines.line_f if baselines.true_lines else None,
+        "page_cer": page.cer if written else None,
+        "page_wer": page.wer if written else None,
+        "greedy_page_cer": greedy_page.cer if written else None,
+        "line_cer": given.cer if given.characters else None,
+        "line_wer": given.wer if given.characters else None,
+        "extra_lines": baselines.extra_lines / baselines.pages if baselines.pages else None,
         **_exact(scores),
     }
 
@@ -140,11 +134,13 @@ def _exact(scores: Sequence[PageScore]) -> Figures:
 
 
 def _mean(collections: Sequence[Figures]) -> Figures:
+    """Average the collections that have each figure. Line rates need all that have text."""
     mean: Figures = {}
+    written = sum(figures["page_cer"] is not None for figures in collections)
     for name in collections[0]:
         values = [value for figures in collections if (value := figures[name]) is not None]
-        counted = name in ("pages", "failed", "true_lines")
-        # A collection may hold no capitals, say; the others' mean is still worth having.
-        whole = len(values) >= (1 if name in EXACT_KINDS else len(collections))
-        mean[name] = sum(values) if counted else sum(values) / len(values) if whole else None
+        whole = len(values) >= (written if name in _LINE_RATES else 1)
+        mean[name] = (
+            sum(values) if name in _COUNTS else sum(values) / len(values) if whole else None
+        )
     return mean

@@ -4,6 +4,7 @@ As in Bluche et al. (2015, section III-E), the model's weight, the insertion bon
 priors' exponent are chosen by the error on held-out lines; so are our prices of words.
 """
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from inkbeam.decoding.resources import read_resources
 from inkbeam.evaluation.metrics import ErrorCounts, compare_lines, match_baselines
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
 from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
+from inkbeam.formats.region_texts import NoLineTextError
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
@@ -44,6 +46,8 @@ ROUNDS = 3
 _MIN_GAIN = 0.002
 _WER_WEIGHT = 0.3  # there are about three times as many word errors, so both count alike
 _NARROW_BEAM = 8  # word beam search at full width would take longer than all the tuning
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,11 @@ def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list
             or not (file := truth_of.get(page.ticket.source.name))
         ):
             continue
-        true = read_truth(file, (page.width, page.height)).lines
+        try:
+            true = read_truth(file, (page.width, page.height)).lines
+        except NoLineTextError as error:
+            log.warning("Left out %s.", error)
+            continue
         match = match_baselines(
             [ln.shape.baseline for ln in page.lines], [ln.baseline for ln in true], page.height
         )

@@ -9,6 +9,7 @@ import numpy as np
 from lxml import etree
 
 from inkbeam.formats.hyphenation import HYPHENS
+from inkbeam.formats.region_texts import share_out_region_texts
 from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
@@ -33,7 +34,9 @@ def check_xml_size(size: int, path: str) -> None:
         raise BadFileError(path, f"the XML is over the limit of {MAX_XML_BYTES >> 20} MB")
 
 
-def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthPage:
+def parse_truth(
+    data: bytes, path: str, limits: Limits = USUAL_LIMITS, *, region_texts: bool = False
+) -> TruthPage:
     """Parse an ALTO or PAGE document. `path` names it in errors."""
     check_xml_size(len(data), path)
     root = _parse_xml(data, path)
@@ -47,6 +50,8 @@ def parse_truth(data: bytes, path: str, limits: Limits = USUAL_LIMITS) -> TruthP
         raise BadFileError(path, f"it describes {len(pages)} pages; give one file a page")
     limits.check_lines(path, sum(1 for _ in root.iter("{*}TextLine")))
     try:
+        if region_texts:
+            share_out_region_texts(pages[0], path)
         return _alto_page(root, pages[0]) if kind == "alto" else _page_xml_page(pages[0])
     except ValueError as error:
         raise BadFileError(path, str(error)) from error

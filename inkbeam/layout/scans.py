@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from inkbeam.formats.groundtruth import check_xml_size, fit_to_image, parse_truth
+from inkbeam.formats.line_texts import is_line_image
 from inkbeam.formats.truthfiles import xml_beside
 from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
 from inkbeam.layout import polylines
 from inkbeam.layout.false_lines import find_false_lines
+from inkbeam.layout.line_images import cut_whole_image
 from inkbeam.layout.order import reading_order
 from inkbeam.layout.orientation import set_upright
 from inkbeam.layout.segment import find_lines, size_lines
@@ -51,7 +53,9 @@ def segment_file(
                     raise UnavailableError(source.name, "it changed during the run")
                 with fetching(source.name):
                     grey = scan.grey(own.frame)
+                    is_one_line = lines_from_xml and is_line_image(source.path)
                 stage, find = "segment", _given_lines if lines_from_xml else _found_lines
+                find = _one_line if is_one_line else find
                 lines, quarters = find(source, grey, networks, limits)
                 height, width = grey.shape
                 rotation = -90 * quarters % 360
@@ -107,6 +111,14 @@ def _given_lines(
     _check_widths(path, shapes)
     lines = tuple(Line(shape, cut_strip(glance.page, shape)) for shape in shapes)
     return lines, polylines.main_direction([shape.baseline for shape in shapes])
+
+
+def _one_line(
+    source: Source, grey: Array, networks: Networks, limits: Limits
+) -> tuple[tuple[Line, ...], int]:
+    line = cut_whole_image(networks.heat_maps, grey, source.name)
+    _check_widths(source.name, [line.shape])
+    return (replace(line, shape=as_stored(line.shape)),), 0
 
 
 def _check_widths(path: str, shapes: Sequence[LineShape]) -> None:

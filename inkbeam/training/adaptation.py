@@ -18,6 +18,7 @@ from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
 from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.evaluation.tuning import Errors, KnownPage, calibrate, errors_of, fit_weights
 from inkbeam.formats.corpora import read_corpus
+from inkbeam.formats.line_texts import is_line_text
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.posteriors import Posteriors
@@ -25,7 +26,6 @@ from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights
 from inkbeam.serving.networks import Networks
 from inkbeam.storage import files
-from inkbeam.training.line_images import is_line_text
 from inkbeam.training.line_sets import DevPage, LineSets
 
 # With so many errors on dev, the decoder's weights go halfway to those that fit it best. Fitted

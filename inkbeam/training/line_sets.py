@@ -9,6 +9,7 @@ import numpy as np
 
 from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
+from inkbeam.formats.line_texts import is_line_text
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.polylines import length
@@ -18,7 +19,6 @@ from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.training.line_augmentation import cut_canvas
 from inkbeam.training.line_data import TrainingLine
-from inkbeam.training.line_images import is_line_text
 from inkbeam.training.pages import TrainingPage, choose_dev, load_pages, report_lines
 
 log = logging.getLogger(__name__)

@@ -11,13 +11,14 @@ import numpy as np
 
 from inkbeam.formats.folding import fold_transcription, has_unreadable_mark
 from inkbeam.formats.groundtruth import fit_to_image, parse_truth
+from inkbeam.formats.line_texts import TEXT_SUFFIX, find_line_images, is_line_text
 from inkbeam.formats.textfiles import MARKED_OR_UTF8, read_text
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.images.scan import Scan
 from inkbeam.layout import polylines
+from inkbeam.layout.line_images import lay_on_paper
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
-from inkbeam.training.line_images import TEXT_SUFFIX, find_line_images, is_line_text, lay_on_paper
 
 log = logging.getLogger(__name__)
 

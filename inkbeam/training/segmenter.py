@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from inkbeam.evaluation.metrics import ErrorCounts, match_baselines
+from inkbeam.formats.line_texts import is_line_text
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.layout import heatmaps
 from inkbeam.layout.segment import find_lines
@@ -23,7 +24,6 @@ from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_data import SYNTHETIC
-from inkbeam.training.line_images import is_line_text
 from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.page_crops import Crop, CropRecipe, CropSource, crop_batches, random_crop

@@ -1,50 +1,33 @@
-"""Reads images of single lines, each beside a `.gt.txt`, as Kraken and Tesseract use."""
+"""Finds the baseline in an image of a single line, and cuts its strip."""
 
-import os
-from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
-from inkbeam.formats.truthfiles import TruthFile
-from inkbeam.images.suffixes import IMAGE_SUFFIXES
+from inkbeam.layout.heatmaps import Network
+from inkbeam.layout.segment import size_lines
+from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.errors import BadFileError
-from inkbeam.schemas.geometry import Array
-from inkbeam.storage.files import walk
+from inkbeam.schemas.geometry import Array, TruthLine
+from inkbeam.schemas.records import Box, Line
 
-TEXT_SUFFIX = ".gt.txt"
-_SPLITS = ("train", "dev", "test")
-_VARIANTS = (".nrm", ".bin")  # OCRopus puts these before an image's suffix
 _MIN_HEIGHT, _MAX_HEIGHT, _MAX_ASPECT = 8, 2000, 200
 _WORKING_HEIGHT = 64
 _SLOPES = np.linspace(-0.08, 0.08, 17)
 
 
-def is_line_text(path: Path) -> bool:
-    return path.name.lower().endswith(TEXT_SUFFIX) and not path.name.startswith(".")
-
-
-def find_line_images(roots: Sequence[Path]) -> list[TruthFile]:
-    """Find line images, each as a page of one line whose `xml` is the text file."""
-    images_in, found = cache(_images_by_stem), {}
-    for root in (Path(os.path.abspath(root)) for root in roots):
-        for text in filter(is_line_text, map(Path, walk(str(root))) if root.is_dir() else [root]):
-            folder, stem = text.parent, text.name[: -len(TEXT_SUFFIX)]
-            images = (images_in(folder).get(stem + variant) for variant in ("", *_VARIANTS))
-            below = reversed(text.relative_to(root).parts[:-1])
-            found[text.resolve()] = TruthFile(
-                text,
-                next(filter(None, images), None),
-                folder.parent.name if folder.name in _SPLITS else folder.name,
-                next((part for part in below if part in _SPLITS), None),
-            )
-    return list(found.values())
-
-
-def _images_by_stem(folder: Path) -> dict[str, Path]:
-    return {f.stem: f for f in sorted(folder.iterdir()) if f.suffix.lower() in IMAGE_SUFFIXES}
+def cut_whole_image(network: Network, grey: Array, path: str) -> Line:
+    """Cut an image as one line. The segmenter only measures its writing."""
+    height, width = grey.shape
+    paper, baseline, _ = lay_on_paper(grey, path)
+    margin = height  # of paper, on each side
+    baseline = np.rint(baseline).clip(margin, (margin + width, margin + height)).astype(np.float32)
+    outline = np.array(Box(0, 0, width, height).corners, np.float32)
+    page = Pyramid(paper)
+    (shape,) = size_lines(network, page, [TruthLine("", baseline, outline + margin, "", 0)])
+    in_image = replace(shape, baseline=shape.baseline - margin, polygon=outline)
+    return Line(in_image, cut_strip(page, shape))
 
 
 def lay_on_paper(grey: Array, path: str) -> tuple[Array, Array, float]:
