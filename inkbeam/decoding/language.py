@@ -5,13 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
+from inkbeam.decoding.word_tokens import split_tokens
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
+from inkbeam.formats.folding import fold
+from inkbeam.formats.textfiles import visible
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
@@ -22,6 +26,9 @@ FORMAT_VERSION = 1
 WORD = re.compile(r"[^\W\d_]+")
 # As other tools write a space in ARPA.
 _SPACE_TOKENS = ("<space>", "<sp>", "<w>", "\u2581", "|", "_")
+# As SentencePiece, WordPiece and subword-nmt mark them.
+_WORD_PIECE = re.compile(r"^(?:\u2581|##)\w|\w@@$")
+_TAG = re.compile(r"<[^<>]+>")
 _UNITS = ("characters", "words")
 _TREE_DTYPES = ("uint32", "uint16", "uint32", "uint32", "int16")
 
@@ -88,19 +95,14 @@ class LanguageModel:
 
     @classmethod
     def _from_arpa(cls, ngrams: Ngrams, path: str) -> "LanguageModel":
+        tokens = [token for (token,) in ngrams[0] if token not in SPECIAL_TOKENS]
+        if not all(len(token) == 1 or token[0] == "<" for token in tokens):
+            return cls(None, None, _word_model_of(ngrams, tokens, path))
+        if not (space := next((token for token in _SPACE_TOKENS if token in tokens), None)):
+            raise BadFileError(path, "a model of characters needs a token for the space: <space>")
         model = NgramModel.from_ngrams(ngrams)
-        tokens = model.vocabulary[len(SPECIAL_TOKENS) :]
-        space = next((token for token in _SPACE_TOKENS if token in tokens), None)
-        if all(len(token) == 1 or token[0] == "<" for token in tokens):
-            if not space:
-                raise BadFileError(
-                    path, "a model of characters needs a token for the space: <space>"
-                )
-            spelt = [" " if token == space else token for token in model.vocabulary]
-            return cls(None, replace(model, vocabulary=spelt), None)
-        if not any(map(str.islower, tokens)) and "".join(tokens).isupper():  # as made for speech
-            model = replace(model, vocabulary=[token.lower() for token in model.vocabulary])
-        return cls(None, None, model)
+        spelt = [" " if token == space else token for token in model.vocabulary]
+        return cls(None, replace(model, vocabulary=spelt), None)
 
     def parts(self) -> dict[str, NgramModel]:
         return {unit: part for unit in _UNITS if (part := getattr(self, unit))}
@@ -130,6 +132,26 @@ class LanguageModel:
             for array in part.tree:
                 digest.update(array.data)
         return digest.hexdigest()
+
+
+def _word_model_of(ngrams: Ngrams, tokens: list[str], path: str) -> NgramModel:
+    """Make a model of words from an ARPA file's, however its text was split into tokens."""
+    if sum(1 for token in tokens if _WORD_PIECE.search(token)) > 0.1 * len(tokens):
+        raise BadFileError(
+            path, "its tokens are pieces of words; give a model of whole words or of characters"
+        )
+    words_of = {
+        token: () if _TAG.fullmatch(token) else tuple(WORD.findall(fold(visible(token))))
+        for token in tokens
+    }
+    if not any(words_of.values()):
+        raise BadFileError(path, "none of its tokens has a letter; are they the numbers of words?")
+    if "".join(chain(*words_of.values())).isupper():  # as made for speech
+        words_of = {token: tuple(map(str.lower, own)) for token, own in words_of.items()}
+    if all(own == (token,) for token, own in words_of.items()):
+        return NgramModel.from_ngrams(ngrams)
+    words_of |= {token: (token,) for token in SPECIAL_TOKENS}
+    return NgramModel.from_ngrams(split_tokens(ngrams, words_of))
 
 
 def _map_part(folder: ArrayFolder, unit: str, size: int | None) -> NgramModel | None:

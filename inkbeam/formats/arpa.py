@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from inkbeam.formats.textfiles import lines_of, read_text
+from inkbeam.formats.signatures import GIVE_ARPA, refuse_other_kinds
+from inkbeam.formats.textfiles import decode_bytes, lines_of, normalized, read_text_bytes
 from inkbeam.schemas.errors import BadFileError
 
 # For each order: an n-gram's log probability and log back-off weight, in base e.
@@ -22,7 +23,8 @@ def is_arpa(text: str) -> bool:
 
 
 def read_arpa(path: Path) -> Ngrams:
-    lines = enumerate((line.strip(" \t") for line in lines_of(read_text(path))), 1)
+    text = _read(path)
+    lines = enumerate((line.strip(" \t") for line in lines_of(text)), 1)
     if not any(line == "\\data\\" for _, line in lines):
         raise BadFileError(
             str(path),
@@ -46,10 +48,28 @@ def read_arpa(path: Path) -> Ngrams:
                 _add(re.split("[ \t]+", line), ngrams)
                 found[-1] += 1
         except ValueError as error:
+            if next(lines, None) is None:
+                break  # the file ends within a line
             raise BadFileError(str(path), f"line {number}: {error!s:.200}") from error
     if found != promised or not any(found):
-        raise BadFileError(str(path), f"it promises {promised} n-grams and has {found}")
+        cut = "" if "\n\\end\\" in text else "it is cut short: "
+        raise BadFileError(str(path), f"{cut}it promises {promised} n-grams and has {found}")
     return ngrams
+
+
+def _read(path: Path) -> str:
+    """Read the text with its invisible marks, since one of them alone may be a token."""
+    data = read_text_bytes(path)
+    refuse_other_kinds(data, str(path))
+    if data[257:262] == b"ustar":
+        raise BadFileError(str(path), "it is a tar archive; unpack it first")
+    try:
+        return normalized(decode_bytes(data, str(path)).lstrip("\ufeff").rstrip("\x1a"))
+    except BadFileError as error:
+        if b"\\data\\" in data[:20_000].replace(b"\0", b""):
+            raise
+        cause = f"not an ARPA file, nor any text; if it is a binary language model, {GIVE_ARPA}"
+        raise BadFileError(str(path), cause) from error
 
 
 def _add(fields: list[str], ngrams: Ngrams) -> None:

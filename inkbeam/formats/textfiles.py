@@ -5,10 +5,12 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import charset_normalizer
 
+from inkbeam.formats.signatures import HEAD_BYTES, refuse_other_kinds
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.storage import files
 
@@ -26,22 +28,46 @@ def plain_suffix(path: Path) -> str:
 
 
 def read_unzipped(path: Path) -> bytes:
-    try:
+    with _reading(path):
         data = files.read(str(path))
         return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise BadFileError(str(path), f"cannot be read ({cause})") from error
 
 
+def read_text_bytes(path: Path) -> bytes:
+    """Read a file that should be text. A binary model of gigabytes is refused by its start."""
+    with _reading(path):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                refuse_other_kinds(file.read(HEAD_BYTES), str(path))
+    return read_unzipped(path)
+
+
 def read_text(path: Path, encodings: Sequence[str] = ENCODINGS) -> str:
     """Read a file's text in NFC, with `\\n` line ends and no invisible marks."""
-    return decode_text(read_unzipped(path), str(path), encodings)
+    return decode_text(read_text_bytes(path), str(path), encodings)
 
 
 def decode_text(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -> str:
-    visible = _INVISIBLE.sub("", decode_bytes(data, path, encodings))
-    return unicodedata.normalize("NFC", visible.replace("\r\n", "\n").replace("\r", "\n"))
+    refuse_other_kinds(data, path)
+    return normalized(visible(decode_bytes(data, path, encodings)))
+
+
+def visible(text: str) -> str:
+    return _INVISIBLE.sub("", text)
+
+
+def normalized(text: str) -> str:
+    """Convert a text to NFC, with `\\n` line ends."""
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def decode_bytes(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -> str:

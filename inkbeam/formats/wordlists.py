@@ -6,6 +6,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from inkbeam.formats.arpa import is_arpa
+from inkbeam.formats.counted_lists import without_counts
 from inkbeam.formats.delimited import Columns, Row, named_as_table, table_rows, unquote
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import files_in, lines_of, read_text
@@ -22,6 +24,7 @@ _ANNOTATIONS = (
     (re.compile(r"[^\W\d]\S* \d+"), 0.9, "counts"),
     (re.compile(r"\w+/\S+"), 0.4, "affix flags"),
 )
+_MARKUP = re.compile(r"""\s*(?:<\?xml|<!DOCTYPE|[\[{]\s*["{])""")
 
 
 class Entry(NamedTuple):
@@ -34,13 +37,23 @@ def list_files(paths: Sequence[str | Path]) -> list[Path]:
 
 
 def read_entries(path: Path) -> Iterator[Entry]:
-    """Read folded entries, duplicates included. A plain list may give `text TAB id`."""
-    return (Entry(*cells) for cells in tidy_rows(listed_rows(path, ENTRY_COLUMNS), path))
+    """Read folded entries, duplicates included. A plain list may give `text TAB id`, or counts."""
+    rows = listed_rows(path, ENTRY_COLUMNS, ids_matter=False)
+    return (Entry(*cells) for cells in tidy_rows(rows, path))
 
 
-def listed_rows(path: Path, columns: Columns) -> Iterator[Row]:
-    """Read the rows of a table; or those of a plain list, which fill the first two columns."""
+def listed_rows(path: Path, columns: Columns, ids_matter: bool = True) -> Iterator[Row]:
+    """Read the rows of a table; or those of a plain list, which fill the first two columns.
+
+    Where `ids_matter`, a number in a column of its own is never dropped as a count.
+    """
     text = read_text(path)
+    if is_arpa(text):
+        raise BadFileError(str(path), "this is a language model and not a list; give it as --lm")
+    if _MARKUP.match(text):
+        raise BadFileError(str(path), "this is XML or JSON and not a list; give one entry a line")
+    if entries := without_counts(text, columns[0], in_columns=not ids_matter):
+        return _plain_rows(entries, False, len(columns))
     return table_rows(text, path, columns) or _plain_rows(text, named_as_table(path), len(columns))
 
 

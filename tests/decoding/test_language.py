@@ -1,3 +1,4 @@
+import gzip
 import math
 from collections import Counter
 
@@ -9,6 +10,7 @@ from references import backoff
 
 from inkbeam.decoding.language import LanguageModel, LanguageRecipe
 from inkbeam.decoding.ngram_model import NgramModel, score_tokens, start, step
+from inkbeam.formats.arpa import arpa_lines
 from inkbeam.schemas.errors import BadFileError, UsageError
 
 LINES = st.lists(st.text("abc", min_size=1, max_size=9), min_size=1, max_size=40)
@@ -118,6 +120,8 @@ def test_arpa_is_read(tmp_path, encoding):
     [
         ("\\data\\", "", "not an ARPA file"),
         ("-0.1\tthe cat\n\\end\\", "", "promises"),
+        ("e cat\n\\end\\\n", "", "cut short"),
+        ("the", "\u2581the", "pieces of words"),
         ("-0.9", "x", "line 10"),
         ("-0.9", "nan", "not the logarithm"),
         ("the cat", "a cat", "not listed"),
@@ -128,6 +132,68 @@ def test_bad_arpa_is_refused_with_its_cause(tmp_path, old, new, cause):
     (tmp_path / "a.arpa").write_text(ARPA.replace(old, new))
     with pytest.raises(BadFileError, match=cause):
         LanguageModel.open(tmp_path / "a.arpa")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("start", "kind"),
+    [
+        (b"mmap lm http://kheafield.com/code format version 5\n", "KenLM"),
+        (b"SRILM_BINARY_NGRAM_002\n", "SRILM"),
+        (b"\x80\x04", "binary language model"),
+    ],
+)
+def test_a_binary_model_is_refused_and_its_arpa_file_asked_for(tmp_path, pack, start, kind):
+    (tmp_path / "a.bin").write_bytes(pack(start + bytes(range(256))))
+    with pytest.raises(BadFileError, match=f"a.bin: .*{kind}.*give the ARPA file"):
+        LanguageModel.open(tmp_path / "a.bin")
+
+
+def counted_model(folder, lines, order=3):
+    """Open the unsmoothed model of a text that was split at its spaces."""
+    rows = [("<s>", *line.split(" "), "</s>") for line in lines]
+    seen = Counter(
+        row[at : at + n]
+        for row in rows
+        for n in range(1, order + 1)
+        for at in range(len(row) - n + 1)
+    )
+    seen[()] = sum(len(row) - 1 for row in rows)
+    ngrams = [
+        {g: (math.log(count / seen[g[:-1]]), -20.0) for g, count in seen.items() if len(g) == n}
+        for n in range(1, order + 1)
+    ]
+    (folder / "a.arpa").write_text("\n".join(arpa_lines(ngrams)))
+    return LanguageModel.open(folder / "a.arpa").words
+
+
+def test_a_model_of_text_split_at_spaces_is_that_of_its_words(tmp_path):
+    written = ["\"de l'avenir, lui-même.", "de l’heure ! de lui", "l'avenir de 1871 \u00ad"]
+    plain = ["de l avenir lui même", "de l heure de lui", "l avenir de"]
+    split, expected = (counted_model(tmp_path, text, 4) for text in (written, plain))
+    assert sorted(split.vocabulary) == sorted(expected.vocabulary)
+    for words in map(str.split, plain):
+        assert line_score(split, words) == pytest.approx(line_score(expected, words), abs=0.01)
+    assert math.exp(line_score(split, ["de", "l", "heure"])) == pytest.approx(1 / 3, abs=0.01)
+
+
+def test_capitals_made_for_speech_are_split_and_made_small(tmp_path):
+    assert counted_model(tmp_path, ["IT'S <noise> SO"]).vocabulary[3:] == ["it", "s", "so"]
+
+
+@given(st.lists(st.text("ab ,'", min_size=1, max_size=14), max_size=12), st.integers(1, 4))
+def test_a_split_model_sums_to_one_in_every_state(tmp_path, lines, order):
+    marks = str.maketrans(",'", "XY")  # as letters, they stay within their tokens
+    text = [line.translate(marks) for line in [*lines, "ab'a b,"]]
+    built = LanguageModel.build(None, text, [], LanguageRecipe(1, order)).words
+    arpa = "\n".join(arpa_lines(built.to_ngrams()))
+    (tmp_path / "a.arpa").write_text(arpa.replace("X", ",").replace("Y", "'"))
+    split = LanguageModel.open(tmp_path / "a.arpa").words
+    assert all(map(str.isalpha, split.vocabulary[3:]))
+    tokens = [n for n, token in enumerate(split.vocabulary) if token != "<s>"]
+    for state in range(len(split.tree.backoffs)):
+        total = sum(math.exp(step(split.tree, state, token)[0]) for token in tokens)
+        assert total == pytest.approx(1, abs=0.03)
 
 
 def test_a_model_survives_its_folder_and_arpa(tmp_path):

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import unicodedata
 
 import pytest
@@ -56,6 +58,41 @@ def test_tables_give_their_entries_with_ids(tmp_path, name, content):
     assert entries(tmp_path, name, content) == [Entry("Havre, Le", "1"), Entry("Eu", "2")]
 
 
+SPACED = ["{count:7} {name}", "{count} {name}", "{name} {count}", "{name:20} {share:.2e} "]
+
+
+@pytest.mark.parametrize("counts", [(1600, 90, 9, 1, 1), (1, 30, 2, 700, 2)])
+@pytest.mark.parametrize("form", [*SPACED, "{count}\t{name}", "{name},{count}", "{count};{name}"])
+def test_counts_are_no_part_of_the_entries(tmp_path, form, counts):
+    rows = [
+        form.format(name=name, count=count, share=count / 1e4)
+        for name, count in zip(NAMES, counts, strict=True)
+    ]
+    assert entries(tmp_path, "a.txt", "\r\n".join(rows)) == [Entry(name) for name in NAMES]
+    if form in SPACED:
+        assert [own.name for own in read_authorities(tmp_path / "a.txt")] == NAMES
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("     12 \n      1 rue du Bac\n      3 12 rue Haute\n", ["rue du Bac", "12 rue Haute"]),
+        ("word count\nthe 9\nof 4\nand 4\n", ["the", "of", "and"]),
+        ("12 rue Haute\n3 rue du Bac\n40 quai Conti\n", None),
+        ("14 juillet\nNoël\n1 mai\n", None),
+    ],
+)
+def test_a_number_that_belongs_to_an_entry_stays(tmp_path, content, expected):
+    found = [entry.text for entry in entries(tmp_path, "a.txt", content)]
+    assert found == (expected or content.splitlines())
+
+
+def test_the_ids_of_an_authority_list_are_not_dropped_as_counts(tmp_path):
+    (tmp_path / "a.csv").write_text("76540,Rouen\n76255,Eu\n76035,Aumale\n")
+    with pytest.raises(BadFileError, match="no header"):
+        list(read_authorities(tmp_path / "a.csv"))
+
+
 def test_a_very_short_text_needs_no_byte_order_mark():
     text = "mon testa-\nment àParis\nun XXX ici\nJean-\nPaul\n"
     assert decode_bytes(text.encode(), "a.txt") == text
@@ -91,7 +128,13 @@ def test_the_header_of_a_single_column_is_no_entry(tmp_path):
         ("a.csv", "town;size\nEu;\nRy;\n", "call that one `name`"),
         ("a.csv", "town,type\nRouen,place\nEu,town\n", "call that one `name`"),
         ("a.tsv", "76540\tRouen\n76255\tEu\n", "entries are numbers"),
-        ("a.txt", "the 231\nof 131\nand 129\n", "carry counts"),
+        ("a.txt", "Paris 1\nParis 2\nLyon 1\n", "carry counts"),
+        ("a.xlsx", b"PK\x03\x04\x14\x00", "an Office document"),
+        ("a.txt", r"{\rtf1\ansi Eu\par}", "an RTF document"),
+        ("a.bz2", bz2.compress(b"Eu"), "unpack it"),
+        ("a.xz", lzma.compress(b"Eu"), "unpack it"),
+        ("a.txt", "\\data\\\nngram 1=1\n\\1-grams:\n-1\tEu\t-1\n", "give it as --lm"),
+        ("a.json", '[\n "Eu",\n "Ry"\n]', "XML or JSON"),
         ("a.txt", "3\nchat/S.\nchien/F.\net\n", "affix flags"),
         ("a.txt", "town,size\nEu,3\n", "call that one `name`"),
         ("a.csv", "id,name\n1,Havre, Le\n", "line 2: more cells"),
