@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -26,7 +27,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
 from inkbeam.output.to_rows import Row, tabulate
 from inkbeam.schemas.errors import BadFileError
-from inkbeam.schemas.geometry import Array
+from inkbeam.schemas.geometry import Array, PagePlace
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
 from inkbeam.serving.networks import load_networks
@@ -148,7 +149,8 @@ class _Importer:
         if replaces and clues.untouched:
             cause = "this export was never edited, and would undo its page's correction"
             raise BadFileError(path, f"{cause}; to import it anyway, delete its last line")
-        lines = fit_to_image(read_correction(path)[0], stored.width, stored.height, path).lines
+        size, place = (stored.width, stored.height), partial(self._place, stored)
+        lines = fit_to_image(read_correction(path)[0], *size, path, place).lines
         if any(len(line.text) > _MAX_CHARACTERS for line in lines):
             raise BadFileError(path, f"a line has over {_MAX_CHARACTERS:,} characters; split it")
         has_text = any(line.text.strip() for line in lines)
@@ -167,10 +169,18 @@ class _Importer:
         return tabulate([page], row["recipe"])[0]
 
     def _grey(self, page: Page) -> Array:
+        return self._scan_of(page).grey(page.ticket.frame, (page.width, page.height))
+
+    def _place(self, page: Page) -> PagePlace | None:
+        with suppress(BadFileError):  # the scan is gone
+            return self._scan_of(page).scan.place(page.ticket.frame, (page.width, page.height))
+        return None
+
+    def _scan_of(self, page: Page) -> StoredScan:
         name = page.ticket.source.name
         if not self._scan or self._scan.source != name:
-            self._scan = StoredScan(name, page.sha256)
-        return self._scan.grey(page.ticket.frame, (page.width, page.height))
+            self._scan = StoredScan(name, page.sha256, page.ticket.frame_count)
+        return self._scan
 
     def _refuse(self, error: BadFileError) -> None:
         self.counts.refused += 1

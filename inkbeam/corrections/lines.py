@@ -13,7 +13,8 @@ from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tagger import Tagger
 from inkbeam.layout import polylines
-from inkbeam.layout.segment import size_lines
+from inkbeam.layout.given_lines import shape_lines
+from inkbeam.layout.segment import glance_at
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
@@ -93,7 +94,7 @@ def _recognized(
     stored: Page, given: Sequence[TruthLine], networks: Networks, grey: Array
 ) -> Sequence[Line]:
     pixels = Pyramid(grey)
-    shapes = size_lines(networks.heat_maps, pixels, given)
+    shapes = shape_lines(networks, glance_at(networks.heat_maps, pixels), given)
     lines = tuple(Line(shape, cut_strip(pixels, shape)) for shape in shapes)
     return networks.recognize(replace(stored, lines=lines, lines_given=True)).lines
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from lxml import etree
 
 from inkbeam.export.markup import ID_PREFIX, is_sealed, xml_text
-from inkbeam.export.names import PAGE_ID, name_key, page_stem
+from inkbeam.export.names import PAGE_ID, name_key, page_stem, without_suffix
 from inkbeam.formats.groundtruth import check_xml_size, parse_truth
+from inkbeam.formats.truth_pairs import SCAN_SUFFIXES, Folders
 from inkbeam.formats.truthfiles import xml_below
 from inkbeam.output.folder import Output
 from inkbeam.schemas.errors import BadFileError, UsageError
@@ -40,7 +41,9 @@ class Clues:
     @property
     def stems(self) -> list[str]:
         name = os.fsencode(self.path).decode(errors="backslashreplace")
-        return [name_key(page_stem(each)) for each in (name, self.image) if each]
+        bare = without_suffix(name)  # `0001.jpg.xml` has two suffixes
+        names = (name, bare if bare.lower().endswith(SCAN_SUFFIXES) else "", self.image)
+        return [name_key(page_stem(each)) for each in names if each]
 
     @property
     def named_ids(self) -> list[str]:
@@ -159,14 +162,18 @@ class Matcher:
 
 
 def _told_apart(namesakes: set[Target], clues: Clues) -> set[Target]:
-    """Choose among namesakes the scan whose whole path the file gives, or that it lies beside."""
+    """Choose among namesakes the scan whose path the file gives, or that it lies beside."""
     if by_path := {target for target in namesakes if target.source == clues.image}:
         return by_path
     folder = clues.path.rpartition("/")[0]
     homes = (folder, _XML_FOLDER.sub("", folder))
     beside = {target for target in namesakes if target.source.rpartition("/")[0] in homes}
-    name = clues.image.rpartition("/")[2]
-    return {target for target in beside if target.source.endswith(f"/{name}")} or beside
+    names = [f"/{own.rpartition('/')[2]}" for own in (without_suffix(clues.path), clues.image)]
+    exact = ({target for target in beside if target.source.endswith(name)} for name in names)
+    if beside:
+        return next(filter(None, exact), beside)
+    scan = Folders().claim(clues.path).scan
+    return {target for target in namesakes if target.source == scan}
 
 
 def one_of(rivals: Sequence[Clues]) -> Clues | None:

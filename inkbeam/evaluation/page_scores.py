@@ -18,6 +18,7 @@ from inkbeam.formats.region_texts import NoLineTextError
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.output.page_rows import points_of
 from inkbeam.output.to_rows import Row
+from inkbeam.schemas.geometry import TruthLine
 
 # Stored points are whole pixels, so a given line lies this near to its truth.
 _SAME_POINT = 0.51
@@ -50,15 +51,11 @@ def _by_lines(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
     untranscribed = {n for n, text in enumerate(true_texts) if not fold_transcription(text)}
     if true and len(untranscribed) == len(true):
         raise NoLineTextError(str(file.xml), "none of its lines has text")
+    is_same = len(found) == len(true) and all(map(_is_given, lines, truth.lines))
+    true = found if is_same else true  # which may have been laid on the writing
     match = match_baselines(found, true, truth.height or 1, untranscribed)
     texts = [line["text"] for line in lines]
-    given = failed or (
-        len(found) == len(true)
-        and all(
-            a.shape == b.shape and np.abs(a - b).max() < _SAME_POINT
-            for a, b in zip(found, true, strict=True)
-        )
-    )
+    given = failed or is_same
     return PageScore(
         row["source"],
         file.collection,
@@ -71,6 +68,14 @@ def _by_lines(row: Row, lines: list[Row], file: TruthFile) -> PageScore:
         compare_lines(texts or [""] * len(true), true_texts) if given else None,
         exact_shares(texts, true_texts),
     )
+
+
+def _is_given(line: Row, true: TruthLine) -> bool:
+    """Tell a line that was taken from the truth: by its baseline, or if it had none its outline."""
+    own = points_of(line["baseline"])
+    pairs = [(own, true.baseline), (own[::-1], true.baseline)]
+    pairs += [(points_of(line["polygon"]), true.polygon)] * true.guessed
+    return any(a.shape == b.shape and np.abs(a - b).max() < _SAME_POINT for a, b in pairs)
 
 
 def _by_text(row: Row, lines: list[Row], file: TruthFile) -> PageScore:

@@ -21,6 +21,7 @@ from inkbeam.schemas.tables import LEDGERS
 
 Figures = dict[str, float | None]
 _COUNTS = ("pages", "failed", "true_lines", "untranscribed_lines")
+_LINE_COLUMNS = ["baseline", "polygon", "text", "greedy_text"]
 _LINE_RATES = ("line_cer", "line_wer")
 
 
@@ -85,7 +86,7 @@ def _pages(output: Output, sources: Container[str]) -> Iterator[tuple[Row, list[
         yield from ((row, []) for row in wanted("errors", part))
     for part in output.parts("pages"):
         if rows := {row["page_id"]: row for row in wanted("pages", part)}:
-            pages = read_pages(output, part, list(rows), lines=["baseline", "text", "greedy_text"])
+            pages = read_pages(output, part, list(rows), lines=_LINE_COLUMNS)
             yield from ((rows[page_id], own["lines"].to_pylist()) for page_id, own in pages.items())
 
 

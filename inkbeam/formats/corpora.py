@@ -10,7 +10,7 @@ from inkbeam.formats.folding import fold, fold_transcription, has_unreadable_mar
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.textfiles import files_in, lines_of, plain_suffix, read_text, read_unzipped
-from inkbeam.formats.truthfiles import PACKAGE_FILES
+from inkbeam.formats.truth_pairs import PACKAGE_FILES
 from inkbeam.schemas.errors import BadFileError
 
 # A written line starts anywhere in a sentence, so paragraphs are cut to teach the models that.

@@ -1,7 +1,9 @@
-"""Reads lines and their text from ALTO 2-4 and PAGE 2013-2019 files."""
+"""Reads lines and their text from ALTO 2-4 and PAGE 2010-2019 files."""
 
+import cmath
+import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -9,10 +11,11 @@ import numpy as np
 from lxml import etree
 
 from inkbeam.formats.hyphenation import HYPHENS
+from inkbeam.formats.outlines import GivenLine, with_baselines
 from inkbeam.formats.region_texts import share_out_region_texts
 from inkbeam.formats.textfiles import ENCODINGS, UNICODE, decode_bytes
 from inkbeam.schemas.errors import BadFileError
-from inkbeam.schemas.geometry import Array, TruthLine, TruthPage
+from inkbeam.schemas.geometry import Array, PagePlace, TruthLine, TruthPage
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 from inkbeam.schemas.records import Box
 
@@ -21,12 +24,11 @@ Element: TypeAlias = etree._Element
 MAX_XML_BYTES = 64 * 2**20
 _LEGACY_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,99}encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""")
 _LINE_INDEX = re.compile(r"readingOrder ?\{index: ?([0-9]{1,9})")  # as Transkribus writes it
+_DEGREES = re.compile(r"[-+]?[0-9]{1,3}(\.[0-9]*)?")
 _UNDECLARED = [etree.ErrorTypes.WAR_UNDECLARED_ENTITY]
 _MAX_COORDINATE = 1e7
 _MAX_STRETCH = 1.05
 _MAX_WINDING = 4  # a baseline's length, in widths plus heights of its page; a ring has 2
-# With no baseline given, it is put this far down the line's outline: descenders take the rest.
-_BASELINE_DEPTH = 0.75
 
 
 def check_xml_size(size: int, path: str) -> None:
@@ -39,7 +41,7 @@ def parse_truth(
 ) -> TruthPage:
     """Parse an ALTO or PAGE document. `path` names it in errors."""
     check_xml_size(len(data), path)
-    root = _parse_xml(data, path)
+    root = parse_xml(data, path)
     kind = root.tag.rpartition("}")[2]
     if kind not in ("alto", "PcGts"):
         raise BadFileError(
@@ -57,7 +59,7 @@ def parse_truth(
         raise BadFileError(path, str(error)) from error
 
 
-def _parse_xml(data: bytes, path: str) -> Element:
+def parse_xml(data: bytes, path: str) -> Element:
     """Parse XML. Editors leave a wrong encoding declared, so that is only one of the candidates."""
     declared = _LEGACY_ENCODING.match(data)
     text = decode_bytes(data, path, (*UNICODE, declared[1].decode()) if declared else ENCODINGS)
@@ -79,10 +81,22 @@ def _parse_xml(data: bytes, path: str) -> Element:
     return root
 
 
-def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPage:
-    """Express the lines in pixels of an image of this size, whatever size was declared."""
+def fit_to_image(
+    page: TruthPage,
+    width: int,
+    height: int,
+    path: str,
+    place: Callable[[], PagePlace | None] = lambda: None,
+) -> TruthPage:
+    """Express the lines in pixels of an image of this size, whatever size was declared.
+
+    `place` is asked, if the sizes differ, where the image lies on its PDF page.
+    """
+    corner = np.zeros(2, np.float32)
     if page.width and page.height:
-        scale = np.array([width / page.width, height / page.height], np.float32)
+        declared = np.array([page.width, page.height])
+        corner, end = _box_meant(declared, np.array([width, height]), place).astype(np.float32)
+        scale = ((end - corner) / declared).astype(np.float32)
         if scale.max() > _MAX_STRETCH * scale.min():
             sizes = f"{page.width:g} x {page.height:g}, but the image is {width} x {height}"
             raise BadFileError(path, f"its page is {sizes}; was the image turned or cropped since?")
@@ -93,8 +107,8 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
     lines = tuple(
         replace(
             line,
-            baseline=np.clip(line.baseline * scale, 0, (width, height)).astype(np.float32),
-            polygon=np.clip(line.polygon * scale, 0, (width, height)).astype(np.float32),
+            baseline=np.clip(line.baseline * scale + corner, 0, (width, height)).astype(np.float32),
+            polygon=np.clip(line.polygon * scale + corner, 0, (width, height)).astype(np.float32),
         )
         for line in page.lines
     )
@@ -104,6 +118,19 @@ def fit_to_image(page: TruthPage, width: int, height: int, path: str) -> TruthPa
                 path, f"the baseline of line `{line.id:.50}` winds all over the page"
             )
     return TruthPage(lines, width, height)
+
+
+def _box_meant(declared: Array, size: Array, place: Callable[[], PagePlace | None]) -> Array:
+    """Choose the image, or its whole PDF page: other tools draw that with its margins."""
+
+    def misfit(box: Array) -> float:
+        across, down = (box[1] - box[0]) / declared
+        return abs(math.log(across / down))
+
+    image = np.array([(0, 0), size])
+    if np.abs(declared - size).max() <= 1 or not (found := place()):
+        return image
+    return found.sheet if misfit(found.sheet) <= misfit(image) + (1 / declared).sum() else image
 
 
 def _numbers(element: Element | None, attribute: str) -> list[float]:
@@ -133,16 +160,20 @@ def _points(element: Element | None, attribute: str) -> Array:
     values = _numbers(element, attribute)
     if element is not None and len(values) % 2:
         raise ValueError(f"line {element.sourceline}: {attribute} has an x without its y")
+    if element is not None and not values:  # as PAGE had them before 2013
+        pairs = ((_number(own, "x"), _number(own, "y")) for own in element.iterfind("{*}Point"))
+        values = [value for x, y in pairs if x is not None and y is not None for value in (x, y)]
     return np.array(values, np.float32).reshape(-1, 2)
 
 
-def _level_baseline(element: Element, polygon: Array, y: float | None = None) -> Array:
-    if not len(polygon):
+def _given(element: Element, line: TruthLine, level: float | None = None) -> GivenLine:
+    if not len(line.baseline) and not len(line.polygon):
         raise ValueError(f"line {element.sourceline}: a TextLine has no baseline and no outline")
-    (left, top), (right, bottom) = polygon.min(axis=0), polygon.max(axis=0)
-    if y is None or not top <= y <= bottom:
-        y = top + _BASELINE_DEPTH * (bottom - top)
-    return np.array([[left, y], [right, y]], np.float32)
+    # Both formats give the degrees by which the writing is turned anticlockwise.
+    holders = (element, *element.iterancestors())
+    told = (own.get(name, "") for own in holders for name in ("orientation", "ROTATION"))
+    degrees = next(filter(_DEGREES.fullmatch, told), None)
+    return GivenLine(line, cmath.rect(1, -math.radians(float(degrees))) if degrees else None, level)
 
 
 def _with_region_numbers(lines: Iterable[Element]) -> Iterator[tuple[Element, int]]:
@@ -153,7 +184,7 @@ def _with_region_numbers(lines: Iterable[Element]) -> Iterator[tuple[Element, in
 
 def _alto_page(root: Element, page: Element) -> TruthPage:
     numbered = _with_region_numbers(page.iter("{*}TextLine"))
-    lines = tuple(filter(None, (_alto_line(*pair) for pair in numbered)))
+    lines = with_baselines(list(filter(None, (_alto_line(*pair) for pair in numbered))))
     unit = (root.findtext(".//{*}MeasurementUnit") or "pixel").strip()
     return TruthPage(lines, _side(page, "WIDTH"), _side(page, "HEIGHT"), unit.lower() == "pixel")
 
@@ -171,7 +202,7 @@ def _alto_outline(element: Element) -> Array:
     return polygon
 
 
-def _alto_line(line: Element, region: int) -> TruthLine | None:
+def _alto_line(line: Element, region: int) -> GivenLine | None:
     """Parse a TextLine; None for what a stray click leaves, with neither text nor a place."""
     text = " ".join(word.get("CONTENT", "") for word in line.iterfind("{*}String"))
     if line.find("{*}HYP") is not None and not text.endswith(tuple(HYPHENS)):
@@ -179,13 +210,12 @@ def _alto_line(line: Element, region: int) -> TruthLine | None:
     polygon = _alto_outline(line)
     if not len(polygon):
         polygon = _rectangle(map(_alto_outline, line.iterfind("{*}String")))
-    if len(given := _numbers(line, "BASELINE")) > 2:
-        baseline = _points(line, "BASELINE")
-    elif not len(polygon) and not text.strip():
+    given = _numbers(line, "BASELINE")
+    baseline = _points(line, "BASELINE") if len(given) > 2 else polygon[:0]
+    if not (len(baseline) or len(polygon) or text.strip()):
         return None
-    else:  # before ALTO 4.2 a baseline is one number, its y
-        baseline = _level_baseline(line, polygon, given[-1] if given else None)
-    return TruthLine(line.get("ID", ""), baseline, polygon, text, region)
+    level = given[-1] if 0 < len(given) <= 2 else None  # before ALTO 4.2 a baseline is only its y
+    return _given(line, TruthLine(line.get("ID", ""), baseline, polygon, text, region), level)
 
 
 def _ordered_ids(group: Element) -> Iterator[str]:
@@ -210,11 +240,11 @@ def _page_xml_page(page: Element) -> TruthPage:
     # Where lines have text of their own, an empty one was emptied, and its words are stale.
     by_line = any(map(_main_text, found))
     ordered = _with_region_numbers(sorted(found, key=index))
-    lines = tuple(filter(None, (_page_xml_line(*pair, by_line) for pair in ordered)))
+    lines = with_baselines(list(filter(None, (_page_xml_line(*own, by_line) for own in ordered))))
     return TruthPage(lines, _side(page, "imageWidth"), _side(page, "imageHeight"))
 
 
-def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | None:
+def _page_xml_line(line: Element, region: int, by_line: bool) -> GivenLine | None:
     words = filter(None, map(_main_text, line.iterfind("{*}Word")))
     has_own = by_line and line.find("{*}TextEquiv") is not None
     text = _main_text(line) if has_own else " ".join(words)
@@ -225,8 +255,8 @@ def _page_xml_line(line: Element, region: int, by_line: bool) -> TruthLine | Non
     if not (len(baseline) or len(polygon) or text):
         return None
     if len(baseline) < 2:
-        baseline = _level_baseline(line, polygon if len(polygon) else baseline)
-    return TruthLine(line.get("id", ""), baseline, polygon, text, region)
+        baseline, polygon = baseline[:0], polygon if len(polygon) else baseline
+    return _given(line, TruthLine(line.get("id", ""), baseline, polygon, text, region))
 
 
 def _main_text(element: Element) -> str:

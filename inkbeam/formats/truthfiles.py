@@ -7,14 +7,18 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from inkbeam.images.suffixes import IMAGE_SUFFIXES
+from inkbeam.formats.truth_pairs import (
+    PACKAGE_FILES,
+    XML_FOLDERS,
+    Claim,
+    Folders,
+    composed,
+    xml_that_names,
+)
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.storage import files
 
 _SPLITS = ("train", "dev", "test")
-# Transkribus and others export the XML into such a folder, below the images.
-_XML_FOLDERS = ("page", "alto")
-PACKAGE_FILES = ("mets.xml", "metadata.xml", "doc.xml")
 
 
 @dataclass(frozen=True)
@@ -25,31 +29,34 @@ class TruthFile:
     image: Path | None
     collection: str
     split: str | None  # set only if that folder lies below the path that the user named
+    named: str = ""  # the scan's name as the file gives it, if none of its own name is beside it
+    source: str | None = None  # the scan of an output that it was paired with
 
 
 def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:
     """Find every XML file at or below `roots`, once, in a fixed order."""
-    found: dict[Path, TruthFile] = {}
-    images: dict[Path, dict[str, Path]] = {}
+    found: dict[Path, tuple[TruthFile, Claim]] = {}
+    folders = Folders()
     for given in roots:
         if not given.exists():
             raise UsageError(f"{given}: no such file or folder")
         root = Path(os.path.abspath(given))
         for xml in map(Path, xml_below(root)) if root.is_dir() else [root]:
-            folder = xml.parent.parent if xml.parent.name.lower() in _XML_FOLDERS else xml.parent
-            for place in {xml.parent, folder} - images.keys():
-                listed = sorted(place.iterdir())
-                scans = (file for file in listed if file.suffix.lower() in IMAGE_SUFFIXES)
-                images[place] = {_composed(file.stem): file for file in scans}
-            stem = _composed(xml.stem)
-            image = images[xml.parent].get(stem) or images[folder].get(stem)
+            folder = xml.parent.parent if xml.parent.name.lower() in XML_FOLDERS else xml.parent
+            claim = folders.claim(str(xml))
+            image = Path(claim.scan) if claim.scan else None
             below = xml.relative_to(root).parts[:-1]
             split = next((part for part in reversed(below) if part in _SPLITS), None)
             collection = folder.parent.name if folder.name in _SPLITS else folder.name
-            found.setdefault(xml.resolve(), TruthFile(xml, image, collection, split))
+            file = TruthFile(xml, image, collection, split, claim.named)
+            found.setdefault(xml.resolve(), (file, claim))
     if not found:
         raise UsageError(f"no ALTO or PAGE files in {', '.join(map(str, roots))}")
-    return _without_twins(list(found.values()))
+    best = {claim.scan: claim.rank for _, claim in sorted(found.values(), key=lambda f: f[1].rank)}
+    kept = (
+        file for file, claim in found.values() if not claim.scan or claim.rank == best[claim.scan]
+    )
+    return _without_twins(list(kept))
 
 
 def xml_below(folder: str | Path) -> list[str]:
@@ -59,17 +66,24 @@ def xml_below(folder: str | Path) -> list[str]:
 
 
 def xml_beside(image: str) -> str:
-    """Find the ALTO or PAGE file that goes with an image."""
+    """Find the ALTO or PAGE file that has an image's name, or else the one that gives it."""
     folder, name = os.path.split(image)
     stem, ending = os.path.splitext(name)
     if ending[1:].isdigit():  # `deed.001` and `deed.002` are two pages
         stem = name
-    spellings = dict.fromkeys([stem, _composed(stem), unicodedata.normalize("NFD", stem)])
-    for below in ("", *_XML_FOLDERS, *map(str.upper, _XML_FOLDERS)):
+    spellings = dict.fromkeys(
+        form
+        for own in (name, stem)
+        for form in (own, composed(own), unicodedata.normalize("NFD", own))
+    )
+    for below in ("", *XML_FOLDERS, *map(str.upper, XML_FOLDERS)):
         for spelling, suffix in product(spellings, (".xml", ".XML")):
             if files.exists(path := os.path.join(folder, below, spelling + suffix)):
                 return path
-    raise BadFileError(os.path.join(folder, f"{stem}.xml"), "no such ALTO or PAGE file")
+    if found := xml_that_names(image):
+        return found
+    cause = f"no such ALTO or PAGE file, and none near it names {name} as its image"
+    raise BadFileError(os.path.join(folder, f"{stem}.xml"), cause)
 
 
 def xml_changed_since(image: str, microseconds: int) -> bool:
@@ -77,11 +91,6 @@ def xml_changed_since(image: str, microseconds: int) -> bool:
         return files.changed_us(xml_beside(image)) > microseconds
     except (BadFileError, OSError):
         return False
-
-
-def _composed(name: str) -> str:
-    """Compose accents: a Mac decomposes them in file names, and an XML editor may not."""
-    return unicodedata.normalize("NFC", name)
 
 
 def _without_twins(found: list[TruthFile]) -> list[TruthFile]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,14 +13,15 @@ from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
 from inkbeam.layout import polylines
 from inkbeam.layout.false_lines import find_false_lines
+from inkbeam.layout.given_lines import shape_lines
 from inkbeam.layout.line_images import cut_whole_image
 from inkbeam.layout.order import reading_order
 from inkbeam.layout.orientation import set_upright
-from inkbeam.layout.segment import find_lines, size_lines
+from inkbeam.layout.segment import find_lines
 from inkbeam.layout.strips import MAX_CHARACTERS, cut_grey, cut_strip, lift_ink
 from inkbeam.schemas.blame import UnavailableError, failure, fetching
 from inkbeam.schemas.errors import BadFileError
-from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.geometry import Array, LineShape, PagePlace
 from inkbeam.schemas.limits import USUAL_LIMITS, Limits
 from inkbeam.schemas.records import Line, Outcome, Page, PageRef, Source
 from inkbeam.serving.networks import Networks
@@ -54,7 +56,9 @@ def segment_file(
                 with fetching(source.name):
                     grey = scan.grey(own.frame)
                     is_one_line = lines_from_xml and is_line_image(source.path)
-                stage, find = "segment", _given_lines if lines_from_xml else _found_lines
+                    place = scan.place(own.frame) if lines_from_xml else None
+                given = partial(_given_lines, place=place)
+                stage, find = "segment", given if lines_from_xml else _found_lines
                 find = _one_line if is_one_line else find
                 lines, quarters = find(source, grey, networks, limits)
                 height, width = grey.shape
@@ -95,7 +99,7 @@ def _found_lines(
 
 
 def _given_lines(
-    source: Source, grey: Array, networks: Networks, limits: Limits
+    source: Source, grey: Array, networks: Networks, limits: Limits, place: PagePlace | None
 ) -> tuple[tuple[Line, ...], int]:
     with fetching(source.name):
         path = xml_beside(source.path)
@@ -103,11 +107,11 @@ def _given_lines(
         check_xml_size(files.size(path), path)
         data = files.read(path)
     height, width = grey.shape
-    truth = fit_to_image(parse_truth(data, path, limits), width, height, path)
+    truth = fit_to_image(parse_truth(data, path, limits), width, height, path, lambda: place)
     if not truth.lines:
         return (), 0
     glance = set_upright(networks.heat_maps, grey, may_turn=False).glance
-    shapes = [as_stored(shape) for shape in size_lines(networks.heat_maps, glance, truth.lines)]
+    shapes = [as_stored(shape) for shape in shape_lines(networks, glance, truth.lines)]
     _check_widths(path, shapes)
     lines = tuple(Line(shape, cut_strip(glance.page, shape)) for shape in shapes)
     return lines, polylines.main_direction([shape.baseline for shape in shapes])

@@ -84,18 +84,23 @@ def load_pages(files: Iterable[TruthFile]) -> Iterator[TrainingPage]:
     for file in files:
         try:
             if file.image is None:
-                raise BadFileError(str(file.xml), "no image of the same name lies beside it")
-            grey = Scan(file.image.read_bytes(), str(file.image)).grey()
-            yield (_line_image if is_line_text(file.xml) else _page)(file, grey)
+                named = f", and {file.named:.200} was not found" if file.named else ""
+                raise BadFileError(
+                    str(file.xml), f"no image of the same name lies beside it{named}"
+                )
+            scan = Scan(file.image.read_bytes(), str(file.image))
+            if file.named and scan.frame_count > 1:
+                raise BadFileError(str(file.xml), f"it does not tell which page of {file.named}")
+            yield _line_image(file, scan.grey()) if is_line_text(file.xml) else _page(file, scan)
         except BadFileError as error:
             log.warning("left out %s", error)
         except OSError as error:
             log.warning("left out %s: cannot be read (%s)", error.filename, error.strerror)
 
 
-def _page(file: TruthFile, grey: Array) -> TrainingPage:
-    truth = parse_truth(file.xml.read_bytes(), str(file.xml))
-    truth = fit_to_image(truth, grey.shape[1], grey.shape[0], str(file.xml))
+def _page(file: TruthFile, scan: Scan) -> TrainingPage:
+    grey, truth = scan.grey(), parse_truth(file.xml.read_bytes(), str(file.xml))
+    truth = fit_to_image(truth, grey.shape[1], grey.shape[0], str(file.xml), scan.place)
     named = [replace(line, id=line.id or str(n)) for n, line in enumerate(truth.lines, 1)]
     lines = tuple(line for line in named if polylines.length(line.baseline) >= 2)
     if len(lines) < len(named):
