@@ -36,7 +36,8 @@ def with_baselines(given: Sequence[GivenLine]) -> tuple[TruthLine, ...]:
     lines = [_as_given(own) for own in given]
     spans = [span for line in lines if (span := span_across(line)) is not None]
     # Many tools write the foot of the box. On one line that may be right: it has no descenders.
-    on_edge = sum(min(span) <= _EDGE * sum(span) for span in spans)
+    # Baselines that lie far outside are right, and the outlines stale.
+    on_edge = sum(-2 * _EDGE <= min(span) / sum(span) <= _EDGE for span in spans)
     if spans and on_edge >= _MIN_SHARE_ON_EDGE * len(spans):
         lines = [
             replace(line, baseline=line.baseline[:0]) if span_across(line) else line
@@ -96,9 +97,9 @@ def _as_given(own: GivenLine) -> TruthLine:
 
 
 def _forwards(line: TruthLine) -> TruthLine:
-    """Reverse a baseline that was drawn backwards. One from left to right is never doubted."""
+    """Reverse a baseline that was drawn from right to left. Margins' outlines tell too little."""
     across, down = line.baseline[-1] - line.baseline[0]
-    is_backward = across < abs(down) and hangs_below(line)
+    is_backward = across < -abs(down) and hangs_below(line)
     return replace(line, baseline=line.baseline[::-1].copy()) if is_backward else line
 
 

@@ -1,7 +1,7 @@
 """Tells the unmarked levels of a TIFF's pyramid from its pages, by what they show."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from PIL import Image
@@ -19,7 +19,7 @@ _NOISE = 4  # grey levels
 def find_levels(pairs: Sequence[tuple[int, int]], grey: Callable[[int], Array | None]) -> set[int]:
     """Find the frames that show a larger one again. Each pair is a frame and that larger one."""
 
-    @cache
+    @lru_cache(maxsize=2)
     def reduced(frame: int) -> tuple[Image.Image, int] | None:
         if (pixels := grey(frame)) is None:
             return None
@@ -27,18 +27,21 @@ def find_levels(pairs: Sequence[tuple[int, int]], grey: Callable[[int], Array | 
         image.thumbnail((2 * _COMPARED_SIDE,) * 2, Image.Resampling.BILINEAR, None)
         return image, max(pixels.shape)
 
-    def is_level(frame: int, larger: int) -> bool:
-        small, large = reduced(frame), reduced(larger)
-        return bool(small and large and _look_alike(small[0], large[0], small[1]))
+    levels: set[int] = set()
+    verdicts: set[bool] = set()
+    for count, (frame, larger) in enumerate(pairs):
+        if count < _ENOUGH_PAIRS or len(verdicts) > 1:
+            large, small = reduced(larger), reduced(frame)
+            # Deep in a pyramid, writing has broken up.
+            slack = _MAX_DIFFERENCE * (2 if larger in levels else 1)
+            is_level = bool(small and large and _look_alike(small[0], large[0], small[1], slack))
+            verdicts.add(is_level)
+        if is_level:
+            levels.add(frame)
+    return levels
 
-    verdicts = [is_level(*pair) for pair in pairs[:_ENOUGH_PAIRS]]
-    for pair in pairs[_ENOUGH_PAIRS:]:
-        reduced.cache_clear()
-        verdicts.append(verdicts[0] if len(set(verdicts)) == 1 else is_level(*pair))
-    return {frame for (frame, _), verdict in zip(pairs, verdicts, strict=True) if verdict}
 
-
-def _look_alike(small: Image.Image, large: Image.Image, side: int) -> bool:
+def _look_alike(small: Image.Image, large: Image.Image, side: int, slack: float) -> bool:
     scale = min(_COMPARED_SIDE, side / _MIN_REDUCTION) / max(small.size)
     size = max(1, round(small.width * scale)), max(1, round(small.height * scale))
     one, other = (
@@ -47,4 +50,4 @@ def _look_alike(small: Image.Image, large: Image.Image, side: int) -> bool:
     if min(size) > 4:  # levels are padded or cropped to whole pixels
         one, other = one[1:-1, 1:-1], other[1:-1, 1:-1]
     contrast = max(np.ptp(one), np.ptp(other))
-    return bool(np.abs(one - other).max() <= _MAX_DIFFERENCE * contrast + _NOISE)
+    return bool(np.abs(one - other).max() <= slack * contrast + _NOISE)

@@ -41,12 +41,15 @@ def shape_lines(networks: Networks, glance: Glance, lines: Sequence[TruthLine]) 
         if is_better:
             band = polylines.band(shape.baseline, 0, polylines.length(shape.baseline), shape.height)
             shapes[n] = shape if len(lines[n].polygon) >= 3 else replace(shape, polygon=band)
-    guessed = [n for n, line in enumerate(lines) if line.guessed and span_across(line)]
-    for quarters in sorted({_quarters(shapes[n]) for n in guessed}):
-        own = [n for n in guessed if _quarters(shapes[n]) == quarters]
-        laid = _lay_on_writing(networks, glance.page, [shapes[n] for n in own], quarters)
-        for n, shape in zip(own, laid, strict=True):
-            shapes[n] = shape
+    # A page that is turned is looked at again too, since sizes are surer on upright writing.
+    main = polylines.main_direction([shape.baseline for shape in shapes]) if shapes else 0
+    ways = [_quarters(shape) for shape in shapes]
+    again = [n for n, line in enumerate(lines) if line.guessed or 0 != ways[n] == main]
+    for quarters in sorted({ways[n] for n in again}):
+        own = [n for n in again if ways[n] == quarters]
+        view = _upright_view(networks, glance.page, [shapes[n] for n in own], quarters)
+        for n in own:
+            shapes[n] = _as_seen(view, glance.page, shapes[n], quarters, lines[n].guessed)
     return shapes
 
 
@@ -88,30 +91,35 @@ def _read_better(
     return list((weights * leads + _COMPANY * common) / (weights + _COMPANY) > _CLEAR_LEAD)
 
 
-def _lay_on_writing(
+def _upright_view(
     networks: Networks, page: Pyramid, shapes: list[LineShape], quarters: int
-) -> list[LineShape]:
-    """Look at the page turned so that these lines are upright, and fit each one's baseline."""
+) -> HeatMaps:
+    """Look at the page turned so that these lines are upright."""
     upright = Pyramid(np.ascontiguousarray(np.rot90(page.level(1)[0], quarters)))
     height = float(np.median([shape.height for shape in shapes]))
-    if quarters and len(shapes) > 1:  # the sizes are surer on upright writing
+    if quarters and len(shapes) > 1:
         height = glance_at(networks.heat_maps, upright).line_height or height
     largest = np.sqrt(_MAX_VIEW_PIXELS / (page.width * page.height))
-    view = heatmaps.look(networks.heat_maps, upright, min(heatmaps.LINE_HEIGHT / height, largest))
-    last_cell, laid = np.array(view.maps.shape[:0:-1]) - 1, []
-    for shape in shapes:
-        guess, outline = (
-            polylines.turned_back(points, page.width, page.height, -quarters % 4)
-            for points in (shape.baseline, shape.polygon)
-        )
-        if (baseline := _fitted(view, guess, outline, shape.height)) is not None:
-            cells = polylines.resample(baseline, view.cell[0]) / view.cell
-            height, advance = view.sizes(*cells.astype(int).clip(0, last_cell).T[::-1])
-            baseline = polylines.turned_back(baseline, upright.width, upright.height, quarters)
-            baseline = baseline.clip(0, (page.width, page.height)).astype(np.float32)
-            shape = replace(shape, baseline=baseline, height=height, advance=advance)
-        laid.append(shape)
-    return laid
+    return heatmaps.look(networks.heat_maps, upright, min(heatmaps.LINE_HEIGHT / height, largest))
+
+
+def _as_seen(
+    view: HeatMaps, page: Pyramid, shape: LineShape, quarters: int, may_move: bool
+) -> LineShape:
+    """Size a line in the view of the turned page, and if it may move, lay it on the writing."""
+    size = page.width, page.height
+    baseline, outline = (
+        polylines.turned_back(points, *size, -quarters % 4)
+        for points in (shape.baseline, shape.polygon)
+    )
+    if may_move and (fitted := _fitted(view, baseline, outline, shape.height)) is not None:
+        width, height = size[::-1] if quarters % 2 else size
+        baseline, scanned = fitted, polylines.turned_back(fitted, width, height, quarters)
+        shape = replace(shape, baseline=scanned.clip(0, size).astype(np.float32))
+    cells = (polylines.resample(baseline, view.cell[0]) / view.cell).astype(int)
+    columns, rows = cells.clip(0, np.array(view.maps.shape[:0:-1]) - 1).T
+    line_height, advance = view.sizes(rows, columns)
+    return replace(shape, height=line_height, advance=advance)
 
 
 def _fitted(view: HeatMaps, guess: Array, outline: Array, height: float) -> Array | None:
