@@ -15,7 +15,8 @@ from inkbeam.entities.registers.constraints import IndexedForm
 from inkbeam.entities.tagger import Tagger
 from inkbeam.layout import polylines
 from inkbeam.layout.cutting import cut_given_lines
-from inkbeam.layout.segment import size_lines
+from inkbeam.layout.given_lines import shape_lines
+from inkbeam.layout.segment import glance_at
 from inkbeam.layout.strips import Pyramid
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
@@ -102,7 +103,7 @@ def _recognized(
     stored: Page, given: Sequence[TruthLine], networks: Networks, grey: Array
 ) -> Sequence[Line]:
     pixels = Pyramid(grey)
-    shapes = size_lines(networks.heat_maps, pixels, given)
+    shapes = shape_lines(networks, glance_at(networks.heat_maps, pixels), given)
     lines = cut_given_lines(networks.strip_format, pixels, shapes, given)
     return networks.recognize(replace(stored, lines=lines, lines_given=True)).lines
 

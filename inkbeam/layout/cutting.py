@@ -27,7 +27,12 @@ def cut_line(form: StripFormat, page: Pyramid, shape: LineShape, outlined: bool 
     """Cut a line's strip. With `outlined`, its polygon was given, and so bounds its ink."""
     if form.cut == "ink":
         return Line(shape, cut_strip(page, shape))
-    picture, start, end = (_within_outline if outlined else _around_ink)(form, page, shape)
+    crop = _within_outline if outlined else _around_ink
+    return cut_picture(form, shape, *crop(form, page, shape))
+
+
+def cut_picture(form: StripFormat, shape: LineShape, picture: Array, start: float, end: float) -> Line:
+    """Make a line from its picture, which reaches from `start` to `end` along the baseline."""
     strip = strip_of(form, picture)
     pixel = (end - start) / (strip.shape[1] - 2 * form.padding)
     span = np.float32([start - form.padding * pixel, end + form.padding * pixel]).tolist()
