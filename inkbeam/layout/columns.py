@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from inkbeam.layout import polylines
 from inkbeam.schemas.geometry import Array, LineShape
 
 # A hand climbs against the ruling by up to three degrees, so the columns tell the page's skew.
@@ -48,8 +49,8 @@ def level(shapes: Sequence[LineShape], indices: Array) -> Levelled:
         return Levelled(indices[:0], *np.zeros((3, 0)))
     indices, ends = indices[sound], ends[sound] @ (1, 1j) / max(np.median(heights[sound]), 1)
     chords = ends[:, 1] - ends[:, 0]
-    quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
-    along = quarters == np.bincount(quarters, np.abs(chords) + 1e-9).argmax()
+    off = np.abs(np.angle(chords * np.exp(-1j * polylines.main_angle(chords))))
+    along = off <= max(np.pi / 4, off.min())
     start, end = (ends[along] * np.exp(-1j * np.angle(chords[along].sum()))).T
     upright = np.exp(1j * _best_slope(start.imag, start.real, _LEANS))
     start, end = start * upright, end * upright

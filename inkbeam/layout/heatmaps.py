@@ -45,6 +45,11 @@ class HeatMaps:
     cell: Array  # (2,) the width and height of one map cell, in page pixels
     grey: Array  # the page at that scale
 
+    @property
+    def writing(self) -> Array:
+        """The probability of writing, in whatever direction: (rows, columns)."""
+        return np.asarray(np.maximum(self.maps[BASELINE], self.maps[TURN_1:LOG_HEIGHT].sum(axis=0)))
+
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
         """Estimate the line height and character width, in page pixels, over these cells."""
         pixel = sum(self.cell.tolist()) / 2 / STRIDE

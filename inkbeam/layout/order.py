@@ -21,6 +21,9 @@ _OVERHANG_SHARE, _OVERHANG_HEIGHTS = 0.25, 1.5
 _SAME_ROW = 0.35  # line heights
 _REGION_GAP = 1.8  # times the usual distance between rows
 _MAX_GUTTERS_TRIED = 200
+# A line that is further off the main direction is a note, and is read after the text. The angle of
+# a line of under three line heights says little.
+_LONG, _LEEWAY_OF_LONG, _LEEWAY = 3.0, np.radians(15), np.radians(50)
 
 
 def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
@@ -31,16 +34,18 @@ def in_reading_order(shapes: Sequence[LineShape]) -> list[LineShape]:
 
 def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
     """Group the indices of `shapes` into regions, in reading order."""
-    if not shapes:
-        return []
-    chords = np.array([shape.baseline[-1] - shape.baseline[0] for shape in shapes]) @ (1, 1j)
-    quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
+    chords = polylines.chords([shape.baseline for shape in shapes])
+    is_long = np.abs(chords) > _LONG * np.array([shape.height for shape in shapes])
+    leeway = np.where(is_long, _LEEWAY_OF_LONG, _LEEWAY)
     regions: list[list[int]] = []
-    for quarter in np.argsort(-np.bincount(quarters, np.abs(chords)), kind="stable"):
-        if len(members := np.flatnonzero(quarters == quarter)):
-            group = [shapes[index] for index in members.tolist()]
-            angle = float(np.angle(chords[members].sum()))
-            regions += [members[region].tolist() for region in _regions(group, angle)]
+    rest = np.arange(len(shapes))
+    while len(rest):
+        angle = polylines.main_angle(chords[rest])
+        off = np.abs(np.angle(chords[rest] * np.exp(-1j * angle)))
+        along = off <= np.maximum(leeway[rest], off.min())
+        members, rest = rest[along], rest[~along]
+        group = [shapes[index] for index in members.tolist()]
+        regions += [members[region].tolist() for region in _regions(group, angle)]
     return regions
 
 

@@ -12,6 +12,7 @@ from inkbeam.schemas.geometry import Array
 ASCENT = 0.68
 # Most ink stays well inside the strip, whose height allows for the longest loops.
 _INK_EDGES = np.array([-0.55, 0.2])[:, None, None]
+_ANGLES_TRIED, _ONE_DIRECTION = np.radians(np.arange(0, 360, 5)), math.radians(10)
 
 
 def length(line: Array) -> float:
@@ -72,11 +73,21 @@ def is_level(line: Array) -> bool:
     return bool(across > down)
 
 
+def chords(baselines: Sequence[Array]) -> Array:
+    """Measure each line from its start to its end, as a complex number."""
+    return np.array([line[-1] - line[0] for line in baselines]).reshape(-1, 2) @ (1, 1j)
+
+
+def main_angle(chords: Array) -> float:
+    """Find the angle at which most writing runs, whatever a few lines across it do."""
+    angles = np.angle(chords)
+    near = np.cos(angles - _ANGLES_TRIED[:, None]) > math.cos(_ONE_DIRECTION)
+    return float(np.angle(chords[near[(near @ np.abs(chords)).argmax()]].sum()))
+
+
 def main_direction(baselines: Sequence[Array]) -> int:
     """Count the quarter turns clockwise from the horizontal in which most writing runs."""
-    chords = np.array([line[-1] - line[0] for line in baselines]) @ (1, 1j)
-    quarters = np.rint(np.angle(chords) / (np.pi / 2)).astype(int) % 4
-    return int(np.bincount(quarters, np.abs(chords)).argmax())
+    return round(main_angle(chords(baselines)) / (math.pi / 2)) % 4
 
 
 def turned_back(points: Array, width: int, height: int, quarters: int) -> Array:

@@ -1,16 +1,18 @@
 """Finds the lines of a page, whatever its resolution."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.baselines import Tracing, trace_baselines
 from inkbeam.layout.heatmaps import HeatMaps, Network
+from inkbeam.layout.levelling import Cutting, axes_of, mean_axis
+from inkbeam.layout.patches import find_patches, merge_looks
 from inkbeam.layout.strips import Pyramid
-from inkbeam.schemas.geometry import LineShape, TruthLine
+from inkbeam.schemas.geometry import Array, LineShape, TruthLine
 
 # The first look is at this many pixels, whatever the scan's size. If it shows no writing, a
 # closer one tells small writing from a blank page.
@@ -23,9 +25,8 @@ _CLOSE_ENOUGH = 0.18  # log ratio of the line height seen to the one that the ne
 _MIN_WRITING_CELLS = 8
 # In page pixels. No one can read lines this low, and the network takes enlarged grain for them.
 _MIN_HEIGHT = 9.0
-# By quarter turns, in squared line heights. Sideways, a long word is enough. Upside down it takes
-# a few lines, because the network takes many a rubber stamp for that.
-_MIN_TURNED_AREA = {1: 1.2, 2: 16.0, 3: 1.2}
+# A page is levelled if it is skewed by more than this, and its lines agree on it.
+_MAX_SKEW, _MIN_AGREEMENT = math.radians(12), 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,21 @@ def glance_at(network: Network, page: Pyramid) -> Glance:
 
 
 def find_lines(network: Network, page: Pyramid | Glance) -> list[LineShape]:
-    """Find a page's lines, notes that run up or down it included, in no particular order."""
+    """Find a page's lines, notes in any direction included, in no particular order."""
     glance = page if isinstance(page, Glance) else glance_at(network, page)
     if glance.line_height is None:
         return []
-    page, view, tracing = glance.page, _look_at_best_scale(network, glance), Tracing()
-    shapes = trace_baselines(view, tracing) + list(_turned_lines(network, page, view, tracing))
+    page, view = glance.page, _look_at_best_scale(network, glance)
     corner = np.array([page.width, page.height], np.float32)
+    skew, agreement = mean_axis(axes := axes_of(view))
+    # A steeper page may run either way along its axis, and is left to the patches.
+    if _MAX_SKEW < abs(skew) < math.pi / 3 and agreement > _MIN_AGREEMENT:
+        outline = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * corner
+        height = _line_height(view) or glance.line_height
+        cutting, view = _look_along(network, page, outline, skew, height)
+        shapes = list(map(cutting.on_page, _lines_in(network, cutting.pixels, view, axes_of(view))))
+    else:
+        shapes = _lines_in(network, page, view, axes)
     return [
         replace(
             shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
@@ -106,38 +115,31 @@ def _look_at_best_scale(network: Network, glance: Glance) -> HeatMaps:
 
 
 def _line_height(view: HeatMaps) -> float | None:
-    turned = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT].sum(axis=0)
-    rows, columns = np.nonzero(np.maximum(view.maps[heatmaps.BASELINE], turned) > 0.5)
+    rows, columns = np.nonzero(view.writing > 0.5)
     height = view.sizes(rows, columns)[0] if len(rows) >= _MIN_WRITING_CELLS else 0
     return height if height >= _MIN_HEIGHT else None
 
 
-def _turned_lines(
-    network: Network, page: Pyramid, view: HeatMaps, tracing: Tracing
-) -> Iterator[LineShape]:
-    """Cut out each patch of sideways or upside-down writing, turn it, and look again."""
-    turns = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT]
-    turned = turns.sum(axis=0) > 0.5
-    reach = round(heatmaps.LINE_HEIGHT / heatmaps.STRIDE) | 1
-    near = cv2.dilate(turned.astype(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8))
-    count, patches, boxes, _ = cv2.connectedComponentsWithStats(near)
-    for patch in range(1, count):
-        rows, columns = np.nonzero((patches == patch) & turned)
-        height, _ = view.sizes(rows, columns)
-        quarters = 1 + int(turns[:, rows, columns].sum(axis=1).argmax())
-        area = len(rows) * view.cell.prod()
-        if height < _MIN_HEIGHT or area < _MIN_TURNED_AREA[quarters] * height**2:
+def _lines_in(network: Network, page: Pyramid, view: HeatMaps, axes: Array) -> list[LineShape]:
+    """Trace the upright lines. Then cut out each patch of others, turn it, and look again."""
+    looks = [trace_baselines(view, Tracing())]
+    last_cell = np.array(view.maps.shape[:0:-1]) - 1
+    for patch in find_patches(view, axes):
+        if patch.line_height < _MIN_HEIGHT:
             continue
-        corner = (boxes[patch, :2] * view.cell).astype(int)
-        right, bottom = np.ceil((boxes[patch, :2] + boxes[patch, 2:4]) * view.cell).astype(int)
-        cutting = page.level(1)[0][corner[1] : bottom, corner[0] : right]
-        upright = Pyramid(np.ascontiguousarray(np.rot90(cutting, quarters)))
-        scale = min(heatmaps.LINE_HEIGHT / height, _scale_for(upright, _MAX_PIXELS))
-        for shape in trace_baselines(heatmaps.look(network, upright, scale), tracing):
-            baseline, polygon = (
-                polylines.turned_back(points, upright.width, upright.height, quarters) + corner
-                for points in (shape.baseline, shape.polygon)
-            )
-            x, y = np.minimum(baseline.mean(axis=0) / view.cell, np.array(patches.shape[::-1]) - 1)
-            if patches[int(y), int(x)] == patch and polylines.length(baseline) > shape.height:
-                yield replace(shape, baseline=baseline, polygon=polygon)
+        cutting, seen = _look_along(network, page, patch.outline, patch.angle, patch.line_height)
+        looks.append([])
+        for shape in map(cutting.on_page, trace_baselines(seen, Tracing())):
+            x, y = (shape.baseline.mean(axis=0) / view.cell).astype(int).clip(0, last_cell)
+            if patch.cells[y, x] and polylines.length(shape.baseline) > shape.height:
+                looks[-1].append(shape)
+    return merge_looks(looks)
+
+
+def _look_along(
+    network: Network, page: Pyramid, outline: Array, angle: float, line_height: float
+) -> tuple[Cutting, HeatMaps]:
+    cutting = Cutting.around(page, outline, angle, line_height)
+    wanted = heatmaps.LINE_HEIGHT / line_height * cutting.reduction
+    scale = min(wanted, _scale_for(cutting.pixels, _MAX_PIXELS))
+    return cutting, heatmaps.look(network, cutting.pixels, scale)
