@@ -20,9 +20,9 @@ from inkbeam.evaluation.pairing import read_truth
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.images.scan import Scan
 from inkbeam.layout.order import in_reading_order
-from inkbeam.layout.scans import as_stored, segment_file
+from inkbeam.layout.scans import segment_file
 from inkbeam.layout.segment import find_lines
-from inkbeam.layout.strips import Pyramid, cut_strip
+from inkbeam.layout.strips import Pyramid, as_stored, cut_strip
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Line, Outcome, Page, PageRef, Source
 from inkbeam.serving.networks import load_networks

@@ -1,4 +1,5 @@
 -- The least confident pages first. A page that a person corrected has a confidence of 1.
+-- One that has ink and gave no text has 0, and a blank one none.
 SELECT source, frame, confidence, line_count
 FROM pages
 WHERE confidence < 1

@@ -226,6 +226,7 @@ class Page:
     rotation: int = 0  # degrees clockwise that would make its writing upright
     seconds: tuple[tuple[str, float], ...] = ()  # spent on it, by stage
     origin: str = "model"  # or "human"
+    has_ink: bool = False  # so that, if it gives no text, it is unread and not blank
 
     def timed(self, stage: str, seconds: float) -> "Page":
         return replace(self, seconds=(*self.seconds, (stage, seconds)))

@@ -41,6 +41,7 @@ class BatchCommit:
     tracebacks: list[str] = field(default_factory=list)  # theirs, each kind once
     # Files that are shared with other batches, and not in `files`: their pages here, and in all.
     pieces: dict[str, tuple[int, int]] = field(default_factory=dict)
+    without_text: int = 0  # pages that have ink and gave no text
 
     @property
     def keys(self) -> list[str]:
@@ -69,6 +70,7 @@ class Summary:
     adopted: int = 0  # pages that an earlier run had staged
     begun: dict[str, tuple[int, int]] = field(default_factory=dict)  # volumes: pages done, of all
     log: str | None = None  # the path of the run's log
+    without_text: int = 0  # of the pages, those that have ink and gave no text
 
     @property
     def files_done(self) -> float:
@@ -97,6 +99,7 @@ class Summary:
             else:
                 self.files += 1
         self.pages += batch.pages
+        self.without_text += batch.without_text
         self.lines += batch.lines
         self.words += batch.words
         self.entities += batch.entities

@@ -43,7 +43,8 @@ SCHEMAS: dict[str, pa.Schema] = {
         (
             "confidence",
             pa.float32(),
-            "Expected share of right characters, the body of the text counting most; null if none",
+            "Expected share of right characters, the body of the text counting most;"
+            " 0 if the page has ink and no text; null if it is blank",
         ),
         (
             "language",

@@ -47,6 +47,7 @@ def _sentences(summary: Summary, census: InputCounts, output: str) -> Iterator[s
         (census.passed_over, "other file", "Passed over {}."),
         (summary.restarts, "time", "A worker died {}; its work was redone."),
         (summary.kept, "file", "Could not read {} again; the earlier rows stay."),
+        (summary.without_text, "page", "{} had ink but gave no text: see Review in `view`."),
         (summary.failed, "page", "{} failed; the table `errors` says why."),
     ]:
         if count:

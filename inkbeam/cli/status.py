@@ -34,6 +34,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"  and {counted(len(more), 'rarer cause')}"
     notes = {
         "given_up": f"No longer tried: {counted(status['given_up'], 'file')}.",
+        "without_text": f"With ink but no text: {counted(status['without_text'], 'page')}.",
         "corrected": f"Corrected by people: {counted(status['corrected'], 'page')}.",
         "withdrawn": f"Withdrawn: {counted(status['withdrawn'], 'file')}.",
         "writer": f"Being written by {status['writer']}.",

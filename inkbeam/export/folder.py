@@ -86,7 +86,7 @@ def export(
 
 
 def least_confident(output: Output, count: int) -> dict[str, set[str]]:
-    """Choose pages for review, as ids by part. Empty and corrected pages need none."""
+    """Choose pages for review, as ids by part. Blank and corrected pages need none."""
     candidates = (
         (row["confidence"], row["page_id"], part)
         for part in output.parts("pages")

@@ -5,29 +5,26 @@ The rest are put to the recogniser, also in a mirror: what shows through from th
 that way, and faint pencil does not. The thresholds were chosen on dev and training pages.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
+from inkbeam.layout.probes import Recognizer, probe_of, read_probes, widest
 from inkbeam.schemas.geometry import Array, LineShape
-from inkbeam.schemas.posteriors import BLANK
-
-# Strips in; each one's place and its log probabilities (frames, labels) out.
-Recognizer = Callable[[Sequence[Array]], Iterable[tuple[int, Array]]]
 
 # The segmenter's belief: three in four true lines are above the first, and one in fifty is below
 # the last. Bleed-through is about 0.8.
 _SURE, _LIKELY, _SHAKY = 0.97, 0.85, 0.8
 _DARK = 0.45  # contrast that bleed-through does not reach beside real ink
+_BLACK = 0.8  # nor this anywhere
 _FAINTER = 0.65  # nor this share of the contrast of the page's own ink
-_INK_SAMPLES = 5
+_INK_SAMPLES, _MIRROR_SAMPLES = 5, 2
 # The mean probability of the characters read: writing has about 0.9, its mirror image 0.55.
-_LEGIBLE, _ILLEGIBLE = 0.8, 0.6
+_CLEAR, _LEGIBLE, _ILLEGIBLE = 0.9, 0.8, 0.6
 _CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
 _FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
 _LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
-_PROBE_WIDTH = 192  # about 19 characters
 _STROKE_KERNEL = np.ones((1, 15), np.uint8)  # flat, so that ruled lines do not count
 _CHARACTER_WIDTH = 12
 
@@ -37,17 +34,22 @@ def find_false_lines(
 ) -> set[int]:
     """Find the lines that are no writing. `greys` are the strips in the page's shades."""
     beliefs = np.array([shape.belief for shape in shapes])
-    indices = _doubtful(_sure(recognizer, beliefs, strips), greys)
-    probes = [_probe(strips[index]) for index in indices]
-    forward, characters = _read(recognizer, probes)
+    indices = _doubtful(_sure(recognizer, beliefs, greys, strips), greys)
+    probes = [probe_of(strips[index]) for index in indices]
+    forward, characters = read_probes(recognizer, probes)
     legible = (forward >= _LEGIBLE) & ((characters >= _FEW) | (beliefs[indices] >= _LIKELY))
     mirrored = np.zeros(len(indices))
     tried = np.flatnonzero(~legible | (2 * legible.sum() < len(legible)))
-    mirrored[tried] = _read(recognizer, [probes[n][:, ::-1] for n in tried])[0]
+    mirrored[tried] = read_probes(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
     legible &= leads > _CLEAR_LEAD
+    contrasts = np.array([_contrast(greys[index]) for index in indices])
+    # Capitals and figures read nearly as well in a mirror, and a thick pen badly either way.
+    black = (contrasts >= _BLACK) & (leads > -_CLEAR_LEAD)
+    legible |= black & (beliefs[indices] >= _LIKELY) & (characters >= _FEW)
     if len(shapes) <= _LONE_LINES:
-        dark = np.array([_contrast(greys[index]) >= _DARK for index in indices], bool)
+        legible |= black & (forward >= _CLEAR) & (characters >= 2)
+        dark = contrasts >= _DARK
         legible |= (
             dark & (beliefs[indices] >= _SHAKY) & (forward >= _ILLEGIBLE) & (leads > _CLEAR_LEAD)
         )
@@ -65,12 +67,28 @@ def find_false_lines(
     return set(indices[phantom].tolist())
 
 
-def _sure(recognizer: Recognizer, beliefs: Array, strips: list[Array]) -> Array:
+def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array]) -> bool:
+    """Tell whether the longest of these lines are faint, and read better in a mirror."""
+    samples = widest(strips, _MIRROR_SAMPLES)
+    if not samples or max(_contrast(greys[index]) for index in samples) >= _BLACK:
+        return False
+    probes = [probe_of(strips[index]) for index in samples]
+    forward = read_probes(recognizer, probes)[0].mean()
+    if forward >= _CLEAR:
+        return False
+    return bool(read_probes(recognizer, [probe[:, ::-1] for probe in probes])[0].mean() > forward)
+
+
+def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: list[Array]) -> Array:
     """Mask the sure lines. If a table's short cells all miss the mark, try out the best."""
     sure = beliefs >= _SURE
     if len(sure) and not sure.any():
-        (forward,), (characters,) = _read(recognizer, [_probe(strips[best := beliefs.argmax()])])
+        (forward,), (characters,) = read_probes(recognizer, [probe_of(strips[best := beliefs.argmax()])])
         sure[best] = forward >= _LEGIBLE and characters >= 2 * _FEW
+    # The segmenter is as sure of type that shows through as of faint type.
+    faint = [n for n in np.flatnonzero(sure).tolist() if _contrast(greys[n]) < _DARK]
+    if shows_through(recognizer, [greys[n] for n in faint], [strips[n] for n in faint]):
+        sure[faint] = False
     return sure
 
 
@@ -85,23 +103,7 @@ def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
 
 def _contrast(grey: Array) -> float:
     """Measure how much darker than the paper a typical character is, from 0 to 1."""
-    grey = _probe(grey)
+    grey = probe_of(grey)
     strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)
     darkest = np.sort(np.maximum.reduceat(strokes, range(0, len(strokes), _CHARACTER_WIDTH)))
     return float(darkest[len(darkest) * 2 // 3]) / max(64, cv2.mean(grey)[0])
-
-
-def _probe(strip: Array) -> Array:
-    left = max(0, strip.shape[1] - _PROBE_WIDTH) // 2
-    return strip[:, left : left + _PROBE_WIDTH]
-
-
-def _read(recognizer: Recognizer, strips: list[Array]) -> tuple[Array, Array]:
-    """Recognise strips: the mean probability of each one's characters, and their number."""
-    confidence, characters = np.zeros((2, len(strips)))
-    for index, log_probs in recognizer(strips) if strips else ():
-        path = log_probs.argmax(axis=1)
-        if (written := path != BLANK).any():
-            confidence[index] = np.exp(log_probs[written].max(axis=1)).mean()
-            characters[index] = np.count_nonzero(np.diff(path, prepend=BLANK)[written])
-    return confidence, characters

@@ -3,7 +3,7 @@
 An ordinary page is known by the glance that the segmenter takes anyway, so it costs nothing more.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -17,6 +17,8 @@ from inkbeam.schemas.geometry import Array
 # Of fine detail, the share that is lighter than its surroundings. It was at most 0.15 on 161
 # training and dev pages, and so at least 0.85 on their negatives.
 _SURELY_POSITIVE = 0.25
+_GROUND_WINDOW = 15  # pixels of the glance; in a smaller one a thick pen would be the ground
+_RIVAL_SHARE = 0.5  # of the upright writing; small print upside down is half taken for upright
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Upright:
 
     glance: Glance
     quarters: int  # by which the scan was turned anticlockwise
+    is_negative: bool = False
 
 
 def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright:
@@ -37,13 +40,14 @@ def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright
     glance = glance_at(network, Pyramid(cv2.bitwise_not(grey)))
     inverted = _turn(network, glance) if may_turn else Upright(glance, 0)
     dark_writing, light_writing = (_cells(way.glance).max() for way in (as_scanned, inverted))
-    return inverted if light * light_writing > (1 - light) * dark_writing else as_scanned
+    is_negative = light * light_writing > (1 - light) * dark_writing
+    return replace(inverted, is_negative=True) if is_negative else as_scanned
 
 
 def _turn(network: Network, glance: Glance) -> Upright:
     """Turn the page upright. A second glance must agree, as left and right get confused."""
     cells = _cells(glance)
-    if glance.line_height is not None and cells.argmax() != 0:
+    if glance.line_height is not None and cells[1:].max() > _RIVAL_SHARE * cells[0]:
         for quarters in (1 + np.argsort(-cells[1:], kind="stable")).tolist():
             turned = np.ascontiguousarray(np.rot90(glance.page.level(1)[0], quarters))
             seen = _cells(again := glance_at(network, Pyramid(turned)))
@@ -60,6 +64,6 @@ def _cells(glance: Glance) -> Array:
 
 def _light_share(grey: Array) -> float:
     """Measure the share of fine detail that is light. Borders and shadows do not count."""
-    ground = cv2.medianBlur(grey, 5)
+    ground = cv2.medianBlur(grey, _GROUND_WINDOW)
     light, dark = (cv2.norm(cv2.subtract(*pair)) ** 2 for pair in [(grey, ground), (ground, grey)])
     return light / max(1.0, light + dark)

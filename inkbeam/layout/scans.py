@@ -3,18 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from inkbeam.formats.groundtruth import check_xml_size, fit_to_image, parse_truth
 from inkbeam.formats.truthfiles import xml_beside
 from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
 from inkbeam.layout import polylines
-from inkbeam.layout.false_lines import find_false_lines
+from inkbeam.layout.attempts import best_attempt
 from inkbeam.layout.order import reading_order
 from inkbeam.layout.orientation import set_upright
-from inkbeam.layout.segment import find_lines, size_lines
-from inkbeam.layout.strips import MAX_CHARACTERS, cut_grey, cut_strip, lift_ink
+from inkbeam.layout.segment import size_lines
+from inkbeam.layout.strips import MAX_CHARACTERS, as_stored, cut_strip
 from inkbeam.schemas.blame import UnavailableError, failure, fetching
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array, LineShape
@@ -51,11 +49,15 @@ def segment_file(
                     raise UnavailableError(source.name, "it changed during the run")
                 with fetching(source.name):
                     grey = scan.grey(own.frame)
-                stage, find = "segment", _given_lines if lines_from_xml else _found_lines
-                lines, quarters = find(source, grey, networks, limits)
+                stage, has_ink = "segment", False
+                if lines_from_xml:
+                    lines, quarters = _given_lines(source, grey, networks, limits)
+                else:
+                    lines, quarters, has_ink = _found_lines(source, grey, networks, limits)
                 height, width = grey.shape
                 rotation = -90 * quarters % 360
                 outcome = Page(own, sha256, width, height, lines, lines_from_xml, rotation=rotation)
+                outcome = replace(outcome, has_ink=has_ink or bool(lines))
                 del grey
             except Exception as error:
                 outcome = failure(own, stage, error, sha256)
@@ -64,30 +66,28 @@ def segment_file(
 
 def _found_lines(
     source: Source, grey: Array, networks: Networks, limits: Limits
-) -> tuple[tuple[Line, ...], int]:
-    """Find the lines, and the quarter turns anticlockwise that make them upright."""
-    upright = set_upright(networks.heat_maps, grey)
-    page, found = upright.glance.page, find_lines(networks.heat_maps, upright.glance)
-    limits.check_lines(source.name, len(found))
-    _check_widths(source.name, found)
-    shapes = [as_stored(shape) for shape in found]
-    greys = [cut_grey(page, shape) for shape in shapes]
-    strips = [lift_ink(strip) for strip in greys]
-    false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
-    kept = [index for index in range(len(shapes)) if index not in false_lines]
+) -> tuple[tuple[Line, ...], int, bool]:
+    """Find the lines, the quarter turns anticlockwise that make them upright, and any ink."""
+
+    def check(shapes: Sequence[LineShape]) -> None:
+        limits.check_lines(source.name, len(shapes))
+        _check_widths(source.name, shapes)
+
+    found = best_attempt(networks, grey, check)
+    page, quarters = found.upright.glance.page, found.upright.quarters
 
     def as_scanned(points: Array) -> Array:
-        return polylines.turned_back(points, page.width, page.height, upright.quarters)
+        return polylines.turned_back(points, page.width, page.height, quarters)
 
     lines = []
-    for region, indices in enumerate(reading_order([found[index] for index in kept])):
+    for region, indices in enumerate(reading_order(found.shapes)):
         for index in indices:
-            shape, strip = shapes[kept[index]], strips[kept[index]]
+            shape, strip = as_stored(found.shapes[index]), found.strips[index]
             baseline, polygon = as_scanned(shape.baseline), as_scanned(shape.polygon)
             lines.append(
                 Line(replace(shape, baseline=baseline, polygon=polygon, region=region), strip)
             )
-    return tuple(lines), upright.quarters if lines else 0
+    return tuple(lines), quarters if lines else 0, found.has_ink
 
 
 def _given_lines(
@@ -114,11 +114,3 @@ def _check_widths(path: str, shapes: Sequence[LineShape]) -> None:
         if (characters := polylines.length(shape.baseline) / shape.advance) > MAX_CHARACTERS:
             cause = f"a line of about {characters:,.0f} characters is over the limit"
             raise BadFileError(path, f"{cause} of {MAX_CHARACTERS:,}; cut the page into parts")
-
-
-def as_stored(shape: LineShape) -> LineShape:
-    """Round as the tables do, so that stored frames map back to the very same pixels."""
-    height, advance = np.array([shape.height, shape.advance], np.float32).tolist()
-    return replace(
-        shape, baseline=np.rint(shape.baseline).astype(np.float32), height=height, advance=advance
-    )

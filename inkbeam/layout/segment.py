@@ -42,10 +42,14 @@ class Glance:
 def glance_at(network: Network, page: Pyramid) -> Glance:
     is_map = page.width * page.height > _MAP_PIXELS
     for pixels in (*_FIRST_LOOK_PIXELS, *[_MAX_PIXELS // 2] * is_map):
-        view = heatmaps.look(network, page, scale := _scale_for(page, pixels))
-        if (height := _line_height(view)) is not None:
+        if (glance := glance_by_scale(network, page, _scale_for(page, pixels))).line_height:
             break
-    return Glance(page, scale, view, height)
+    return glance
+
+
+def glance_by_scale(network: Network, page: Pyramid, scale: float) -> Glance:
+    view = heatmaps.look(network, page, scale := min(scale, _scale_for(page, _MAX_PIXELS)))
+    return Glance(page, scale, view, _line_height(view))
 
 
 def find_lines(network: Network, page: Pyramid | Glance) -> list[LineShape]:

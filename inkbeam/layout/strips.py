@@ -1,6 +1,7 @@
 """Cuts a line out of its page as a straight strip of fixed height and character width."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -44,6 +45,14 @@ class Pyramid:
         size = max(1, round(self.width * scale)), max(1, round(self.height * scale))
         method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
         return cv2.resize(self.level(0.7 / scale)[0], size, interpolation=method)
+
+
+def as_stored(shape: LineShape) -> LineShape:
+    """Round as the tables do, so that stored frames map back to the very same pixels."""
+    height, advance = np.array([shape.height, shape.advance], np.float32).tolist()
+    return replace(
+        shape, baseline=np.rint(shape.baseline).astype(np.float32), height=height, advance=advance
+    )
 
 
 def strip_span(shape: LineShape) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages
 from inkbeam.output.parquet import plain_rows, plain_tuples
-from inkbeam.output.to_rows import Row
+from inkbeam.output.to_rows import WITHOUT_TEXT, Row
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
@@ -34,6 +34,7 @@ def stored_outcomes(
         if not own or not len(own["lines"]) == len(own["posteriors"]) == row["line_count"]:
             raise changed_meanwhile(output)
         page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(_lines(own)))
+        page = replace(page, has_ink=bool(page.lines) or row["confidence"] == WITHOUT_TEXT)
         yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
 
 

@@ -10,6 +10,7 @@ from inkbeam.output.lock import live_holders
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.runs import UNFINISHED, saved_runs
 from inkbeam.output.staging import Staging
+from inkbeam.output.to_rows import WITHOUT_TEXT
 from inkbeam.schemas.blame import MAX_TRIES
 from inkbeam.schemas.tables import SCHEMAS, TRIES
 from inkbeam.storage import files
@@ -19,12 +20,13 @@ def status_of(output: Output) -> dict[str, Any]:
     """Gather what `inkbeam status --json` prints."""
     require_whole(output)
     recipes: Counter[str] = Counter()
-    sources = lines = corrected = 0
-    for part in output.scan("pages", ["source", "recipe", "line_count", "origin"]):
+    sources = lines = corrected = without_text = 0
+    for part in output.scan("pages", ["source", "recipe", "line_count", "origin", "confidence"]):
         sources += len(part["source"].unique())
         recipes.update(part["recipe"].to_pylist())
         lines += sum(part["line_count"].to_pylist())
         corrected += part["origin"].to_pylist().count("human")
+        without_text += part["confidence"].to_pylist().count(WITHOUT_TEXT)
     causes = _causes(output)
     tries = [n for part in output.scan(TRIES, ["tries"]) for n in part["tries"].to_pylist()]
     holders, runs = live_holders(output), saved_runs(output)
@@ -38,6 +40,7 @@ def status_of(output: Output) -> dict[str, Any]:
         "files": sources,
         "lines": lines,
         "corrected": corrected,
+        "without_text": without_text,
         "failed": sum(cause["pages"] for cause in causes),
         "causes": causes,
         "given_up": sum(n >= MAX_TRIES for n in tries),

@@ -17,6 +17,9 @@ from inkbeam.schemas.summary import BatchCommit
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
 
 Row = dict[str, Any]
+# The confidence of a page that has ink and gave no text, which so heads every list for review.
+# A page with text has more, and a blank one has none.
+WITHOUT_TEXT = 0.0
 
 
 def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Table], BatchCommit]:
@@ -70,6 +73,7 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
         unexpected=list(map(described, verdict.unexpected)),
         tracebacks=list(dict.fromkeys(own.traceback for own in verdict.unexpected)),
         pieces=pieces,
+        without_text=sum(row["confidence"] == WITHOUT_TEXT for row in rows["pages"]),
     )
     return tables, batch
 
@@ -98,6 +102,9 @@ def _file_row(outcomes: Sequence[Outcome]) -> Row:
 def _page_row(page: Page, recipe: str) -> Row:
     ticket, readings = page.ticket, page.readings
     lengths = [len(reading.text) for reading in readings]
+    confidence = page_confidence(lengths, [reading.confidence for reading in readings])
+    if not any(lengths) and page.has_ink and page.origin != "human":
+        confidence = WITHOUT_TEXT
     return {
         "page_id": ticket.page_id,
         **_source_cells(ticket.source),
@@ -108,7 +115,7 @@ def _page_row(page: Page, recipe: str) -> Row:
         "height": page.height,
         "text": page.text,
         "line_count": len(readings),
-        "confidence": page_confidence(lengths, [reading.confidence for reading in readings]),
+        "confidence": confidence,
         "language": page.language,
         "recipe": ticket.source.recipe_under(recipe),
         "metadata": list(ticket.source.metadata or ()),

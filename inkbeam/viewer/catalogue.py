@@ -73,7 +73,7 @@ class Catalogue:
         }
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
-        """List pages. With `worst_first`, leave out those that are corrected or have no text."""
+        """List pages. With `worst_first`, leave out those that are corrected or blank."""
         shelf = self._shelf.current()
         rows = shelf.rows
         if worst_first:

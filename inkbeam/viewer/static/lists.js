@@ -72,6 +72,7 @@ const note = (text) => text && element("span", { class: "note" }, text);
 export function confidenceBadge({ origin, confidence }) {
   if (origin === "human") return element("span", { class: "badge corrected" }, "corrected");
   if (confidence === null) return element("span", { class: "badge" }, "no text");
+  if (confidence === 0) return element("span", { class: "badge poor" }, "ink, no text");
   const grade = confidence >= GOOD ? "good" : confidence >= FAIR ? "fair" : "poor";
   const title = "Expected share of right characters";
   return element("span", { class: `badge ${grade}`, title }, percent(confidence));

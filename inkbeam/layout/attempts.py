@@ -1,0 +1,112 @@
+"""Finds a page's writing, and tries again in other ways where the first attempt reads badly.
+
+The segmenter's glance can mislead: capitals look much the same upside down, a thick pen looks like
+a negative, and a lone word does not show its size. The recogniser then has the last word.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from inkbeam.layout import heatmaps, polylines
+from inkbeam.layout.false_lines import find_false_lines, shows_through
+from inkbeam.layout.heatmaps import Network
+from inkbeam.layout.ink import has_ink
+from inkbeam.layout.orientation import Upright, set_upright
+from inkbeam.layout.probes import Recognizer, probe_of, read_probes, widest
+from inkbeam.layout.segment import find_lines, glance_at, glance_by_scale
+from inkbeam.layout.strips import STRIP_ADVANCE, Pyramid, as_stored, cut_grey, lift_ink
+from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.serving.networks import Networks
+
+# Raises a `BadFileError` if these lines are past a limit.
+Check = Callable[[Sequence[LineShape]], None]
+
+_PROBES = 4
+_LITTLE_TEXT = 80  # characters
+# Mean probabilities of the characters read. Capitals upside down reach 0.85.
+_JUNK, _FAIR, _CLEAR = 0.5, 0.7, 0.93
+_CLEAR_GAIN = 1.2
+_COARSE_PIXELS, _CLOSER = 200_000, 3.0  # a glance at fewer is repeated so much closer
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """The true lines of a page that is seen in one way, in no particular order."""
+
+    recognizer: Recognizer
+    upright: Upright
+    shapes: list[LineShape]
+    strips: list[Array]
+    is_bleed_through: bool  # all that was found on it
+
+    @classmethod
+    def on(cls, networks: Networks, upright: Upright, check: Check) -> "Attempt":
+        check(shapes := find_lines(networks.heat_maps, upright.glance))
+        greys = [cut_grey(upright.glance.page, as_stored(shape)) for shape in shapes]
+        strips = [lift_ink(grey) for grey in greys]
+        false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
+        kept = [index for index in range(len(shapes)) if index not in false_lines]
+        verso = not kept and shows_through(networks.log_probs, greys, strips)
+        shapes, strips = [shapes[n] for n in kept], [strips[n] for n in kept]
+        return cls(networks.log_probs, upright, shapes, strips, verso)
+
+    @cached_property
+    def has_ink(self) -> bool:
+        """Whether the page is other than blank, even if no line of it can be read."""
+        return bool(self.shapes) or (not self.is_bleed_through and has_ink(self.upright.glance.page))
+
+    @cached_property
+    def _level_strips(self) -> list[Array]:
+        chords = polylines.chords([shape.baseline for shape in self.shapes])
+        return [self.strips[n] for n in np.flatnonzero(chords.real > np.abs(chords) / 2)]
+
+    @property
+    def characters(self) -> float:
+        """About how many stand in the lines that run from left to right."""
+        return sum(strip.shape[1] for strip in self._level_strips) / STRIP_ADVANCE
+
+    @cached_property
+    def legibility(self) -> float:
+        """The mean probability of the characters in samples of those lines."""
+        strips = self._level_strips
+        probes = [probe_of(strips[index]) for index in widest(strips, _PROBES)]
+        confidence, characters = read_probes(self.recognizer, probes)
+        return float(confidence @ characters / max(1, characters.sum()))
+
+    @property
+    def worth(self) -> float:
+        return self.characters * max(0, self.legibility - _JUNK) ** 2
+
+
+def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
+    """Find a page's lines. An ordinary page, or a blank one, takes one attempt."""
+    best = Attempt.on(networks, set_upright(networks.heat_maps, grey), check)
+    for upright in _other_ways(networks.heat_maps, grey, best):
+        with suppress(BadFileError):  # junk past a limit is not the page's fault
+            other = Attempt.on(networks, upright, check)
+            if other.legibility >= _FAIR and other.worth > _CLEAR_GAIN * best.worth:
+                best = other
+        if best.legibility >= _CLEAR:
+            break
+    return best
+
+
+def _other_ways(network: Network, grey: Array, first: Attempt) -> Iterator[Upright]:
+    upright, is_sparse = first.upright, first.characters < _LITTLE_TEXT
+    is_as_scanned = not (upright.quarters or upright.is_negative)
+    enough = _CLEAR if is_sparse or upright.quarters == 2 else _FAIR
+    if (is_as_scanned and not is_sparse) or first.legibility >= enough:
+        return
+    page = Pyramid(grey) if not is_as_scanned else upright.glance.page
+    if not is_as_scanned:
+        yield Upright(glance_at(network, page), 0)
+    if is_sparse and first.has_ink:
+        as_one_line = heatmaps.LINE_HEIGHT / page.height
+        yield Upright(glance_by_scale(network, page, as_one_line), 0)
+        if upright.glance.view.grey.size < _COARSE_PIXELS:
+            yield Upright(glance_by_scale(network, page, _CLOSER * upright.glance.scale), 0)
