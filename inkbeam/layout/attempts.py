@@ -58,7 +58,11 @@ class Attempt:
     @cached_property
     def has_ink(self) -> bool:
         """Whether the page is other than blank, even if no line of it can be read."""
-        return bool(self.shapes) or (not self.is_bleed_through and has_ink(self.upright.glance.page))
+        if self.shapes or self.is_bleed_through:
+            return bool(self.shapes)
+        page = self.upright.glance.page
+        # With no line to vouch for it, a negative may be none.
+        return has_ink(page) or (self.upright.is_negative and has_ink(Pyramid(~page.level(1)[0])))
 
     @cached_property
     def _level_strips(self) -> list[Array]:

@@ -107,7 +107,9 @@ export function show(page) {
     { class: isRow(record) ? "record row" : "record" },
     record.map((line, n) => drawLine(line, record[n + 1], entities)),
   ));
-  const none = element("p", { class: "empty" }, "No writing was found on this page.");
+  const why = page.confidence === 0 ? "This page has ink, but none of it could be read."
+    : "No writing was found on this page.";
+  const none = element("p", { class: "empty" }, why);
   fill(text, drawn.length ? drawn : none).scrollTop = 0;
   text.lang = page.language ?? "";
 }
