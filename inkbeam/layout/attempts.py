@@ -15,8 +15,8 @@ from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.false_lines import find_false_lines, shows_through
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.ink import has_ink
-from inkbeam.layout.orientation import Upright, set_upright
-from inkbeam.layout.probes import Recognizer, probe_of, read_probes, widest
+from inkbeam.layout.orientation import Upright, set_upright, turned_over
+from inkbeam.layout.probes import is_in_capitals, probe_of, read_probes, widest
 from inkbeam.layout.segment import find_lines, glance_at, glance_by_scale
 from inkbeam.layout.strips import STRIP_ADVANCE, Pyramid, as_stored, cut_grey, lift_ink
 from inkbeam.schemas.errors import BadFileError
@@ -38,10 +38,11 @@ _COARSE_PIXELS, _CLOSER = 200_000, 3.0  # a glance at fewer is repeated so much 
 class Attempt:
     """The true lines of a page that is seen in one way, in no particular order."""
 
-    recognizer: Recognizer
+    networks: Networks
     upright: Upright
     shapes: list[LineShape]
     strips: list[Array]
+    had_lines: bool  # before the false ones were dropped
     is_bleed_through: bool  # all that was found on it
 
     @classmethod
@@ -53,16 +54,14 @@ class Attempt:
         kept = [index for index in range(len(shapes)) if index not in false_lines]
         verso = not kept and shows_through(networks.log_probs, greys, strips)
         shapes, strips = [shapes[n] for n in kept], [strips[n] for n in kept]
-        return cls(networks.log_probs, upright, shapes, strips, verso)
+        return cls(networks, upright, shapes, strips, bool(greys), verso)
 
     @cached_property
     def has_ink(self) -> bool:
         """Whether the page is other than blank, even if no line of it can be read."""
         if self.shapes or self.is_bleed_through:
             return bool(self.shapes)
-        page = self.upright.glance.page
-        # With no line to vouch for it, a negative may be none.
-        return has_ink(page) or (self.upright.is_negative and has_ink(Pyramid(~page.level(1)[0])))
+        return has_ink(self.upright.glance.page)
 
     @cached_property
     def _level_strips(self) -> list[Array]:
@@ -79,11 +78,17 @@ class Attempt:
         """The mean probability of the characters in samples of those lines."""
         strips = self._level_strips
         probes = [probe_of(strips[index]) for index in widest(strips, _PROBES)]
-        confidence, characters = read_probes(self.recognizer, probes)
+        confidence, characters = read_probes(self.networks.log_probs, probes)
         return float(confidence @ characters / max(1, characters.sum()))
 
     @property
+    def is_in_capitals(self) -> bool:
+        probe = probe_of(max(self._level_strips, key=lambda strip: strip.shape[1]))
+        return is_in_capitals(self.networks.log_probs, self.networks.alphabet, probe)
+
+    @property
     def worth(self) -> float:
+        """A measure of how much text it reads, in which junk counts for nothing."""
         return self.characters * max(0, self.legibility - _JUNK) ** 2
 
 
@@ -103,14 +108,21 @@ def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
 def _other_ways(network: Network, grey: Array, first: Attempt) -> Iterator[Upright]:
     upright, is_sparse = first.upright, first.characters < _LITTLE_TEXT
     is_as_scanned = not (upright.quarters or upright.is_negative)
-    enough = _CLEAR if is_sparse or upright.quarters == 2 else _FAIR
-    if (is_as_scanned and not is_sparse) or first.legibility >= enough:
+    if is_sparse or first.is_in_capitals:
+        enough = _CLEAR
+    elif is_as_scanned:
         return
-    page = Pyramid(grey) if not is_as_scanned else upright.glance.page
+    else:
+        enough = _FAIR
+    if first.legibility >= enough:
+        return
+    page = upright.glance.page if is_as_scanned else Pyramid(grey)
     if not is_as_scanned:
         yield Upright(glance_at(network, page), 0)
-    if is_sparse and first.has_ink:
+    if is_sparse and not first.is_bleed_through and (first.had_lines or first.has_ink):
         as_one_line = heatmaps.LINE_HEIGHT / page.height
         yield Upright(glance_by_scale(network, page, as_one_line), 0)
         if upright.glance.view.grey.size < _COARSE_PIXELS:
             yield Upright(glance_by_scale(network, page, _CLOSER * upright.glance.scale), 0)
+    if not is_sparse and (upright.quarters, upright.is_negative) != (2, False):
+        yield turned_over(network, upright)

@@ -39,7 +39,8 @@ def find_false_lines(
     forward, characters = read_probes(recognizer, probes)
     legible = (forward >= _LEGIBLE) & ((characters >= _FEW) | (beliefs[indices] >= _LIKELY))
     mirrored = np.zeros(len(indices))
-    tried = np.flatnonzero(~legible | (2 * legible.sum() < len(legible)))
+    is_suspect = len(indices) == len(shapes) or 2 * legible.sum() < len(legible)
+    tried = np.flatnonzero(~legible | is_suspect)
     mirrored[tried] = read_probes(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
     legible &= leads > _CLEAR_LEAD
@@ -74,9 +75,10 @@ def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array
         return False
     probes = [probe_of(strips[index]) for index in samples]
     forward = read_probes(recognizer, probes)[0].mean()
-    if forward >= _CLEAR:
+    if forward + _CLEAR_LEAD / 2 > 1:
         return False
-    return bool(read_probes(recognizer, [probe[:, ::-1] for probe in probes])[0].mean() > forward)
+    mirrored = read_probes(recognizer, [probe[:, ::-1] for probe in probes])[0].mean()
+    return bool(mirrored > forward + _CLEAR_LEAD / 2)
 
 
 def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: list[Array]) -> Array:

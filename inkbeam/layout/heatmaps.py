@@ -27,6 +27,7 @@ BASELINE, START, END, TURN_1, TURN_2, TURN_3, LOG_HEIGHT, LOG_ADVANCE = range(8)
 CHANNELS = 8
 # Baselines are drawn this many line heights short at each end, so that neighbours do not touch.
 END_TRIM = 0.08
+BAND_WIDTH = 2.6  # turned writing is marked by a band as wide as this many baselines
 
 # The network takes some 80 bytes a pixel, so a larger view is run in tiles. Their margin is wider
 # than the 210 pixels that it sees to each side, so the maps are the same.

@@ -11,6 +11,7 @@ _PAPER_STEP, _PAPER_WINDOW = 4, 15  # the paper is the median of every fourth pi
 # A mark is this much darker than the paper, as a share of it and in deviations of the grain.
 _MIN_CONTRAST, _MIN_DEVIATIONS = 0.15, 5
 _EDGE = 0.75  # where the paper nearby falls to this share, the sheet ends
+_NEGATIVE = 128  # a darker page may have light marks
 _RULE_LENGTH = 61
 _MIN_ELONGATION = 4.5  # squared diagonal over area; a round speck has 2.5
 _MIN_STROKE, _MIN_STROKES = 12, 25  # the length of one, and of all together
@@ -19,7 +20,12 @@ _MIN_STROKE, _MIN_STROKES = 12, 25  # the length of one, and of all together
 def has_ink(page: Pyramid) -> bool:
     """Tell whether a page has strokes that are not grain, specks, rules or the sheet's edge."""
     scale = (_PIXELS / (page.width * page.height)) ** 0.5
-    marks = _marks(page.resized(min(1.0, scale, _MAX_SIDE / max(page.width, page.height))))
+    grey = page.resized(min(1.0, scale, _MAX_SIDE / max(page.width, page.height)))
+    return _has_strokes(grey) or (cv2.mean(grey)[0] < _NEGATIVE and _has_strokes(~grey))
+
+
+def _has_strokes(grey: Array) -> bool:
+    marks = _marks(grey)
     marks[_rules(marks) | _rules(marks.T).T] = 0
     words = cv2.morphologyEx(marks, cv2.MORPH_CLOSE, np.ones((1, 3), np.uint8))
     *_, widths, heights, areas = cv2.connectedComponentsWithStats(words)[2][1:].T

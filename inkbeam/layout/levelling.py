@@ -24,7 +24,7 @@ def axes_of(view: HeatMaps) -> Array:
 
     This is the structure tensor of the maps. Axes can be summed, and agree where the sum is long.
     """
-    writing = cv2.GaussianBlur(view.writing, (5, 5), 0)
+    writing = cv2.GaussianBlur(view.writing, (9, 9), 0)
     gradient = cv2.Scharr(writing, -1, 1, 0) + 1j * cv2.Scharr(writing, -1, 0, 1)
     return np.asarray(-gradient * gradient)
 

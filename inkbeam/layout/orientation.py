@@ -44,13 +44,22 @@ def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright
     return replace(inverted, is_negative=True) if is_negative else as_scanned
 
 
+def turned_over(network: Network, upright: Upright) -> Upright:
+    """Take the same page the other way up."""
+    glance = _glance_turned(network, upright.glance.page, 2)
+    return replace(upright, glance=glance, quarters=(upright.quarters + 2) % 4)
+
+
+def _glance_turned(network: Network, page: Pyramid, quarters: int) -> Glance:
+    return glance_at(network, Pyramid(np.ascontiguousarray(np.rot90(page.level(1)[0], quarters))))
+
+
 def _turn(network: Network, glance: Glance) -> Upright:
     """Turn the page upright. A second glance must agree, as left and right get confused."""
     cells = _cells(glance)
     if glance.line_height is not None and cells[1:].max() > _RIVAL_SHARE * cells[0]:
         for quarters in (1 + np.argsort(-cells[1:], kind="stable")).tolist():
-            turned = np.ascontiguousarray(np.rot90(glance.page.level(1)[0], quarters))
-            seen = _cells(again := glance_at(network, Pyramid(turned)))
+            seen = _cells(again := _glance_turned(network, glance.page, quarters))
             if seen.argmax() == 0 and seen[0] > cells[0]:
                 return Upright(again, quarters)
     return Upright(glance, 0)

@@ -14,11 +14,10 @@ from inkbeam.layout.levelling import mean_axis
 from inkbeam.schemas.geometry import Array, LineShape
 
 _STEEP = math.radians(25)  # from here on, baselines break up or run into their neighbours
-_MIN_AGREEMENT = 0.4  # of a patch's axes; below it the patch is a blob, with no angle of its own
+_MIN_AGREEMENT = 0.25  # of a patch's axes; below it the patch is a blob, with no angle of its own
 # In squared line heights. Slanted or sideways, a long word is enough. Upside down it takes a few
 # lines, because the network takes many a rubber stamp for that.
 _MIN_AREA, _MIN_AREA_UPSIDE_DOWN = 1.2, 16.0
-_BASELINE_THINNER = 2.6  # than the band by which the network marks turned writing
 _REACH = round(heatmaps.LINE_HEIGHT / heatmaps.STRIDE) | 1  # cells
 # In line heights: the middle of the letters above their baseline, and how far they reach from it.
 _MIDDLE, _HALF_BODY = 0.15, 0.3
@@ -44,18 +43,19 @@ def find_patches(view: HeatMaps, axes: Array) -> Iterator[Patch]:
     marked = turned | slanted
     near = cv2.dilate(marked.astype(np.uint8), np.ones((2 * _REACH + 1,) * 2, np.uint8))
     count, labels = cv2.connectedComponents(near)
+    flanks = cv2.dilate(marked.astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
     rows, columns = np.nonzero(marked)
     owners = labels[rows, columns]
     for label in range(1, count):
         own = rows[owners == label], columns[owners == label]
         height, _ = view.sizes(*own)
-        votes = ways[:, *own].sum(axis=1) * (_BASELINE_THINNER, 1, 1, 1)
-        area = np.where(turned[own], 1, _BASELINE_THINNER).sum() * view.cell.prod()
+        votes = ways[:, *own].sum(axis=1) * (heatmaps.BAND_WIDTH, 1, 1, 1)
+        area = np.where(turned[own], 1, heatmaps.BAND_WIDTH).sum() * view.cell.prod()
         if area < (_MIN_AREA_UPSIDE_DOWN if votes.argmax() == 2 else _MIN_AREA) * height**2:
             continue
         cells = labels == label
         hull = cv2.convexHull(np.argwhere(cells)[:, ::-1].astype(np.int32))[:, 0]
-        if angle := _direction(axes[own], votes):
+        if angle := _direction(axes[cells & flanks], votes):
             yield Patch(cells, (hull + 0.5) * view.cell, angle, height)
 
 

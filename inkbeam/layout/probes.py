@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.posteriors import BLANK
+from inkbeam.schemas.posteriors import BLANK, Posteriors
 
 # Strips in; each one's place and its log probabilities (frames, labels) out.
 Recognizer = Callable[[Sequence[Array]], Iterable[tuple[int, Array]]]
@@ -28,6 +28,13 @@ def read_probes(recognizer: Recognizer, probes: Sequence[Array]) -> tuple[Array,
             confidence[index] = np.exp(log_probs[written].max(axis=1)).mean()
             characters[index] = np.count_nonzero(np.diff(path, prepend=BLANK)[written])
     return confidence, characters
+
+
+def is_in_capitals(recognizer: Recognizer, alphabet: str, probe: Array) -> bool:
+    """Tell whether a strip reads as more capitals and figures than small letters."""
+    ((_, log_probs),) = recognizer([probe])
+    text = Posteriors.prune(log_probs, alphabet).greedy_text()
+    return sum(c.isupper() or c.isdigit() for c in text) > sum(map(str.islower, text))
 
 
 def widest(strips: Sequence[Array], count: int) -> list[int]:

@@ -132,6 +132,9 @@ def _lines_in(network: Network, page: Pyramid, view: HeatMaps, axes: Array) -> l
         if patch.line_height < _MIN_HEIGHT:
             continue
         cutting, seen = _look_along(network, page, patch.outline, patch.angle, patch.line_height)
+        if seen.maps[heatmaps.TURN_2].sum() > heatmaps.BAND_WIDTH * seen.maps[heatmaps.BASELINE].sum():
+            other_way = patch.angle + math.pi  # up and down a margin get confused
+            cutting, seen = _look_along(network, page, patch.outline, other_way, patch.line_height)
         looks.append([])
         for shape in map(cutting.on_page, trace_baselines(seen, Tracing())):
             x, y = (shape.baseline.mean(axis=0) / view.cell).astype(int).clip(0, last_cell)
