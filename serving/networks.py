@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 import onnxruntime
 
-from inkbeam.models.folder import JUDGE, ModelFolder
+from inkbeam.models.folder import ModelFolder
 from inkbeam.models.strip_format import StripFormat
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
@@ -93,14 +93,11 @@ class Networks:
         return _log_probs(self._recognizer, self.strip_format, strips)
 
     @cached_property
-    def judge(self) -> Callable[[Sequence[Array]], Iterator[tuple[int, Array]]] | None:
-        """`log_probs` for strips that are cut our way, if the folder has such a recogniser."""
+    def judge(self) -> "Networks | None":
+        """The recogniser that is shown doubtful lines, cut our way; none for other scripts."""
         if self.strip_format.cut == "ink":
-            return self.log_probs
-        if not self._folder.has(JUDGE):
-            return None
-        session = open_session(self._folder, JUDGE, ["strips", "widths"])
-        return partial(_log_probs, session, StripFormat())
+            return self
+        return Networks(self._folder.judge) if self._folder.judge.has("recognizer") else None
 
     def recognize(self, page: Page) -> Page:
         """Trade each line's strip for pruned posteriors. A found line with no text is dropped."""

@@ -13,7 +13,7 @@ from inkbeam.decoding.confidence import CALIBRATED
 from inkbeam.decoding.language import LanguageModel
 from inkbeam.decoding.language_choice import UNDETERMINED
 from inkbeam.layout.network_checks import check_recognizer
-from inkbeam.models.folder import BUNDLED, CONVERTED_VERSION, JUDGE, ModelFolder
+from inkbeam.models.folder import BUNDLED, CONVERTED_VERSION, ModelFolder
 from inkbeam.schemas.errors import BadFileError, SetupError, UsageError
 from inkbeam.schemas.tuning import Calibration, ConfidenceFeatures, Tuning
 from inkbeam.serving.networks import Networks
@@ -78,7 +78,7 @@ def _write(converted: Converted, folder: ModelFolder) -> None:
     for part in ("segmenter", "tagger"):
         folder.copy_part(bundled, part)
     if _is_latin(alphabet):  # the judge would take any other script for stains
-        folder.copy_part(bundled, "recognizer", JUDGE)
+        folder.judge.copy_part(bundled, "recognizer")
     folder.tuning.write_bytes(Tuning(confidence=dict.fromkeys(CALIBRATED, _UNFITTED)).to_json())
     if converted.arpa:
         LanguageModel.open(converted.arpa).save(str(folder.path / "lm" / UNDETERMINED))

@@ -79,7 +79,7 @@ def _read_better(
     lefts = [max(0, strip.shape[1] - _PROBE_WIDTH) // 2 for strip in strips]
     probes = [strip[:, n : n + _PROBE_WIDTH] for strip, n in zip(strips, lefts, strict=True)]
     sureness = np.zeros(len(probes))
-    for index, log_probs in networks.judge(probes):
+    for index, log_probs in networks.judge.log_probs(probes):
         if (written := log_probs.argmax(axis=1) != BLANK).any():
             sureness[index] = np.exp(log_probs[written].max(axis=1)).mean()
     leads = sureness[: len(shapes)] - sureness[len(shapes) :]

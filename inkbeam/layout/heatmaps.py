@@ -27,6 +27,7 @@ BASELINE, START, END, TURN_1, TURN_2, TURN_3, LOG_HEIGHT, LOG_ADVANCE = range(8)
 CHANNELS = 8
 # Baselines are drawn this many line heights short at each end, so that neighbours do not touch.
 END_TRIM = 0.08
+BAND_WIDTH = 2.6  # turned writing is marked by a band as wide as this many baselines
 
 # The network takes some 80 bytes a pixel, so a larger view is run in tiles. Their margin is wider
 # than the 210 pixels that it sees to each side, so the maps are the same.
@@ -44,6 +45,11 @@ class HeatMaps:
     maps: Array  # (CHANNELS, rows, columns)
     cell: Array  # (2,) the width and height of one map cell, in page pixels
     grey: Array  # the page at that scale
+
+    @property
+    def writing(self) -> Array:
+        """The probability of writing, in whatever direction: (rows, columns)."""
+        return np.asarray(np.maximum(self.maps[BASELINE], self.maps[TURN_1:LOG_HEIGHT].sum(axis=0)))
 
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
         """Estimate the line height and character width, in page pixels, over these cells."""

@@ -7,7 +7,7 @@ PART.json   format version, architecture, the recogniser's alphabet, training fi
     tuning.json   what `inkbeam tune` writes
 
 A converted recogniser's description is of version 2, and adds its labels and the format of its
-strips. Beside it may lie the part `judge`, a recogniser of ours that tells writing from stains.
+strips. The folder `judge/` may then hold a recogniser of ours that tells writing from stains.
 """
 
 import hashlib
@@ -23,7 +23,6 @@ from inkbeam.schemas.errors import BadFileError, SetupError, UsageError
 from inkbeam.storage import files
 
 FORMAT_VERSION, CONVERTED_VERSION = 1, 2
-JUDGE = "judge"
 PARTS = ("segmenter", "recognizer", "tagger")
 BUNDLED = "default"
 _BUNDLED_PATH = Path(__file__).parent / BUNDLED
@@ -46,6 +45,10 @@ class ModelFolder:
     @property
     def tuning(self) -> Path:
         return self.path / "tuning.json"
+
+    @property
+    def judge(self) -> "ModelFolder":
+        return ModelFolder(self.path / "judge")
 
     def languages(self) -> dict[str, Path]:
         """Return the folder of each language model."""
@@ -113,16 +116,16 @@ class ModelFolder:
         files.write(str(self.file(part, ".onnx")), network)
         files.write(str(self.file(part, ".json")), f"{text}\n".encode())
 
-    def copy_part(self, other: "ModelFolder", part: str, as_part: str | None = None) -> None:
+    def copy_part(self, other: "ModelFolder", part: str) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
         other.description(part)
         for suffix in _SUFFIXES:
-            shutil.copyfile(other.file(part, suffix), self.file(as_part or part, suffix))
+            shutil.copyfile(other.file(part, suffix), self.file(part, suffix))
 
     def complete_from(self, other: "ModelFolder") -> None:
         """Copy the parts that this folder lacks."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        if other.has(JUDGE) and not self.has("recognizer"):
-            self.copy_part(other, JUDGE)
+        if other.judge.has("recognizer") and not self.has("recognizer"):
+            self.judge.copy_part(other.judge, "recognizer")
         for part in PARTS:
             if not self.has(part):
                 self.copy_part(other, part)
