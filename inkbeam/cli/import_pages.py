@@ -1,6 +1,6 @@
 """`inkbeam import`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -20,20 +20,25 @@ def command(
     allow_empty: Annotated[
         bool, typer.Option("--allow-empty", help="Let a file with no text empty its page.")
     ] = False,
+    origin: Annotated[
+        Literal["human", "model"],
+        typer.Option(help="Say who wrote the text. With `model`, OUT may be new."),
+    ] = "human",
 ) -> None:
-    """Replace pages with people's corrections, which no later run overwrites."""
+    """Replace pages with people's corrections, or with another engine's text."""
     from inkbeam.corrections.importer import import_corrections
     from inkbeam.output.folder import Output
 
     settings = options.settings(context)
     with progress_bar("Importing") as show:
         counts = import_corrections(
-            Output.open(stored),
+            Output.create(stored) if origin == "model" else Output.open(stored),
             inputs,
             settings,
             say,
             lambda now: show(now.pages, now.total, f"{now.pages:,}/{now.total:,} files", None),
             allow_empty,
+            origin,
         )
     print(
         f"Imported {counted(counts.pages, 'page')} ({counted(counts.lines, 'line')}) into {stored}."

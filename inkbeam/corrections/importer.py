@@ -1,4 +1,4 @@
-"""Puts people's corrections, from ALTO or PAGE files, in the place of an output's pages."""
+"""Puts ALTO or PAGE files, of people or of another engine, in the place of an output's pages."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,6 +8,7 @@ from functools import partial
 
 import pyarrow as pa
 
+from inkbeam.corrections import other_engines
 from inkbeam.corrections.lines import corrected_page, tag_corrected
 from inkbeam.corrections.matching import (
     Clues,
@@ -19,11 +20,13 @@ from inkbeam.corrections.matching import (
     read_correction,
     xml_files,
 )
+from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.registers.constraints import load_form
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.export.pictures import StoredScan
 from inkbeam.formats.groundtruth import fit_to_image
+from inkbeam.formats.truth_pairs import Folders
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
 from inkbeam.output.to_rows import Row, tabulate
@@ -61,13 +64,21 @@ def import_corrections(
     notify: Callable[[str], None] = lambda notice: None,
     progress: Callable[[ImportCounts], None] = lambda counts: None,
     allow_empty: bool = False,
+    origin: str = "human",
 ) -> ImportCounts:
-    """Import corrected XML files into an output. `notify` hears of each file that is left out."""
+    """Import XML files into an output. `notify` hears of each file that is left out.
+
+    With the origin `model` the output may be new, and gains the scans that it lacks.
+    """
     paths = xml_files(inputs)
-    importer = _Importer(output, settings, allow_empty, ImportCounts(len(paths)), notify)
+    importer = _Importer(output, settings, allow_empty, ImportCounts(len(paths)), notify, origin)
     with write_transaction(output.root) as publisher:
         waiting: list[Tables] = []
         parts = importer.match(paths)
+        for batch in importer.new_pages():
+            publisher.staging.stage(*tabulate(batch, other_engines.RECIPE))
+            publisher.publish()
+            progress(importer.counts)
         for done, (part, targets) in enumerate(parts.items(), 1):
             for tables in importer.tables_of(part, targets):
                 waiting.append(tables)
@@ -89,8 +100,10 @@ class _Importer:
         allow_empty: bool,
         counts: ImportCounts,
         notify: Callable[[str], None],
+        origin: str,
     ) -> None:
-        self.counts = counts
+        self.counts, self._settings, self._by_engine = counts, settings, origin == "model"
+        self._unmatched: list[tuple[Clues, BadFileError]] = []
         self._output, self._allow_empty, self._notify = output, allow_empty, notify
         self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
         self._lists = load_authorities(settings)
@@ -107,11 +120,19 @@ class _Importer:
                 self._refuse(error)
         matcher = Matcher(self._output, clues)
         rivals: dict[Target, list[Clues]] = defaultdict(list)
+        folders = Folders()
         for own in clues:
             try:
+                # A scan that is new to the output may have a namesake there.
+                scan = folders.claim(own.path).scan if self._by_engine else None
+                if scan and not own.marks and not matcher.holds(scan):
+                    raise BadFileError(own.path, "its scan is not in the output")
                 rivals[matcher.page_of(own)].append(own)
             except BadFileError as error:
-                self._refuse(error)
+                if self._by_engine:
+                    self._unmatched.append((own, error))
+                else:
+                    self._refuse(error)
         parts: dict[str, dict[Target, Clues]] = defaultdict(dict)
         for target, about in rivals.items():
             if chosen := one_of(about):
@@ -121,6 +142,32 @@ class _Importer:
                 cause = f"{len(about)} files give different texts for one page of {target.source}"
                 self._refuse(BadFileError(own.path, f"{cause}; import only one"))
         return parts
+
+    def new_pages(self) -> Iterator[list[Page]]:
+        """Yield, in batches, the pages of the scans that the output lacks."""
+        if not self._unmatched:
+            return
+        barred = {key for file in self._output.withdrawn() for key in (file.source, file.sha256)}
+        folders, taken = Folders(), set[str]()
+        for start in range(0, len(self._unmatched), _FILES_AT_ONCE):
+            pages = []
+            for clues, no_match in self._unmatched[start : start + _FILES_AT_ONCE]:
+                try:
+                    page = other_engines.unread_page(clues.path, folders, self._settings.limits)
+                    if not page:
+                        raise BadFileError(
+                            clues.path, f"its scan is not near it, and {no_match.cause}"
+                        )
+                    if not barred.isdisjoint((name := page.ticket.source.name, page.sha256)):
+                        raise BadFileError(clues.path, f"its scan {name} was withdrawn")
+                    if name in taken:
+                        raise BadFileError(clues.path, f"another file is about {name}; import one")
+                    pages.append(self._page(page, {"text": "", "language": None}, clues))
+                    taken.add(name)
+                except BadFileError as error:
+                    self._refuse(error)
+            if pages:
+                yield other_engines.as_batch(pages, f"import-{start}")
 
     def tables_of(self, part: str, targets: Mapping[Target, Clues]) -> Iterator[Tables]:
         """Yield the new rows of each page."""
@@ -146,7 +193,15 @@ class _Importer:
                         self._refuse(error)
 
     def _tables(self, stored: Page, row: Row, clues: Clues) -> Tables:
+        page = self._page(stored, row, clues)
+        source = replace(page.ticket.source, stored_recipe=None)
+        page = replace(page, ticket=replace(page.ticket, source=source))
+        return tabulate([page], other_engines.RECIPE if self._by_engine else row["recipe"])[0]
+
+    def _page(self, stored: Page, row: Row, clues: Clues) -> Page:
         path = clues.path
+        if self._by_engine and stored.origin == "human":
+            raise BadFileError(path, "a person has corrected its page, and that text stays")
         replaces = stored.origin == "human" and clues.content != content_of(row["text"].split("\n"))
         if replaces and clues.untouched:
             cause = "this export was never edited, and would undo its page's correction"
@@ -159,18 +214,20 @@ class _Importer:
         if row["text"].strip() and not has_text and not self._allow_empty:
             cause = "it has no text; if the page is truly blank, import it with --allow-empty"
             raise BadFileError(path, cause)
-        page = corrected_page(stored, lines, self._networks, partial(self._grey, stored))
-        page = tag_corrected(
-            replace(page, language=row["language"]), self._tagger, self._lists, self._form
-        )
+        scan = partial(self._grey, stored)
+        if self._by_engine:
+            decoder = cached_decoder(self._settings)
+            page = other_engines.engine_page(stored, lines, self._networks, decoder, scan)
+        else:
+            page = corrected_page(stored, lines, self._networks, scan)
+            page = replace(page, language=row["language"])
+        page = tag_corrected(page, self._tagger, self._lists, self._form)
         self.counts.pages += 1
         self.counts.lines += len(lines)
         self.counts.unaligned += sum(not own.frame_count for own in page.posteriors)
         self.counts.recorrected += replaces
-        self.counts.unchanged += page.text == row["text"]
-        source = replace(page.ticket.source, stored_recipe=None)
-        page = replace(page, ticket=replace(page.ticket, source=source))
-        return tabulate([page], row["recipe"])[0]
+        self.counts.unchanged += page.text == row["text"] and not self._by_engine
+        return page
 
     def _grey(self, page: Page) -> Array:
         return self._scan_of(page).grey(page.ticket.frame, (page.width, page.height))

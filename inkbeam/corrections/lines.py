@@ -1,12 +1,13 @@
 """Gives a person's lines what the tables need: sizes, posteriors, word boxes and entities."""
 
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from inkbeam.decoding.confidence import word_spans
 from inkbeam.decoding.labels import spell, to_labels
 from inkbeam.decoding.page import place_text
 from inkbeam.entities.extraction import tag_page
@@ -23,6 +24,7 @@ from inkbeam.schemas.geometry import Array, LineShape, TruthLine
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Line, Page, Reading
 from inkbeam.serving.networks import Networks
+from inkbeam.serving.reading_order import reading_order
 
 # As a share of a line's height. Editors round and thin a baseline's points; people move it further.
 _SAME_BASELINE = 0.1
@@ -30,13 +32,27 @@ _PROBES = np.linspace(0, 1, 9)
 # With fewer of its characters in the alphabet, the frames say nothing of where a text's words lie.
 _MIN_SPELLED = 0.5
 _CERTAIN_FLOOR = -20.0
+_UNCHECKED = 0.5  # the confidence of such a text
 _HEIGHT_IN_ADVANCES = 3.5  # of a line that nothing else gives a size
 
 
 def corrected_page(
     stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
 ) -> Page:
-    """Replace a page's lines. `scan` gives its grey pixels, and is called only for new lines."""
+    """Replace a page's lines with a person's, which are beyond doubt."""
+    lines = []
+    for line, text in lines_at(stored, truth, networks, scan):
+        reading, _ = placed_text(text, line, (stored.width, stored.height))
+        words = tuple(replace(word, confidence=1.0) for word in reading.words)
+        reading = replace(reading, confidence=1.0, words=words)
+        lines.append(replace(line, reading=reading, origin="human"))
+    return replace(stored, lines=tuple(lines), origin="human")
+
+
+def lines_at(
+    stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
+) -> Iterator[tuple[Line, str]]:
+    """Give each line its frames. `scan` gives grey pixels, and is called only for new lines."""
     given = [
         replace(line, baseline=np.rint(line.baseline), text=_tidy(line.text)) for line in truth
     ]
@@ -45,11 +61,8 @@ def corrected_page(
         with suppress(BadFileError):  # the scan is gone
             read = _recognized(stored, [given[index] for index in new], networks, scan())
             lines.update(zip(new, read, strict=True))
-    size, finished = (stored.width, stored.height), []
     for index, own in enumerate(given):
-        line = lines.get(index) or _unseen(own, stored.lines, networks.alphabet)
-        finished.append(replace(line, reading=_reading(own.text, line, size), origin="human"))
-    return replace(stored, lines=tuple(finished), origin="human")
+        yield lines.get(index) or _unseen(own, stored.lines, networks.alphabet), own.text
 
 
 def tag_corrected(
@@ -64,7 +77,7 @@ def tag_corrected(
     certain = tuple(
         replace(
             line,
-            posteriors=_certain(reading.text, alphabet),
+            posteriors=certain_posteriors(reading.text, alphabet),
             reading=replace(reading, frames=tuple(range(1, 2 * len(reading.text), 2))),
         )
         for line, reading in zip(page.lines, page.readings, strict=True)
@@ -124,8 +137,11 @@ def _unseen(own: TruthLine, stored: Sequence[Line], alphabet: str) -> Line:
     return Line(shape, posteriors=_sure_of(np.empty(0), alphabet))
 
 
-def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
-    """Find word boxes for a text, by aligning a stand-in that the alphabet can write."""
+def placed_text(text: str, line: Line, page_size: tuple[int, int]) -> tuple[Reading, Array]:
+    """Find word boxes for a text, by aligning a stand-in that the alphabet can write.
+
+    Also return each character's place, as a share of the strip's width.
+    """
     assert line.posteriors
     posteriors, alphabet = line.posteriors, line.posteriors.alphabet
     greedy_text, words = posteriors.greedy_text(), text.split()
@@ -133,17 +149,31 @@ def _reading(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
     known = sum(map(len, spelled)) >= _MIN_SPELLED * sum(map(len, words))
     filler = alphabet.replace(" ", "")[:1]
     stand_in = " ".join(word or filler for word in spelled)
-    if not (known and " " in alphabet and len(stand_in) <= posteriors.frame_count):
+    fits = known and " " in alphabet and len(stand_in) <= posteriors.frame_count
+    if not fits:
         stand_in = " ".join("x" * len(word) for word in words)
-        posteriors = _certain(stand_in, " x")  # which spreads the characters evenly
-    placed = place_text(stand_in, posteriors, line.shape, page_size).words
-    boxes = (
-        replace(box, text=word, confidence=1.0) for box, word in zip(placed, words, strict=True)
+        posteriors = _evenly_spread(stand_in, text)
+    placed = place_text(stand_in, posteriors, line.shape, page_size)
+    boxes = tuple(
+        replace(box, text=word, confidence=box.confidence if fits else _UNCHECKED)
+        for box, word in zip(placed.words, words, strict=True)
     )
-    return Reading(text, greedy_text, 1.0, tuple(boxes))
+    places = posteriors.places(np.array(placed.frames, int))
+    if text:  # the two spellings of a word may differ in length
+        own, other = (word_spans(each).ravel() - [0, 1] * len(words) for each in (text, stand_in))
+        places = places[np.interp(np.arange(len(text)), own, other).round().astype(int)]
+    return Reading(text, greedy_text, placed.confidence if fits else _UNCHECKED, boxes), places
 
 
-def _certain(text: str, alphabet: str) -> Posteriors:
+def _evenly_spread(stand_in: str, text: str) -> Posteriors:
+    """Make posteriors with equally wide characters, which run the way that the text's script does."""
+    # Showing a text reorders it as reading does.
+    shown = np.argsort([index for index, _ in reading_order(text)]).astype(int)
+    origins = np.concatenate([[0], np.column_stack([2 * shown + 1, 2 * shown + 2]).ravel()])
+    return replace(certain_posteriors(stand_in, " x"), origins=origins.astype(np.uint16))
+
+
+def certain_posteriors(text: str, alphabet: str) -> Posteriors:
     """Make one-hot posteriors for a text: character i is frame 2i + 1, between blanks."""
     path = np.zeros(2 * len(text) + 1)
     path[1::2] = to_labels(text, alphabet)

@@ -133,6 +133,11 @@ class Matcher:
                 if stem in stems:
                     self._by_stem[stem].append(target)
 
+    def holds(self, scan: str) -> bool:
+        return any(
+            target.source == scan for target in self._by_stem.get(name_key(page_stem(scan)), ())
+        )
+
     def page_of(self, clues: Clues) -> Target:
         """Find a file's page by an id in its name, an id within it, or else a unique name."""
         for page_id in clues.named_ids:

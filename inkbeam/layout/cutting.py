@@ -31,7 +31,9 @@ def cut_line(form: StripFormat, page: Pyramid, shape: LineShape, outlined: bool 
     return cut_picture(form, shape, *crop(form, page, shape))
 
 
-def cut_picture(form: StripFormat, shape: LineShape, picture: Array, start: float, end: float) -> Line:
+def cut_picture(
+    form: StripFormat, shape: LineShape, picture: Array, start: float, end: float
+) -> Line:
     """Make a line from its picture, which reaches from `start` to `end` along the baseline."""
     strip = strip_of(form, picture)
     pixel = (end - start) / (strip.shape[1] - 2 * form.padding)

@@ -85,7 +85,9 @@ def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: li
     """Mask the sure lines. If a table's short cells all miss the mark, try out the best."""
     sure = beliefs >= _SURE
     if len(sure) and not sure.any():
-        (forward,), (characters,) = read_probes(recognizer, [probe_of(strips[best := beliefs.argmax()])])
+        (forward,), (characters,) = read_probes(
+            recognizer, [probe_of(strips[best := beliefs.argmax()])]
+        )
         sure[best] = forward >= _LEGIBLE and characters >= 2 * _FEW
     # The segmenter is as sure of type that shows through as of faint type.
     faint = [n for n in np.flatnonzero(sure).tolist() if _contrast(greys[n]) < _DARK]

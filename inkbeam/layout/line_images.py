@@ -26,7 +26,9 @@ def cut_whole_image(networks: Networks, grey: Array, path: str) -> Line:
     baseline = np.rint(baseline).clip(margin, (margin + width, margin + height)).astype(np.float32)
     outline = np.array(Box(0, 0, width, height).corners, np.float32)
     page = Pyramid(paper)
-    (shape,) = size_lines(networks.heat_maps, page, [TruthLine("", baseline, outline + margin, "", 0)])
+    (shape,) = size_lines(
+        networks.heat_maps, page, [TruthLine("", baseline, outline + margin, "", 0)]
+    )
     in_image = replace(shape, baseline=shape.baseline - margin, polygon=outline)
     if networks.strip_format.cut != "ink":
         left = float(in_image.baseline[0, 0])
