@@ -166,7 +166,7 @@ def placed_text(text: str, line: Line, page_size: tuple[int, int]) -> tuple[Read
 
 
 def _evenly_spread(stand_in: str, text: str) -> Posteriors:
-    """Make posteriors with equally wide characters, which run the way that the text's script does."""
+    """Make posteriors of equally wide characters, which run as the text's script does."""
     # Showing a text reorders it as reading does.
     shown = np.argsort([index for index, _ in reading_order(text)]).astype(int)
     origins = np.concatenate([[0], np.column_stack([2 * shown + 1, 2 * shown + 2]).ravel()])

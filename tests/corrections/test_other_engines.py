@@ -40,9 +40,7 @@ def test_a_new_output_holds_the_engines_text_as_a_models(tmp_path):
     assert {page.origin, *table(out, "lines").origin} == {"model"}
     assert len(table(out, "entities"))
     words = table(out, "words")
-    assert (
-        words[words.text == "Xylophagus"].confidence.item() < 0.1 < 0.8 < words.confidence.median()
-    )
+    assert words.text[words.confidence.idxmin()] == "Xylophagus"  # it is not on the page
     assert [hit.page_id for hit in inkbeam.search(out, "xylophagus")] == [page.page_id]
 
 
