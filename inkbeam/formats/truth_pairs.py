@@ -98,9 +98,12 @@ class Folders:
         return [posixpath.join(folder, n) for n in names] if len(names) <= _MAX_FOLDERS else []
 
     def _list(self, folder: str) -> list[str]:
-        with suppress(OSError, ValueError):  # a path in a file may be anything
+        try:
             return files.names_in(folder)
-        return []
+        except (OSError, ValueError) as error:  # a path in a file may be anything
+            if files.is_remote(folder) and not isinstance(error, PermissionError | ValueError):
+                raise  # the store cannot be had now
+            return []
 
     def _scans_by_name(self, folder: str) -> dict[str, str]:
         """Map each scan's name, with and without its suffix, to its path. A PDF gives way."""

@@ -15,7 +15,7 @@ from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.settings import Settings
 
 # Raised whenever a change to the code changes what the same models give.
-_RECOGNITION_REVISION = 2
+_RECOGNITION_REVISION = 3
 _DECODING_REVISION = 2
 
 

@@ -38,7 +38,6 @@ def words(data):
 @pytest.mark.parametrize("degrees", [0, 90, 180, 270])
 def test_a_pdf_keeps_its_page_and_the_words_lie_on_their_ink(degrees, archive):
     grey = np.rot90(GREY, degrees // 90).copy()
-    # The content ends in another space than it began in.
     content = (
         at(5, 30, 40, *np.array(grey.shape[::-1]) / 2)
         + typed("Footer", 30, 20)
