@@ -71,7 +71,7 @@ class PdfCopy:
         self._font.get_object().update(  # type: ignore[union-attr]
             {key: value.clone(self._writer) for key, value in font.items()}
         )
-        if self._first.metadata and not (self._writer.metadata or {}).get("/Subject"):
+        if self._first.metadata and not ((info := self._writer.metadata) and info.subject):
             self._writer.add_metadata({"/Subject": ours.metadata.subject})
         marks = ArrayObject(NameObject(f"/{mark}") for mark in marks_of(self._first))
         self._writer.root_object[NameObject(COPY_KEY)] = marks
@@ -138,7 +138,8 @@ def _without_unseen_text(content: ContentStream | None) -> bytes | None:
     """Take the words out of each text object of which nothing is seen; None if there is none."""
     if content is None or b"Tr" not in content.get_data():
         return None
-    modes, shown, unseen = [0], {}, set()
+    modes, shown = [0], {}
+    unseen: set[int] = set()
     for index, (operands, operator) in enumerate(content.operations):
         if operator == b"q":
             modes.append(modes[-1])

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
@@ -30,7 +30,7 @@ class TruthFile:
     collection: str
     split: str | None  # set only if that folder lies below the path that the user named
     named: str = ""  # the scan's name as the file gives it, if none of its own name is beside it
-    source: str | None = None  # the scan of an output that it was paired with
+    source: str | None = field(default=None, compare=False)  # its scan in an output
 
 
 def find_truth_files(roots: Sequence[Path]) -> list[TruthFile]:

@@ -49,7 +49,7 @@ def _answer(file: _OpenFile, verb: str, arguments: list[int]) -> object:
         if verb == "count":
             return file.scan.frame_count
         if verb == "place":
-            return file.scan.place(*arguments)
+            return file.scan.place(arguments[0])
         return file.scan.grey(*arguments) if verb == "grey" else None
     except (BadFileError, OSError) as error:
         return error

@@ -94,6 +94,17 @@ def test_pillows_pdf_shows_what_it_was_given(kind):
     assert gap <= {"1": 0, "P": 0, "CMYK": 30}.get(kind, 1)  # PDFium mimics printing inks
 
 
+def test_an_inline_image_is_a_scan_too():
+    data = pdf(lambda canvas: canvas.drawInlineImage(Image.fromarray(GREY), 20, 30, 342, 466))
+    assert np.array_equal(Scan(data, "a").grey(), GREY)
+
+
+def test_a_scan_of_a_hundred_megabytes_is_read():
+    data = zlib.compress(GREY.tobytes()) + bytes(10**8)
+    pixels = Scan(plain_pdf(data, f"{EIGHT_BITS}/Filter/FlateDecode"), "a").grey()
+    assert np.array_equal(pixels, GREY)
+
+
 def test_a_stencil_is_black_on_white():
     data = plain_pdf(np.packbits(GREY > 99, axis=1).tobytes(), "/ImageMask true")
     assert np.array_equal(Scan(data, "a").grey(), (GREY > 99) * 255)
