@@ -7,6 +7,8 @@ import typer
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, progress_bar, say
 
+_SHEET_ROWS = 2**20 - 1  # in Excel and LibreOffice, below the header
+
 
 def command(
     stored: options.Stored,
@@ -16,7 +18,7 @@ def command(
         typer.Option(
             "--format",
             metavar="NAME",
-            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt or pdf.",
+            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt, pdf or csv.",
         ),
     ] = "alto",
     worst: Annotated[
@@ -30,13 +32,16 @@ def command(
         bool,
         typer.Option("--overwrite", help="Replace even text files and edited or foreign ones."),
     ] = False,
+    table: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --format csv, write this table.")
+    ] = None,
 ) -> None:
-    """Write the pages as ALTO, PAGE, plain text or searchable PDF."""
+    """Write the pages as ALTO, PAGE, plain text or searchable PDF, or a table as CSV."""
     from inkbeam.export.folder import Request, export
     from inkbeam.output.folder import Output
 
     request = Request(
-        format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite
+        format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite, table=table
     )
     with progress_bar("Exporting") as show:
         counts = export(
@@ -46,9 +51,10 @@ def command(
             say,
             lambda now: show(now.pages, now.total, f"{now.pages:,}/{now.total:,} pages", None),
         )
-    print(
-        f"Exported {counted(counts.pages, 'page')} as {counted(counts.files, 'file')} to {output}."
-    )
+    what = counted(counts.rows, "row") if table else counted(counts.pages, "page")
+    print(f"Exported {what} as {counted(counts.files, 'file')} to {output}.")
+    if counts.rows > _SHEET_ROWS:
+        say(f"A spreadsheet shows only the first {_SHEET_ROWS:,} rows.")
     if counts.notices:
         print(f"Something was left out: see the {counted(counts.notices, 'notice')} above.")
         raise typer.Exit(3)

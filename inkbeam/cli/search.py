@@ -1,7 +1,9 @@
 """`inkbeam search`."""
 
 import json
-from dataclasses import asdict
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,18 +16,19 @@ if TYPE_CHECKING:
     from inkbeam.keyword_search import Hit
     from inkbeam.output.folder import Output
 
-_TYPES = ("PER", "LOC", "ORG", "DATE", "OCC")
+_TYPES = ("PER", "LOC", "ORG", "DATE", "OCC", "MONEY")
 
 
 def command(
     output: options.Stored,
     query: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
-            metavar="QUERY",
-            help="Words, found in any order within one record. '\"Quotes\"' make a phrase.",
+            metavar="[QUERY]",
+            help="Words, found in any order within one record. '\"Quotes\"' make a phrase,"
+            " and OR parts alternatives.",
         ),
-    ],
+    ] = None,
     entity_type: Annotated[
         str | None,
         typer.Option("--type", metavar="TYPE", help=f"Search only entities: {', '.join(_TYPES)}."),
@@ -40,23 +43,53 @@ def command(
         bool, typer.Option("--exact", help="Match case, accents and punctuation.")
     ] = False,
     limit: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Give at most N hits; 0 for all.")
+        int, typer.Option(metavar="N", min=0, help="Give at most N hits a query; 0 for all.")
     ] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a hit.")] = False,
+    listed: Annotated[
+        Path | None,
+        typer.Option("--list", metavar="FILE", help="Search for each line of a file, in one pass."),
+    ] = None,
+    min_score: Annotated[
+        float, typer.Option(metavar="S", help="Leave out hits that score under S, from 0 to 1.")
+    ] = 0.0,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV for a spreadsheet.")] = False,
 ) -> None:
     """Find words and phrases, also where the transcription got them wrong."""
     from inkbeam.keyword_search import Query, Searcher
+    from inkbeam.keyword_search.lists import read_queries, write_hits
     from inkbeam.output.folder import Output
 
-    request = Query(" ".join(query), entity_type, year_from, year_to, exact, limit or None)
-    hits = Searcher(stored := Output.open(output)).search(request)
-    for hit in hits:
-        print(_as_json(hit) if as_json else _as_text(hit))
-    if not hits:
+    if bool(query) == bool(listed):
+        raise UsageError("give either a QUERY or --list FILE")
+    if as_json and as_csv:
+        raise UsageError("give either --json or --csv")
+    # Checked before the list is read, so that a wrong flag is not blamed on a line of it.
+    text = " ".join(query or ["name"])
+    request = Query(text, entity_type, year_from, year_to, exact, limit or None, min_score)
+    searcher = Searcher(stored := Output.open(output))
+    if listed:
+        queries = read_queries(listed, lambda line: replace(request, text=line))
+        answers = searcher.search_list(queries)
+    else:
+        queries, answers = [request], [searcher.search(request)]
+    found = [(own.text, hit) for own, hits in zip(queries, answers, strict=True) for hit in hits]
+    if not found:
         _check_type(stored, request.entity_type)
+    if as_csv:
+        write_hits(sys.stdout.buffer, found)
+    else:
+        for text, hit in found:
+            print((_as_json if as_json else _as_text)(hit, text if listed else None))
+    full = sum(len(hits) == limit for hits in answers if hits)
+    if not found:
         dated = year_from is not None or year_to is not None
         say("No hits." + " --from and --to leave out records that have no date." * dated)
-    elif len(hits) == limit:
+    elif listed:
+        asked = counted(len(queries), "query", "queries")
+        cut = f" {full:,} stopped at {limit:,}; --limit gives more." * bool(full)
+        say(f"{counted(len(found), 'hit')} for {sum(map(bool, answers)):,} of {asked}.{cut}")
+    elif full:
         say(f"Stopped at {counted(limit, 'hit')}; --limit gives more.")
 
 
@@ -70,17 +103,16 @@ def _check_type(output: "Output", asked: str | None) -> None:
             raise UsageError(f"{output.root} has no entities of the type {asked}; it has {has}")
 
 
-def _as_json(hit: "Hit") -> str:
+def _as_json(hit: "Hit", query: str | None) -> str:
     boxes = {"box": hit.box._asdict(), "boxes": [box._asdict() for box in hit.boxes]}
-    return json.dumps(asdict(hit) | boxes)
+    return json.dumps(({"query": query} if query else {}) | asdict(hit) | boxes)
 
 
-def _as_text(hit: "Hit") -> str:
-    """Format a hit for people: pages and lines count from 1, as in the viewer's citations."""
+def _as_text(hit: "Hit", query: str | None) -> str:
     x, y, width, height = hit.box
-    page = f", page {hit.frame + 1}" if hit.frame else ""
     rows = [
-        f"{hit.score:.3f}  {hit.source}{page}, line {hit.line + 1}, box {width}x{height}+{x}+{y}",
+        f"{hit.score:.3f}  {hit.citation}, box {width}x{height}+{x}+{y}",
+        f"query: {query}" if query else "",
         "; ".join(f"{name}: {value}" for name, value in hit.metadata.items() if value),
         f"[{hit.matched}]  " + hit.context.replace("\n", " / "),
     ]

@@ -21,6 +21,7 @@ _AS_STORED = [*_PLACES, "sha256", "frame_count", "width", "height", "processed_a
 _AS_STORED += ["language", "confidence"]
 _WORDS = ["line", *(column.name for column in fields(Word))]
 _COLUMNS = {"pages": None, "lines": None, "entities": None, "words": _WORDS}
+_COLUMNS |= {"records": ["record", "cells"]}
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Document:
     metadata: dict[str, str] = field(default_factory=dict)
     lines: tuple[DocumentLine, ...] = ()
     mentions: tuple[Mention, ...] = ()
+    cells: dict[int | None, list[str]] = field(default_factory=dict)  # by record
 
     def regions(self) -> list[list[DocumentLine]]:
         """Group consecutive lines by region, so that region after region is the reading order."""
@@ -132,6 +134,7 @@ def _document(rows: dict[str, list[Row]]) -> Document:
         metadata={name: value for name, value in page["metadata"] or () if value},
         lines=lines,
         mentions=tuple(_mention(row, lines) for row in rows["entities"]),
+        cells={row["record"]: row["cells"] for row in rows["records"] if row["cells"]},
     )
 
 

@@ -15,13 +15,15 @@ from inkbeam.export.names import Layout, Names
 from inkbeam.export.page import page_xml
 from inkbeam.export.pdf import Pdf
 from inkbeam.export.pictures import Picture, StoredScan
+from inkbeam.export.table import save_table
+from inkbeam.export.text import plain_text
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
-FORMATS = ("alto", "page", "transkribus", "txt", "pdf")
+FORMATS = ("alto", "page", "transkribus", "txt", "pdf", "csv")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,7 @@ class Request:
     worst: int | None = None
     with_images: bool = False
     overwrite: bool = False
+    table: str | None = None
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
@@ -41,6 +44,13 @@ class Request:
             raise UsageError("--worst must be 1 or more")
         if self.with_images and self.format == "pdf":
             raise UsageError("a PDF holds its images; leave out --with-images")
+        if self.format != "csv":
+            if self.table:
+                raise UsageError("--table goes with --format csv")
+        elif self.table not in SCHEMAS:
+            raise UsageError(f"--format csv needs --table with one of {', '.join(SCHEMAS)}")
+        elif self.worst or self.with_images:
+            raise UsageError("a CSV file holds a whole table; leave out --worst and --with-images")
 
 
 @dataclass
@@ -49,6 +59,7 @@ class ExportCounts:
     pages: int = 0
     files: int = 0
     notices: int = 0
+    rows: int = 0  # of a table
 
 
 def export(
@@ -64,6 +75,9 @@ def export(
     if f"{folder}/".startswith(f"{output.root}/") and (inside in SCHEMAS or inside[:1] in "_"):
         raise UsageError(f"{folder}: the tables lie there; export to a folder of its own")
     require_whole(output)
+    if request.table:
+        rows = save_table(output, request.table, folder, request.overwrite, notify)
+        return ExportCounts(0, notices=1) if rows is None else ExportCounts(0, files=1, rows=rows)
     began, layout = time.time(), Layout.TREE
     if request.with_images:
         layout = Layout.FLAT if request.worst else Layout.UNIQUE_TREE
@@ -131,7 +145,7 @@ class _Writer:
             if not self._write(document, [*folders, image_name], data):
                 return  # the text must not lie beside another picture
         if self.request.format == "txt":
-            text = "".join(f"{line.text}\n" for line in document.lines).encode()
+            text = plain_text(document).encode()
             # Text bears no mark of ours, so another one may be someone's work or another page's.
             written = self._write(document, [*folders, f"{stem}.txt"], text)
         else:

@@ -134,7 +134,7 @@ def table_rows(
     # "Havre, Le" is one entry in a plain list, but "76351,Le Havre" is two columns anywhere.
     mark = re.compile(r"[;|]|,(?! )" if not named_as_table(path) else r"[,;|]")
     marked = [line for line in sample if mark.search(without_quoted(line))]
-    filled = any(mark.search(line.rstrip(",;|")) for line in marked)
+    filled = any(mark.search(without_quoted(line).rstrip(",;|")) for line in marked)
     if (filled and len(marked) > 0.9 * len(sample)) or any(
         line.strip().count("\t") > 1 for line in sample
     ):

@@ -42,10 +42,13 @@ def read_entries(path: Path) -> Iterator[Entry]:
     return (Entry(*cells) for cells in tidy_rows(rows, path))
 
 
-def listed_rows(path: Path, columns: Columns, ids_matter: bool = True) -> Iterator[Row]:
+def listed_rows(
+    path: Path, columns: Columns, ids_matter: bool = True, keep_quotes: bool = False
+) -> Iterator[Row]:
     """Read the rows of a table; or those of a plain list, which fill the first two columns.
 
-    Where `ids_matter`, a number in a column of its own is never dropped as a count.
+    Where `ids_matter`, a number in a column of its own is never dropped as a count. With
+    `keep_quotes`, those around an entry stay, unless the file is named as a table.
     """
     text = read_text(path)
     if is_arpa(text):
@@ -53,8 +56,10 @@ def listed_rows(path: Path, columns: Columns, ids_matter: bool = True) -> Iterat
     if _MARKUP.match(text):
         raise BadFileError(str(path), "this is XML or JSON and not a list; give one entry a line")
     if entries := without_counts(text, columns[0], in_columns=not ids_matter):
-        return _plain_rows(entries, False, len(columns))
-    return table_rows(text, path, columns) or _plain_rows(text, named_as_table(path), len(columns))
+        text = entries
+    elif rows := table_rows(text, path, columns):
+        return rows
+    return _plain_rows(text, named_as_table(path), len(columns), keep_quotes)
 
 
 def tidy_rows(rows: Iterable[Row], path: Path) -> Iterator[list[str]]:
@@ -85,8 +90,10 @@ def _tidy(line: int, cells: list[str], path: Path) -> list[str]:
     return [text, *(" ".join(cell.split()) for cell in cells[1:])]
 
 
-def _plain_rows(text: str, is_table: bool, width: int) -> Iterator[Row]:
+def _plain_rows(text: str, is_table: bool, width: int, keep_quotes: bool) -> Iterator[Row]:
     unfilled = [""] * (width - 2)
     for number, line in enumerate(lines_of(text), 1):
         name, _, identifier = line.strip().partition("\t")
-        yield number, [unquote(name.rstrip(",;") if is_table else name), identifier, *unfilled]
+        if is_table or not keep_quotes:
+            name = unquote(name.rstrip(",;") if is_table else name)
+        yield number, [name, identifier, *unfilled]

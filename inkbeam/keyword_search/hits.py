@@ -1,9 +1,11 @@
 """Turns a match into a hit, with all that is needed to cite it and to show it."""
 
-import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING
 
+from inkbeam.keyword_search.page_posteriors import PagePosteriors
 from inkbeam.schemas.records import Box
 
 if TYPE_CHECKING:
@@ -26,16 +28,20 @@ class Hit:
     context: str  # the matched lines and their neighbours in the record, a line a row
     metadata: dict[str, str]  # the manifest's further columns
 
+    @property
+    def citation(self) -> str:
+        """Name the place for people: pages and lines count from 1, as in the viewer."""
+        page = f", page {self.frame + 1}" if self.frame else ""
+        return f"{self.source}{page}, line {self.line + 1}"
 
-def cite(match: "Match") -> Hit:
-    page, words, start = match.page, match.words(), match.line
-    source, frame, metadata, boxes = json.loads(page.citation)
-    by_line: dict[int, list[Box]] = {start: []}
+
+def cite(match: "Match", page: PagePosteriors) -> Hit:
+    words, start = match.words(page), match.line
+    source, frame, metadata, boxes = page.cited
+    by_line: dict[int, list[list[int]]] = {start: []}
     for line, word in words:
         by_line.setdefault(line, []).extend(boxes[line][word : word + 1])
-    line_boxes = tuple(
-        Box.around(Box(*box).corners for box in own or boxes[line]) for line, own in by_line.items()
-    )
+    line_boxes = tuple(_around(own or boxes[line]) for line, own in by_line.items())
     record = page.records[start]
     near = sorted({line + step for line in by_line for step in (-1, 0, 1)})
     shown = [n for n in near if 0 <= n < len(page.texts) and page.records[n] == record]
@@ -54,3 +60,20 @@ def cite(match: "Match") -> Hit:
         context="\n".join(page.texts[line] for line in shown),
         metadata=dict(metadata or ()),
     )
+
+
+def merged(alternatives: Sequence[list[Hit]], limit: int | None) -> list[Hit]:
+    """Join the hits of a query's alternatives, best first, with the best one of each line."""
+    if len(alternatives) == 1:
+        return alternatives[0]
+    best: dict[tuple[str, int], Hit] = {}
+    for hit in sorted(chain(*alternatives), key=lambda hit: (-hit.score, hit.page_id, hit.line)):
+        best.setdefault((hit.page_id, hit.line), hit)
+    return list(best.values())[:limit]
+
+
+def _around(boxes: Sequence[Sequence[int]]) -> Box:
+    """Enclose boxes, without the arrays of `Box.around`: a list has thousands of hits."""
+    left, top = min(box[0] for box in boxes), min(box[1] for box in boxes)
+    right, bottom = (max(box[axis] + box[axis + 2] for box in boxes) for axis in (0, 1))
+    return Box(left, top, right - left, bottom - top)

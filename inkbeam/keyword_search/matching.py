@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from heapq import nlargest
 from operator import attrgetter
@@ -13,6 +13,7 @@ import numpy as np
 
 from inkbeam.decoding.alignment import align
 from inkbeam.decoding.labels import to_labels
+from inkbeam.keyword_search.excerpts import Excerpt
 from inkbeam.keyword_search.page_posteriors import COST_SCALE, PagePosteriors
 from inkbeam.keyword_search.query import Query
 from inkbeam.keyword_search.scores import FLOOR, MIN_SCORE, Scale, scale_of
@@ -41,7 +42,7 @@ class Mention(NamedTuple):
 class Match:
     """A mention of each term, all in one record."""
 
-    page: PagePosteriors
+    page_id: str
     mentions: tuple[Mention, ...]
     score: float
 
@@ -49,60 +50,69 @@ class Match:
     def line(self) -> int:
         return min(mention.line for mention in self.mentions)
 
-    def words(self) -> list[tuple[int, int]]:
+    def words(self, page: PagePosteriors) -> list[tuple[int, int]]:
         """List the transcribed words that stand there, as line index and word index."""
-        return sorted({word for each in self.mentions for word in _words_at(self.page, each)})
+        return sorted({word for each in self.mentions for word in _words_at(page, each)})
 
 
 class BestMatches:
     """Keeps the best matches so far, up to the query's limit."""
 
     def __init__(self, query: Query) -> None:
-        self._query, self._least = query, MIN_SCORE
+        self._query, self._least = query, max(query.min_score, MIN_SCORE)
         self._ceiling = math.prod(scale_of(term).score(1, True) for term in query.terms)
         self._held: list[Match] = []
+        self._is_full = False
         self.frames_read = 0  # once for each term that was looked for in them
 
-    def add(self, page: PagePosteriors) -> None:
-        matches, passes = _matches_in(page, self._query, self._least)
+    def add(self, excerpts: Sequence[Excerpt]) -> bool:
+        """Score parts of one page, and tell whether they gave a match that is good enough."""
+        matches, passes = _matches_in(excerpts, self._query, self._least)
         self._held += matches
-        self.frames_read += passes * page.frame_ends[-1]
+        self.frames_read += passes * sum(len(own.frames.counts) for own in excerpts)
         # Sorting only now and then keeps a high limit cheap.
         if self._query.limit and len(self._held) > 1.1 * self._query.limit:
             self._held = self.matches()
-            self._least = self._held[-1].score
+            self._least, self._is_full = self._held[-1].score, True
+        return bool(matches)
 
     def is_hard_to_beat(self) -> bool:
-        return self._least >= max(_NEARLY * self._ceiling, 2 * MIN_SCORE)
+        return self._is_full and self._least >= max(_NEARLY * self._ceiling, 2 * MIN_SCORE)
 
     def matches(self) -> list[Match]:
         """Return the matches, best first."""
-        self._held.sort(key=lambda match: (-match.score, match.page.page_id, match.line))
+        self._held.sort(key=lambda match: (-match.score, match.page_id, match.line))
         return self._held[: self._query.limit]
 
 
-def _matches_in(page: PagePosteriors, query: Query, least: float) -> tuple[list[Match], int]:
+def _matches_in(excerpts: Sequence[Excerpt], query: Query, least: float) -> tuple[list[Match], int]:
     """Find matches of `least` or more: one a line for one term, one a record for several.
 
     And how many terms had to be looked for.
     """
+    page = excerpts[0].page
     homes = page.records if len(query.terms) > 1 else range(len(page.records))
-    allowed = query.allows_years(*np.array(page.years).T).nonzero()[0].tolist()
-    groups: dict[int, list[list[Mention]]] = {homes[line]: [] for line in allowed}
+    groups: dict[int, list[list[Mention]]] = {}
     for passes, term in enumerate(sorted(query.terms, key=len, reverse=True), 1):
         found = defaultdict(list)
-        for each in _mentions(page, term, query.exact):
-            wanted = each.score >= least and homes[each.line] in groups
+        for each in (each for own in excerpts for each in _mentions(own, term, query.exact)):
+            wanted = each.score >= least and (
+                homes[each.line] in groups if groups else query.allows_years(*page.years[each.line])
+            )
             if wanted and (not query.entity_type or _in_entity(page, each, query.entity_type)):
                 found[homes[each.line]].append(each)
-        groups = {home: [*groups[home], own] for home, own in found.items()}
+        groups = {home: [*groups.get(home, ()), own] for home, own in found.items()}
         if not groups:
             return [], passes
-    matches = (_best_match(page, group) for group in groups.values())
+    matches = (_best_match(page.page_id, group) for group in groups.values())
     return [match for match in matches if match.score >= least], len(query.terms)
 
 
-def _best_match(page: PagePosteriors, by_term: list[list[Mention]]) -> Match:
+def _best_match(page_id: str, by_term: list[list[Mention]]) -> Match:
+    if len(by_term) == 1:
+        only = max(by_term[0], key=attrgetter("score"))
+        return Match(page_id, (only,), only.score)
+
     def around(anchor: Mention) -> tuple[float, tuple[Mention, ...]]:
         def worth(mention: Mention) -> float:
             return mention.score * _A_LINE_APART ** abs(mention.line - anchor.line)
@@ -112,19 +122,23 @@ def _best_match(page: PagePosteriors, by_term: list[list[Mention]]) -> Match:
 
     by_term = sorted((nlargest(_MAX_RIVALS, own, attrgetter("score")) for own in by_term), key=len)
     _, best = max(map(around, by_term[0]))
-    return Match(page, best, math.prod(each.score for each in best))
+    return Match(page_id, best, math.prod(each.score for each in best))
 
 
-def _mentions(page: PagePosteriors, term: str, exact: bool) -> Iterator[Mention]:
+def _mentions(excerpt: Excerpt, term: str, exact: bool) -> Iterator[Mention]:
     """Find the term where the transcription has it, and then where only the posteriors do."""
+    page = excerpt.page
     pattern, scale = pattern_of(term, page.alphabet, exact), scale_of(term)
     inked = defaultdict(list)
-    floors = page.uncertain * (0.0 if exact else FLOOR)
-    for found in spot(page.frames, floors, pattern, scale.least_probability):
+    floors = excerpt.uncertain * (0.0 if exact else FLOOR)
+    for found in spot(
+        excerpt.frames, floors, pattern, scale.least_probability, excerpt.first_frame
+    ):
         inked[bisect_right(page.frame_ends, found.first)].append(found)
-    text = page.text_frames if letters_of(term) in page.letters else None
+    text = excerpt.text_frames if letters_of(term) in excerpt.letters else None
     for found in spot(text, np.zeros(len(text.counts)), pattern, 0.5) if text else ():
-        first, last = found.first // 2, found.last // 2
+        before = page.text_ends[excerpt.start - 1] if excerpt.start else 0
+        first, last = before + found.first // 2, before + found.last // 2
         line, last_line = bisect_right(page.text_ends, first), bisect_right(page.text_ends, last)
         score = scale.score(_take_likeliest(inked[line], scale), transcribed=True)
         sure = all(page.sure[line : last_line + 1])
@@ -175,7 +189,7 @@ def _character_frames(page: PagePosteriors, line: int, start: int) -> Array:
     """Align a line's text: each character's frame, counted from the line's first, `start`."""
     counts, labels, costs = page.frames
     own = counts[start : page.frame_ends[line]]
-    entries = counts[:start].sum(dtype=np.int64) + np.arange(own.sum(dtype=np.int64))
+    entries = slice(*page.entry_starts[line : line + 2])
     log_probs = np.full((len(own), len(page.alphabet) + 1), math.log(FLOOR), np.float32)
     log_probs[np.arange(len(own)).repeat(own), labels[entries]] = costs[entries] / -COST_SCALE
     return align(log_probs, to_labels(page.texts[line], page.alphabet)).frames

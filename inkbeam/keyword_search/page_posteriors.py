@@ -8,12 +8,12 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from inkbeam.decoding.labels import to_labels
-from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE, letters_of
+from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK
 
@@ -65,26 +65,20 @@ class PagePosteriors:
     frames: Frames
 
     @cached_property
-    def text_frames(self) -> Frames:
-        """Frames that spell the running text: the transcription with its breaks."""
-        return sure_frames("".join(map(with_break, self.texts, self.breaks)), self.alphabet)
+    def entry_starts(self) -> list[int]:
+        """Where each line starts in the labels and costs, and where the last one ends."""
+        sizes = np.add.reduceat(self.frames.counts, [0, *self.frame_ends[:-1]], dtype=np.int64)
+        return [0, *sizes.cumsum().tolist()]
 
     @cached_property
-    def letters(self) -> str:
-        return letters_of("".join(self.texts))
+    def cited(self) -> list[Any]:
+        """The citation, parsed."""
+        return list(json.loads(self.citation))
 
     @cached_property
     def text_ends(self) -> list[int]:
         """Where each line ends in the running text, in characters."""
         return list(accumulate(map(len, map(with_break, self.texts, self.breaks))))
-
-    @cached_property
-    def uncertain(self) -> Array:
-        """(frames,): whether each is the recogniser's, and so might be a label it does not list."""
-        ends = np.array(self.frame_ends)
-        uncertain = np.logical_not(self.sure).repeat(ends - [0, *self.frame_ends[:-1]])
-        uncertain[ends - 1] = False
-        return uncertain
 
     def to_bytes(self) -> bytes:
         """Serialise as a JSON line, the counts, the costs, and the labels' low and high bytes."""

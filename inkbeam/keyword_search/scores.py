@@ -14,6 +14,8 @@ from typing import NamedTuple
 FLOOR = 3e-4
 # A third of this doubles the false hits on dev, for 0.3 points of mean average precision.
 MIN_SCORE = 0.003
+# A list's terms take turns on each page, so what is worked out for one is kept for them all.
+TERMS_KEPT = 20_000
 
 _INK = 1.1  # times the log probability over the root of the length
 _LENGTH = 2.14  # times the log of the length
@@ -28,19 +30,16 @@ class Scale(NamedTuple):
 
     slope: float
     offset: float
+    least_probability: float  # below it, a place that the transcription does not confirm is no hit
 
     def score(self, probability: float, transcribed: bool) -> float:
         odds = self.slope * math.log(probability) + self.offset + _TRANSCRIBED * transcribed
         return 1 / (1 + math.exp(-odds))
 
-    @property
-    def least_probability(self) -> float:
-        """Below this, a place that the transcription does not confirm is no hit."""
-        return math.exp((math.log(MIN_SCORE / (1 - MIN_SCORE)) - self.offset) / self.slope)
 
-
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=TERMS_KEPT)
 def scale_of(term: str) -> Scale:
     """Fit the scale to a term. A phrase goes by its longest word, as the others add no risk."""
     length = min(_LONGEST, max(1, *map(len, re.split("[ -]", term))))
-    return Scale(_INK / math.sqrt(length), _LENGTH * math.log(length) + _BIAS)
+    slope, offset = _INK / math.sqrt(length), _LENGTH * math.log(length) + _BIAS
+    return Scale(slope, offset, math.exp((math.log(MIN_SCORE / (1 - MIN_SCORE)) - offset) / slope))

@@ -9,13 +9,14 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from inkbeam.keyword_search.hits import Hit, cite
+from inkbeam.keyword_search.excerpts import whole
+from inkbeam.keyword_search.hits import Hit, cite, merged
 from inkbeam.keyword_search.keys import clues_of
 from inkbeam.keyword_search.loading import Slice, read_page_posteriors, slices_of
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
@@ -69,12 +70,24 @@ class Searcher:
 
     def search(self, query: Query) -> list[Hit]:
         """Return the hits, best first."""
+        each = self._retrying(lambda parts: [self._hits(own, parts) for own in query.alternatives])
+        return merged(each, query.limit)
+
+    def search_list(self, queries: Sequence[Query]) -> list[list[Hit]]:
+        """Return each query's hits, from one pass over the index."""
+        plain = list(dict.fromkeys(own for query in queries for own in query.alternatives))
+        each = self._retrying(lambda parts: self._list_hits(plain, parts)) if plain else []
+        hits = dict(zip(plain, each, strict=True))
+        return [merged([hits[own] for own in query.alternatives], query.limit) for query in queries]
+
+    def _retrying(self, answer: Callable[[list[str]], list[list[Hit]]]) -> list[list[Hit]]:
+        """Answer from the output's parts, again if a writer changes them meanwhile."""
         with self._turn:
             changes = 0
             while changes < _ATTEMPTS:
                 parts = self._output.parts("pages")
                 try:
-                    return self._hits(query, parts)
+                    return answer(parts)
                 except UnusableSegmentError as error:
                     self._give_up(error)
                 except _PartGoneError:
@@ -86,25 +99,48 @@ class Searcher:
         raise SetupError(f"{self._output.root}: its parts keep being replaced; try again later")
 
     def _hits(self, query: Query, parts: list[str]) -> list[Hit]:
-        segments = self._usable_segments()
-        owners = share_out((segment.header for segment in segments), set(parts))
-        live = {
-            segment: {p for p, _ in segment.header.slices if owners.get(p) is segment.header}
-            for segment in segments
-        }
         # Imported here: it loads numba, which the writers that import this package do not need.
         from inkbeam.keyword_search.matching import BestMatches
 
-        best = BestMatches(query)
-        for page in self._uncovered(parts, set(owners)):
-            best.add(page)
-        depth = min(DEPTH + 2 * query.limit, sys.maxsize) if query.limit else None
+        best, live = BestMatches(query), self._live(parts)
+        matched: dict[str, PagePosteriors] = {}
+
+        def score(page: PagePosteriors) -> None:
+            if best.add(whole(page)):
+                matched[page.page_id] = page
+                if query.limit and len(matched) > 4 * query.limit:
+                    for beaten in matched.keys() - {match.page_id for match in best.matches()}:
+                        del matched[beaten]
+
+        for page in self._uncovered(parts, live):
+            score(page)
+        depth = _depth(query)
         max_frames = best.frames_read + depth * _PAGE_FRAMES if depth else math.inf
         for seen, page in enumerate(islice(self._promising(query, live), depth), 1):
-            best.add(page)
+            score(page)
             if seen >= _MIN_DEPTH and (best.is_hard_to_beat() or best.frames_read > max_frames):
                 break
-        return list(map(cite, best.matches()))
+        return [cite(match, matched[match.page_id]) for match in best.matches()]
+
+    def _list_hits(self, queries: list[Query], parts: list[str]) -> list[list[Hit]]:
+        from inkbeam.keyword_search.one_pass import hits_of
+        from inkbeam.keyword_search.shortlist import Shortlist
+
+        shortlists = [
+            Shortlist(query, _depth(query), query.limit and max(_MIN_DEPTH, 2 * query.limit))
+            for query in queries
+        ]
+        live = self._live(parts)
+        return hits_of(shortlists, live, self._uncovered(parts, live), _MIN_DEPTH)
+
+    def _live(self, parts: list[str]) -> dict[Segment, set[Slice]]:
+        """Find the slices that each segment answers for."""
+        segments = self._usable_segments()
+        owners = share_out((segment.header for segment in segments), set(parts))
+        return {
+            segment: {p for p, _ in segment.header.slices if owners.get(p) is segment.header}
+            for segment in segments
+        }
 
     def _usable_segments(self) -> list[Segment]:
         names = files.names_in(self._output.path(FOLDER))
@@ -139,8 +175,11 @@ class Searcher:
         for index, number in zip(best, np.searchsorted(starts, best, "right") - 1, strict=True):
             yield segments[number].page(index - starts[number])
 
-    def _uncovered(self, parts: list[str], covered: set[Slice]) -> Iterator[PagePosteriors]:
+    def _uncovered(
+        self, parts: list[str], live: dict[Segment, set[Slice]]
+    ) -> Iterator[PagePosteriors]:
         """Yield every page that the index lacks."""
+        covered = {piece for own in live.values() for piece in own}
         missing = {
             piece: page_ids
             for part in incomplete_parts(parts, covered)
@@ -169,6 +208,10 @@ class Searcher:
             self._kept[piece] = [pack(page.to_bytes()) for page in pages]
             self._room -= sum(map(len, self._kept[piece]))
         return pages
+
+
+def _depth(query: Query) -> int | None:
+    return min(DEPTH + 2 * query.limit, sys.maxsize) if query.limit else None
 
 
 @accepts_keyword("output_path", meaning="output")

@@ -239,6 +239,14 @@ class Segment:
         found = self._blocks(range(max(0, after - 1), end))
         return found[slice(*np.searchsorted(found, bounds))]
 
+    def postings_of(self, keys: Array) -> tuple[Array, Array]:
+        """Read the blocks of many keys, each once; and where each key lies in them: (keys, 2)."""
+        bounds = np.column_stack([keys, keys + 1]) << KEY_SHIFT
+        spans = np.searchsorted(self._block_starts, bounds).tolist()
+        numbers = {number for after, end in spans for number in range(max(0, after - 1), end)}
+        found = self._blocks(sorted(numbers))
+        return found, np.searchsorted(found, bounds)
+
     def contents(self) -> Contents:
         return Contents(
             self.header.slices,
@@ -249,7 +257,7 @@ class Segment:
             self._blocks(range(len(self._block_starts))),
         )
 
-    def _blocks(self, numbers: range) -> Array:
+    def _blocks(self, numbers: Sequence[int]) -> Array:
         found, size = np.empty(len(numbers) * _BLOCK, np.int64), 0
         for number in numbers:
             chunk = self._chunk(len(self.page_sizes) + number)

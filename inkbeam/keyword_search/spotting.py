@@ -12,6 +12,7 @@ from numba import njit
 
 from inkbeam.formats.hyphenation import is_letter
 from inkbeam.keyword_search.page_posteriors import PROBABILITIES, Frames
+from inkbeam.keyword_search.scores import TERMS_KEPT
 from inkbeam.keyword_search.spelling import JOINER, RECORD_END, SOFT_HYPHEN, SPACE, folded, literal
 from inkbeam.schemas.geometry import Array
 
@@ -36,7 +37,7 @@ class Spot(NamedTuple):
     probability: float
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=TERMS_KEPT)
 def pattern_of(term: str, alphabet: str, exact: bool) -> Pattern:
     """Compile one of `Query.terms` for an alphabet."""
     steps = term if exact else term.replace(JOINER, "")
@@ -64,14 +65,20 @@ def pattern_of(term: str, alphabet: str, exact: bool) -> Pattern:
     return Pattern(spells, roles, np.array(after), doubled)
 
 
-def spot(frames: Frames, floors: Array, pattern: Pattern, least: float) -> list[Spot]:
+def spot(
+    frames: Frames, floors: Array, pattern: Pattern, least: float, start: int = 0
+) -> list[Spot]:
     """Spot a keyword wherever its probability is `least` or more.
 
-    `floors`: (frames,), the probability of anything that the frame does not list.
+    `floors`: (frames,), the probability of anything that the frame does not list. `start` is the
+    number of the first frame.
     """
     chances, firsts = _forward(*frames, PROBABILITIES, floors, _NEGLIGIBLE * least, *pattern)
     found = _peaks(chances, firsts, least)
-    return [Spot(int(first), int(last), min(1.0, chance)) for first, last, chance in found.tolist()]
+    return [
+        Spot(start + int(first), start + int(last), min(1.0, chance))
+        for first, last, chance in found.tolist()
+    ]
 
 
 @njit(cache=True)

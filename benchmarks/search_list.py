@@ -1,0 +1,110 @@
+"""`search --list` against one search a name, over the million lines of `benchmarks.search`."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from random import Random
+
+import inkbeam
+from benchmarks.bench import Bench, print_table
+from benchmarks.search import (
+    LAYOUTS,
+    NEEDLE_STEP,
+    Task,
+    million_lines,
+    page_tables,
+    task_of,
+    write_parts,
+)
+from inkbeam.formats.groundtruth import parse_truth
+from inkbeam.formats.wordlists import read_entries
+from inkbeam.keyword_search import Hit, Query, Searcher
+from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.spelling import folded_text
+from inkbeam.output.folder import Output
+
+_NAME = r"[A-ZÉ][a-zéèç]{3,}"
+_BANDS = ((0.5, 1.1), (0.05, 0.5), (0.0, 0.05))
+
+
+def names_of(bench: Bench) -> dict[str, list[str]]:
+    """Capitalised words and pairs of them from the truth, and surnames from a list."""
+    chance = Random(0)
+    xml = (path for folder in bench.folders for path in sorted(folder.glob("*.xml")))
+    text = "\n".join(ln.text for path in xml for ln in parse_truth(path.read_bytes(), "").lines)
+    surnames = [entry.text for entry in read_entries(bench.data / "lexicons" / "fr-surnames.txt")]
+    return {
+        "words": chance.sample(sorted(set(re.findall(rf"\b{_NAME}\b", text))), 100),
+        "pairs": chance.sample(sorted(set(re.findall(rf"\b{_NAME} {_NAME}\b", text))), 40),
+        "surnames": chance.sample(surnames, 60),
+    }
+
+
+def cpu_of(search: Callable[[], list[list[Hit]]]) -> tuple[list[list[Hit]], float]:
+    started = time.process_time()
+    return search(), time.process_time() - started
+
+
+def agreement(single: list[list[Hit]], listed: list[list[Hit]]) -> Iterator[list[object]]:
+    """The copies of a page tie, so a hit is known by its scan, its line and its score."""
+
+    def places(each: list[list[Hit]]) -> set[tuple[int, str, int, float]]:
+        return {
+            (n, h.source, h.line, round(h.score, 3)) for n, hits in enumerate(each) for h in hits
+        }
+
+    ours, theirs = places(listed), places(single)
+    for low, high in _BANDS:
+        wanted = {place for place in theirs if low <= place[-1] < high}
+        yield [f"distinct hits scoring {low} to {min(high, 1)}", len(wanted), len(wanted & ours)]
+
+
+def true_lines(task: Task, names: list[str], each: list[list[Hit]], needles: set[str]) -> str:
+    """Of the true lines of the words that stand only on the pages that are not repeated."""
+    found = total = 0
+    for name, hits in zip(names, each, strict=True):
+        places = task.relevant.get(folded_text(name), set())
+        if {page for page, _ in places} <= needles:
+            found += len(places & {(hit.page_id, hit.line) for hit in hits})
+            total += len(places)
+    return f"{found} of {total}"
+
+
+def report(bench: Bench, small: Output, million: Output) -> None:
+    names = [name for own in names_of(bench).values() for name in own]
+    queries, searcher = list(map(Query, names)), Searcher(million)
+    searcher.search(Query("Dupont"))  # loads the compiled code
+    searcher.search_list([Query("Dupont")])
+    listed, list_cpu = cpu_of(lambda: Searcher(million).search_list(queries))
+    single, single_cpu = cpu_of(lambda: list(map(searcher.search, queries)))
+    task, pages = task_of(small, bench), page_tables(small)[::NEEDLE_STEP]
+    needles = {page["pages"]["page_id"][0].as_py() for page in pages}
+    print_table(
+        f"{len(names)} names among a million lines",
+        ["what", "one search a name", "`--list`"],
+        [
+            ["CPU-seconds", f"{single_cpu:.1f}", f"{list_cpu:.1f} ({list_cpu / single_cpu:.1%})"],
+            ["hits", *(sum(map(len, each)) for each in (single, listed))],
+            *agreement(single, listed),
+            [
+                "true lines of rare names",
+                *(true_lines(task, names, each, needles) for each in (single, listed)),
+            ],
+        ],
+    )
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
+    pages = page_tables(small := Output.open(str(bench.work / "found")))
+    hay = [page for number, page in enumerate(pages) if number % NEEDLE_STEP]
+    many = million_lines(pages[::NEEDLE_STEP], hay)
+    million = write_parts(many, bench.fresh("million"), LAYOUTS["as a run leaves it"])
+    update_index(million)
+    report(bench, small, million)
+    bench.fresh("million")
+
+
+if __name__ == "__main__":
+    main()
