@@ -1,12 +1,13 @@
 """Cuts runs of lines out of a page, for spotting a term in only those."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from inkbeam.keyword_search.page_posteriors import Frames, PagePosteriors, sure_frames, with_break
-from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, letters_of
+from inkbeam.keyword_search.spelling import RECORD_END, letters_of
 
 
 class Excerpt:
@@ -42,13 +43,16 @@ def whole(page: PagePosteriors) -> list[Excerpt]:
     return [Excerpt(page, 0, len(page.texts))]
 
 
-def around(page: PagePosteriors, lines: Iterable[int]) -> list[Excerpt]:
-    """Cut out these lines, given in order, with those that a word or phrase may run on to."""
+def around(page: PagePosteriors, firsts: list[int], lines: Iterable[int]) -> list[Excerpt]:
+    """Cut out these lines, given in order, with those filed under them and the next of the record.
+
+    A phrase may run on to that one. `firsts` is what `keys.filed_with` gives for the page.
+    """
     spans: list[list[int]] = []
     for line in lines:
-        last = line + (page.breaks[line] != RECORD_END)
-        while page.breaks[last] == SOFT_HYPHEN:
-            last += 1
+        last = bisect_right(firsts, firsts[line]) - 1
+        if page.breaks[last] != RECORD_END:
+            last = bisect_right(firsts, last + 1) - 1
         if spans and line <= spans[-1][1]:
             spans[-1][1] = max(spans[-1][1], last + 1)
         else:

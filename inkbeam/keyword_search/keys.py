@@ -8,6 +8,7 @@ in `decoding.index.extraction`, but drawn from a whole page at once and with not
 import re
 import string
 import zlib
+from bisect import bisect_right
 from functools import lru_cache
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
@@ -60,7 +61,7 @@ def postings_of(page: PagePosteriors) -> Array:
     lines = np.concatenate([np.searchsorted(page.frame_ends, frames, "right"), hash_lines])
     levels = np.zeros(len(keys), np.int64)
     levels[: len(costs)] = np.minimum(costs * (LEVELS / MAX_COST), LEVELS - 1)
-    postings = np.sort(keys << KEY_SHIFT | _filed_with(page)[lines] << LEVEL_BITS | levels)
+    postings = np.sort(keys << KEY_SHIFT | filed_with(page)[lines] << LEVEL_BITS | levels)
     return postings[np.diff(postings >> LEVEL_BITS, prepend=-1) > 0]
 
 
@@ -139,13 +140,13 @@ def _text_keys(page: PagePosteriors) -> list[list[int]]:
     return keys
 
 
-def _filed_with(page: PagePosteriors) -> Array:
+def filed_with(page: PagePosteriors) -> Array:
     """Map each line to the first of the lines that hyphens join it to."""
-    counts, labels, costs = page.frames
-    soft = (labels == SOFT_LABEL) & (PROBABILITIES[costs] >= _LIKELY_HYPHEN)
-    frames = np.searchsorted(counts.cumsum(dtype=np.int64), soft.nonzero()[0], "right")
+    _, labels, costs = page.frames
+    soft = (labels == SOFT_LABEL).nonzero()[0]
+    likely = soft[PROBABILITIES[costs[soft]] >= _LIKELY_HYPHEN].tolist()
     firsts = np.arange(len(page.texts) + 1)
-    for line in np.unique(np.searchsorted(page.frame_ends, frames, "right")):
+    for line in (bisect_right(page.entry_starts, entry) - 1 for entry in likely):
         if page.breaks[line] != RECORD_END:
             firsts[line + 1] = firsts[line]
     return firsts

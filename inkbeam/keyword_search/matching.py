@@ -110,7 +110,7 @@ def _matches_in(excerpts: Sequence[Excerpt], query: Query, least: float) -> tupl
 
 def _best_match(page_id: str, by_term: list[list[Mention]]) -> Match:
     if len(by_term) == 1:
-        only = max(by_term[0], key=attrgetter("score"))
+        only = max(by_term[0], key=lambda mention: (mention.score, mention))
         return Match(page_id, (only,), only.score)
 
     def around(anchor: Mention) -> tuple[float, tuple[Mention, ...]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from inkbeam.keyword_search.excerpts import around, whole
 from inkbeam.keyword_search.hits import Hit, cite
+from inkbeam.keyword_search.keys import filed_with
 from inkbeam.keyword_search.loading import Slice
 from inkbeam.keyword_search.matching import BestMatches, Match
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
@@ -42,9 +43,9 @@ def hits_of(
             homes[page.page_id] = pack(page.to_bytes())
     for (segment, number), wanted in _shortlisted(shortlists, masks):
         page = segment.page(number)
-        homes[page.page_id] = segment, number
+        homes[page.page_id], firsts = (segment, number), filed_with(page).tolist()
         for query, lines in groupby(wanted, itemgetter(0)):
-            best[query].add(around(page, (line for _, line in lines)))
+            best[query].add(around(page, firsts, (line for _, line in lines)))
     return _cited([own.matches() for own in best], homes)
 
 

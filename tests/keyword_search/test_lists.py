@@ -18,6 +18,7 @@ PAGES = {
     "misread": ["vente par Jean", Written("à Dupant fils", "à Dup[ao]nt fils"), "de Lyon"],
     "plain": ["x", "Mr Dupont, notaire", Written("Durand ou Dupont", record=1)],
     "broken": ["x", "x", Written("la Marti-"), Written("nique", "n[ei]que"), "x"],
+    "dashes": [*[Written("vu", "vu[ -]")] * 3, "Tonnerre", "x"],
     "corrected": ["x", Written("Łukasz", ink="", origin="human")],
     "person": ["x", Written("Paris", entities=(("PER", 0, 0),))],
     "late": [Written("Paris", year=1950)],
@@ -29,7 +30,7 @@ PAGES = {
 }
 QUERIES = [
     *map(Query, ["Dupont", "Martinique", "lukasz", '"rue de Rome"', "J Moreau Louise"]),
-    *map(Query, ["Kowalczyk OR Durand OR Lyon", "Dupont notaire"]),
+    *map(Query, ["Kowalczyk OR Durand OR Lyon", "Dupont notaire", "Tonnerre"]),
     Query("Paris", type="PER"),
     Query("Paris", year_from=1940),
     Query("PARIS", exact=True),
