@@ -33,7 +33,7 @@ def hits_of(
     best = [BestMatches(own.query) for own in shortlists]
     masks = {segment: segment.pages_of(own) for segment, own in live.items() if own}
     if sum(mask.sum() for mask in masks.values()) <= whole_pages:
-        pages = (own.page(n) for own, mask in masks.items() for n in np.flatnonzero(mask))
+        pages = (own.page(n) for own, mask in masks.items() for n in mask.nonzero()[0].tolist())
         others, masks = chain(others, pages), {}
     # A page is loaded again for its hits, since thousands of pages would fill the memory.
     homes: dict[str, Place | bytes] = {}
