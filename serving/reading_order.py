@@ -11,8 +11,7 @@ _CLASSES = {"L": "L", "R": "R", "AL": "R", "EN": "N", "AN": "N", "NSM": "m"}
 _CLASSES |= {"ES": "s", "CS": "s", "ET": "t"}
 _LEFT_TO_RIGHT = re.compile(r"L(?:[^R]*[LN])?m*|t*N(?:s?N)*t*")
 _RIGHT_TO_LEFT = re.compile(r"(?:N[^LR]*)?m*R(?:[^L]*R)?")
-_PAIRS = ("()", "[]", "{}", "<>", "\u00ab\u00bb", "\u2039\u203a")
-MIRRORED = {a: b for pair in _PAIRS for a, b in (pair, pair[::-1])}
+MIRRORED = dict(zip("()[]{}<>\u00ab\u00bb\u2039\u203a", ")(][}{><\u00bb\u00ab\u203a\u2039", strict=True))
 
 
 def classes_of(text: str) -> str:

@@ -69,9 +69,9 @@ class Spelling:
             glyphs = _in_reading_order(glyphs, self._mirrored)
         if self._composes:
             _compose(glyphs)
-        frames, origins = [], []
-        for before, glyph in pairwise([None, *glyphs]):
-            if before and glyph.character and before.character == glyph.character:
+        frames, origins = list(glyphs[0].frames), list(glyphs[0].origins)
+        for before, glyph in pairwise(glyphs):
+            if glyph.character and before.character == glyph.character:
                 frames.append({"": 0})  # or CTC would read the two as one
                 origins.append(glyph.origins[0])
             frames += glyph.frames

@@ -39,7 +39,7 @@ def _centre(ink: Array) -> Array:
         cv2.getGaussianKernel(2 * int(4 * sigma + 0.5) + 1, sigma, cv2.CV_32F)
         for sigma in (rows, rows / 2)
     )
-    smooth = cv2.sepFilter2D(ink, -1, across, down, borderType=cv2.BORDER_CONSTANT)
+    smooth: Array = cv2.sepFilter2D(ink, -1, across, down, borderType=cv2.BORDER_CONSTANT)
     # This carries the centre over wide gaps.
     smooth += 0.001 * cv2.blur(smooth, (columns, max(1, rows // 2)), borderType=cv2.BORDER_CONSTANT)
     return np.asarray(ndimage.gaussian_filter(smooth.argmax(axis=0), rows * _CENTRE_BLUR))

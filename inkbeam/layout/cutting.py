@@ -36,8 +36,8 @@ def cut_picture(
 ) -> Line:
     """Make a line from its picture, which reaches from `start` to `end` along the baseline."""
     strip = strip_of(form, picture)
-    pixel = (end - start) / (strip.shape[1] - 2 * form.padding)
-    span = np.float32([start - form.padding * pixel, end + form.padding * pixel]).tolist()
+    margin = form.padding * (end - start) / (strip.shape[1] - 2 * form.padding)
+    span = np.array([start - margin, end + margin], np.float32).tolist()
     return Line(replace(shape, span=tuple(span)), strip)
 
 
@@ -123,7 +123,7 @@ def _own_ink(ink: Array) -> Array:
     core = blobs[_row(_CORE[0], rows) : _row(_CORE[1], rows) + 1]
     own |= np.bincount(core.ravel(), minlength=count) > 0
     own[0] = False
-    return np.asarray(own.astype(np.uint8)[blobs])
+    return np.asarray(own.astype(np.uint8)[np.asarray(blobs, np.int32)])
 
 
 def _row(below_baseline: float, rows: int) -> int:

@@ -35,7 +35,7 @@ class Conv2d(nn.Conv2d):
     def forward(self, features: Tensor) -> Tensor:
         if not (self.reorders and self.training and features.is_cpu and self.in_channels > 1):
             return super().forward(features)
-        result: Tensor = _Convolve.apply(features, self.weight, self.stride, self.padding)  # type: ignore[no-untyped-call]
+        result: Tensor = _Convolve.apply(features, self.weight, self.stride, self.padding)
         return result
 
 

@@ -43,7 +43,7 @@ _MIX_CHANCES = (0.3, 0.3, 0.15, 0.15, 0.1)
 
 
 def pick(items: Sequence[Item], rng: np.random.Generator) -> Item:
-    return items[rng.integers(len(items))]
+    return items[int(rng.integers(len(items)))]
 
 
 class Phrases:
