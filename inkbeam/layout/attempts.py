@@ -38,7 +38,7 @@ _COARSE_PIXELS, _CLOSER = 200_000, 3.0  # a glance at fewer is repeated so much 
 class Attempt:
     """The true lines of a page that is seen in one way, in no particular order."""
 
-    networks: Networks
+    networks: Networks  # that judge it
     upright: Upright
     shapes: list[LineShape]
     strips: list[Array]
@@ -50,11 +50,13 @@ class Attempt:
         check(shapes := find_lines(networks.heat_maps, upright.glance))
         greys = [cut_grey(upright.glance.page, as_stored(shape)) for shape in shapes]
         strips = [lift_ink(grey) for grey in greys]
-        false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
+        if not (judge := networks.judge):
+            return cls(networks, upright, shapes, strips, bool(greys), False)
+        false_lines = find_false_lines(judge.log_probs, shapes, greys, strips)
         kept = [index for index in range(len(shapes)) if index not in false_lines]
-        verso = not kept and shows_through(networks.log_probs, greys, strips)
+        verso = not kept and shows_through(judge.log_probs, greys, strips)
         shapes, strips = [shapes[n] for n in kept], [strips[n] for n in kept]
-        return cls(networks, upright, shapes, strips, bool(greys), verso)
+        return cls(judge, upright, shapes, strips, bool(greys), verso)
 
     @cached_property
     def has_ink(self) -> bool:
@@ -95,7 +97,7 @@ class Attempt:
 def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
     """Find a page's lines. An ordinary page, or a blank one, takes one attempt."""
     best = Attempt.on(networks, set_upright(networks.heat_maps, grey), check)
-    for upright in _other_ways(networks.heat_maps, grey, best):
+    for upright in _other_ways(networks.heat_maps, grey, best) if networks.judge else ():
         with suppress(BadFileError):  # junk past a limit is not the page's fault
             other = Attempt.on(networks, upright, check)
             if other.legibility >= _FAIR and other.worth > _CLEAR_GAIN * best.worth:
