@@ -68,6 +68,7 @@ def kraken(folder: Path) -> None:
 
 
 def pylaia(folder: Path) -> None:
+    from jsonargparse.typing import PositiveInt
     from laia.common.saver import ModelSaver
     from laia.data.transforms.vision import ToImageTensor
     from laia.models.htr.laia_crnn import LaiaCRNN
@@ -81,6 +82,7 @@ def pylaia(folder: Path) -> None:
         shape |= {"cnn_activation": [torch.nn.LeakyReLU, torch.nn.ReLU], "cnn_dropout": [0, 0]}
         shape |= {"cnn_batchnorm": [True, False], "rnn_units": 4, "rnn_layers": 2}
         shape |= {"rnn_dropout": 0.5, "lin_dropout": 0.5, **own}
+        shape |= {"cnn_stride": [list(map(PositiveInt, own)) for own in shape["cnn_stride"]]}
         model = shaken(LaiaCRNN(**shape))
         ModelSaver(str(folder / name)).save(LaiaCRNN, **shape)
         (folder / name / "syms.txt").write_text("<ctc> 0\n<space> 1\na 2\n<unk> 3\nch 4\n")

@@ -27,6 +27,11 @@ _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
 class _Inert:
     """Takes whatever a pickle does to an object, and does nothing. Its class has the name."""
 
+    def __new__(cls, *arguments: object, **_: object) -> Any:
+        # PyLaia's command line wraps each number in a class of its own, such as `PositiveInt`.
+        is_number = len(arguments) == 1 and isinstance(arguments[0], int | float)
+        return arguments[0] if is_number else super().__new__(cls)
+
     def __init__(self, *_: object, **__: object) -> None:
         pass
 
