@@ -20,7 +20,8 @@ _MAX_WIDTH = 16_384
 _MAX_OVERSAMPLING = 3  # a finer scan than this shows the recogniser nothing more
 # In line heights from the baseline: where every letter has ink, and where dots and commas lie.
 _CORE, _NEAR = (-0.25, -0.05), (-0.62, 0.15)
-_OUTLINE_SLACK = 0.08  # in line heights, between the ink and an outline drawn round it
+# What an outline holds at the least, and the paper between it and the ink.
+_OUTLINE, _SLACK = (-0.6, 0.15), 0.04  # chosen on three dev pages, with one small model
 
 
 def cut_line(form: StripFormat, page: Pyramid, shape: LineShape, outlined: bool = False) -> Line:
@@ -101,15 +102,11 @@ def _around_ink(form: StripFormat, page: Pyramid, shape: LineShape) -> tuple[Arr
     if not own.any():
         return picture, start, end
     rows, columns = picture.shape
-    if form.cut == "outline":
-        slack = 2 * round(_OUTLINE_SLACK * rows) + 1
-        own = cv2.dilate(own, np.ones((slack, rows // 2 | 1), np.uint8))
-        own[_row(_CORE[0], rows) : _row(0, rows)] = 1
-        own = np.maximum.accumulate(own) & np.maximum.accumulate(own[::-1])[::-1]
-        picture = _masked(form, picture, own)
-    else:
-        strays = cv2.dilate(ink - own, np.ones((3, 3), np.uint8)) > own
-        picture[strays] = np.median(picture)
+    strays = cv2.dilate(ink - own, np.ones((3, 3), np.uint8)) > own
+    picture[strays] = np.median(picture)
+    if form.cut == "outline":  # black close to the ink, where a polygon has little, reads as ink
+        own[_row(_OUTLINE[0], rows) : _row(_OUTLINE[1], rows)] |= own.max(axis=0)
+        own = cv2.dilate(own, np.ones((2 * round(_SLACK * rows) + 1,) * 2, np.uint8))
     x, y, width, height = cv2.boundingRect(own)
     pixel = (end - start) / columns
     return picture[y : y + height, x : x + width], start + x * pixel, start + (x + width) * pixel
