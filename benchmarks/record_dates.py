@@ -4,10 +4,10 @@ The truth is `labels/record_dates.tsv`, which is model-labelled. A true line is 
 found line that lies along most of it. A true record is the found record that holds the first line
 of its text; one that is not found counts as wrong. No manifest is given.
 
-A record's date is exact if `date_min` and `date_max` both are. The other counts are of true lines:
-a serial number is wrong if its line has other figures, a date cell if its line reads as another
-date or as none, and the other cells count their characters' edits. Date cells are the short lines
-that read as a date or a ditto mark, left or right of the text, in the form's columns of dates.
+A record's date is exact if `date_min` and `date_max` both are. A serial number is wrong if the line
+paired with it has other figures. Date cells are the true lines that read as a date or a ditto mark
+and are paired with a line in one of the form's columns of dates; one is wrong if that line's cell
+reads as another date or as none. The other paired lines of rows count their characters' edits.
 """
 
 import csv
@@ -72,6 +72,11 @@ def count(page: Page, form: IndexedForm, use_form: bool) -> Counter[str]:
     read, drafts = draft_records(page, form if use_form else None)
     homes = {n: record for record in finish_records(read, drafts, ()) for n in record.lines}
     texts = {key: "" if n is None else read.readings[n].text for key, n in found.items()}
+
+    def cell_with(line: int | None) -> str:
+        record = homes[line or 0]
+        return record.cells[record.columns[record.lines.index(line or 0)] or 0]
+
     counts = Counter[str]()
     for label in labels_of(page):
         record = homes.get(found[label["text_line"]])
@@ -95,7 +100,7 @@ def count(page: Page, form: IndexedForm, use_form: bool) -> Counter[str]:
         text, kind = fold_transcription(line.text), kinds.get(found[key], "serial")
         if kind == "date" and (dates := read_cell(text, "fr")):
             counts["date cells"] += 1
-            counts["date errors"] += read_cell(texts[key], "fr") != dates
+            counts["date errors"] += read_cell(cell_with(found[key]), "fr") != dates
         elif kind != "serial":
             counts["characters"] += len(text)
             counts["edits"] += Levenshtein.distance(text, texts[key])

@@ -63,6 +63,7 @@ def tag_corrected(
         replace(
             line,
             posteriors=_certain(reading.text, alphabet),
+            origin="human",  # so that no form or order of dates overrules its text
             reading=replace(reading, frames=tuple(range(1, 2 * len(reading.text), 2))),
         )
         for line, reading in zip(page.lines, page.readings, strict=True)

@@ -16,7 +16,8 @@ from inkbeam.schemas.geometry import Array
 SAME_BAND = 0.4  # line heights
 _CELL_REACH = 0.8  # line heights from a cell to the main line that it belongs to
 _BESIDE = 0.7  # line heights between two lines of a band that do not overlap
-_SAME_LINE = 0.2  # the same, if they do
+_BESIDE_IN_PITCHES = 0.55  # the same, in a cramped hand
+_SAME_LINE = 0.2  # line heights, if they do
 _OPENING_BIAS = 0.3  # line heights
 _LONG_LINE = 0.5  # of the main column's width; a shorter line tells little of the slope
 _FAR_RIGHT = 0.5  # the same; a line that starts here is a closing note
@@ -73,6 +74,10 @@ def band_heights(lines: Levelled) -> Array:
     """Give the lines of one column their band's height. A band's lines stand side by side."""
     left, right, y = lines.left.tolist(), lines.right.tolist(), lines.y.tolist()
     heights = lines.y.copy()
+    lengths = lines.right - lines.left
+    drops = np.diff(np.sort(lines.y[lengths >= _LONG_LINE * lengths.max()]))
+    drops = np.sort(drops[drops > SAME_BAND])
+    reach = min(_BESIDE, _BESIDE_IN_PITCHES * drops[len(drops) // 3]) if len(drops) else _BESIDE
     bands: dict[int, list[int]] = {}  # by their longest line
 
     def fits(n: int, other: int) -> bool:
@@ -80,7 +85,7 @@ def band_heights(lines: Levelled) -> Array:
         return abs(y[other] - y[n]) < _SAME_LINE or shared < (right[n] - left[n]) / 2
 
     for n in np.argsort(lines.left - lines.right, kind="stable").tolist():
-        near = sorted((abs(y[m] - y[n]), m) for m in bands if abs(y[m] - y[n]) < _BESIDE)
+        near = sorted((abs(y[m] - y[n]), m) for m in bands if abs(y[m] - y[n]) < reach)
         leader = next((m for _, m in near if all(fits(n, other) for other in bands[m])), n)
         bands.setdefault(leader, []).append(n)
         heights[n] = y[leader]

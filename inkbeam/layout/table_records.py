@@ -150,7 +150,8 @@ def _as_table(
         return None
     shared = overlaps(lines, columns)
     inside = shared.max(axis=1) > -_OUTSIDE
-    lines, column = lines.only(inside), shared[inside].argmax(axis=1)
+    lines = lines.only(inside)
+    column = _columns_of(lines, shared[inside])
     texts = [page_texts[index] for index in lines.places]
 
     def sums(values: Array | None) -> Array:
@@ -173,6 +174,19 @@ def _as_table(
     return Table(
         lines, texts, columns, column, main, figure, of_figures, is_date, is_date & dated[column]
     )
+
+
+def _columns_of(lines: Levelled, shared: Array) -> Array:
+    """Give each line its column, from the (lines, columns) lengths that they share.
+
+    A column of ditto marks is narrower than its longest cell. So a line that lies in no column goes
+    by how far the lines reach that lie in just one.
+    """
+    column, touched = shared.argmax(axis=1), (shared > 0).sum(axis=1)
+    reaches = np.tile([np.inf, -np.inf], (shared.shape[1], 1))
+    np.minimum.at(reaches[:, 0], column[touched == 1], lines.left[touched == 1])
+    np.maximum.at(reaches[:, 1], column[touched == 1], lines.right[touched == 1])
+    return np.where(touched, column, np.maximum(shared, overlaps(lines, reaches)).argmax(axis=1))
 
 
 def _rows(table: Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:

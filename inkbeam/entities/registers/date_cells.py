@@ -22,6 +22,7 @@ _PART_OF_CELL = 2.0  # one line of a cell that has several
 _UNREADABLE, _MISREAD = 7.0, 14.0
 _YEARS = range(1400, 2100)
 _LIKE_A_MONTH = 60  # out of 100, for the word that follows "mois de"
+_LONE_NUMBER = 4  # characters
 _SAME_MONTH = " "  # a ditto mark, which folds to a gap
 
 
@@ -99,20 +100,33 @@ def _grammar(language: str | None, days: bool) -> tuple[Grammar, dict[str, int],
     return Grammar.of(day_slot | dittos, month_slot, year_slot), day_of, month_of
 
 
-def respelt(text: str, spelling: Sequence[str]) -> str:
+def respelt_lines(texts: Sequence[str], spelling: Sequence[str]) -> Sequence[str]:
+    """Write a reading into a cell's lines. Its day or its year may have been found as one."""
+    day, month, year = spelling
+    if len(texts) == 1:
+        return [_respelt(texts[0], spelling)]
+    if len(texts) == 2 and day and not month.startswith("/"):
+        if len(texts[0]) <= _LONE_NUMBER:
+            return [_respelt(texts[0], (day, "", "")), _respelt(texts[1], ("", month, year))]
+        if len(texts[1]) <= _LONE_NUMBER:
+            return [_respelt(texts[0], (day, month, "")), _respelt(texts[1], ("", "", year))]
+    return texts
+
+
+def _respelt(text: str, spelling: Sequence[str]) -> str:
     """Write a reading in the manner of the text that it replaces, with its closing marks."""
     day, month, year = spelling
     own = {word_key(word): word for word in re.findall(r"\w+", text)}
     if month.startswith("/"):
         mark = re.search("[./-]", text)
         return f"{day}{month}{year}".replace("/", mark[0] if mark else "/")
-    if re.search(r"\b[A-ZÀ-Ý]", text) and day[:1].isdigit():
+    if re.search(r"\b[A-ZÀ-Ý]", text):
         month = month.capitalize()
-    words = [own.get(word_key(word), word) for word in (day, month.strip(), year) if word]
-    if not any(words):
+    words = [own.get(word_key(word), word) for word in (day, month, year) if word]
+    if not "".join(words).strip():
         return text
     closing = re.search(r"\W*$", text)
-    return " ".join(word or '"' for word in words) + (closing[0] if closing else "")
+    return " ".join(word.strip() or '"' for word in words) + (closing[0] if closing else "")
 
 
 def heading_candidates(line: Line, language: str | None) -> list[Candidate]:

@@ -25,13 +25,15 @@ def date_columns(
 
     `cells` are each column's filled cells, from the top.
     """
-    found = (
+    found = [
         number
         for number, (own, title) in enumerate(zip(cells, titles, strict=True))
         if _holds_dates(own, _says_date(title, language), has_heading, language)
         or _holds_days_before_months(cells[number : number + 2], language)
-    )
-    if (first := next(found, None)) is None:
+    ]
+    # Small numbers that nothing speaks for may be the days of a month named on the page before.
+    found += [number for number, own in enumerate(cells) if _holds_days(own, language, _MIN_DAYS)]
+    if (first := next(iter(found), None)) is None:
         return []
     columns = [first]
     while columns[-1] + 1 < len(cells) and _goes_on(cells[columns[-1] + 1], language):
@@ -65,11 +67,17 @@ def _holds_dates(
         # Scraps under a date are its ditto marks; under anything else they tell nothing.
         dittos = scraps if titled or readings[0] else 0
         return read + dittos >= _MOSTLY * len(cells)
-    if read < _MOSTLY * len(cells) or (counts_up(cells) and not titled):
-        return False
-    steps = [(b.day or 0) - (a.day or 0) for a, b in pairwise(dates)]
-    in_order = sum(step >= 0 for step in steps) >= _IN_ORDER * len(steps)
-    return titled or (in_order and (has_heading or len(dates) >= _MIN_DAYS))
+    if titled:
+        return read >= _MOSTLY * len(cells)
+    return has_heading and _holds_days(cells, language, 1)
+
+
+def _holds_days(cells: Sequence[str], language: str | None, least: int) -> bool:
+    readings = [own[0] for cell in cells if (own := read_cell(cell, language))]
+    days = [date.day for date in readings if date.day]
+    in_order = sum(a <= b for a, b in pairwise(days)) >= _IN_ORDER * (len(days) - 1)
+    mostly = len(days) >= least and len(readings) >= _MOSTLY * len(cells)
+    return mostly and in_order and not counts_up(cells)
 
 
 def _holds_days_before_months(pair: Sequence[Sequence[str]], language: str | None) -> bool:

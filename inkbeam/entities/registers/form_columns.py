@@ -64,9 +64,11 @@ def lay_form(
             cells[stack[n]].append(table.texts[n])
     looks = np.array([_looks_score(form, own, language) for own in cells])
     scores = looks + _title_scores(form, titles_over(table, layouts, edges))
-    chosen = _align(scores, filled)
+    counting = np.array([counts_up(own) for own in cells]) * filled.sum(axis=0) / max(1, len(rows))
+    scores[:, 1:-1] += _COUNTING * np.outer(counting, [c.holds == "serial" for c in form.columns])
+    chosen = _align(form, scores, filled)
     if form.columns[0].width:
-        chosen = _align(scores + _place_scores(form, edges, chosen, filled), filled)
+        chosen = _align(form, scores + _place_scores(form, edges, chosen, filled), filled)
     weights = np.minimum([len(own) for own in cells], _MAX_CELLS)
     if looks[np.arange(len(edges)), chosen].sum() < _MIN_FIT * weights.sum():
         return None
@@ -103,7 +105,6 @@ def _looks_score(form: Form, cells: Sequence[str], language: str | None) -> Arra
         return np.zeros(len(kinds))
     looks = _LOOKS[:, [_look(cell, language) for cell in cells]].mean(axis=1)
     scores = looks * min(len(cells), _MAX_CELLS)
-    scores[KINDS.index("serial")] += _COUNTING * counts_up(cells)
     scores[-1] -= _IN_MARGIN
     return scores[kinds]
 
@@ -148,17 +149,18 @@ def _place_scores(form: Form, edges: Array, chosen: Array, filled: Array) -> Arr
     return -_PLACE * np.clip(outside / np.diff(rules).min() + 0.25, 0, 2)
 
 
-def _align(scores: Array, filled: Array) -> Array:
+def _align(form: Form, scores: Array, filled: Array) -> Array:
     """Give each stack a place of (stacks, columns + 2), from left to right, by Viterbi."""
     places = np.arange(scores.shape[1])
     skipped = places - places[:, None] - 1.0
     moves = np.where(skipped < -1, -np.inf, -_EMPTY * np.maximum(skipped, 0))
     best, routes = scores[0] + moves[0], []
+    crowded = np.array([_SHARED if c.holds == "date" else _CROWDED for c in form.columns])
     for stack in range(1, len(scores)):
-        # Two stacks that are both filled in the same rows are seldom one column.
+        # Two stacks that are filled in the same rows are seldom one column, but for a date's parts.
         pair = filled[:, stack - 1 : stack + 1]
-        together = pair.all(axis=1).sum() / max(1, pair.any(axis=1).sum())
-        moves[places[1:-1], places[1:-1]] = -_SHARED * pair.any(axis=0).all() - _CROWDED * together
+        together = pair.all(axis=1).sum() / max(1, pair.sum(axis=0).min())
+        moves[places[1:-1], places[1:-1]] = -_SHARED * pair.any(axis=0).all() - crowded * together
         routes.append((best[:, None] + moves).argmax(axis=0))
         best = (best[:, None] + moves).max(axis=0) + scores[stack]
     chosen = [int((best + moves[:, -1]).argmax())]

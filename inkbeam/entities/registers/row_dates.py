@@ -11,7 +11,7 @@ from inkbeam.entities.registers.date_cells import (
     Candidate,
     cell_candidates,
     heading_candidates,
-    respelt,
+    respelt_lines,
 )
 from inkbeam.entities.registers.date_sequence import Choice, Step, read_sequence
 from inkbeam.entities.registers.partial_dates import OPEN, Partial, read_cell
@@ -79,10 +79,10 @@ def read_column(
             found.dates[number] = heading
         elif columns:
             found.dates[number] = _written("ditto", choice, in_order)
-        if choice.candidate.spelling and len(cells[number]) == 1:
-            (line,) = cells[number]
-            if read_cell(texts[line], page.language) != written:
-                found.texts[line] = respelt(texts[line], choice.candidate.spelling)
+        own = [texts[n] for n in cells[number]]
+        if choice.candidate.spelling and read_cell(" ".join(own), language) != written:
+            new = respelt_lines(own, choice.candidate.spelling)
+            found.texts.update(zip(cells[number], new, strict=True))
     return found
 
 
@@ -142,6 +142,6 @@ def _year_cost(page: Page, texts: Sequence[str]) -> Callable[[str], float]:
 
 
 def _chance_of_citing(years_back: int) -> float:
-    if years_back in (0, 1):
-        return _LAST_YEAR if years_back else _OWN_YEAR
-    return _PAST_YEAR if 0 < years_back <= _MEMORY else _OTHER_YEAR
+    if not 0 <= years_back <= _MEMORY:
+        return _OTHER_YEAR
+    return max(_LAST_YEAR / years_back, _PAST_YEAR) if years_back else _OWN_YEAR
