@@ -1,13 +1,13 @@
 """Finds the rows and the folds of a list with a date on each row, such as a register's index."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 from rapidfuzz import fuzz
 
-from inkbeam.layout.cell_kinds import DATE_SHAPE
+from inkbeam.layout.cell_kinds import closing_date
 from inkbeam.layout.columns import Levelled, overlaps
 from inkbeam.schemas.geometry import Array
 
@@ -19,8 +19,6 @@ _BALANCE = 0.4  # the least writing for each date in one table, over the most in
 _SAME_TITLE = 65  # out of 100, for two printings of one title
 _TITLE_LETTERS = 4
 _LISTED_SHARE = 0.6  # of a region's lines end in a date, if it is a list
-_ENDS_IN_DATE = re.compile(rf"\b{DATE_SHAPE}\W*$")
-_LONGEST_DATE = 30  # characters
 
 
 def dated_columns(column: Array, is_date: Array, count: int) -> Array:
@@ -75,15 +73,11 @@ def _alike(
     return all(fuzz.token_set_ratio(a, b) >= _SAME_TITLE for a, b in pairwise(titles))
 
 
-def closing_date(text: str) -> str | None:
-    """Find what has the shape of a date at the end of a line."""
-    found = _ENDS_IN_DATE.search(text, max(0, len(text) - _LONGEST_DATE))
-    return found[0] if found else None
-
-
-def split_list(region: Sequence[int], texts: Sequence[str]) -> list[Sequence[int]]:
+def split_list(
+    region: Sequence[int], texts: Sequence[str], names_month: Callable[[str], bool]
+) -> list[Sequence[int]]:
     """Cut a region after each line that ends in a date, if most do; else give nothing."""
-    ends = [place for place, n in enumerate(region, 1) if closing_date(texts[n])]
+    ends = [place for place, n in enumerate(region, 1) if closing_date(texts[n], names_month)]
     if len(ends) < max(_MIN_DATES, _LISTED_SHARE * len(region)):
         return []
     return [region[a:b] for a, b in pairwise([0, *ends, len(region)]) if a < b]

@@ -96,7 +96,7 @@ def find_records(
         above |= _headings_above(lines, columns, dated)
     running = []
     for _, region in sorted(regions.items()):
-        entries = split_list(region, texts)
+        entries = split_list(region, texts, is_date_heading)
         for own in entries or [region]:
             heading = next((n for n in own if n in dated), above.get(own[0]))
             running.append(

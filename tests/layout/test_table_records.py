@@ -136,3 +136,34 @@ def test_every_line_is_in_exactly_one_record(strays, cells):
     found = find_records([shape for shape, _ in lines], [t for _, t in lines], is_date_heading)
     assert sorted(n for layout in found for n in layout.lines) == list(range(len(lines)))
     assert all(len(layout.lines) == len(layout.columns) > 0 for layout in found)
+
+
+@pytest.mark.parametrize("climb", [0.0, 0.02, 0.04])
+@pytest.mark.parametrize("pitch", [0.7, 1.0])
+def test_a_note_at_the_far_right_ends_its_own_record(climb, pitch):
+    """The last line is level with a bracket, and the hand climbs against the ruling."""
+    left, right = 700, 1900
+
+    def climbing(start, end, row, text):
+        ends = [[x, row * pitch * PITCH - climb * (x - left)] for x in (start, end)]
+        return LineShape(np.array(ends, float), np.zeros((0, 2)), 44, 15), text
+
+    records = []
+    for n in range(8):
+        cells = [(NUMBER, str(63226 + n)), (KIND, "dud." if n else "28 Septembre 1895")]
+        cells.append(((400, 640), f"{n + 1} Juillet 1895"))
+        records.append([line(column, 3 * n * pitch, text) for column, text in cells])
+        records[-1] += [climbing(left, right, 3 * n + k, PROSE) for k in range(2)]
+        records[-1].append(climbing(left, 1000 + 80 * n, 3 * n + 2, "République, 21"))
+        records[-1].append(climbing(1720, right, 3 * n + 1.9, "(Divorce)"))
+    assert_found(records)
+
+
+def test_a_full_date_over_ditto_marks_is_no_part_of_the_header():
+    titles = [line(c, 0, t) for c, t in ((NUMBER, "Numéro"), (KIND, "Dates"), (TEXT, "Parties"))]
+    dates = ["6 Décembre 1909", '7 " "', '8 " "', '8 " "', '9 " "']
+    rows = [
+        [line(NUMBER, n + 2, str(42721 + n)), line(KIND, n + 2, date), line(TEXT, n + 2, PROSE)]
+        for n, date in enumerate(dates)
+    ]
+    assert_found([titles, *rows])

@@ -20,7 +20,7 @@ _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(16, length_slack=3))
 _AS_FIGURES, _AS_LISTED, _FOR_A_LETTER = 4.0, 1.0, 0.8
 _IN_SUMS = '0123456789 .,-+/£$"'
 _UNITS = "fcsd"  # francs, centimes, shillings and pence
-_WORD = re.compile(r"[^\W\d_](?:-?[^\W\d_]){2,}")
+_WORD = re.compile(r"[^\W\d_](?:-?[^\W\d_]){2,}+(?!')")
 
 
 def as_sum(reading: Reading, posteriors: Posteriors) -> str | None:

@@ -27,6 +27,9 @@ _OWN_YEAR, _LAST_YEAR, _PAST_YEAR, _OTHER_YEAR = 0.4, 0.12, 0.01, 0.002
 _MEMORY = 40  # years
 _OUTSIDE_MANIFEST = 6.0  # nats
 _MAX_READINGS = 10
+_LOOSE_ORDER = (
+    2.0  # further days, such as those of registration, keep the order less: frames count more
+)
 _MORE_THAN_A_DAY = re.compile(r"[^\W\d]{3}|[0-9]{4}|[0-9][./-][0-9]")
 _DAYS_ONLY = 0.9  # of the cells hold no word, in a column of days
 
@@ -64,6 +67,8 @@ def read_column(
             candidates = cell_candidates([page.lines[n] for n in cell], language, days)
             if own_dates and (beside := own_dates[number]):
                 candidates = [_beside(own, beside.value[:4]) for own in candidates]
+            if own_dates and days:
+                candidates = [own._replace(cost=_LOOSE_ORDER * own.cost) for own in candidates]
             steps[number] = Step(_likeliest(candidates, year_cost))
     choices, in_order = read_sequence(list(steps.values()), year_cost)
     found = ColumnDates([None] * len(layouts), {})

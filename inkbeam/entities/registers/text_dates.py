@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate
 
-from inkbeam.entities.dates import record_dates
+from inkbeam.entities.dates import is_date_heading, record_dates
 from inkbeam.entities.language_words import word_key, words_for
 from inkbeam.entities.registers.partial_dates import Partial, follow, read_cell
-from inkbeam.layout.dated_lists import closing_date
+from inkbeam.layout.cell_kinds import closing_date
 from inkbeam.layout.table_records import RecordLayout
 from inkbeam.schemas.records import Entity, WrittenDate
 
@@ -58,7 +58,8 @@ def entry_dates(
     found: list[WrittenDate | None] = []
     before = Partial()
     for layout in layouts:
-        dates = read_cell(closing_date(texts[layout.lines[-1]]) or "", language)
+        text = closing_date(texts[layout.lines[-1]], lambda own: is_date_heading(own, language))
+        dates = read_cell(text or "", language)
         before = follow(before, dates[0], False) if dates else before
         found.append(WrittenDate("text", str(before)) if dates else None)
     return found
