@@ -4,7 +4,6 @@ Case, accents and the kind of punctuation are folded away. A reading's cost is i
 best path, so a grammar's readings can be weighed against a prior and against no reading at all.
 """
 
-import os
 import string
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from rapidfuzz.distance import Prefix
 
 from inkbeam.decoding.labels import unaccented
 from inkbeam.schemas.geometry import Array
@@ -40,11 +40,13 @@ class Grammar(NamedTuple):
         rows = [sorted((_spelt(word), word, cost) for word, cost in own.items()) for own in slots]
         flat = [row for own in rows for row in own]
         symbols = np.zeros((len(flat), 1 + max(len(row[0]) for row in flat)), np.int64)
-        shared = []
+        shared: list[int] = []
         for own in rows:
-            for last, (spelt, _, _) in zip([(b"",), *own], own, strict=False):
+            last = b""
+            for spelt, _, _ in own:
                 symbols[len(shared), : len(spelt)] = list(spelt)
-                shared.append(len(os.path.commonprefix([last[0], spelt])))
+                shared.append(Prefix.similarity(last, spelt))
+                last = spelt
         return cls(
             symbols,
             np.array([len(row[0]) for row in flat]),
@@ -169,7 +171,7 @@ def _search(
                     scores[worst], new_ends[worst] = score, own
                     new_choices[worst] = choices[before]
                     new_choices[worst, slot] = word
-                    worst = scores.argmin()
+                    worst = int(scores.argmin())
         kept = np.argsort(-scores, kind="mergesort")[: np.count_nonzero(scores > -margin)]
         scores, ends, choices = scores[kept], new_ends[kept], new_choices[kept]
     return scores, choices

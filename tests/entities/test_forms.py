@@ -96,8 +96,10 @@ def test_widths_tell_like_columns_apart_and_any_date_can_be_the_own(tmp_path):
     assert dates_of(page)[0] == "1890-06-01 cell"
 
 
-def test_a_letter_among_the_registers_is_left_alone(form):
+@pytest.mark.parametrize("is_index", [False, True])
+def test_a_letter_or_an_index_among_the_registers_is_left_alone(form, is_index):
     lines = [line((20, 900), n, DEED) for n in range(5)]
+    lines += [line((950, 1200), n, f"{n + 1} mai 1890") for n in range(5) if is_index]
     assert tagged(lines, form).records == tagged(lines).records
 
 

@@ -42,7 +42,7 @@ def date_columns(
 
 
 def under_one_date(table: Table, columns: Sequence[int]) -> list[int]:
-    """Add the columns that one date runs across: `23` and `dud.` may each have been found as one."""
+    """Add the columns that one date runs across: `23` and `dud.` may each have made one."""
     dates = table.lines.only(table.is_date)
     covered = overlaps(dates, table.columns) > np.diff(table.columns).T / 2
     joined = covered[covered[:, list(columns)].any(axis=1)].any(axis=0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from inkbeam.entities.registers.date_cells import Candidate
 from inkbeam.entities.registers.partial_dates import NO_YEAR, OPEN, Partial, follow
 
-# The cost of a step of up to so many days. It is bounded, so that clear writing can break the order.
+# The cost of a step of up to so many days. It is bounded, so clear writing can break the order.
 _STEP_DAYS = (-367, -32, -8, -1, 0, 1, 3, 7, 31, 366)
 _STEP_COSTS = (15.0, 12.0, 8.5, 6.5, 0.6, 1.6, 2.8, 4.0, 6.5, 10.0, 15.0)
 _SAME_DAY = _STEP_COSTS[_STEP_DAYS.index(0)]

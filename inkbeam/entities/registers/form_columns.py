@@ -41,6 +41,7 @@ _TITLE, _COUNTING, _PLACE = 6.0, 4.0, 4.0
 _EMPTY, _SHARED, _CROWDED, _IN_MARGIN = 1.0, 1.0, 6.0, 1.5
 _LIKE_TITLE = 55  # out of 100
 _IN_STACK = 0.3  # of a line or its column, whichever is narrower, that they share
+_MIN_USED = 0.5  # of the form's columns are filled, or else its numbers and dates are
 _MIN_FIT = -2.6  # a stack's mean score for a cell; below it the page is of another form
 
 
@@ -73,6 +74,10 @@ def lay_form(
     if looks[np.arange(len(edges)), chosen].sum() < _MIN_FIT * weights.sum():
         return None
     count = len(form.columns)
+    used = set((chosen[filled.any(axis=0)] - 1).tolist()).intersection(range(count))
+    keys = {n for n, own in enumerate(form.columns) if own.holds == "serial" or n == form.own_date}
+    if len(used) < _MIN_USED * count and not keys <= used:
+        return None
     column = np.where((chosen > 0) & (chosen <= count), chosen - 1, count)[stack]
     laid = []
     for layout in layouts:

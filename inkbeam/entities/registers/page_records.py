@@ -34,7 +34,7 @@ class Draft(NamedTuple):
 
 
 def draft_records(page: Page, form: IndexedForm | None) -> tuple[Page, list[Draft]]:
-    """Find a decoded page's records. Under a form, the page comes back with its cells' new texts."""
+    """Find a decoded page's records. Under a form, the page comes back with new texts."""
     texts = [reading.text for reading in page.readings]
     is_heading = partial(is_date_heading, language=page.language)
     found = find_records([line.shape for line in page.lines], texts, is_heading)
@@ -87,7 +87,7 @@ def finish_records(
     page: Page, drafts: Sequence[Draft], entities: Sequence[Entity]
 ) -> tuple[Record, ...]:
     texts = [reading.text for reading in page.readings]
-    cited = defaultdict(list)
+    cited: dict[int, list[Entity]] = defaultdict(list)
     for entity in entities:
         cited[entity.record] += [entity] * (entity.type == "DATE")
     written = [_written(own, cited[n], texts, page.language) for n, own in enumerate(drafts)]

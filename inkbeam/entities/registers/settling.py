@@ -101,7 +101,7 @@ def _next_whole(below: Sequence[WrittenDate | None]) -> WrittenDate | None:
 def _counted_back(
     date: Partial, in_order: bool, below: Sequence[WrittenDate | None], following: WrittenDate
 ) -> Iterator[Partial]:
-    """Date what stands above the page's first whole date, as the days above a new month's heading."""
+    """Date what stands above the page's first whole date, such as days above a heading."""
     later = Partial.parse(following.value.partition("/")[0])
     year = int(later.year)
     if date.year != NO_YEAR:
@@ -120,7 +120,7 @@ def _counted_back(
 def _shortly_before(own: WrittenDate, below: Sequence[WrittenDate | None]) -> OwnDate:
     """Bound ditto marks at the top of a page by the month up to its first whole date."""
     following = _next_whole(below)
-    if own.source == "ditto" and own.in_order and following and following.source == "cell":
-        if span := Partial.parse(following.value.partition("/")[0]).span():
-            return OwnDate(span[0] - _A_MONTH, span[0], own.source)
-    return OwnDate()
+    if not (own.source == "ditto" and own.in_order and following and following.source == "cell"):
+        return OwnDate()
+    span = Partial.parse(following.value.partition("/")[0]).span()
+    return OwnDate(span[0] - _A_MONTH, span[0], own.source) if span else OwnDate()
