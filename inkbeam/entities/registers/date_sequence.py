@@ -22,7 +22,7 @@ _UNANNOUNCED = 3.0  # a new month that no cell or heading names
 _ANY_DAY, _ANY_MONTH = math.log(31), math.log(12)
 _AS_ABOVE = 1.5  # a day or month that an index repeats
 # The cost of a year that is up to so many from the last. An index seldom covers over a decade.
-_YEARS_APART, _YEAR_COSTS = (0, 1, 10), (0.7, 2.0, 3.0, 8.0)
+_YEARS_APART, _YEAR_COSTS = (0, 1, 10), (1.4, 2.0, 2.3, 8.0)
 _NO_CENTURY = 3.0  # where the page has a full year, the next is seldom the first without one
 _OUT_OF_ORDER = 4.0  # for the column as a whole
 _YEAR, _HALF_YEAR, _HALF_MONTH = 12 * 31, 6 * 31, 15  # days; all months are equally long here

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
+from inkbeam.entities.dates import DateSpan
 from inkbeam.entities.registers.date_cells import (
     Candidate,
     cell_candidates,
@@ -14,7 +15,7 @@ from inkbeam.entities.registers.date_cells import (
     respelt_lines,
 )
 from inkbeam.entities.registers.date_sequence import Choice, Step, read_sequence
-from inkbeam.entities.registers.partial_dates import OPEN, Partial, read_cell
+from inkbeam.entities.registers.partial_dates import NO_YEAR, OPEN, Partial, nearest_year, read_cell
 from inkbeam.entities.registers.settling import manifest_span
 from inkbeam.layout.table_records import RecordLayout, Role
 from inkbeam.schemas.records import Page, WrittenDate
@@ -25,7 +26,7 @@ _CITED_YEAR = re.compile(
 # How often a page cites a given year: its own, the one before, one within living memory, any other.
 _OWN_YEAR, _LAST_YEAR, _PAST_YEAR, _OTHER_YEAR = 0.4, 0.12, 0.01, 0.002
 _MEMORY = 40  # years
-_OUTSIDE_MANIFEST = 6.0  # nats
+_OUTSIDE_MANIFEST, _OUTSIDE_CELL = 6.0, 3.0  # nats, for a page's first year and for each cell's
 _MAX_READINGS = 10
 _LOOSE_ORDER = (
     2.0  # further days, such as those of registration, keep the order less: frames count more
@@ -59,12 +60,14 @@ def read_column(
     days = _holds_only_days([texts[n] for cell in cells for n in cell], language)
     taken = {n for cell in cells for n in cell} | {layout.heading for layout in layouts}
     year_cost = _year_cost(page, [text for n, text in enumerate(texts) if n not in taken])
-    steps = {}
+    manifest, steps = manifest_span(page.ticket.source.metadata), {}
     for number, (layout, cell) in enumerate(zip(layouts, cells, strict=True)):
         if layout.role is Role.HEADING and own_dates is None:
             steps[number] = Step(heading_candidates(page.lines[layout.lines[0]], language), True)
         elif layout.role is Role.ROW:
             candidates = cell_candidates([page.lines[n] for n in cell], language, days)
+            if manifest and own_dates is None:
+                candidates = [_within(own, manifest) for own in candidates]
             if own_dates and (beside := own_dates[number]):
                 candidates = [_beside(own, beside.value[:4]) for own in candidates]
             if own_dates and days:
@@ -95,6 +98,15 @@ def _holds_only_days(texts: Sequence[str], language: str | None) -> bool:
     wordless = sum(not _MORE_THAN_A_DAY.search(text) for text in texts)
     months = (date.month for text in texts for date in read_cell(text, language))
     return wordless > _DAYS_ONLY * len(texts) and not any(months)
+
+
+def _within(candidate: Candidate, manifest: DateSpan) -> Candidate:
+    """Weigh a cell's year, with its century or without, against the manifest's years."""
+    if not candidate.dates or candidate.dates[0].year == NO_YEAR:
+        return candidate
+    first, last = (day.year for day in manifest)
+    year = int(nearest_year(candidate.dates[0].year, (first + last) // 2))
+    return candidate._replace(cost=candidate.cost + _OUTSIDE_CELL * (not first <= year <= last))
 
 
 def _beside(candidate: Candidate, own_year: str) -> Candidate:
