@@ -109,10 +109,10 @@ def test_a_folder_of_two_releases_opens_with_the_new_columns(tmp_path, pages, mo
 
         patch.setattr(upgrade, "_upgrade", killed)
         add(output)
-    assert len(duckdb.sql(f"select * from '{output}/records/*.parquet'").df()) == len(old)
+    assert len(duckdb.connect().sql(f"select * from '{output}/records/*.parquet'").df()) == len(old)
     add(output, pages[0])
     query = f"select * from '{output}/records/*.parquet'"
-    for rows in (pd.read_parquet(output / "records"), duckdb.sql(query).df()):
+    for rows in (pd.read_parquet(output / "records"), duckdb.connect().sql(query).df()):
         assert len(rows) == len(old) + 6
         assert rows.date_source.tolist().count("cell") == 4 and rows.fields.notna().sum() == 6
     kept = table(output, "records").query("page_id in @old.page_id")[old.columns]
