@@ -1,7 +1,7 @@
 """Finds the column that dates a table's rows, where no form names it."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -25,15 +25,15 @@ def date_columns(
 
     `cells` are each column's filled cells, from the top.
     """
-    found = [
+    found = (
         number
         for number, (own, title) in enumerate(zip(cells, titles, strict=True))
         if _holds_dates(own, _says_date(title, language), has_heading, language)
         or _holds_days_before_months(cells[number : number + 2], language)
-    ]
+    )
     # Small numbers that nothing speaks for may be the days of a month named on the page before.
-    found += [number for number, own in enumerate(cells) if _holds_days(own, language, _MIN_DAYS)]
-    if (first := next(iter(found), None)) is None:
+    bare = (number for number, own in enumerate(cells) if _holds_days(own, language, _MIN_DAYS))
+    if (first := next(chain(found, bare), None)) is None:
         return []
     columns = [first]
     while columns[-1] + 1 < len(cells) and _goes_on(cells[columns[-1] + 1], language):
