@@ -21,7 +21,7 @@ setup(
     package_data={
         "inkbeam": ["py.typed"],
         "inkbeam.entities": ["languages/*.toml"],
-        "inkbeam.models": ["default/**"],
+        "inkbeam.models": ["default/**", "roles/*"],
         "inkbeam.viewer": ["static/*"],
     },
     include_package_data=False,

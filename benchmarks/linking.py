@@ -25,8 +25,9 @@ from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.decoding.page import decode_page
 from inkbeam.entities import linking
 from inkbeam.entities.dates import is_date_heading
-from inkbeam.entities.extraction import Mention, cells_of, mentions_in, tag_page
+from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import AuthorityList, name_frames, name_key
+from inkbeam.entities.mentions import Mention, cells_of, mentions_in
 from inkbeam.entities.names import linkable_parts
 from inkbeam.entities.passages import Token, text_of
 from inkbeam.entities.tagger import Tagger, load_tagger

@@ -222,6 +222,23 @@ class Entity:
     link: Link | None
 
 
+@dataclass(frozen=True)
+class Person:
+    """Someone whom a record names. `entity` and `related_person` are places on the page."""
+
+    record: int
+    entity: int | None
+    surname: str | None
+    given_names: str | None
+    confidence: float
+    birth_name: str | None = None
+    title: str | None = None
+    occupation: str | None = None
+    place: str | None = None
+    relation: str | None = None
+    related_person: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Page:
     """A page with its lines in reading order."""
@@ -238,6 +255,7 @@ class Page:
     rotation: int = 0  # degrees clockwise that would make its writing upright
     seconds: tuple[tuple[str, float], ...] = ()  # spent on it, by stage
     origin: str = "model"  # or "human"
+    persons: tuple[Person, ...] = ()
 
     def timed(self, stage: str, seconds: float) -> "Page":
         return replace(self, seconds=(*self.seconds, (stage, seconds)))

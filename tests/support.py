@@ -20,6 +20,7 @@ KEYS = {
     "words": ["page_id", "line", "word"],
     "posteriors": ["page_id", "line"],
     "entities": ["page_id", "entity"],
+    "persons": ["page_id", "person"],
     "records": ["page_id", "record"],
     "errors": ["source", "frame"],
 }

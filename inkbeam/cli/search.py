@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from inkbeam.keyword_search import Hit
     from inkbeam.output.folder import Output
 
-_TYPES = ("PER", "LOC", "ORG", "DATE", "OCC")
+_TYPES = ("PER", "LOC", "ORG", "DATE", "OCC", "MONEY")
 
 
 def command(

@@ -1,55 +1,20 @@
 """Finds a decoded page's records, and the entities in them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from inkbeam.entities.dates import is_date_heading, iso_date, record_dates
 from inkbeam.entities.linking import AuthorityList, name_frames
-from inkbeam.entities.names import linkable_parts, tidy_name
-from inkbeam.entities.passages import Token, plain_text_of, text_of, tokens_of, without_marks
+from inkbeam.entities.mentions import Mention, cells_of, mentions_in, overlaid, sums_of
+from inkbeam.entities.names import linkable_parts, name_forms, tidy_name
+from inkbeam.entities.passages import plain_text_of, text_of
+from inkbeam.entities.person_rows import find_persons
 from inkbeam.entities.tagger import Tagger
-from inkbeam.entities.tags import spans_of
-from inkbeam.layout.table_records import RecordLayout, find_records
+from inkbeam.layout.table_records import find_records
 from inkbeam.schemas.records import Box, Entity, Link, Page, Record
-
-
-class Cell(NamedTuple):
-    record: int
-    column: int | None
-    tokens: list[Token]
-
-
-class Mention(NamedTuple):
-    record: int
-    type: str
-    tokens: Sequence[Token]
-    confidence: float
-
-
-def cells_of(layouts: Sequence[RecordLayout], texts: Sequence[str]) -> list[Cell]:
-    return [
-        Cell(number, column, tokens_of([line for line, _ in members], texts))
-        for number, layout in enumerate(layouts)
-        for column, members in groupby(
-            zip(layout.lines, layout.columns, strict=True), lambda pair: pair[1]
-        )
-    ]
-
-
-def mentions_in(cells: Sequence[Cell], tagger: Tagger) -> Iterator[Mention]:
-    """Tag the cells. An entity is as sure as the least sure of its tags."""
-    passages = [without_marks(cell.tokens) for cell in cells]
-    taggings = tagger.tag([[token.plain for token in passage] for passage in passages])
-    for cell, passage, tagging in zip(cells, passages, taggings, strict=True):
-        for start, end, kind in spans_of(tagging.tags):
-            tokens = passage[start:end]
-            if any(token.text[0].isalnum() for token in tokens):
-                yield Mention(cell.record, kind, tokens, min(tagging.probabilities[start:end]))
 
 
 def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList]) -> Page:
@@ -58,10 +23,10 @@ def tag_page(page: Page, tagger: Tagger, authorities: Mapping[str, AuthorityList
     is_heading = partial(is_date_heading, language=page.language)
     layouts = find_records([line.shape for line in page.lines], texts, is_heading)
     cells = cells_of(layouts, texts)
-    entities = tuple(
-        _entity(page, mention, authorities.get(mention.type))
-        for mention in mentions_in(cells, tagger)
-    )
+    mentions = overlaid(list(mentions_in(cells, tagger)), list(sums_of(cells, page.language)), cells)
+    mentions, persons = find_persons(cells, mentions, page.language, "B-PER" in tagger.tags)
+    entities = tuple(_entity(page, mention, authorities.get(mention.type)) for mention in mentions)
+    page = replace(page, persons=persons)
     records = []
     for number, layout in enumerate(layouts):
         own = [
@@ -88,7 +53,9 @@ def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> En
         assert reading
         place = number, reading.text.count(" ", 0, start)
         places += [place] * (place not in places)
-    if mention.type == "DATE":
+    if mention.value:
+        value: str | None = mention.value
+    elif mention.type == "DATE":
         value = iso_date(plain_text_of(mention.tokens), page.language)
     else:
         value = tidy_name(mention.type, mention.tokens, page.language)
@@ -100,7 +67,8 @@ def _entity(page: Page, mention: Mention, authority: AuthorityList | None) -> En
 
 def _link(page: Page, mention: Mention, authority: AuthorityList) -> Link | None:
     alphabet = page.posteriors[0].alphabet
-    for part in linkable_parts(mention.type, mention.tokens, page.language):
+    parts = name_forms(*mention.name) if mention.name else None
+    for part in parts or linkable_parts(mention.type, mention.tokens, page.language):
         if (name := name_frames(page, part)) and (
             link := authority.link(name[0], alphabet, name[1])
         ):

@@ -31,6 +31,15 @@ class NumberWords:
 
 
 @dataclass(frozen=True, eq=False)
+class Currency:
+    code: str  # of ISO 4217, or else its name
+    names: frozenset[str]  # after an amount
+    signs: frozenset[str]  # before an amount
+    marks: frozenset[str]  # only right after figures, and only in this language: "500+"
+    parts: Mapping[str, int]  # the smaller coins, with how many make one
+
+
+@dataclass(frozen=True, eq=False)
 class LanguageWords:
     """One language's words, each as its `word_key`."""
 
@@ -45,8 +54,11 @@ class LanguageWords:
     hours: frozenset[str]  # a number before them is no day
     conjunctions: frozenset[str]
     titles: frozenset[str]
+    female_titles: frozenset[str]
     particles: frozenset[str]  # they belong to the surname that follows
     name_connectors: frozenset[str]  # between a surname and the given names that follow it
+    first_person: frozenset[str]  # "mon", "my": such a tie is the writer's
+    currencies: tuple[Currency, ...]
 
 
 @cache
@@ -62,7 +74,8 @@ def _languages() -> dict[str, LanguageWords]:
 
 def _language(code: str, table: dict[str, Any]) -> LanguageWords:
     names = (field.name for field in fields(LanguageWords) if field.type == frozenset[str])
-    lists = {name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"}
+    lists: dict[str, Any] = {name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"}
+    lists["currencies"] = tuple(map(_currency, table["currencies"]))
     months = {
         name: month
         for month, spellings in enumerate(table["months"], 1)
@@ -71,6 +84,17 @@ def _language(code: str, table: dict[str, Any]) -> LanguageWords:
     ditto = frozenset(map(_ditto_key, table["ditto"]))
     numbers = _numbers(**table["numbers"])
     return LanguageWords(code, months, table["day_first"], numbers, ditto, **lists)
+
+
+def _currency(table: dict[str, Any]) -> Currency:
+    lists = (frozenset(word_key(table.get(key, "")).split()) for key in ("names", "signs", "marks"))
+    names, signs, marks = lists
+    parts = {
+        name: int(count)
+        for count, spellings in table.get("parts", {}).items()
+        for name in word_key(spellings).split()
+    }
+    return Currency(table["code"], names, signs, marks, parts)
 
 
 def _numbers(

@@ -105,3 +105,7 @@ class ModelFolder:
             draft = self.path / "lm" / f".{language}"
             shutil.copytree(other.languages()[language], draft, dirs_exist_ok=True)
             draft.rename(self.path / "lm" / language)
+
+
+# Holds only a tagger: that of `inkbeam.entities.roles`.
+ROLES = ModelFolder(_BUNDLED_PATH.with_name("roles"))

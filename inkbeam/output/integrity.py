@@ -1,7 +1,8 @@
 """Finds the files that an output has lost, or that are not whole.
 
 A part's file in `pages` notes how many rows the part has in each other table. Where it does not,
-as in outputs of the first releases, its pages tell the same for every table but `entities`.
+as in outputs of the first releases, its pages tell the same for every table but `entities`,
+and it has no `persons`.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +17,8 @@ from inkbeam.schemas.tables import FILES, PARTED, TRIES
 from inkbeam.storage import files
 
 _OF_PAGES = [table for table, schema in PARTED.items() if "page_id" in schema.names]
-DECODED = ("words", "records", "entities")  # what can be made again from lines and posteriors
+# What can be made again from lines and posteriors.
+DECODED = ("words", "records", "entities", "persons")
 _MISSING = "is missing"
 
 

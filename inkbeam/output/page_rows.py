@@ -18,6 +18,7 @@ _ORDER = {
     "words": ["line", "word"],
     "posteriors": ["line"],
     "entities": ["entity"],
+    "persons": ["person"],
     "records": ["record"],
 }
 

@@ -37,6 +37,7 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
             _add_line_rows(outcome, rows)
             rows["records"] += _record_rows(outcome)
             rows["entities"] += _entity_rows(outcome)
+            rows["persons"] += _person_rows(outcome)
     for name, own in by_file.items():
         rows[FILES].append(_file_row(own))
         if reasons := [outcome.reason for outcome in own if isinstance(outcome, Failure)]:
@@ -193,6 +194,11 @@ def _entity_rows(page: Page) -> Iterator[Row]:
                 "homonyms": link.homonyms or None,
             }
         yield row
+
+
+def _person_rows(page: Page) -> Iterator[Row]:
+    for number, person in enumerate(page.persons):
+        yield {"page_id": page.ticket.page_id, "person": number, **vars(person)}
 
 
 def _points(points: Array) -> list[tuple[int, int]]:

@@ -26,4 +26,5 @@ export const TYPES = {
   ORG: "organisation",
   DATE: "date",
   OCC: "occupation",
+  MONEY: "sum",
 };
