@@ -57,6 +57,7 @@ class Table:
     main: int  # the column with the most writing
     is_figure: Array  # (lines,) whether it is a number or a date
     of_figures: Array  # (columns,) whether most cells are
+    is_date: Array  # (lines,) whether it has the shape of a day's date
     is_date_cell: Array  # (lines,) whether it is a day's date in a column of such
 
 
@@ -98,16 +99,24 @@ def find_records(
         entries = split_list(region, texts)
         for own in entries or [region]:
             heading = next((n for n in own if n in dated), above.get(own[0]))
-            running.append(RecordLayout(tuple(own), (None,) * len(own), heading, Role.ENTRY if entries else Role.TEXT))
+            running.append(
+                RecordLayout(
+                    tuple(own), (None,) * len(own), heading, Role.ENTRY if entries else Role.TEXT
+                )
+            )
     prose_first = len(prose) == 1 and prose[0][0] is sheets[0][0]
     return running + records if prose_first else records + running
 
 
-def _sheets(shapes: Sequence[LineShape], texts: Sequence[str], is_date: Array) -> Iterator[tuple[Levelled, Array]]:
+def _sheets(
+    shapes: Sequence[LineShape], texts: Sequence[str], is_date: Array
+) -> Iterator[tuple[Levelled, Array]]:
     """Yield the page with its columns, or tables side by side: each has its own skew."""
     page = level(shapes, np.arange(len(shapes)))
     columns = find_columns(page)
-    folds = folds_between_lists(page, columns, [texts[index] for index in page.places], is_date[page.places])
+    folds = folds_between_lists(
+        page, columns, [texts[index] for index in page.places], is_date[page.places]
+    )
     if not folds and (fold := fold_between_tables(columns)) is not None:
         folds = [fold]
     if not folds:
@@ -133,7 +142,9 @@ def _headings_above(lines: Levelled, columns: Array, dated: set[int]) -> dict[in
     return above
 
 
-def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_date: Array) -> Table | None:
+def _as_table(
+    lines: Levelled, columns: Array, page_texts: Sequence[str], is_date: Array
+) -> Table | None:
     """Detect a table by columns of short cells that line up, or by one of figures or dates."""
     if len(columns) < 2:
         return None
@@ -159,7 +170,9 @@ def _as_table(lines: Levelled, columns: Array, page_texts: Sequence[str], is_dat
     if not (in_rows or numbered or dated.any()):
         return None
     lines = follow_the_hand(lines, column == main, columns[main])
-    return Table(lines, texts, columns, column, main, figure, of_figures, is_date & dated[column])
+    return Table(
+        lines, texts, columns, column, main, figure, of_figures, is_date, is_date & dated[column]
+    )
 
 
 def _rows(table: Table, is_date_heading: Callable[[str], bool]) -> Iterator[RecordLayout]:
@@ -205,7 +218,9 @@ def _openers(table: Table, body: Array, bands: Array) -> Array:
 def _headings(table: Table, is_date_heading: Callable[[str], bool]) -> Array:
     """Find the date headings, from the top. A date that is a cell, or ends one, is none."""
     lines, column = table.lines, table.column
-    beside = (np.abs(lines.y[:, None] - lines.y) < SAME_BAND).sum(axis=1) - 1
+    # Words right of the main column may be the folio's number, written out.
+    counted = (column[:, None] != table.main) | (column <= table.main) | table.is_figure
+    beside = ((np.abs(lines.y[:, None] - lines.y) < SAME_BAND) & counted).sum(axis=1) - 1
     edge, far_edge = table.columns[column].T
     # A sum carried forward may stand beside a heading, but only in the main column.
     alone = beside <= np.where(column == table.main, min(2, len(table.columns) - 2), 0)
@@ -214,10 +229,10 @@ def _headings(table: Table, is_date_heading: Callable[[str], bool]) -> Array:
     drops = lines.y[:, None] - lines.y
     drops[(drops <= SAME_BAND) | (column[:, None] != column)] = np.inf
     carries_on = flush & (drops.min(axis=1) < WIDE_GAP) & (full & flush)[drops.argmin(axis=1)]
+    if len(numbers := lines.y[table.is_figure & table.of_figures[column] & (column < table.main)]):
+        carries_on &= lines.y > numbers.min()  # nothing carries on from the header
     alone &= ~carries_on & ~table.is_date_cell
-    found = np.array(
-        [n for n in np.flatnonzero(alone) if is_date_heading(table.texts[n])], int
-    )
+    found = np.array([n for n in np.flatnonzero(alone) if is_date_heading(table.texts[n])], int)
     return found[np.argsort(lines.y[found])]
 
 
@@ -226,13 +241,17 @@ def _foot_of_header(table: Table, headings: Array) -> float:
     y, counted = table.lines.y, table.of_figures[table.column]
     figures = np.sort(y[counted & table.is_figure])
     if table.of_figures.sum() > 1:  # a lone figure may be a folio number or a stamp
-        figures = figures[:-1][np.diff(figures) < SAME_BAND]
+        figures = figures[(np.abs(figures[:, None] - y[table.is_figure]) < SAME_BAND).sum(1) > 1]
     figures = np.sort(np.append(figures, y[table.is_date_cell]))
     if not len(figures):
         return -np.inf
     over = np.flatnonzero(counted & ~table.is_figure & (y < figures[0] - SAME_BAND))
-    titles = y[[n for n in over if sum(map(str.isalpha, table.texts[n])) >= _TITLE_LETTERS]]
+    titles = y[[n for n in over if _is_title(table.texts[n])]]
     for height in y[headings]:
         if (titles < height).sum() > 1:
             titles = titles[titles < height]
     return float(titles.max(initial=-np.inf)) + SAME_BAND
+
+
+def _is_title(text: str) -> bool:
+    return sum(map(str.isalpha, text)) >= _TITLE_LETTERS > sum(map(str.isdigit, text))
