@@ -43,6 +43,7 @@ SPELLINGS: dict[str, Callable[[str], str]] = {
     "upper": str.upper,
     "lower": str.lower,
     "capital": lambda text: text[:1].upper() + text[1:],
+    "mixed": lambda text: re.sub(r"\b[cdmprst](?=\w{4})", lambda first: first[0].upper(), text),
     "spaced": lambda text: text.replace("-", " "),
 }
 _RULE = re.compile(r"\{(\w+)(?:!(\w+))?(\?\d*)?\}")
@@ -100,7 +101,7 @@ class Grammar:
         return SPELLINGS[spelling](self._rng.choice(self._lists[name]))
 
     def row(self) -> Tagged:
-        text = self.expand("{row}").replace("~", "").replace("¦", f" {CELL_BORDER} ")
+        text = re.sub(" *~", "", self.expand("{row}")).replace("¦", f" {CELL_BORDER} ")
         words: list[str] = []
         spans = []
         for tag, inside, outside in re.findall(r"<([A-Z_]+) ([^>]*)>|([^<]+)", text):
@@ -120,7 +121,7 @@ def slips(words: Sequence[str], tag: str, rng: random.Random) -> list[str]:
             result.append(word)
         elif not word.isalnum():
             result += [] if draw < 0.1 else [rng.choice(".,-")] if draw < 0.18 else [word]
-        elif draw < 0.02:
+        elif draw < 0.015:
             result.append(word[0].swapcase() + word[1:])
         elif draw < 0.035 and result:
             result += [rng.choice("...,-=~"), word]
@@ -132,7 +133,9 @@ def slips(words: Sequence[str], tag: str, rng: random.Random) -> list[str]:
         elif draw < 0.075 and len(word) > 3:
             cut = rng.randrange(len(word))
             result.append(word[:cut] + word[cut + 1 :])
-        elif draw < 0.12 and tag in ("", "TITLE") and len(word) < 4:
+        elif draw < 0.1 and tag.endswith("_OF") and len(word) < 5:
+            result.append(rng.choice([word[0] + "e", "e" + word[1:], word[:-1] + "s"]))
+        elif draw < 0.11 and tag in ("", "TITLE") and len(word) < 4:
             # The shortest words are read worst: as another of them, or not at all.
             result += rng.choice([[], ["de"], ["et"], ["le"], ["M"], ["1"], ["a"], [word[0]]])
         else:
@@ -246,7 +249,9 @@ def prose(shared: Path, given: set[str], rng: random.Random) -> Iterator[Tagged]
                     start = titled
                 if kind == "PER":
                     spans += name_roles(words, Span(start, end, kind), given)
-            yield words, tags_of(spans, len(words))
+            given_words = (w for span in spans if span.type == "GIVEN" for w in words[span.start : span.end])
+            if not any(word.islower() for word in given_words):  # else the rule has failed
+                yield words, tags_of(spans, len(words))
 
 
 def main(shared: Path, folder: Path) -> None:

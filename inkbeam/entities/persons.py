@@ -21,6 +21,7 @@ _TIES = {
 _NAME_PARTS = ("TITLE", "GIVEN", "SURNAME", "HEAD")
 # How alike two readings of one surname are, from 0 to 100. "The said" vouches for a poor likeness.
 _SAME_NAME, _SAID_NAME = 80, 45
+_SURE_SURNAME = 0.9  # below this, a heading that nobody bears is the likelier surname
 
 
 @dataclass(eq=False)
@@ -68,7 +69,6 @@ class _RecordReader:
         self._current: Party | None = None  # to whom a trade or an address would go
         self._principal: Party | None = None  # the last who was not only someone's husband or father
         self._head: Party | None = None  # bears a surname that given names may yet follow
-        self._ditto = False  # whether that surname is a ditto mark
         self._tie: Role | None = None  # waits for the next name
         self._trades: list[Role] = []  # likewise: "des Bäckers Karl Roth"
         self.first_head: Role | None = None
@@ -83,8 +83,9 @@ class _RecordReader:
                 end = index + 1
                 self._detail(self._roles[index], self._roles[end : end + 1])
             index = end
+        self._use_head()
         self._complete_surnames()
-        return [party for party in self._parties if party.name_roles]
+        return list(filter(_has_name, self._parties))
 
     def _end_of_name(self, start: int) -> int:
         roles, end = self._roles, start + 1
@@ -117,6 +118,8 @@ class _RecordReader:
             self._current.birth_name = party.surname
         elif not given and not heads and (earlier := self._named_before(party, cue == "SAME")):
             self._introduce(earlier, roles[0].gap)
+        elif not surnames + heads and _is_initials(given) and before and _words(roles[0].gap):
+            return  # an abbreviation: initials stand next to their surname
         elif heads:
             self._new_head(party, roles[0].gap)
         else:
@@ -131,8 +134,7 @@ class _RecordReader:
     def _new_head(self, party: Party, gap: Sequence[Token]) -> None:
         assert party.surname
         text = plain_text_of(party.surname.tokens)
-        self._ditto = is_ditto(text, self._language) or not _words(party.surname.tokens)
-        if self._ditto:
+        if is_ditto(text, self._language) or not _words(party.surname.tokens):
             party.surname, party.shares_surname = self._above, True
         self.first_head = self.first_head or party.surname
         self._head = party
@@ -209,12 +211,10 @@ class _RecordReader:
             self._settle(self._bearer(current, role), role)
         elif role.type.endswith("_OF"):
             self._tie = role if before_name or any(r.type == "TRADE" for r in following) else None
-            if current and self._principal is None:
-                self._principal = current
         elif role.type in _TIES:
             if before_name and (not following[0].gap or _words(role.gap) or not current):
                 self._tie = role
-            elif current and not _words(role.gap):
+            elif current and not _words(role.gap) and not self._joins(role.gap):
                 earlier = self._parties[: self._parties.index(current)]
                 partner = current.household or next(filter(_is_principal, reversed(earlier)), None)
                 self._possessive(role, current, partner)
@@ -225,11 +225,10 @@ class _RecordReader:
         _relate(party, None if is_mine or other is party else other, tie.type)
 
     def _bearer(self, current: Party, role: Role) -> Party:
-        """Tell whose a detail is. After a late husband's name, the address is his widow's."""
+        """Tell whose a detail is. After a late husband's name, it is his widow's."""
         other = current.related
         if other and other is self._principal and other.related is current:
-            is_gone = other.relation in ("widow", "former_spouse")
-            if (is_gone and role.type == "HOME") or _crosses(role.gap):
+            if other.relation in ("widow", "former_spouse") or _crosses(role.gap):
                 return other
         return current
 
@@ -245,6 +244,25 @@ class _RecordReader:
     def _joins(self, gap: Sequence[Token]) -> bool:
         conjunctions = words_for("conjunctions", self._language)
         return len(_words(gap)) < 3 and any(token.key in conjunctions for token in gap)
+
+    def _use_head(self) -> None:
+        """Give a heading that nobody bears to the person whose surname is least sure to be one."""
+        head = self._head
+        if not head or head.given or head.titles or head not in self._parties:
+            return
+        later = self._parties[self._parties.index(head) + 1 :]
+        doubts = {
+            party: party.surname.confidence
+            for party in later
+            if party.given and party.surname and len(party.surname.tokens) == 1
+            if party is later[0] or (party.related is later[0] and party.relation == "spouse")
+            if _likeness(party.surname, head.surname) < _SAME_NAME
+        }
+        bearer = min(doubts, key=doubts.__getitem__, default=None)
+        if bearer and bearer.surname and doubts[bearer] < _SURE_SURNAME:
+            bearer.given = [*bearer.given, bearer.surname._replace(type="GIVEN")]
+            bearer.surname, bearer.shares_surname = head.surname, head.shares_surname
+            self._parties.remove(head)
 
     def _complete_surnames(self) -> None:
         for party in reversed(self._parties):
@@ -266,6 +284,16 @@ def _relate(party: Party, other: Party | None, tie: str) -> None:
     for one, two, relation in zip((party, other), (other, party), _TIES[tie], strict=True):
         if one and not one.relation:
             one.relation, one.related = relation, two
+
+
+def _has_name(party: Party) -> bool:
+    """Tell whether a person has a word with a capital of their own, or initials and a surname."""
+    words = [token.plain for role in party.name_roles for token in _words(role.tokens)]
+    return any(map(str.isupper, "".join(words))) and max(map(len, words)) > 1
+
+
+def _is_initials(given: Sequence[Role]) -> bool:
+    return all(len(token.plain) == 1 for role in given for token in role.tokens)
 
 
 def _is_principal(party: Party) -> bool:

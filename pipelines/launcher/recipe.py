@@ -10,7 +10,7 @@ from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tags import spans_of
 from inkbeam.formats.forms import read_form
-from inkbeam.models.folder import ModelFolder
+from inkbeam.models.folder import ROLES, ModelFolder
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.settings import Settings
@@ -40,7 +40,7 @@ def decoding_half(resources: Resources) -> str:
         if kind not in types:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
         lists.append([kind, AuthorityList.open(path).fingerprint])
-    tagging = [folder.fingerprint("tagger"), tagger.get("steps"), lists]
+    tagging = [folder.fingerprint("tagger"), tagger.get("steps"), lists, ROLES.fingerprint("tagger")]
     tagging += [read_form(settings.form).to_toml()] if settings.form else []
     return "-" + _digest([_DECODING_REVISION, resources.fingerprint(), tagging])
 
