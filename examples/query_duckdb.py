@@ -13,10 +13,11 @@ import duckdb
 def connect(output):
     """A database in which each table of the output is a view."""
     database = duckdb.connect()
-    for table in ("pages", "lines", "words", "entities", "records", "errors"):
+    for table in ("pages", "lines", "words", "entities", "records", "persons", "errors"):
         parts = f"{glob.escape(str(output))}/{table}/*.parquet"
-        # The files of older versions lack some columns.
-        database.read_parquet(parts, union_by_name=True).create_view(table)
+        # An output of an older version lacks `persons`, and its files lack some columns.
+        if glob.glob(parts):
+            database.read_parquet(parts, union_by_name=True).create_view(table)
     return database
 
 

@@ -10,6 +10,8 @@ from support import LETTER, assert_opens_without_doubles, table
 
 import inkbeam
 from inkbeam.models.folder import ModelFolder
+from inkbeam.output.folder import Output
+from inkbeam.output.integrity import find_gaps
 from inkbeam.training.recognizer import load_recognizer
 from inkbeam.training.segmenter import load_segmenter
 from inkbeam.training.tagger import load_tagger_net
@@ -43,6 +45,18 @@ def test_a_sample_is_decoded_again_and_added_to(sample, tmp_path):
     pages = table(sample / "output", "pages").set_index("page_id")
     assert len(pages) == 2 and pages.text[before.page_id.item()] == before.text.item()
     assert_opens_without_doubles(sample / "output")
+
+
+@pytest.mark.slow
+def test_a_sample_without_persons_is_whole_and_redecoding_fills_them(sample, tmp_path):
+    assert not (sample / "output" / "persons").exists()
+    assert find_gaps(Output.open(str(sample / "output"))) == []
+    inkbeam.redecode(sample / "output", tmp_path / "again", workers=1)
+    persons, entities = (table(tmp_path / "again", name) for name in ("persons", "entities"))
+    assert len(persons) and set(persons.merge(entities, on=["page_id", "entity"]).type) == {"PER"}
+    (part,) = (output := Output.open(str(tmp_path / "again"))).parts("persons")
+    Path(output.path("persons", part)).unlink()
+    assert [gap.table for gap in find_gaps(output)] == ["persons"]
 
 
 @pytest.mark.parametrize(

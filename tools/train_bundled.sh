@@ -5,10 +5,10 @@
 #
 # SHARED holds data/ and text/; see docs/benchmarks.md. The stages are those of ALL_STAGES.
 # START names the model that the networks go on from; set it to nothing to start afresh.
-# SEGMENTER_STEPS, RECOGNIZER_STEPS and TAGGER_STEPS are the budgets, so a GPU ends sooner.
+# SEGMENTER_STEPS, RECOGNIZER_STEPS, TAGGER_STEPS and ROLES_STEPS are the budgets.
 # FLAGS go to every training, as in FLAGS="--threads 1".
 set -euo pipefail
-ALL_STAGES=(fonts lines segmenter recognizer languages tuning tagger)
+ALL_STAGES=(fonts lines segmenter recognizer languages tuning tagger roles)
 usage="usage: train_bundled.sh SHARED WORK [STAGE...], of: ${ALL_STAGES[*]}"
 shared=$(realpath "${1:?$usage}") work=$(realpath -m "${2:?$usage}")
 shift 2
@@ -82,6 +82,13 @@ tagger() {
     train tagger "$data/ner" "$work/labelled" --steps "${TAGGER_STEPS:-8400}" \
         --vectors "$work/inputs/vectors.txt" --gazetteer "$work/inputs/gazetteers" \
         --confusions "$work/given" --truth "$data/htr"
+}
+
+# Writes WORK/roles, whose tagger.* go to inkbeam/models/roles.
+roles() {
+    "${PYTHON:-python}" "$tools/label_roles.py" "$shared" "$work/role-inputs"
+    inkbeam train tagger "$work/role-inputs/corpora" --gazetteer "$work/role-inputs/gazetteers" \
+        --steps "${ROLES_STEPS:-4000}" --noise 0.65 -o "$work/roles" "${flags[@]}"
 }
 
 (($#)) || set -- "${ALL_STAGES[@]}"

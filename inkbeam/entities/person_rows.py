@@ -79,16 +79,16 @@ def _by_form(mention: Mention, language: str | None) -> Party:
 def _mentions_of(record: int, party: Party, roles: Sequence[Role]) -> Iterator[Mention]:
     """Yield a person's name and trades. A name runs from its heading to its given names, unless
     another person or a cell's border lies between; then it is the given names."""
-    own = {id(role) for role in (*party.name_roles, *party.titles)}
+    own = {role.tokens[0] for role in (*party.name_roles, *party.titles)}
     runs: list[list[Token]] = []
     is_open = False
     for role in roles:
-        if id(role) in own:
+        if role.tokens[0] in own:
             if is_open and all(token.pieces for token in role.gap):
                 runs[-1] += [*role.gap, *role.tokens]
             else:
                 runs.append(list(role.tokens))
-        is_open = id(role) in own
+        is_open = role.tokens[0] in own
     first = party.name_roles[0].tokens[0]
     tokens = next(run for run in runs if first in run)
     given = [token for role in party.given for token in _name_tokens(role)]

@@ -269,9 +269,14 @@ class _RecordReader:
             other = party.household  # "John and Mary Smith"
             if other and not other.surname and party.surname and party.relation != "spouse":
                 other.surname, other.shares_surname = party.surname, True
-        for party in self._parties:
-            if not party.surname and party.relation == "child" and party.related:
+        for party in (party for party in self._parties if not party.surname):
+            last = party.given[-1] if party.given else None
+            if party.relation == "child" and party.related:
                 party.surname, party.shares_surname = party.related.surname, True
+            elif party.titles and last and len(last.tokens) == len(_words(last.tokens)) > 1:
+                # "M. Louis Martin": after a title, the last of several names is the surname.
+                party.given[-1] = last._replace(tokens=last.tokens[:-1])
+                party.surname = Role("SURNAME", last.tokens[-1:], (), last.confidence)
         # A heading that only repeats the surname of a person in its entry is no further person.
         for head in [party for party in self._parties if not party.given and not party.relation]:
             named = (other for other in self._parties if other.given)

@@ -137,6 +137,7 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
         assert list(words[words.line == 2].text) == CORRECTED.split()
         assert words[words.line == 2].x.is_monotonic_increasing
         assert any("Wałęsa" in text for text in rows(output, "entities").text)
+        assert ("Zbigniew", "Wałęsa") in rows(output, "persons").set_index(["given_names", "surname"]).index
         found = CliRunner().invoke(app, ["search", str(output), "Zbigniew", "--json"])
         assert CORRECTED in found.stdout or json.dumps(CORRECTED)[1:-1] in found.stdout
 
@@ -147,7 +148,7 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
     pd.testing.assert_frame_equal(table(out, "pages")[kept], before["pages"][kept])
     pd.testing.assert_frame_equal(table(out, "posteriors"), before["posteriors"])
     page_id = rows(out, "pages").page_id[0]
-    for name in ("lines", "words", "entities", "records"):
+    for name in ("lines", "words", "entities", "records", "persons"):
         now, then = (
             t[t.page_id != page_id].reset_index(drop=True) for t in (table(out, name), before[name])
         )
