@@ -61,7 +61,9 @@ def true_parties(xml: Path) -> Iterator[Name]:
     with LABELS.open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file, delimiter="\t") if row["page"] == xml.stem]
     for row in rows:
-        given, surname = (re.findall(r"(\S+):(\d+)-(\d+)", row[c]) for c in ("given_names", "surname"))
+        given, surname = (
+            re.findall(r"(\S+):(\d+)-(\d+)", row[c]) for c in ("given_names", "surname")
+        )
         texts = (
             " ".join(
                 " ".join(unicodedata.normalize("NFC", lines[line].text).split())[int(a) : int(b)]
@@ -74,18 +76,28 @@ def true_parties(xml: Path) -> Iterator[Name]:
 
 
 def found_persons(output: Path) -> dict[Path, list[Name]]:
-    pages, persons, entities = (pd.read_parquet(output / t) for t in ("pages", "persons", "entities"))
-    rows = persons.merge(entities[["page_id", "entity", "boxes"]]).merge(pages[["page_id", "source"]])
+    pages, persons, entities = (
+        pd.read_parquet(output / t) for t in ("pages", "persons", "entities")
+    )
+    rows = persons.merge(entities[["page_id", "entity", "boxes"]]).merge(
+        pages[["page_id", "source"]]
+    )
     found: dict[Path, list[Name]] = {Path(source): [] for source in pages.source}
     for row in rows.fillna({"given_names": "", "surname": ""}).itertuples():
         middles = [box["y"] + box["height"] / 2 for box in row.boxes]
-        found[Path(row.source)].append(Name(row.given_names, row.surname, min(middles), max(middles)))
+        found[Path(row.source)].append(
+            Name(row.given_names, row.surname, min(middles), max(middles))
+        )
     return found
 
 
-def judge(true: Sequence[Name], found: Sequence[Name]) -> Iterator[tuple[Name | None, Name | None, list[str]]]:
+def judge(
+    true: Sequence[Name], found: Sequence[Name]
+) -> Iterator[tuple[Name | None, Name | None, list[str]]]:
     """Yield each party with its row and the measures that it meets; then the spare rows."""
-    likeness = {(t, f): fuzz.ratio(t.letters, f.letters) for t in true for f in found if t.is_near(f)}
+    likeness = {
+        (t, f): fuzz.ratio(t.letters, f.letters) for t in true for f in found if t.is_near(f)
+    }
     rows: dict[Name, Name] = {}
     for (party, row), score in sorted(likeness.items(), key=lambda item: -item[1]):
         if score >= _ALIKE and party not in rows and row not in rows.values():
@@ -125,7 +137,14 @@ def main() -> None:
     bench = Bench.from_command_line(__doc__)
     folders = [bench.data / name / bench.split for name in COLLECTIONS]
     inkbeam.run(folders, bench.work / "persons", workers=1, refresh=True)
-    heading = ["collection", "parties", "one whole row", "name right", "to the letter", "spare rows"]
+    heading = [
+        "collection",
+        "parties",
+        "one whole row",
+        "name right",
+        "to the letter",
+        "spare rows",
+    ]
     print_table("Parties in `persons`", heading, figures(found_persons(bench.work / "persons")))
 
 

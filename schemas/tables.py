@@ -118,7 +118,11 @@ SCHEMAS: dict[str, pa.Schema] = {
         _PAGE_ID,
         _RECORD,
         ("person", pa.int32(), "Place of the person on its page"),
-        ("entity", pa.int32(), "The `PER` entity that names them; null if the model has no such type"),
+        (
+            "entity",
+            pa.int32(),
+            "The `PER` entity that names them; null if the model has no such type",
+        ),
         ("surname", pa.string(), "With its particles; perhaps that which heads the entry"),
         ("given_names", pa.string(), "In their order, parted by spaces"),
         ("birth_name", pa.string(), "The surname after `née` or `geb.`"),

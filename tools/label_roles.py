@@ -1,7 +1,7 @@
 """Makes the role tagger's corpora and gazetteers: `python tools/label_roles.py SHARED DIR`.
 
     registers-CODE   rows drawn from the grammar `register_grammars/CODE.toml`
-    prose            the entity corpora's people, split by a rule into title, given names and surname
+    prose            the entity corpora's people, split by a rule into the parts of their names
 
 A model wrote the grammars and the rule, and no person checked their labels. The grammars' further
 words come from training text, word lists and novels. Their notation:
@@ -145,7 +145,9 @@ def slips(words: Sequence[str], tag: str, rng: random.Random) -> list[str]:
 
 def shared_lists(shared: Path, rng: random.Random) -> dict[str, Sequence[str]]:
     def listed(name: str) -> list[str]:
-        return [line for line in read_text(shared / f"data/lexicons/{name}.txt").split("\n") if line]
+        return [
+            line for line in read_text(shared / f"data/lexicons/{name}.txt").split("\n") if line
+        ]
 
     french, english, communes = map(listed, ("fr-surnames", "en-surnames", "fr-places"))
     given = listed("en-given-names") + listed("fr-given-names")
@@ -172,7 +174,9 @@ def shared_lists(shared: Path, rng: random.Random) -> dict[str, Sequence[str]]:
 
 def plain_runs(lines: Sequence[str], role_words: set[str]) -> list[str]:
     """Find runs of words in lower case, of which none has a role in the grammar."""
-    runs = re.findall(r"(?<![\w'])[a-zà-ÿß][a-zà-ÿß']*(?: [a-zà-ÿß'][a-zà-ÿß']*){1,6}\b", "\n".join(lines))
+    runs = re.findall(
+        r"(?<![\w'])[a-zà-ÿß][a-zà-ÿß']*(?: [a-zà-ÿß'][a-zà-ÿß']*){1,6}\b", "\n".join(lines)
+    )
     return sorted({run for run in runs if role_words.isdisjoint(re.findall(r"\w+", word_key(run)))})
 
 
@@ -208,11 +212,15 @@ def register_lists(shared: Path) -> dict[str, Sequence[str]]:
     cells = [
         line
         for line, count in Counter(lines).items()
-        if count > 1 and re.fullmatch(r"[A-Z][^\d<>]{3,30}", line) and not re.search(f" {NAME}", line)
+        if count > 1
+        and re.fullmatch(r"[A-Z][^\d<>]{3,30}", line)
+        and not re.search(f" {NAME}", line)
         for _ in range(min(count, 8))
     ]
     return {
-        "known_street": sorted({re.sub(r"^[\d ,]+|[\d ,]+$", "", s) for s in re.findall(STREET, text)}),
+        "known_street": sorted(
+            {re.sub(r"^[\d ,]+|[\d ,]+$", "", s) for s in re.findall(STREET, text)}
+        ),
         "known_trade": trades,
         "known_cell": cells,
         "known_run": plain_runs(lines, taken),
@@ -237,7 +245,9 @@ def name_roles(words: Sequence[str], span: Span, given: set[str]) -> Iterator[Sp
 
 def prose(shared: Path, given: set[str], rng: random.Random) -> Iterator[Tagged]:
     for name in PROSE:
-        sentences = [s for s in read_tagged(shared / f"data/ner/{name}/train.conll") if len(s[0]) < 60]
+        sentences = [
+            s for s in read_tagged(shared / f"data/ner/{name}/train.conll") if len(s[0]) < 60
+        ]
         named = [s for s in sentences if any(tag != "O" for tag in s[1])]
         for words, tags in rng.sample(named, min(len(named), PROSE_SENTENCES)):
             spans: list[Span] = []
@@ -249,7 +259,9 @@ def prose(shared: Path, given: set[str], rng: random.Random) -> Iterator[Tagged]
                     start = titled
                 if kind == "PER":
                     spans += name_roles(words, Span(start, end, kind), given)
-            given_words = (w for span in spans if span.type == "GIVEN" for w in words[span.start : span.end])
+            given_words = (
+                w for span in spans if span.type == "GIVEN" for w in words[span.start : span.end]
+            )
             if not any(word.islower() for word in given_words):  # else the rule has failed
                 yield words, tags_of(spans, len(words))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from inkbeam.entities.dates import iso_date
 from inkbeam.entities.linking import AuthorityList, name_frames
-from inkbeam.entities.mentions import Mention, cells_of, mentions_in, overlaid, sums_of
+from inkbeam.entities.mentions import Mention, all_mentions, cells_of
 from inkbeam.entities.names import linkable_parts, name_forms, tidy_name
 from inkbeam.entities.passages import plain_text_of, text_of
 from inkbeam.entities.person_rows import find_persons
@@ -25,7 +25,7 @@ def tag_page(
     page, drafts = draft_records(page, form)
     texts = [reading.text for reading in page.readings]
     cells = cells_of([draft.layout for draft in drafts], texts)
-    mentions = overlaid([*mentions_in(cells, tagger)], [*sums_of(cells, page.language)], cells)
+    mentions = all_mentions(cells, tagger, page.language)
     mentions, persons = find_persons(cells, mentions, page.language, "B-PER" in tagger.tags)
     entities = tuple(_entity(page, mention, authorities.get(mention.type)) for mention in mentions)
     records = finish_records(page, drafts, entities)

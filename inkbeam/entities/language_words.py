@@ -77,7 +77,9 @@ def _languages() -> dict[str, LanguageWords]:
 
 def _language(code: str, table: dict[str, Any]) -> LanguageWords:
     names = (field.name for field in fields(LanguageWords) if field.type == frozenset[str])
-    lists: dict[str, Any] = {name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"}
+    lists: dict[str, Any] = {
+        name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"
+    }
     lists["currencies"] = tuple(map(_currency, table["currencies"]))
     months = {
         name: month

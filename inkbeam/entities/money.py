@@ -113,7 +113,9 @@ class _Reader:
         """Add the smaller coins that follow, each smaller than the last."""
         words, largest = self._words, 1
         while True:
-            start = end + (words[end] in (".", ",", "-") or words[end] in self._language.conjunctions)
+            start = end + (
+                words[end] in (".", ",", "-") or words[end] in self._language.conjunctions
+            )
             count, after = self._amount(start)
             if count is None:
                 return total, end

@@ -7,6 +7,7 @@ heads an entry, the roles decide who is named. In prose the entities do, and the
 from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 
+from inkbeam.entities.language_words import words_for
 from inkbeam.entities.mentions import Cell, Mention, characters, overlaid
 from inkbeam.entities.names import given_and_surname, trimmed
 from inkbeam.entities.passages import Token, plain_text_of
@@ -14,7 +15,7 @@ from inkbeam.entities.persons import Party, parties_in
 from inkbeam.entities.roles import Role, roles_in
 from inkbeam.schemas.records import Person
 
-_SURE = 0.9  # a whole name as likely as this needs no entity's word for it
+_SURE = 0.9  # a name as likely as this needs only one tagger's word for it
 
 
 def find_persons(
@@ -30,17 +31,21 @@ def find_persons(
         is_row = records[number][0].column is not None
         for party in parties:
             is_listed = is_row or _is_listed(party)
-            is_entity = _entity_of(party, named) is not None
+            entity = _entity_of(party, named)
+            is_entity = entity is not None and _looks_like_name(mentions[entity], language)
             is_sure = party.given and party.surname and party.confidence > _SURE
-            if is_listed or is_entity or is_sure:
+            if is_listed or is_sure or entity is not None:
                 found.append((number, party))
-                new += _mentions_of(number, party, own) if is_listed or not is_entity else ()
+            if is_listed or (is_sure and not is_entity):
+                new += _mentions_of(records[number], party, own)
     amended = overlaid(mentions, new, cells) if add_mentions else list(mentions)
     named = _names_by_character(amended)
-    spoken_for = characters([t for own in roles for role in own if _is_name(role) for t in role.tokens])
+    spoken_for = characters([token for own in roles for role in own for token in role.tokens])
     for mention in amended:
-        in_prose = records[mention.record][0].column is None
-        if mention.type == "PER" and in_prose and spoken_for.isdisjoint(characters(mention.tokens)):
+        if mention.type != "PER" or records[mention.record][0].column is not None:
+            continue
+        is_free = spoken_for.isdisjoint(characters(mention.tokens))
+        if is_free and mention.confidence > _SURE and _looks_like_name(mention, language):
             found.append((mention.record, _by_form(mention, language)))
     entities = {party: _entity_of(party, named) for _, party in found}
     found.sort(key=lambda pair: (pair[0], entities[pair[1]] or 0))
@@ -48,8 +53,9 @@ def find_persons(
     return amended, tuple(_person(record, p, entities[p], numbers) for record, p in found)
 
 
-def _is_name(role: Role) -> bool:
-    return role.type in ("GIVEN", "SURNAME", "HEAD")
+def _looks_like_name(mention: Mention, language: str | None) -> bool:
+    small = {token.key for token in mention.tokens if token.plain.islower()}
+    return small <= {"s", *words_for("particles", language), *words_for("titles", language)}
 
 
 def _is_listed(party: Party) -> bool:
@@ -76,9 +82,10 @@ def _by_form(mention: Mention, language: str | None) -> Party:
     return Party(given=roles, surname=Role("SURNAME", surname, (), mention.confidence))
 
 
-def _mentions_of(record: int, party: Party, roles: Sequence[Role]) -> Iterator[Mention]:
+def _mentions_of(cells: Sequence[Cell], party: Party, roles: Sequence[Role]) -> Iterator[Mention]:
     """Yield a person's name and trades. A name runs from its heading to its given names, unless
     another person or a cell's border lies between; then it is the given names."""
+    record, cell_tokens = cells[0].record, [token for cell in cells for token in cell.tokens]
     own = {role.tokens[0] for role in (*party.name_roles, *party.titles)}
     runs: list[list[Token]] = []
     is_open = False
@@ -91,6 +98,9 @@ def _mentions_of(record: int, party: Party, roles: Sequence[Role]) -> Iterator[M
         is_open = role.tokens[0] in own
     first = party.name_roles[0].tokens[0]
     tokens = next(run for run in runs if first in run)
+    if any(token.text == "(" for token in tokens):
+        rest = cell_tokens[cell_tokens.index(tokens[-1]) + 1 :] if tokens[-1] in cell_tokens else []
+        tokens += [token for token in rest[:1] if token.text == ")"]
     given = [token for role in party.given for token in _name_tokens(role)]
     surname = _name_tokens(party.surname) if party.surname else []
     value = " ".join(filter(None, map(plain_text_of, (given, surname))))
@@ -108,12 +118,12 @@ def _name_tokens(role: Role) -> list[Token]:
         before = tokens[index - 1].plain if index else ""
         if token.plain[0].isalnum():
             # "JeanLouis" and "deGoyon" lost a space; "McDonald" and "LeDuc" did not.
-            glued = before.isalpha() and (role.type == "GIVEN" or before.islower() or len(before) > 3)
+            glued = before.isalpha() and (
+                role.type == "GIVEN" or before.islower() or len(before) > 3
+            )
             kept.append(token._replace(spaced=spaced or token.spaced or glued))
             spaced = False
-        elif token.plain == "'" or (token.plain == "-" and not token.spaced):
-            kept.append(token)
-        elif token.plain == "." and len(before) == 1:
+        elif not token.spaced and (token.plain in "'-" or (token.plain, len(before)) == (".", 1)):
             kept.append(token)
         else:
             spaced = True

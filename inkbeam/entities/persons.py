@@ -1,4 +1,4 @@
-"""Gathers the roles of a record's words into people, each with a name, a trade, a home and a tie."""
+"""Gathers the roles of a record's words into people, with their trades, homes and ties."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -38,7 +38,9 @@ class Party:
     shares_home: bool = False
     relation: str | None = None
     related: "Party | None" = None
-    household: "Party | None" = None  # named before, and at the same address unless another is given
+    household: "Party | None" = (
+        None  # named before, and at the same address unless another is given
+    )
 
     @property
     def name_roles(self) -> list[Role]:
@@ -67,7 +69,9 @@ class _RecordReader:
         self._language, self._above = language, above
         self._parties: list[Party] = []
         self._current: Party | None = None  # to whom a trade or an address would go
-        self._principal: Party | None = None  # the last who was not only someone's husband or father
+        self._principal: Party | None = (
+            None  # the last who was not only someone's husband or father
+        )
         self._head: Party | None = None  # bears a surname that given names may yet follow
         self._tie: Role | None = None  # waits for the next name
         self._trades: list[Role] = []  # likewise: "des Bäckers Karl Roth"
@@ -97,7 +101,9 @@ class _RecordReader:
                 break
             if role.type == "TITLE" and kinds[-1] != "TITLE" and self._opens_name(end):
                 break
-            if role.type != "TITLE" and "SURNAME" in kinds or (role.type == "HEAD" and "GIVEN" in kinds):
+            if (role.type != "TITLE" and "SURNAME" in kinds) or (
+                role.type == "HEAD" and "GIVEN" in kinds
+            ):
                 break
             kinds.append(role.type)
             end += 1
@@ -117,6 +123,7 @@ class _RecordReader:
             self._current.given = self._current.given or given
             self._current.birth_name = party.surname
         elif not given and not heads and (earlier := self._named_before(party, cue == "SAME")):
+            earlier.shares_home |= earlier.household is not None  # it may have been his wife's
             self._introduce(earlier, roles[0].gap)
         elif not surnames + heads and _is_initials(given) and before and _words(roles[0].gap):
             return  # an abbreviation: initials stand next to their surname
@@ -165,7 +172,9 @@ class _RecordReader:
         likeness = {
             other: _likeness(party.surname, other.surname)
             for other in reversed(self._parties)
-            if not (party.titles and other.titles and self._is_woman(party) != self._is_woman(other))
+            if not (
+                party.titles and other.titles and self._is_woman(party) != self._is_woman(other)
+            )
             and (other.titles or not other.given or not self._is_woman(party))
         }
         best = max(likeness, key=likeness.__getitem__, default=None)
@@ -203,7 +212,9 @@ class _RecordReader:
         if role.type == "SAME" and not before_name:
             self._current = self._principal
         elif role.type == "TRADE":
-            if before_name and (self._tie or not current or not following[0].gap and _words(role.gap)):
+            if before_name and (
+                self._tie or not current or (not following[0].gap and _words(role.gap))
+            ):
                 self._trades.append(role)
             elif current:
                 self._bearer(current, role).trades.append(role)
@@ -227,10 +238,10 @@ class _RecordReader:
     def _bearer(self, current: Party, role: Role) -> Party:
         """Tell whose a detail is. After a late husband's name, it is his widow's."""
         other = current.related
-        if other and other is self._principal and other.related is current:
-            if other.relation in ("widow", "former_spouse") or _crosses(role.gap):
-                return other
-        return current
+        if not (other and other is self._principal and other.related is current):
+            return current
+        is_hers = other.relation in ("widow", "former_spouse") or _crosses(role.gap)
+        return other if is_hers else current
 
     def _settle(self, party: Party, home: Role) -> None:
         if party.home and not party.shares_home:
@@ -280,7 +291,9 @@ class _RecordReader:
         # A heading that only repeats the surname of a person in its entry is no further person.
         for head in [party for party in self._parties if not party.given and not party.relation]:
             named = (other for other in self._parties if other.given)
-            if not head.titles and any(_likeness(head.surname, o.surname) >= _SAME_NAME for o in named):
+            if not head.titles and any(
+                _likeness(head.surname, o.surname) >= _SAME_NAME for o in named
+            ):
                 self._parties.remove(head)
 
 

@@ -40,7 +40,12 @@ def decoding_half(resources: Resources) -> str:
         if kind not in types:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
         lists.append([kind, AuthorityList.open(path).fingerprint])
-    tagging = [folder.fingerprint("tagger"), tagger.get("steps"), lists, ROLES.fingerprint("tagger")]
+    tagging = [
+        folder.fingerprint("tagger"),
+        tagger.get("steps"),
+        lists,
+        ROLES.fingerprint("tagger"),
+    ]
     tagging += [read_form(settings.form).to_toml()] if settings.form else []
     return "-" + _digest([_DECODING_REVISION, resources.fingerprint(), tagging])
 

@@ -137,7 +137,9 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
         assert list(words[words.line == 2].text) == CORRECTED.split()
         assert words[words.line == 2].x.is_monotonic_increasing
         assert any("Wałęsa" in text for text in rows(output, "entities").text)
-        assert ("Zbigniew", "Wałęsa") in rows(output, "persons").set_index(["given_names", "surname"]).index
+        assert ("Zbigniew", "Wałęsa") in rows(output, "persons").set_index(
+            ["given_names", "surname"]
+        ).index
         found = CliRunner().invoke(app, ["search", str(output), "Zbigniew", "--json"])
         assert CORRECTED in found.stdout or json.dumps(CORRECTED)[1:-1] in found.stdout
 

@@ -41,7 +41,18 @@ def test_a_sum_is_found_whole_with_its_amount_and_currency(text, value, language
 
 @pytest.mark.parametrize(
     "text",
-    ["1850", "des francs", "3 frères", "vol. 12 f° 4", "2 + 2", "the 3d of May", "les 2 s", "f", "£", "9" * 5000 + "f"],
+    [
+        "1850",
+        "des francs",
+        "3 frères",
+        "vol. 12 f° 4",
+        "2 + 2",
+        "the 3d of May",
+        "les 2 s",
+        "f",
+        "£",
+        "9" * 5000 + "f",
+    ],
     ids=lambda text: text[:16],
 )
 def test_other_numbers_are_no_sums(text):
@@ -64,7 +75,25 @@ def test_shillings_are_english_and_sols_french():
     assert sums("4s 6d", "fr") == [("4s 6d", "0.225 livre")]
 
 
-PIECES = ["1", "000", "50", " ", ".", ",", "-", "f", "c", "£", "s", "d", "cent", "et", "+", "²", "٣"]
+PIECES = [
+    "1",
+    "000",
+    "50",
+    " ",
+    ".",
+    ",",
+    "-",
+    "f",
+    "c",
+    "£",
+    "s",
+    "d",
+    "cent",
+    "et",
+    "+",
+    "²",
+    "٣",
+]
 
 
 @given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join))

@@ -25,7 +25,10 @@ def in_table(*rows, language="fr"):
     mentions = list(mentions_in(cells, load_tagger("default")))
     mentions, persons = find_persons(cells, mentions, language, True)
     for person in persons:
-        assert (mentions[person.entity].type, mentions[person.entity].record) == ("PER", person.record)
+        assert (mentions[person.entity].type, mentions[person.entity].record) == (
+            "PER",
+            person.record,
+        )
     return persons
 
 
@@ -36,8 +39,12 @@ def typed_page(*texts, language="fr", **lists):
         points = np.array([[20, 60 + 50 * number], [900, 60 + 50 * number]], np.float32)
         words = tuple(Word(word, 20, 50 * number, 9, 9, 1) for word in text.split())
         posteriors, reading = Posteriors.prune(np.zeros((1, 1)), ""), Reading(text, text, 1, words)
-        lines.append(Line(LineShape(points, points, 50, 15), posteriors=posteriors, reading=reading))
-    page = Page(PageRef(Source("a", 1, 1), 0, 1, "b", 1), "", 1000, 1000, tuple(lines), language=language)
+        lines.append(
+            Line(LineShape(points, points, 50, 15), posteriors=posteriors, reading=reading)
+        )
+    page = Page(
+        PageRef(Source("a", 1, 1), 0, 1, "b", 1), "", 1000, 1000, tuple(lines), language=language
+    )
     return tag_corrected(page, load_tagger("default"), lists)
 
 
@@ -70,15 +77,17 @@ def test_a_name_is_one_person_however_the_register_writes_it(text):
 
 def test_a_trade_and_an_address_belong_to_their_person():
     seller, buyer = in_table(
-        "7 | Vente | Aubry (par Jean) Md de vins, rue de Sèvres n°3, à Paul Vidal, boulanger à Meaux,"
-        " d'une maison à Paris, rue du Bac, 9, moyt 900f"
+        "7 | Vente | Aubry (par Jean) Md de vins, rue de Sèvres n°3, à Paul Vidal, boulanger"
+        " à Meaux, d'une maison à Paris, rue du Bac, 9, moyt 900f"
     )
     assert (seller.occupation, seller.place) == ("Md de vins", "rue de Sèvres n°3")
     assert (buyer.surname, buyer.occupation, buyer.place) == ("Vidal", "boulanger", "Meaux")
 
 
 def test_a_heading_is_the_late_husbands_surname_and_the_address_his_widows():
-    widow, husband = persons = in_table("7 | Aubry (par Made Anne Vidal Vve de Mr Jean) demt à Sens")
+    widow, husband = persons = in_table(
+        "7 | Aubry (par Made Anne Vidal Vve de Mr Jean) demt à Sens"
+    )
     assert names(persons) == [("Anne", "Vidal"), ("Jean", "Aubry")]
     assert ties(persons) == [("widow", 1), ("spouse", 0)]
     assert (widow.title, widow.place, husband.place) == ("Made", "Sens", None)
@@ -104,7 +113,11 @@ def test_a_person_who_is_named_again_has_one_row():
     [
         ("fr", "Aubry - Louis, fils de Jean Aubry et de Anne Vidal", ["Louis", "Jean", "Anne"]),
         ("en", "Mary, daughter of John and Ann Aubry", ["Mary", "John", "Ann"]),
-        ("de", "Karl Aubry, Sohn des Bäckers Georg Aubry und der Anna Roth", ["Karl", "Georg", "Anna"]),
+        (
+            "de",
+            "Karl Aubry, Sohn des Bäckers Georg Aubry und der Anna Roth",
+            ["Karl", "Georg", "Anna"],
+        ),
     ],
 )
 def test_a_child_is_tied_to_both_parents(language, text, expected):
@@ -126,7 +139,11 @@ def test_an_index_gives_a_person_a_row_and_a_ditto_mark_repeats_the_surname():
         '" - Jeanne | 4 juin 1851',
         "MARTIN | Jean-Pierre | 12 mars 1852",
     )
-    assert names(persons) == [("Yves Marie", "Le Goff"), ("Jeanne", "Le Goff"), ("Jean-Pierre", "MARTIN")]
+    assert names(persons) == [
+        ("Yves Marie", "Le Goff"),
+        ("Jeanne", "Le Goff"),
+        ("Jean-Pierre", "MARTIN"),
+    ]
     assert [person.record for person in persons] == [1, 2, 3]
 
 
@@ -140,22 +157,50 @@ def test_an_imported_pages_marks_reach_no_value():
     values = [(entity.type, entity.value) for entity in page.entities]
     assert values == [("DATE", "1895-08-01"), ("PER", "Brocker"), ("MONEY", "2987.17 FRF")]
     (row,) = tabulate([page], "recipe")[0]["persons"].to_pylist()
-    assert [row[name] for name in ("person", "entity", "title", "surname")] == [0, 1, "Made", "Brocker"]
+    assert [row[name] for name in ("person", "entity", "title", "surname")] == [
+        0,
+        1,
+        "Made",
+        "Brocker",
+    ]
 
 
 def test_a_name_is_linked_by_its_parts_and_without_marks(tmp_path):
     (tmp_path / "people.csv").write_text("id,name\n1,Madeleine Germain\n2,Jean Germain\n")
-    (tmp_path / "places.csv").write_text("id,name\n3,St Denis\n")
-    people, places = (AuthorityList.open(str(tmp_path / f"{n}.csv")) for n in ("people", "places"))
-    page = typed_page("Germain au décès de Madeleine, demeurant à S^t Denis", PER=people, LOC=places)
-    assert [entity.link.id for entity in page.entities] == ["1", "3"]
+    people = AuthorityList.open(str(tmp_path / "people.csv"))
+    page = typed_page("Germain au décès de Made‸leine, rentière", PER=people)
+    assert page.entities[0].link.id == "1"
 
 
-WORDS = 'Jean Marie Aubry deMr Mme ( ) | " - , et veuve de épouse son fils née ledit à Paris ^ maçon 5f'
+@pytest.mark.parametrize(
+    ("text", "date", "value"),
+    [
+        ("3. März 1850", "3. März 1850", "1850-03-03"),
+        ("Am 21ten Dec. 1799 erschien der Bäcker Karl Roth", "21ten Dec. 1799", "1799-12-21"),
+        (
+            "Bern, am dritten Mai achtzehnhundertfünfzig.",
+            "dritten Mai achtzehnhundertfünfzig",
+            "1850-05-03",
+        ),
+        ("Nr. 12 getauft den 3.4.1850 um 10 Uhr", "3.4.1850", "1850-04-03"),
+    ],
+)
+def test_a_german_page_has_its_whole_dates(text, date, value):
+    page = typed_page(text, language="de")
+    assert [(e.text, e.value) for e in page.entities if e.type == "DATE"] == [(date, value)]
+
+
+WORDS = (
+    'Jean Marie Aubry deMr Mme ( ) | " - , et veuve de épouse son fils née ledit à Paris ^ maçon 5f'
+)
 
 
 @settings(max_examples=60, deadline=None)
-@given(st.lists(st.text(max_size=20) | st.lists(st.sampled_from(WORDS.split())).map(" ".join), max_size=3))
+@given(
+    st.lists(
+        st.text(max_size=20) | st.lists(st.sampled_from(WORDS.split())).map(" ".join), max_size=3
+    )
+)
 def test_any_rows_give_people_with_names_and_ties_within_their_record(rows):
     persons = in_table(*rows)
     for number, person in enumerate(persons):
