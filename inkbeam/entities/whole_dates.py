@@ -19,7 +19,7 @@ def whole_dates(tokens: Sequence[Token], language: str | None) -> Iterator[tuple
     for index, kind in enumerate(kinds):
         if index < end:
             continue
-        if kind == "M":
+        if kind in "MB":
             starts = _numbers_beside(kinds, range(index - 1, max(end, index - _MAX_BEFORE) - 1, -1))
             lasts = _numbers_beside(
                 kinds, range(index + 1, min(len(kinds), index + _MAX_AFTER + 1))
@@ -40,21 +40,20 @@ def _numbers_beside(kinds: str, places: range) -> list[int]:
     """List the places of the numbers, going outwards until another word comes."""
     found = []
     for place in places:
-        if kinds[place] not in "N-":
+        if kinds[place] not in "NB-":
             break
-        found += [place] * (kinds[place] == "N")
+        found += [place] * (kinds[place] != "-")
     return found
 
 
 @lru_cache(maxsize=1 << 14)
 def _kind(key: str) -> str:
-    """Class a word: M for a month, N for a number, - for what may stand between them, else x."""
+    """Class a word: Month, Number, Both ("sept"), - for what may stand between them, or x."""
     languages = languages_for(None)
-    if key[:1].isdigit() and not any(key in words.months for words in languages):
-        return "N"
+    is_month = any(key in words.months for words in languages)
     if any(number_parts(key, words)[-1] in words.numbers.values for words in languages):
-        return "N"
-    if any(key in words.months for words in languages):
-        return "M"
+        return "B" if is_month else "N"
+    if is_month or key[:1].isdigit():
+        return "M" if is_month else "N"
     joins = any(key in words.conjunctions or key in words.around_dates for words in languages)
     return "-" if joins or key in (".", ",", "-", "/") else "x"
