@@ -18,6 +18,8 @@ _PLAIN = str.maketrans(
 
 def unaccented(text: str) -> str:
     """Remove accents and ligatures."""
+    if text.isascii():
+        return text
     parts = unicodedata.normalize("NFKD", text.translate(_PLAIN))
     return "".join(part for part in parts if not unicodedata.combining(part))
 

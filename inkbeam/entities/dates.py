@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
+from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from inkbeam.entities.language_words import (
@@ -196,9 +197,12 @@ def _month_at(words: Sequence[str], index: int, language: LanguageWords) -> int 
 def _month_named(word: str, language: LanguageWords) -> int | None:
     if word in language.months or len(word) < _LONG_NAME - 1:
         return language.months.get(word)
-    near = {
-        month
-        for name, month in language.months.items()
-        if len(name) >= _LONG_NAME and Levenshtein.distance(word, name, score_cutoff=1) <= 1
-    }
+    names = _long_names(language)
+    found = process.extract(word, names, scorer=Levenshtein.distance, score_cutoff=1, limit=None)
+    near = {language.months[name] for name, _, _ in found}
     return near.pop() if len(near) == 1 else None
+
+
+@cache
+def _long_names(language: LanguageWords) -> list[str]:
+    return [name for name in language.months if len(name) >= _LONG_NAME]

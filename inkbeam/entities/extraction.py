@@ -12,6 +12,7 @@ from inkbeam.entities.person_rows import find_persons
 from inkbeam.entities.registers.constraints import IndexedForm
 from inkbeam.entities.registers.page_records import draft_records, finish_records
 from inkbeam.entities.tagger import Tagger
+from inkbeam.layout.table_records import Role
 from inkbeam.schemas.records import Entity, Link, Page
 
 
@@ -26,7 +27,10 @@ def tag_page(
     texts = [reading.text for reading in page.readings]
     cells = cells_of([draft.layout for draft in drafts], texts)
     mentions = all_mentions(cells, tagger, page.language)
-    mentions, persons = find_persons(cells, mentions, page.language, "B-PER" in tagger.tags)
+    headers = {n for n, draft in enumerate(drafts) if draft.layout.role is Role.HEADER}
+    mentions, persons = find_persons(
+        cells, mentions, page.language, "B-PER" in tagger.tags, headers
+    )
     entities = tuple(_entity(page, mention, authorities.get(mention.type)) for mention in mentions)
     records = finish_records(page, drafts, entities)
     return replace(page, records=records, entities=entities, persons=persons)

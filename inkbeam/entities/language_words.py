@@ -14,10 +14,15 @@ from inkbeam.formats.folding import fold_transcription
 _LONE_STROKES = re.compile(r"[\"'`,\u00b4\u2033\u3003]{2}|[\u2033\u3003]")
 
 
+def is_plain(word: str) -> bool:
+    """Tell quickly that a word has nothing to fold."""
+    return word.isalnum() and max(word) <= "ÿ"
+
+
 @lru_cache(maxsize=1 << 14)
 def word_key(text: str) -> str:
     """Fold a text as the lists are folded: lower case, no accents, no transcriber's marks."""
-    return unaccented(fold_transcription(text)).lower()
+    return unaccented(text if is_plain(text) else fold_transcription(text)).lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +151,7 @@ def is_ditto(text: str, language: str | None = None) -> bool:
     return bool(parts) and (" ".join(parts) in marks or marks.issuperset(parts))
 
 
+@lru_cache(maxsize=4096)
 def _ditto_key(text: str) -> str:
     plain = word_key(_LONE_STROKES.sub('"', text)).replace("°", "o")
     return " ".join(re.sub(r"[-_.,:;()]", " ", plain).split())

@@ -91,11 +91,12 @@ def overlaid(
     taken = characters([token for mention in new for token in mention.tokens])
     kept = list(new)
     for mention in old:
+        if taken.isdisjoint(characters(mention.tokens)):
+            kept.append(mention)
+            continue
         runs = groupby(mention.tokens, lambda token: taken.isdisjoint(characters([token])))
         free = max((list(run) for is_free, run in runs if is_free), key=len, default=[])
-        if len(free) == len(mention.tokens):
-            kept.append(mention)
-        elif mention.type in ("LOC", "ORG") and any(token.plain.istitle() for token in free):
+        if mention.type in ("LOC", "ORG") and any(token.plain.istitle() for token in free):
             kept.append(mention._replace(tokens=free))
     lines = dict.fromkeys(p.line for cell in cells for token in cell.tokens for p in token.pieces)
     ranks = {line: rank for rank, line in enumerate(lines)}

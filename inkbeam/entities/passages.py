@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from inkbeam.entities.features import TOKEN
-from inkbeam.entities.language_words import word_key
+from inkbeam.entities.language_words import is_plain, word_key
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.hyphenation import broken_word
 
@@ -38,6 +38,8 @@ class Token(NamedTuple):
 @lru_cache(maxsize=1 << 14)
 def plain_word(word: str) -> str:
     """Remove a transcriber's marks from one token."""
+    if is_plain(word):
+        return word
     if len(word) > 1:
         word = re.sub(r"\.(?=\^)|\[\?*|\]", "", word).strip("_")
     return fold_transcription(word)

@@ -4,7 +4,7 @@ The role tagger knows registers, and the entity tagger prose. So in a table, and
 heads an entry, the roles decide who is named. In prose the entities do, and the roles add details.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import chain, groupby
 
 from inkbeam.entities.language_words import words_for
@@ -19,11 +19,20 @@ _SURE = 0.9  # a name as likely as this needs only one tagger's word for it
 
 
 def find_persons(
-    cells: Sequence[Cell], mentions: Sequence[Mention], language: str | None, add_mentions: bool
+    cells: Sequence[Cell],
+    mentions: Sequence[Mention],
+    language: str | None,
+    add_mentions: bool,
+    headers: Container[int] = (),
 ) -> tuple[list[Mention], tuple[Person, ...]]:
-    """Return the page's mentions, amended if `add_mentions`, and its people."""
+    """Return the page's mentions, amended if `add_mentions`, and its people.
+
+    `headers` are the records that are a table's titles, and name nobody.
+    """
     records = {number: list(own) for number, own in groupby(cells, lambda cell: cell.record)}
-    roles = roles_in([[cell.tokens for cell in own] for own in records.values()])
+    roles = roles_in(
+        [[cell.tokens for cell in own if n not in headers] for n, own in records.items()]
+    )
     named = _names_by_character(mentions)
     found: list[tuple[int, Party]] = []
     new: list[Mention] = []
@@ -40,9 +49,10 @@ def find_persons(
                 new += _mentions_of(records[number], party, own)
     amended = overlaid(mentions, new, cells) if add_mentions else list(mentions)
     named = _names_by_character(amended)
-    spoken_for = characters([token for own in roles for role in own for token in role.tokens])
+    prose = {n: own for n, own in zip(records, roles, strict=True) if records[n][0].column is None}
+    spoken_for = characters([t for own in prose.values() for role in own for t in role.tokens])
     for mention in amended:
-        if mention.type != "PER" or records[mention.record][0].column is not None:
+        if mention.type != "PER" or mention.record not in prose or mention.record in headers:
             continue
         is_free = spoken_for.isdisjoint(characters(mention.tokens))
         if is_free and mention.confidence > _SURE and _looks_like_name(mention, language):

@@ -24,6 +24,7 @@ from inkbeam.models.folder import ROLES
 
 CELL_BORDER = "|"
 _BORDER = Token(CELL_BORDER, (), True)
+_FIGURES = re.compile(r"\W*\d[\W\d]*")
 _GLUED = re.compile(r"(?<=[a-zà-ÿ])(?=[A-ZÀ-Ý][a-zà-ÿ])")  # deMade, àParis, JeanLouis
 
 
@@ -47,9 +48,7 @@ def role_words(text: str) -> list[str]:
 
 def roles_in(records: Sequence[Sequence[Sequence[Token]]]) -> list[list[Role]]:
     """Tag records, each given as its cells. A row is one sequence: a cell alone says too little."""
-    rows = [
-        [token for cell in cells for token in (_BORDER, *_unglued(cell))][1:] for cells in records
-    ]
+    rows = list(map(_row, records))
     taggings = load_role_tagger().tag([[token.plain for token in row] for row in rows])
     found: list[list[Role]] = [[] for _ in rows]
     for row, tagging, roles in zip(rows, taggings, found, strict=True):
@@ -62,13 +61,19 @@ def roles_in(records: Sequence[Sequence[Sequence[Token]]]) -> list[list[Role]]:
     return found
 
 
+def _row(cells: Sequence[Sequence[Token]]) -> list[Token]:
+    """Join a record's cells. To save time, leave out those that are only figures."""
+    worded = (cell for cell in cells if not _FIGURES.fullmatch("".join(t.text for t in cell)))
+    return [token for cell in worded for token in (_BORDER, *_unglued(cell))][1:]
+
+
 def _unglued(tokens: Sequence[Token]) -> Iterator[Token]:
     """Cut words where a capital shows that a space was lost."""
     for token in without_marks(tokens):
-        cuts = [match.start() for match in _GLUED.finditer(token.text)]
-        if not cuts or len(token.pieces) > 1:
+        if len(token.pieces) > 1 or not _GLUED.search(token.text):
             yield token
             continue
+        cuts = [match.start() for match in _GLUED.finditer(token.text)]
         line, first, _ = token.pieces[0]
         for start, end in pairwise([0, *cuts, len(token.text)]):
             piece = Piece(line, first + start, first + end)
