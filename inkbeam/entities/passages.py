@@ -10,6 +10,8 @@ from inkbeam.entities.language_words import is_plain, word_key
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.hyphenation import broken_word
 
+_MARKS = frozenset("^<>[_⟦⟧‸⋎⎀\u0336")  # a token that is only a mark begins with one of these
+
 
 class Piece(NamedTuple):
     """Characters `start` to `end` of a line's text."""
@@ -80,6 +82,8 @@ def plain_text_of(tokens: Sequence[Token]) -> str:
 
 def without_marks(tokens: Sequence[Token]) -> list[Token]:
     """Drop the tokens that are only a transcriber's mark, and keep the space before them."""
+    if _MARKS.isdisjoint([token.text[0] for token in tokens]):
+        return list(tokens)
     kept, spaced = [], False
     for token in tokens:
         spaced |= token.spaced

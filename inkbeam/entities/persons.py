@@ -82,7 +82,8 @@ class _RecordReader:
         while index < len(self._roles):
             if self._roles[index].type in _NAME_PARTS:
                 end = self._end_of_name(index)
-                self._name(self._roles[index:end], self._roles[index - 1] if index else None)
+                before = self._roles[index - 1] if index else None
+                self._name(self._roles[index:end], before, self._roles[end : end + 1])
             else:
                 end = index + 1
                 self._detail(self._roles[index], self._roles[end : end + 1])
@@ -113,7 +114,7 @@ class _RecordReader:
         following = self._roles[index + 1 : index + 2]
         return any(role.type == "GIVEN" and not _words(role.gap) for role in following)
 
-    def _name(self, roles: Sequence[Role], before: Role | None) -> None:
+    def _name(self, roles: Sequence[Role], before: Role | None, after: Sequence[Role]) -> None:
         titles, given, surnames, heads = ([r for r in roles if r.type == k] for k in _NAME_PARTS)
         party = Party(titles, given, next(iter(surnames + heads), None))
         cue = before.type if before and not _words(roles[0].gap) else None
@@ -132,6 +133,8 @@ class _RecordReader:
         else:
             if self._head and before is self._head.surname and self._is_listed(party, roles[0].gap):
                 party.given, party.surname = given + surnames, None
+            if not party.surname and self._is_other_party(roles[0].gap, after):
+                _split_off_surname(party)
             self._introduce(self._under_head(party), roles[0].gap)
 
     def _title_alone(self, party: Party, cue: str | None) -> None:
@@ -150,6 +153,15 @@ class _RecordReader:
     def _is_listed(self, party: Party, gap: Sequence[Token]) -> bool:
         """Tell whether all of a name is given names, as after `Roux -` or `Roux,`."""
         return bool(party.given) and [token.plain for token in gap] in (["-"], [","])
+
+    def _is_other_party(self, gap: Sequence[Token], after: Sequence[Role]) -> bool:
+        """Tell whether a name is a stranger's: the heading has its bearer, and neither a tie nor a
+        closing bracket points back to it."""
+        if not (self._head and self._head.given and after and _words(gap)) or self._tie:
+            return False
+        (role,) = after
+        goes_on = role.type in ("HOME", "TRADE") or self._joins(role.gap)
+        return goes_on and all(token.plain != ")" for token in role.gap)
 
     def _under_head(self, party: Party) -> Party:
         """Give given names that lack a surname the one that heads the entry."""
@@ -262,6 +274,8 @@ class _RecordReader:
         if not head or head.given or head.titles or head not in self._parties:
             return
         later = self._parties[self._parties.index(head) + 1 :]
+        if later and later[0].relation == "widow":  # then it is her husband's
+            later = [party for party in later if party is later[0].related]
         doubts = {
             party: party.surname.confidence
             for party in later
@@ -278,16 +292,14 @@ class _RecordReader:
     def _complete_surnames(self) -> None:
         for party in reversed(self._parties):
             other = party.household  # "John and Mary Smith"
-            if other and not other.surname and party.surname and party.relation != "spouse":
+            is_bare = other and not (other.surname or other.titles)
+            if other and is_bare and party.surname and party.relation != "spouse":
                 other.surname, other.shares_surname = party.surname, True
         for party in (party for party in self._parties if not party.surname):
-            last = party.given[-1] if party.given else None
             if party.relation == "child" and party.related:
                 party.surname, party.shares_surname = party.related.surname, True
-            elif party.titles and last and len(last.tokens) == len(_words(last.tokens)) > 1:
-                # "M. Louis Martin": after a title, the last of several names is the surname.
-                party.given[-1] = last._replace(tokens=last.tokens[:-1])
-                party.surname = Role("SURNAME", last.tokens[-1:], (), last.confidence)
+            elif party.titles:  # "M. Louis Martin"
+                _split_off_surname(party)
         # A heading that only repeats the surname of a person in its entry is no further person.
         for head in [party for party in self._parties if not party.given and not party.relation]:
             named = (other for other in self._parties if other.given)
@@ -302,6 +314,14 @@ def _relate(party: Party, other: Party | None, tie: str) -> None:
     for one, two, relation in zip((party, other), (other, party), _TIES[tie], strict=True):
         if one and not one.relation:
             one.relation, one.related = relation, two
+
+
+def _split_off_surname(party: Party) -> None:
+    """Take the last of several given names for the surname."""
+    last = party.given[-1] if party.given else None
+    if last and len(last.tokens) == len(_words(last.tokens)) > 1:
+        party.given[-1] = last._replace(tokens=last.tokens[:-1])
+        party.surname = Role("SURNAME", last.tokens[-1:], (), last.confidence)
 
 
 def _has_name(party: Party) -> bool:

@@ -1,5 +1,6 @@
 """Finds the dates in a passage that have a day, a month and a year."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -9,12 +10,15 @@ from inkbeam.entities.numbers import number_parts
 from inkbeam.entities.passages import Token, plain_text_of
 
 _MAX_BEFORE, _MAX_AFTER = 4, 11  # tokens: "trente et un", and "mil huit cent quatre-vingt-dix-neuf"
+_DATE_LIKE = re.compile("[MB]|N-N-N")
 _FIGURES = 5  # tokens in "3.4.1850"
 
 
 def whole_dates(tokens: Sequence[Token], language: str | None) -> Iterator[tuple[int, int]]:
     """Yield each date's first token and the one after its last."""
     kinds = "".join(_kind(token.key) for token in tokens)
+    if not _DATE_LIKE.search(kinds):
+        return
     end = 0
     for index, kind in enumerate(kinds):
         if index < end:

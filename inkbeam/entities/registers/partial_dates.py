@@ -13,6 +13,7 @@ NO_YEAR = "XXXX"
 OPEN = 0  # a month or day that is as above; None is one that the date does not go down to
 _NEW_MONTH = 15  # days by which a day must fall to be in the next month
 _NEW_YEAR = 6  # months, likewise
+_LONGEST_CELL = 90  # characters; a date in words with its weekday
 _SHORT_YEAR = re.compile(r"(.*?[0-9a-z].*[^0-9])([5-9]?[0-9]{2})\W*")
 _IN_FIGURES = re.compile(r"[0-9]{1,2} ?([./-]) ?[0-9]{1,2} ?\1 ?$")
 _SHORTEST_MONTH = 3  # letters; `6 fr 60` is a sum
@@ -90,6 +91,8 @@ def nearest_year(year: str, near: int) -> str:
 @lru_cache(maxsize=4096)
 def read_cell(text: str, language: str | None) -> tuple[Partial, ...]:
     """Read a date cell: one date, the two days of `21 & 23`, or none if it holds anything else."""
+    if len(text) > _LONGEST_CELL:
+        return ()
     if is_ditto(text, language):
         return (Partial(),)
     plain = " ".join(word for word in word_key(text).split() if not is_ditto(word, language))
