@@ -14,10 +14,15 @@ from inkbeam.formats.folding import fold_transcription
 _LONE_STROKES = re.compile(r"[\"'`,\u00b4\u2033\u3003]{2}|[\u2033\u3003]")
 
 
+def is_plain(word: str) -> bool:
+    """Tell quickly that a word has nothing to fold."""
+    return word.isalnum() and max(word) <= "ÿ"
+
+
 @lru_cache(maxsize=1 << 14)
 def word_key(text: str) -> str:
     """Fold a text as the lists are folded: lower case, no accents, no transcriber's marks."""
-    return unaccented(fold_transcription(text)).lower()
+    return unaccented(text if is_plain(text) else fold_transcription(text)).lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,15 @@ class NumberWords:
     spoken_centuries: bool = False  # "eighteen sixty-one"
     units_first: bool = False  # "ein und zwanzig"
     compounds: bool = False  # a number is written as one word
+
+
+@dataclass(frozen=True, eq=False)
+class Currency:
+    code: str  # of ISO 4217, or else its name
+    names: frozenset[str]  # after an amount
+    signs: frozenset[str]  # before an amount
+    marks: frozenset[str]  # only right after figures, and only in this language: "500+"
+    parts: Mapping[str, int]  # the smaller coins, with how many make one
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +62,11 @@ class LanguageWords:
     hours: frozenset[str]  # a number before them is no day
     conjunctions: frozenset[str]
     titles: frozenset[str]
+    female_titles: frozenset[str]
     particles: frozenset[str]  # they belong to the surname that follows
     name_connectors: frozenset[str]  # between a surname and the given names that follow it
+    first_person: frozenset[str]  # "mon", "my": such a tie is the writer's
+    currencies: tuple[Currency, ...]
 
 
 @cache
@@ -65,7 +82,10 @@ def _languages() -> dict[str, LanguageWords]:
 
 def _language(code: str, table: dict[str, Any]) -> LanguageWords:
     names = (field.name for field in fields(LanguageWords) if field.type == frozenset[str])
-    lists = {name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"}
+    lists: dict[str, Any] = {
+        name: frozenset(word_key(table[name]).split()) for name in names if name != "ditto"
+    }
+    lists["currencies"] = tuple(map(_currency, table["currencies"]))
     months = {
         name: month
         for month, spellings in enumerate(table["months"], 1)
@@ -76,6 +96,17 @@ def _language(code: str, table: dict[str, Any]) -> LanguageWords:
     spellings |= {word_key(name): name for names in table["months"] for name in names.split()}
     numbers = _numbers(**table["numbers"])
     return LanguageWords(code, months, table["day_first"], numbers, ditto, spellings, **lists)
+
+
+def _currency(table: dict[str, Any]) -> Currency:
+    lists = (frozenset(word_key(table.get(key, "")).split()) for key in ("names", "signs", "marks"))
+    names, signs, marks = lists
+    parts = {
+        name: int(count)
+        for count, spellings in table.get("parts", {}).items()
+        for name in word_key(spellings).split()
+    }
+    return Currency(table["code"], names, signs, marks, parts)
 
 
 def _numbers(
@@ -120,6 +151,7 @@ def is_ditto(text: str, language: str | None = None) -> bool:
     return bool(parts) and (" ".join(parts) in marks or marks.issuperset(parts))
 
 
+@lru_cache(maxsize=4096)
 def _ditto_key(text: str) -> str:
     plain = word_key(_LONE_STROKES.sub('"', text)).replace("°", "o")
     return " ".join(re.sub(r"[-_.,:;()]", " ", plain).split())

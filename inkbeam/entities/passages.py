@@ -6,9 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from inkbeam.entities.features import TOKEN
-from inkbeam.entities.language_words import word_key
+from inkbeam.entities.language_words import is_plain, word_key
 from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.hyphenation import broken_word
+
+_MARKS = frozenset("^<>[_⟦⟧‸⋎⎀\u0336")  # a token that is only a mark begins with one of these
 
 
 class Piece(NamedTuple):
@@ -38,6 +40,8 @@ class Token(NamedTuple):
 @lru_cache(maxsize=1 << 14)
 def plain_word(word: str) -> str:
     """Remove a transcriber's marks from one token."""
+    if is_plain(word):
+        return word
     if len(word) > 1:
         word = re.sub(r"\.(?=\^)|\[\?*|\]", "", word).strip("_")
     return fold_transcription(word)
@@ -78,6 +82,8 @@ def plain_text_of(tokens: Sequence[Token]) -> str:
 
 def without_marks(tokens: Sequence[Token]) -> list[Token]:
     """Drop the tokens that are only a transcriber's mark, and keep the space before them."""
+    if _MARKS.isdisjoint([token.text[0] for token in tokens]):
+        return list(tokens)
     kept, spaced = [], False
     for token in tokens:
         spaced |= token.spaced

@@ -1,7 +1,7 @@
 """Finds the column that dates a table's rows, where no form names it."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -31,7 +31,9 @@ def date_columns(
         if _holds_dates(own, _says_date(title, language), has_heading, language)
         or _holds_days_before_months(cells[number : number + 2], language)
     )
-    if (first := next(found, None)) is None:
+    # Small numbers that nothing speaks for may be the days of a month named on the page before.
+    bare = (number for number, own in enumerate(cells) if _holds_days(own, language, _MIN_DAYS))
+    if (first := next(chain(found, bare), None)) is None:
         return []
     columns = [first]
     while columns[-1] + 1 < len(cells) and _goes_on(cells[columns[-1] + 1], language):
@@ -40,7 +42,7 @@ def date_columns(
 
 
 def under_one_date(table: Table, columns: Sequence[int]) -> list[int]:
-    """Add the columns that one date runs across: `23` and `dud.` may each have been found as one."""
+    """Add the columns that one date runs across: `23` and `dud.` may each have made one."""
     dates = table.lines.only(table.is_date)
     covered = overlaps(dates, table.columns) > np.diff(table.columns).T / 2
     joined = covered[covered[:, list(columns)].any(axis=1)].any(axis=0)
@@ -65,11 +67,17 @@ def _holds_dates(
         # Scraps under a date are its ditto marks; under anything else they tell nothing.
         dittos = scraps if titled or readings[0] else 0
         return read + dittos >= _MOSTLY * len(cells)
-    if read < _MOSTLY * len(cells) or (counts_up(cells) and not titled):
-        return False
-    steps = [(b.day or 0) - (a.day or 0) for a, b in pairwise(dates)]
-    in_order = sum(step >= 0 for step in steps) >= _IN_ORDER * len(steps)
-    return titled or (in_order and (has_heading or len(dates) >= _MIN_DAYS))
+    if titled:
+        return read >= _MOSTLY * len(cells)
+    return has_heading and _holds_days(cells, language, 1)
+
+
+def _holds_days(cells: Sequence[str], language: str | None, least: int) -> bool:
+    readings = [own[0] for cell in cells if (own := read_cell(cell, language))]
+    days = [date.day for date in readings if date.day]
+    in_order = sum(a <= b for a, b in pairwise(days)) >= _IN_ORDER * (len(days) - 1)
+    mostly = len(days) >= least and len(readings) >= _MOSTLY * len(cells)
+    return mostly and in_order and not counts_up(cells)
 
 
 def _holds_days_before_months(pair: Sequence[Sequence[str]], language: str | None) -> bool:
