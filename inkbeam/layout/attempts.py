@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from inkbeam.layout import heatmaps, polylines
-from inkbeam.layout.false_lines import find_false_lines, shows_through
+from inkbeam.layout.false_lines import find_dotted_rules, find_false_lines, shows_through
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.ink import has_ink
 from inkbeam.layout.orientation import Upright, set_upright, turned_over
-from inkbeam.layout.probes import is_in_capitals, probe_of, read_probes, widest
+from inkbeam.layout.probes import greedy_texts, probe_of, read_probes, widest
+from inkbeam.layout.resizing import resize_lines
 from inkbeam.layout.segment import find_lines, glance_at, glance_by_scale
 from inkbeam.layout.strips import STRIP_ADVANCE, Pyramid, as_stored, cut_grey, lift_ink
 from inkbeam.schemas.errors import BadFileError
@@ -29,7 +30,7 @@ Check = Callable[[Sequence[LineShape]], None]
 _PROBES = 4
 _LITTLE_TEXT = 80  # characters
 # Mean probabilities of the characters read. Capitals upside down reach 0.85.
-_JUNK, _FAIR, _CLEAR = 0.5, 0.7, 0.93
+_JUNK, _POOR, _FAIR, _CLEAR = 0.5, 0.6, 0.7, 0.93
 _CLEAR_GAIN = 1.2
 _COARSE_PIXELS, _CLOSER = 200_000, 3.0  # a glance at fewer is repeated so much closer
 
@@ -48,9 +49,14 @@ class Attempt:
     @classmethod
     def on(cls, networks: Networks, upright: Upright, check: Check) -> "Attempt":
         check(shapes := find_lines(networks.heat_maps, upright.glance))
-        greys = [cut_grey(upright.glance.page, as_stored(shape)) for shape in shapes]
+        page = upright.glance.page
+        greys = [cut_grey(page, as_stored(shape)) for shape in shapes]
         strips = [lift_ink(grey) for grey in greys]
+        for index, shape in resize_lines(networks, page, shapes, strips).items():
+            shapes[index], greys[index] = shape, cut_grey(page, as_stored(shape))
+            strips[index] = lift_ink(greys[index])
         false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)
+        false_lines |= find_dotted_rules(networks.log_probs, networks.alphabet, shapes, strips)
         kept = [index for index in range(len(shapes)) if index not in false_lines]
         verso = not kept and shows_through(networks.log_probs, greys, strips)
         shapes, strips = [shapes[n] for n in kept], [strips[n] for n in kept]
@@ -84,7 +90,8 @@ class Attempt:
     @property
     def is_in_capitals(self) -> bool:
         probe = probe_of(max(self._level_strips, key=lambda strip: strip.shape[1]))
-        return is_in_capitals(self.networks.log_probs, self.networks.alphabet, probe)
+        (text,) = greedy_texts(self.networks.log_probs, self.networks.alphabet, [probe])
+        return sum(c.isupper() or c.isdigit() for c in text) > sum(map(str.islower, text))
 
     @property
     def worth(self) -> float:
@@ -98,7 +105,8 @@ def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
     for upright in _other_ways(networks.heat_maps, grey, best):
         with suppress(BadFileError):  # junk past a limit is not the page's fault
             other = Attempt.on(networks, upright, check)
-            if other.legibility >= _FAIR and other.worth > _CLEAR_GAIN * best.worth:
+            least = _FAIR if best.shapes else _POOR
+            if other.legibility >= least and other.worth > _CLEAR_GAIN * best.worth:
                 best = other
         if best.legibility >= _CLEAR:
             break

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from inkbeam.layout.probes import Recognizer, probe_of, read_probes, widest
+from inkbeam.layout import polylines
+from inkbeam.layout.probes import Recognizer, greedy_texts, probe_of, read_probes, widest
 from inkbeam.schemas.geometry import Array, LineShape
 
 # The segmenter's belief: three in four true lines are above the first, and one in fifty is below
@@ -68,6 +69,20 @@ def find_false_lines(
     return set(indices[phantom].tolist())
 
 
+def find_dotted_rules(
+    recognizer: Recognizer, alphabet: str, shapes: Sequence[LineShape], strips: list[Array]
+) -> set[int]:
+    """Find the sideways and upside-down lines that are rows of dots, which read alike any way."""
+    chords = polylines.chords([shape.baseline for shape in shapes])
+    turned = np.flatnonzero(chords.real < np.abs(chords) / 2).tolist()
+    texts = greedy_texts(recognizer, alphabet, [strips[index] for index in turned])
+    return {
+        index
+        for index, text in zip(turned, texts, strict=True)
+        if sum(map(str.isalnum, text)) < _FEW < len(text) // 2
+    }
+
+
 def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array]) -> bool:
     """Tell whether the longest of these lines are faint, and read better in a mirror."""
     samples = widest(strips, _MIRROR_SAMPLES)
@@ -77,8 +92,8 @@ def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array
     forward = read_probes(recognizer, probes)[0].mean()
     if forward + _CLEAR_LEAD / 2 > 1:
         return False
-    mirrored = read_probes(recognizer, [probe[:, ::-1] for probe in probes])[0].mean()
-    return bool(mirrored > forward + _CLEAR_LEAD / 2)
+    mirrored, characters = read_probes(recognizer, [probe[:, ::-1] for probe in probes])
+    return bool(mirrored.mean() > forward + _CLEAR_LEAD / 2 and characters.mean() >= 2 * _FEW)
 
 
 def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: list[Array]) -> Array:

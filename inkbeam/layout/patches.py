@@ -1,17 +1,17 @@
-"""Finds patches of writing that is not upright, and merges their lines with the page's."""
+"""Finds patches of writing that is not upright: slanted, sideways or upside down."""
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from inkbeam.layout import heatmaps, polylines
+from inkbeam.layout import heatmaps
 from inkbeam.layout.heatmaps import HeatMaps
 from inkbeam.layout.levelling import mean_axis
-from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.geometry import Array
 
 _STEEP = math.radians(25)  # from here on, baselines break up or run into their neighbours
 _MIN_AGREEMENT = 0.25  # of a patch's axes; below it the patch is a blob, with no angle of its own
@@ -19,9 +19,6 @@ _MIN_AGREEMENT = 0.25  # of a patch's axes; below it the patch is a blob, with n
 # lines, because the network takes many a rubber stamp for that.
 _MIN_AREA, _MIN_AREA_UPSIDE_DOWN = 1.2, 16.0
 _REACH = round(heatmaps.LINE_HEIGHT / heatmaps.STRIDE) | 1  # cells
-# In line heights: the middle of the letters above their baseline, and how far they reach from it.
-_MIDDLE, _HALF_BODY = 0.15, 0.3
-_SHORT = 3.0  # line heights; a longer line across another is a letter that was written crosswise
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +32,7 @@ class Patch:
 
 
 def find_patches(view: HeatMaps, axes: Array) -> Iterator[Patch]:
-    """Find the patches of slanted, sideways and upside-down writing."""
+    """Find the patches in a view, given its `axes_of`."""
     ways = view.maps[[heatmaps.BASELINE, heatmaps.TURN_1, heatmaps.TURN_2, heatmaps.TURN_3]]
     window = (_REACH, _REACH)
     steep = cv2.blur(axes.real, window) < math.cos(2 * _STEEP) * cv2.blur(np.abs(axes), window) / 2
@@ -67,44 +64,3 @@ def _direction(axes: Array, votes: Array) -> float:
         return quarter
     way = complex(votes @ (1, 1j, -1, -1j))
     return angle if (way / cmath.rect(1, angle)).real > 0 else angle + math.pi
-
-
-def merge_looks(looks: Sequence[Sequence[LineShape]]) -> list[LineShape]:
-    """Join the lines of several looks at a page. Of two on the same writing, the surer stays."""
-    lines = [(look, shape) for look, shapes in enumerate(looks) for shape in shapes]
-    if sum(map(bool, looks)) < 2:
-        return [shape for _, shape in lines]
-    middles = [_middle(shape) for _, shape in lines]
-    kept: list[int] = []
-    for index in sorted(range(len(lines)), key=lambda index: -_sureness(lines[index][1])):
-        (look, shape), middle = lines[index], middles[index]
-        covered = np.zeros(len(middle), bool)
-        for other in kept:
-            if lines[other][0] != look and not _is_crosswise(shape, lines[other][1]):
-                reach = _HALF_BODY * max(shape.height, lines[other][1].height)
-                covered |= _within(middle, middles[other], reach)
-        if covered.mean() < 0.5:
-            kept.append(index)
-    return [lines[index][1] for index in sorted(kept)]
-
-
-def _sureness(shape: LineShape) -> float:
-    """Weigh the segmenter's belief by length, so that a whole line beats its pieces."""
-    length = polylines.length(shape.baseline)
-    return shape.belief * length / (length + shape.height)
-
-
-def _middle(shape: LineShape) -> Array:
-    """Spread complex points along the middle of a line's letters."""
-    points = polylines.resample(shape.baseline, shape.height / 4) @ (1, 1j)
-    up = cmath.rect(1, cmath.phase(points[-1] - points[0])) * -1j
-    return np.asarray(points + _MIDDLE * shape.height * up)
-
-
-def _within(points: Array, others: Array, reach: float) -> Array:
-    return np.asarray(np.abs(points[:, None] - others).min(axis=1) < reach)
-
-
-def _is_crosswise(shape: LineShape, other: LineShape) -> bool:
-    own, its = polylines.chords([shape.baseline, other.baseline]).tolist()
-    return bool(abs(own) > _SHORT * shape.height and abs(math.cos(cmath.phase(own / its))) < 0.5)

@@ -30,11 +30,9 @@ def read_probes(recognizer: Recognizer, probes: Sequence[Array]) -> tuple[Array,
     return confidence, characters
 
 
-def is_in_capitals(recognizer: Recognizer, alphabet: str, probe: Array) -> bool:
-    """Tell whether a strip reads as more capitals and figures than small letters."""
-    ((_, log_probs),) = recognizer([probe])
-    text = Posteriors.prune(log_probs, alphabet).greedy_text()
-    return sum(c.isupper() or c.isdigit() for c in text) > sum(map(str.islower, text))
+def greedy_texts(recognizer: Recognizer, alphabet: str, strips: Sequence[Array]) -> list[str]:
+    read = dict(recognizer(strips)) if strips else {}
+    return [Posteriors.prune(read[index], alphabet).greedy_text() for index in sorted(read)]
 
 
 def widest(strips: Sequence[Array], count: int) -> list[int]:

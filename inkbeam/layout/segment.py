@@ -10,7 +10,8 @@ from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.baselines import Tracing, trace_baselines
 from inkbeam.layout.heatmaps import HeatMaps, Network
 from inkbeam.layout.levelling import Cutting, axes_of, mean_axis
-from inkbeam.layout.patches import find_patches, merge_looks
+from inkbeam.layout.overlaps import lies_on, merge_looks
+from inkbeam.layout.patches import find_patches
 from inkbeam.layout.strips import Pyramid
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
 
@@ -58,23 +59,28 @@ def find_lines(network: Network, page: Pyramid | Glance) -> list[LineShape]:
     if glance.line_height is None:
         return []
     page, view = glance.page, _look_at_best_scale(network, glance)
-    corner = np.array([page.width, page.height], np.float32)
     skew, agreement = mean_axis(axes := axes_of(view))
     # A steeper page may run either way along its axis, and is left to the patches.
     if _MAX_SKEW < abs(skew) < math.pi / 3 and agreement > _MIN_AGREEMENT:
-        outline = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * corner
+        outline = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (page.width, page.height)
         height = _line_height(view) or glance.line_height
         cutting, view = _look_along(network, page, outline, skew, height)
         shapes = list(map(cutting.on_page, _lines_in(network, cutting.pixels, view, axes_of(view))))
     else:
         shapes = _lines_in(network, page, view, axes)
-    return [
-        replace(
-            shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
-        )
-        for shape in shapes
-        if shape.height >= _MIN_HEIGHT
-    ]
+    return _on(page, shapes)
+
+
+def find_lines_along(
+    network: Network, page: Pyramid, line: LineShape, height: float
+) -> list[LineShape]:
+    """Find the lines that lie where `line` does, at the scale that suits this `height`."""
+    (chord,), reach = polylines.chords([line.baseline]), max(height, line.height)
+    outline = polylines.band(line.baseline, -reach, abs(chord) + reach, 2.5 * reach)
+    angle = float(np.angle(chord))
+    cutting, view = _look_along(network, page, outline, angle, max(height, _MIN_HEIGHT))
+    shapes = map(cutting.on_page, trace_baselines(view, Tracing()))
+    return _on(page, [shape for shape in shapes if lies_on(shape, [line])])
 
 
 def size_lines(
@@ -97,6 +103,18 @@ def size_lines(
             polygon = polylines.band(line.baseline, 0, total, height, len(line.baseline))
         shapes.append(LineShape(line.baseline, polygon, height, advance, line.region))
     return shapes
+
+
+def _on(page: Pyramid, shapes: list[LineShape]) -> list[LineShape]:
+    """Clip lines to the page, and drop those too low to be read."""
+    corner = np.array([page.width, page.height], np.float32)
+    return [
+        replace(
+            shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
+        )
+        for shape in shapes
+        if shape.height >= _MIN_HEIGHT
+    ]
 
 
 def _scale_for(page: Pyramid, pixels: int) -> float:

@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 from scan_forms import bleed_through, odd_pages, saved
 from support import example
 
-from inkbeam.layout.patches import merge_looks
+from inkbeam.layout.overlaps import merge_looks
 from inkbeam.layout.scans import segment_file
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.records import PageRef, Source

@@ -1,0 +1,67 @@
+"""Measures again the lines that are far smaller or larger than the rest, as on a title page.
+
+The segmenter sees a page at one scale, and draws such a line's size towards the page's. That shows
+in its strip, which the ink then hardly fills, or overflows.
+"""
+
+import numpy as np
+
+from inkbeam.layout import polylines
+from inkbeam.layout.overlaps import lies_on
+from inkbeam.layout.probes import probe_of, read_probes
+from inkbeam.layout.segment import find_lines_along
+from inkbeam.layout.strips import STRIP_ADVANCE, STRIP_HEIGHT, Pyramid, cut_strip
+from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.serving.networks import Networks
+
+_BASELINE_ROW = round(polylines.ASCENT * STRIP_HEIGHT)
+_MIN_WIDTH = 3 * STRIP_ADVANCE  # a dash or a ditto mark is rightly small
+_FEW_ROWS, _USUAL_ROWS = 11, 19  # that hold nearly all of a strip's ink
+_LARGER = 1.8  # for a line that overflows
+_MAX_MISS = 0.3  # of its length, by which the ends of the same line may move
+_MAX_RESIZED = 16  # on a page
+_CLEAR, _LEGIBLE, _CLEAR_GAIN = 0.93, 0.7, 0.08  # mean probabilities of the characters read
+
+
+def resize_lines(
+    networks: Networks, page: Pyramid, shapes: list[LineShape], strips: list[Array]
+) -> dict[int, LineShape]:
+    """Find better shapes, by index, for the lines that do not fit their strips."""
+    factors = {index: own for index, strip in enumerate(strips) if (own := _misfit(strip))}
+    better: dict[int, LineShape] = {}
+    for index in list(factors)[:_MAX_RESIZED]:
+        shape, before = shapes[index], _legibility(networks, strips[index])
+        if before >= _CLEAR:
+            continue
+        found = find_lines_along(networks.heat_maps, page, shape, factors[index] * shape.height)
+        line = _same_line(shape, found)
+        if line is None or lies_on(line, list(better.values())):
+            continue
+        if _legibility(networks, cut_strip(page, line)) >= max(_LEGIBLE, before + _CLEAR_GAIN):
+            better[index] = line
+    return better
+
+
+def _same_line(shape: LineShape, found: list[LineShape]) -> LineShape | None:
+    """Pick the line whose ends are nearest, unless it is only a piece."""
+    misses = [np.abs(own.baseline[[0, -1]] - shape.baseline[[0, -1]]).sum() for own in found]
+    if not found or min(misses) > _MAX_MISS * polylines.length(shape.baseline) + shape.height / 2:
+        return None
+    return found[int(np.argmin(misses))]
+
+
+def _misfit(strip: Array) -> float | None:
+    """Guess by what a line's height should be multiplied; None if it fits."""
+    rows = np.count_nonzero(strip > 90, axis=1)
+    if strip.shape[1] < _MIN_WIDTH or not rows.any():
+        return None
+    top, bottom = np.searchsorted(np.cumsum(rows), np.array([0.02, 0.98]) * rows.sum())
+    if 2 <= bottom - top < _FEW_ROWS:
+        return float(bottom - top + 1) / _USUAL_ROWS
+    above, below = rows[: _BASELINE_ROW - 4], rows[_BASELINE_ROW + 5 :]
+    overflows = above.min() > 0.4 * np.median(above) and below.mean() < 0.25 * above.mean()
+    return _LARGER if overflows else None
+
+
+def _legibility(networks: Networks, strip: Array) -> float:
+    return float(read_probes(networks.log_probs, [probe_of(strip)])[0][0])
