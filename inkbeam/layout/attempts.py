@@ -52,7 +52,7 @@ class Attempt:
         page = upright.glance.page
         greys = [cut_grey(page, as_stored(shape)) for shape in shapes]
         strips = [lift_ink(grey) for grey in greys]
-        for index, shape in resize_lines(networks, page, shapes, strips).items():
+        for index, shape in resize_lines(networks, page, shapes, greys, strips).items():
             shapes[index], greys[index] = shape, cut_grey(page, as_stored(shape))
             strips[index] = lift_ink(greys[index])
         false_lines = find_false_lines(networks.log_probs, shapes, greys, strips)

@@ -45,7 +45,7 @@ def find_false_lines(
     mirrored[tried] = read_probes(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
     legible &= leads > _CLEAR_LEAD
-    contrasts = np.array([_contrast(greys[index]) for index in indices])
+    contrasts = np.array([contrast_of(greys[index]) for index in indices])
     # Capitals and figures read nearly as well in a mirror, and a thick pen badly either way.
     black = (contrasts >= _BLACK) & (leads > -_CLEAR_LEAD)
     legible |= black & (beliefs[indices] >= _LIKELY) & (characters >= _FEW)
@@ -86,7 +86,7 @@ def find_dotted_rules(
 def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array]) -> bool:
     """Tell whether the longest of these lines are faint, and read better in a mirror."""
     samples = widest(strips, _MIRROR_SAMPLES)
-    if not samples or max(_contrast(greys[index]) for index in samples) >= _BLACK:
+    if not samples or max(contrast_of(greys[index]) for index in samples) >= _BLACK:
         return False
     probes = [probe_of(strips[index]) for index in samples]
     forward = read_probes(recognizer, probes)[0].mean()
@@ -100,10 +100,12 @@ def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: li
     """Mask the sure lines. If a table's short cells all miss the mark, try out the best."""
     sure = beliefs >= _SURE
     if len(sure) and not sure.any():
-        (forward,), (characters,) = read_probes(recognizer, [probe_of(strips[best := beliefs.argmax()])])
+        (forward,), (characters,) = read_probes(
+            recognizer, [probe_of(strips[best := beliefs.argmax()])]
+        )
         sure[best] = forward >= _LEGIBLE and characters >= 2 * _FEW
     # The segmenter is as sure of type that shows through as of faint type.
-    faint = [n for n in np.flatnonzero(sure).tolist() if _contrast(greys[n]) < _DARK]
+    faint = [n for n in np.flatnonzero(sure).tolist() if contrast_of(greys[n]) < _DARK]
     if shows_through(recognizer, [greys[n] for n in faint], [strips[n] for n in faint]):
         sure[faint] = False
     return sure
@@ -114,11 +116,11 @@ def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
     sure, unsure = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
     if not len(sure) or not len(unsure):
         return unsure
-    ink = np.median([_contrast(greys[n]) for n in sure[:: 1 + len(sure) // _INK_SAMPLES]])
-    return unsure[np.array([_contrast(greys[n]) for n in unsure]) < min(_DARK, _FAINTER * ink)]
+    ink = np.median([contrast_of(greys[n]) for n in sure[:: 1 + len(sure) // _INK_SAMPLES]])
+    return unsure[np.array([contrast_of(greys[n]) for n in unsure]) < min(_DARK, _FAINTER * ink)]
 
 
-def _contrast(grey: Array) -> float:
+def contrast_of(grey: Array) -> float:
     """Measure how much darker than the paper a typical character is, from 0 to 1."""
     grey = probe_of(grey)
     strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)

@@ -69,7 +69,9 @@ class Cutting:
     def on_page(self, shape: LineShape) -> LineShape:
         """Map a line that was found in the cutting to the page."""
         step = cmath.rect(self.reduction, self.angle)
-        moved = (points @ (1, 1j) * step + self.corner for points in (shape.baseline, shape.polygon))
+        moved = (
+            points @ (1, 1j) * step + self.corner for points in (shape.baseline, shape.polygon)
+        )
         baseline, polygon = (np.column_stack([z.real, z.imag]).astype(np.float32) for z in moved)
         height, advance = shape.height * self.reduction, shape.advance * self.reduction
         return replace(shape, baseline=baseline, polygon=polygon, height=height, advance=advance)

@@ -4,9 +4,14 @@ The segmenter sees a page at one scale, and draws such a line's size towards the
 in its strip, which the ink then hardly fills, or overflows.
 """
 
+from bisect import bisect_left
+from itertools import accumulate
+from statistics import fmean
+
 import numpy as np
 
 from inkbeam.layout import polylines
+from inkbeam.layout.false_lines import contrast_of
 from inkbeam.layout.overlaps import lies_on
 from inkbeam.layout.probes import probe_of, read_probes
 from inkbeam.layout.segment import find_lines_along
@@ -15,19 +20,31 @@ from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.serving.networks import Networks
 
 _BASELINE_ROW = round(polylines.ASCENT * STRIP_HEIGHT)
+_INK = 90  # of 255, in a strip
 _MIN_WIDTH = 3 * STRIP_ADVANCE  # a dash or a ditto mark is rightly small
 _FEW_ROWS, _USUAL_ROWS = 11, 19  # that hold nearly all of a strip's ink
 _LARGER = 1.8  # for a line that overflows
 _MAX_MISS = 0.3  # of its length, by which the ends of the same line may move
+_MIN_BELIEF, _MIN_CONTRAST = 0.72, 0.45  # below these, most misfits are rules and edges
 _MAX_RESIZED = 16  # on a page
 _CLEAR, _LEGIBLE, _CLEAR_GAIN = 0.93, 0.7, 0.08  # mean probabilities of the characters read
 
 
 def resize_lines(
-    networks: Networks, page: Pyramid, shapes: list[LineShape], strips: list[Array]
+    networks: Networks,
+    page: Pyramid,
+    shapes: list[LineShape],
+    greys: list[Array],
+    strips: list[Array],
 ) -> dict[int, LineShape]:
     """Find better shapes, by index, for the lines that do not fit their strips."""
-    factors = {index: own for index, strip in enumerate(strips) if (own := _misfit(strip))}
+    factors = {
+        index: factor
+        for index, shape in enumerate(shapes)
+        if shape.belief >= _MIN_BELIEF
+        and (factor := _misfit(strips[index]))
+        and contrast_of(greys[index]) >= _MIN_CONTRAST
+    }
     better: dict[int, LineShape] = {}
     for index in list(factors)[:_MAX_RESIZED]:
         shape, before = shapes[index], _legibility(networks, strips[index])
@@ -52,14 +69,15 @@ def _same_line(shape: LineShape, found: list[LineShape]) -> LineShape | None:
 
 def _misfit(strip: Array) -> float | None:
     """Guess by what a line's height should be multiplied; None if it fits."""
-    rows = np.count_nonzero(strip > 90, axis=1)
-    if strip.shape[1] < _MIN_WIDTH or not rows.any():
+    rows = (probe_of(strip) > _INK).sum(axis=1).tolist()
+    reached = list(accumulate(rows))
+    if strip.shape[1] < _MIN_WIDTH or not reached[-1]:
         return None
-    top, bottom = np.searchsorted(np.cumsum(rows), np.array([0.02, 0.98]) * rows.sum())
+    top, bottom = (bisect_left(reached, share * reached[-1]) for share in (0.02, 0.98))
     if 2 <= bottom - top < _FEW_ROWS:
-        return float(bottom - top + 1) / _USUAL_ROWS
+        return (bottom - top + 1) / _USUAL_ROWS
     above, below = rows[: _BASELINE_ROW - 4], rows[_BASELINE_ROW + 5 :]
-    overflows = above.min() > 0.4 * np.median(above) and below.mean() < 0.25 * above.mean()
+    overflows = min(above) > 0.4 * fmean(above) and fmean(below) < 0.25 * fmean(above)
     return _LARGER if overflows else None
 
 

@@ -150,7 +150,10 @@ def _lines_in(network: Network, page: Pyramid, view: HeatMaps, axes: Array) -> l
         if patch.line_height < _MIN_HEIGHT:
             continue
         cutting, seen = _look_along(network, page, patch.outline, patch.angle, patch.line_height)
-        if seen.maps[heatmaps.TURN_2].sum() > heatmaps.BAND_WIDTH * seen.maps[heatmaps.BASELINE].sum():
+        if (
+            seen.maps[heatmaps.TURN_2].sum()
+            > heatmaps.BAND_WIDTH * seen.maps[heatmaps.BASELINE].sum()
+        ):
             other_way = patch.angle + math.pi  # up and down a margin get confused
             cutting, seen = _look_along(network, page, patch.outline, other_way, patch.line_height)
         looks.append([])

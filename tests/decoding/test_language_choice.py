@@ -16,7 +16,11 @@ FRENCH = ["je donne tous mes biens à ma femme", "et je veux que mes enfants res
 ENGLISH = ["I should be much obliged if you would write", "whenever the weather allows of it"]
 GERMAN = ["ich habe Ihren Brief gestern erhalten", "und danke Ihnen für die freundlichen Worte"]
 ITALIAN = ["abbiamo ricevuto ieri la vostra lettera", "e siamo molto contenti delle buone notizie"]
-DUTCH = ["wij hebben uwen brief gisteren ontvangen", "en zullen daarop spoedig antwoorden", "zoodra het schip aangekomen zal zijn"]
+DUTCH = [
+    "wij hebben uwen brief gisteren ontvangen",
+    "en zullen daarop spoedig antwoorden",
+    "zoodra het schip aangekomen zal zijn",
+]
 
 
 def decode(lines, **settings):
