@@ -227,7 +227,8 @@ class _Sheet:
 
     def _words(self, style: Style, room: float) -> str:
         """Draw as many words as fill the room, give or take half a word."""
-        text, used = [], 0.0
+        text: list[str] = []
+        used = 0.0
         for word in style.writable(self._phrases.line(2 + int(abs(room) / 12), self._rng)):
             width = sum(style.face.glyph(c).advance + style.tracking for c in word)
             if used + width * (0.6 if text else 0.75) <= room:
