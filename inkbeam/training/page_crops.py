@@ -23,7 +23,7 @@ _STEEPEST = math.radians(55)  # up to here a line counts as upright
 class CropRecipe:
     """The chance of each kind of crop."""
 
-    # Lines from a sixth to three times the right height: the first look at a page is at an
+    # Lines from a quarter to three times the right height: the first look at a page is at an
     # unknown scale, and must tell it.
     any_scale: float = 0.3
     turned: float = 0.14
@@ -133,7 +133,7 @@ def _moved(shape: LineShape, baseline: Array, scale: float, stretch: float = 1.0
 def _view(
     source: CropSource, recipe: CropRecipe, rng: np.random.Generator
 ) -> tuple[Array, list[LineShape]]:
-    zoom = rng.uniform(-1.8, 1.15) if rng.random() < recipe.any_scale else rng.normal(0, 0.14)
+    zoom = rng.uniform(-1.4, 1.1) if rng.random() < recipe.any_scale else rng.normal(0, 0.14)
     scale = heatmaps.LINE_HEIGHT / source.line_height * float(np.exp(zoom))
     angle = rng.normal(0, 0.25 if rng.random() < recipe.steep else 0.025)
     angle = rng.uniform(-_STEEPEST, _STEEPEST) if rng.random() < recipe.diagonal else angle
@@ -196,10 +196,9 @@ def _rescan(shade: Array, rng: np.random.Generator) -> Array:
     shade = paper + (shade - paper) * float(np.exp(rng.uniform(-0.7, 0.6)))
     if rng.random() < 0.3:
         shade = shade + rng.standard_normal(shade.shape, np.float32) * rng.uniform(0, 5)
-    if rng.random() < 0.08:  # card, or a carbon copy's flimsy
-        noise = rng.standard_normal(shade.shape, np.float32)
-        grain = cv2.GaussianBlur(noise, (0, 0), rng.uniform(0.5, 1.2))
-        shade = shade + grain / grain.std() * rng.uniform(2, 12)
+    if rng.random() < 0.06:  # card, or a carbon copy's flimsy
+        grain = cv2.GaussianBlur(rng.standard_normal(shade.shape, np.float32), (0, 0), 0.7)
+        shade = shade + grain * rng.uniform(5, 25)
     if rng.random() < 0.1:
         for x, y in rng.integers(0, CROP, (rng.integers(60), 2)).tolist():
             cv2.circle(shade, (x, y), int(rng.integers(3)), (rng.uniform(0, paper),), -1)

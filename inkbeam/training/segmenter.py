@@ -40,7 +40,7 @@ _SIGNATURE = Signature(
 )
 _CROPS_A_BATCH = 8
 _NO_SYNTHESIS = Synthesis()
-_SYNTHETIC_PAGES, _SYNTHETIC_SHARE = 700, 0.3
+_SYNTHETIC_PAGES, _SYNTHETIC_SHARE = 700, 0.22
 _SAMPLE_CROPS = 16  # that show the ranges of its values
 # Baseline, start, end, and the three turns.
 _CHANNEL_WEIGHTS = torch.tensor([1.0, 1.0, 1.0, 0.4, 0.25, 0.4]).view(-1, 1, 1)
@@ -159,15 +159,11 @@ def _left_out(file: TruthFile, weights: Mapping[str, float]) -> bool:
 
 
 def _page_chances(sources: Sequence[CropSource], weights: Mapping[str, float]) -> Array:
-    """Weigh each real page by its number of lines, within its collection's share."""
+    """Weigh each page by its number of lines, within its collection's share."""
     sizes: Counter[str] = Counter()
-    own = [1 if s.collection == SYNTHETIC else len(s.shapes) + 5 for s in sources]
-    for source, size in zip(sources, own, strict=True):
-        sizes[source.collection] += size
+    for source in sources:
+        sizes[source.collection] += len(source.shapes) + 5
     shares = collection_shares({name: n for name, n in sizes.items() if name != SYNTHETIC}, weights)
     shares[SYNTHETIC] = _SYNTHETIC_SHARE / (1 - _SYNTHETIC_SHARE)
-    chances = [
-        size * shares[source.collection] / sizes[source.collection]
-        for source, size in zip(sources, own, strict=True)
-    ]
+    chances = [(len(s.shapes) + 5) * shares[s.collection] / sizes[s.collection] for s in sources]
     return np.array(chances) / sum(chances)

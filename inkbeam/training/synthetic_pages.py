@@ -1,4 +1,4 @@
-"""Draws pages for the segmenter: close columns, forms, tables, title pages and lone words."""
+"""Draws pages for the segmenter: close columns of print, typescript, forms and tables."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,8 +19,6 @@ from inkbeam.training.typesetting import ASCENDER, SET_BASELINE, SET_MARGIN, Fac
 
 _WIDTH, _HEIGHT, _MARGIN = 1900, 1100, 70  # at the size that type is set in
 _REDUCTION = 2
-# A line of display type is this many characters high, but within these heights of its tall letters.
-_DISPLAY_HEIGHT, _DISPLAY_BOUNDS = 3.25, (2.0, 2.9)
 _FILE = TruthFile(Path(SYNTHETIC), None, SYNTHETIC, None)
 
 
@@ -42,8 +40,9 @@ def synthetic_pages(synthesis: Synthesis, count: int) -> Iterator[TrainingPage]:
     phrases = Phrases(synthesis.texts, synthesis.names, WEST_EUROPEAN)
     for _ in range(count):
         sheet = _Sheet(faces, phrases, rng)
-        kinds = [sheet.columns] * 4 + [sheet.form, sheet.table, sheet.title, sheet.lone_words] * 2
-        pick(kinds, rng)()
+        pick(
+            (sheet.columns, sheet.columns, sheet.columns, sheet.form, sheet.form, sheet.table), rng
+        )()
         yield sheet.scanned()
 
 
@@ -52,14 +51,12 @@ class _Sheet:
         self._faces, self._phrases, self._rng = faces, phrases, rng
         self._ink = np.zeros((_HEIGHT, _WIDTH), np.uint8)
         self._lines: list[TruthLine] = []
-        self._display_sizes: dict[int, float] = {}  # by place in `_lines`
         self._type = self._style(script=False)
 
     def columns(self) -> None:
         """Set one to four columns of paragraphs or entries, with headings in capitals."""
         rng, body = self._rng, self._type
         body = body if rng.random() < 0.15 else replace(body, case="plain", tracking=0)
-        body = replace(body, case="capitals") if rng.random() < 0.2 else body
         body = self._style(script=True) if rng.random() < 0.12 else body
         count, gutter = pick((1, 1, 2, 2, 2, 3, 3, 4), rng), int(rng.uniform(0.9, 2.6) * ASCENDER)
         width = (_WIDTH - 2 * _MARGIN - (count - 1) * gutter) // count
@@ -102,7 +99,7 @@ class _Sheet:
                 self._line([note], _MARGIN, y + rng.uniform(-0.2, 0.2) * pitch)
 
     def table(self) -> None:
-        """Fill cells with names, figures and ditto marks, ruled or not, in type or by hand."""
+        """Fill cells with names and figures, ruled or not, in type or by hand."""
         rng = self._rng
         run = _Run(self._type if rng.random() < 0.6 else self._style(script=True))
         shares = rng.dirichlet(np.full(rng.integers(3, 8), 4))
@@ -113,52 +110,19 @@ class _Sheet:
             if ruled:
                 self._rule((left, _MARGIN), (left, _HEIGHT - _MARGIN))
             room = right - left - (30 if ruled else 130)
-            repeated = rng.uniform(0.3, 0.9) * (rng.random() < 0.35)
             for y in rows:
-                if rng.random() < repeated:
-                    self._ditto(left + (right - left) * rng.uniform(0.35, 0.65), y)
-                elif rng.random() < 0.85:
+                if rng.random() < 0.85:
                     self._line([(run, room * rng.uniform(0.5, 1))], left + 15, y)
         for y in rows if boxed else ():
             self._rule((_MARGIN, round(y + 14)), (_WIDTH - _MARGIN, round(y + 14)))
-
-    def title(self) -> None:
-        """Centre lines of very different sizes."""
-        rng, y = self._rng, float(_MARGIN)
-        while True:
-            size = float(np.exp(rng.uniform(-0.35, 1.5 if rng.random() < 0.5 else 0.2)))
-            y += size * ASCENDER * 1.15 + rng.uniform(5, 110)
-            if y > _HEIGHT - _MARGIN:
-                break
-            style = self._type if rng.random() < 0.6 else self._style(script=rng.random() < 0.15)
-            style = replace(style, case=pick(("plain", "capitals"), rng))
-            room = min(_WIDTH - 2 * _MARGIN, size * rng.uniform(200, 1300))
-            self._display(_Run(style, size), round((_WIDTH - room) / 2), y, room)
-            y += size * ASCENDER * 0.3
-
-    def lone_words(self) -> None:
-        """Strew a few words, which have no neighbours to tell their size."""
-        rng = self._rng
-        for y in rng.permutation(np.arange(150, _HEIGHT, 280))[: rng.integers(1, 5)].tolist():
-            style = replace(self._style(rng.random() < 0.25), case=pick(("plain", "capitals"), rng))
-            left, room = int(rng.integers(_MARGIN, _WIDTH - 600)), rng.uniform(110, 450)
-            self._display(_Run(style), left, y, room)
-            if rng.random() < 0.25:
-                below = y + int(rng.integers(12, 90))
-                self._rule((_MARGIN, below), (_WIDTH - _MARGIN, below), rng.random() < 0.4)
 
     def scanned(self) -> TrainingPage:
         rng = self._rng
         ink = cv2.resize(self._ink, None, None, 1 / _REDUCTION, 1 / _REDUCTION, cv2.INTER_AREA)
         grey = rng.uniform(190, 255) * (1 - ink * np.float32(rng.uniform(0.45, 1) / 255))
-        shapes = list(true_shapes(self._lines))
-        for index, size in self._display_sizes.items():
-            line = self._lines[index]
-            advance = float(np.ptp(line.baseline[:, 0])) / len(line.text)
-            bounds = np.multiply(_DISPLAY_BOUNDS, size * ASCENDER / _REDUCTION)
-            height = float(np.clip(_DISPLAY_HEIGHT * advance, *bounds))
-            shapes[index] = replace(shapes[index], height=height, advance=advance)
-        return TrainingPage(_FILE, grey.astype(np.uint8), tuple(self._lines), tuple(shapes))
+        return TrainingPage(
+            _FILE, grey.astype(np.uint8), tuple(self._lines), true_shapes(self._lines)
+        )
 
     def _style(self, script: bool) -> Style:
         style = Style.random(self._faces.pick(self._rng, script), self._rng)
@@ -171,27 +135,8 @@ class _Sheet:
         y += size * ASCENDER * rng.uniform(0.3, 1)
         if y < _HEIGHT - 20:
             run = _Run(replace(self._style(script=False), case="capitals"), size)
-            self._display(run, left + round((width - room) / 2), y, room)
+            self._line([(run, room)], left + round((width - room) / 2), y)
         return y + ASCENDER * rng.uniform(0.2, 1)
-
-    def _display(self, run: _Run, left: int, y: float, room: float) -> None:
-        """Write a line whose size owes nothing to the rest of the page."""
-        if self._line([(run, room)], left, y) > left + _REDUCTION:
-            self._display_sizes[len(self._lines) - 1] = run.size
-
-    def _ditto(self, x: float, y: float) -> None:
-        """Draw two short strokes of a pen. Their baseline is as long as transcribers draw it."""
-        rng = self._rng
-        apart, tall, lean, foot = rng.uniform((5, 10, -1, -8), (11, 22, 7, 10))
-        shade, pen = int(rng.integers(110, 255)), int(rng.integers(2, 4))
-        feet = np.array([[x - apart / 2, y + foot], [x + apart / 2, y + foot]])
-        strokes = np.stack([feet + np.array([lean, -tall]), feet], axis=1)
-        strokes = np.rint(strokes + rng.normal(0, 1, strokes.shape)).astype(np.int32)
-        joined = rng.random() < 0.3  # a quick pen is not lifted
-        drawn = [strokes.reshape(-1, 2)] if joined else list(strokes)
-        cv2.polylines(self._ink, drawn, False, (shade,), pen, cv2.LINE_AA)
-        baseline = np.array([[x - 28, y], [x + 28, y]], np.float32) / _REDUCTION
-        self._lines.append(TruthLine("", baseline, baseline[:0], '"', 0))
 
     def _line(
         self,
