@@ -15,6 +15,7 @@ _NEGATIVE = 128  # a darker page may have light marks
 _RULE_LENGTH = 61
 _MIN_ELONGATION = 4.5  # squared diagonal over area; a round speck has 2.5
 _MIN_STROKE, _MIN_STROKES = 12, 25  # the length of one, and of all together
+_MIN_SHARE = 0.1  # of the length of all marks; among many specks, some touch by chance
 
 
 def has_ink(page: Pyramid) -> bool:
@@ -31,7 +32,7 @@ def _has_strokes(grey: Array) -> bool:
     *_, widths, heights, areas = cv2.connectedComponentsWithStats(words)[2][1:].T
     lengths = np.hypot(widths, heights)
     strokes = (lengths >= _MIN_STROKE) & (lengths**2 >= _MIN_ELONGATION * areas)
-    return bool(lengths[strokes].sum() >= _MIN_STROKES)
+    return bool(lengths[strokes].sum() >= max(_MIN_STROKES, _MIN_SHARE * lengths.sum()))
 
 
 def _marks(grey: Array) -> Array:

@@ -69,7 +69,7 @@ def _same_line(shape: LineShape, found: list[LineShape]) -> LineShape | None:
 
 def _misfit(strip: Array) -> float | None:
     """Guess by what a line's height should be multiplied; None if it fits."""
-    rows = (probe_of(strip) > _INK).sum(axis=1).tolist()
+    rows = (strip[:, ::2] > _INK).sum(axis=1).tolist()
     reached = list(accumulate(rows))
     if strip.shape[1] < _MIN_WIDTH or not reached[-1]:
         return None
