@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from inkbeam.layout.probes import Recognizer, probe_of, read_probes, widest
+from inkbeam.layout import polylines
+from inkbeam.layout.probes import Recognizer, greedy_texts, probe_of, read_probes, widest
 from inkbeam.schemas.geometry import Array, LineShape
 
 # The segmenter's belief: three in four true lines are above the first, and one in fifty is below
@@ -44,7 +45,7 @@ def find_false_lines(
     mirrored[tried] = read_probes(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
     legible &= leads > _CLEAR_LEAD
-    contrasts = np.array([_contrast(greys[index]) for index in indices])
+    contrasts = np.array([contrast_of(greys[index]) for index in indices])
     # Capitals and figures read nearly as well in a mirror, and a thick pen badly either way.
     black = (contrasts >= _BLACK) & (leads > -_CLEAR_LEAD)
     legible |= black & (beliefs[indices] >= _LIKELY) & (characters >= _FEW)
@@ -68,17 +69,31 @@ def find_false_lines(
     return set(indices[phantom].tolist())
 
 
+def find_dotted_rules(
+    recognizer: Recognizer, alphabet: str, shapes: Sequence[LineShape], strips: list[Array]
+) -> set[int]:
+    """Find the sideways and upside-down lines that are rows of dots, which read alike any way."""
+    chords = polylines.chords([shape.baseline for shape in shapes])
+    turned = np.flatnonzero(chords.real < np.abs(chords) / 2).tolist()
+    texts = greedy_texts(recognizer, alphabet, [strips[index] for index in turned])
+    return {
+        index
+        for index, text in zip(turned, texts, strict=True)
+        if sum(map(str.isalnum, text)) < _FEW < len(text) // 2
+    }
+
+
 def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array]) -> bool:
     """Tell whether the longest of these lines are faint, and read better in a mirror."""
     samples = widest(strips, _MIRROR_SAMPLES)
-    if not samples or max(_contrast(greys[index]) for index in samples) >= _BLACK:
+    if not samples or max(contrast_of(greys[index]) for index in samples) >= _BLACK:
         return False
     probes = [probe_of(strips[index]) for index in samples]
     forward = read_probes(recognizer, probes)[0].mean()
     if forward + _CLEAR_LEAD / 2 > 1:
         return False
-    mirrored = read_probes(recognizer, [probe[:, ::-1] for probe in probes])[0].mean()
-    return bool(mirrored > forward + _CLEAR_LEAD / 2)
+    mirrored, characters = read_probes(recognizer, [probe[:, ::-1] for probe in probes])
+    return bool(mirrored.mean() > forward + _CLEAR_LEAD / 2 and characters.mean() >= 2 * _FEW)
 
 
 def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: list[Array]) -> Array:
@@ -90,7 +105,7 @@ def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: li
         )
         sure[best] = forward >= _LEGIBLE and characters >= 2 * _FEW
     # The segmenter is as sure of type that shows through as of faint type.
-    faint = [n for n in np.flatnonzero(sure).tolist() if _contrast(greys[n]) < _DARK]
+    faint = [n for n in np.flatnonzero(sure).tolist() if contrast_of(greys[n]) < _DARK]
     if shows_through(recognizer, [greys[n] for n in faint], [strips[n] for n in faint]):
         sure[faint] = False
     return sure
@@ -101,11 +116,11 @@ def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
     sure, unsure = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
     if not len(sure) or not len(unsure):
         return unsure
-    ink = np.median([_contrast(greys[n]) for n in sure[:: 1 + len(sure) // _INK_SAMPLES]])
-    return unsure[np.array([_contrast(greys[n]) for n in unsure]) < min(_DARK, _FAINTER * ink)]
+    ink = np.median([contrast_of(greys[n]) for n in sure[:: 1 + len(sure) // _INK_SAMPLES]])
+    return unsure[np.array([contrast_of(greys[n]) for n in unsure]) < min(_DARK, _FAINTER * ink)]
 
 
-def _contrast(grey: Array) -> float:
+def contrast_of(grey: Array) -> float:
     """Measure how much darker than the paper a typical character is, from 0 to 1."""
     grey = probe_of(grey)
     strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)
