@@ -28,6 +28,7 @@ from inkbeam.serving.networks import Networks
 Check = Callable[[Sequence[LineShape]], None]
 
 _PROBES = 4
+_PIECES_OF_A_LINE = 2  # an image with no more may be a single line, cut out
 _LITTLE_TEXT = 80  # characters
 # Mean probabilities of the characters read. Capitals upside down reach 0.85.
 _JUNK, _POOR, _FAIR, _CLEAR = 0.5, 0.6, 0.7, 0.93
@@ -128,8 +129,9 @@ def _other_ways(network: Network, grey: Array, first: Attempt) -> Iterator[Uprig
     if not is_as_scanned:
         yield Upright(glance_at(network, page), 0)
     if is_sparse and not first.is_bleed_through and (first.had_lines or first.has_ink):
-        as_one_line = heatmaps.LINE_HEIGHT / page.height
-        yield Upright(glance_by_scale(network, page, as_one_line), 0)
+        if len(first.shapes) <= _PIECES_OF_A_LINE:
+            as_one_line = heatmaps.LINE_HEIGHT / page.height
+            yield Upright(glance_by_scale(network, page, as_one_line), 0)
         if upright.glance.view.grey.size < _COARSE_PIXELS:
             yield Upright(glance_by_scale(network, page, _CLOSER * upright.glance.scale), 0)
     if not is_sparse and (upright.quarters, upright.is_negative) != (2, False):

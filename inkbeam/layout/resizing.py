@@ -4,8 +4,7 @@ The segmenter sees a page at one scale, and draws such a line's size towards the
 in its strip, which the ink then hardly fills, or overflows.
 """
 
-from bisect import bisect_left
-from itertools import accumulate
+from itertools import takewhile
 from statistics import fmean
 
 import numpy as np
@@ -22,7 +21,7 @@ from inkbeam.serving.networks import Networks
 _BASELINE_ROW = round(polylines.ASCENT * STRIP_HEIGHT)
 _INK = 90  # of 255, in a strip
 _MIN_WIDTH = 3 * STRIP_ADVANCE  # a dash or a ditto mark is rightly small
-_FEW_ROWS, _USUAL_ROWS = 11, 19  # that hold nearly all of a strip's ink
+_FEW_ROWS, _USUAL_ROWS = 12, 19  # that a line's ink takes in its strip
 _LARGER = 1.8  # for a line that overflows
 _MAX_MISS = 0.3  # of its length, by which the ends of the same line may move
 _MIN_BELIEF, _MIN_CONTRAST = 0.72, 0.45  # below these, most misfits are rules and edges
@@ -70,12 +69,14 @@ def _same_line(shape: LineShape, found: list[LineShape]) -> LineShape | None:
 def _misfit(strip: Array) -> float | None:
     """Guess by what a line's height should be multiplied; None if it fits."""
     rows = (strip[:, ::2] > _INK).sum(axis=1).tolist()
-    reached = list(accumulate(rows))
-    if strip.shape[1] < _MIN_WIDTH or not reached[-1]:
+    if strip.shape[1] < _MIN_WIDTH:
         return None
-    top, bottom = (bisect_left(reached, share * reached[-1]) for share in (0.02, 0.98))
-    if 2 <= bottom - top < _FEW_ROWS:
-        return (bottom - top + 1) / _USUAL_ROWS
+    # Only the inked rows around the baseline count, since a large neighbour may reach in.
+    densest = max(range(_BASELINE_ROW - 8, _BASELINE_ROW + 3), key=rows.__getitem__)
+    ways = rows[densest::-1], rows[densest + 1 :]
+    inked = sum(len(list(takewhile(lambda n: n > 0.06 * rows[densest], way))) for way in ways)
+    if 3 <= inked <= _FEW_ROWS:
+        return inked / _USUAL_ROWS
     above, below = rows[: _BASELINE_ROW - 4], rows[_BASELINE_ROW + 5 :]
     overflows = min(above) > 0.4 * fmean(above) and fmean(below) < 0.25 * fmean(above)
     return _LARGER if overflows else None
