@@ -16,7 +16,7 @@ from inkbeam.schemas.geometry import Array
 _MARKS = "".join(c for c in map(chr, range(0x300, 0x1F000)) if unicodedata.category(c)[0] == "M")
 # A transcriber's marks do not end a word either: `Mad^e`, `Mad.^e`, `Du‸pont`, `Mad[am]e`.
 _WITHIN = rf"\w+|(?![\x00-\u02ff])[{_MARKS}]|(?:\.?\^|[‸⋎⎀])(?=\w)|\[[^\W\d]+\]|[>⟦]\w+[<⟧]"
-TOKEN = re.compile(rf"\w(?:{_WITHIN})*+|\[\?+\]|[^\w\s]")
+TOKEN = re.compile(rf"\w(?:{_WITHIN})*+|\[\?+\]|&(?:amp;)+|[^\w\s]")
 # A word is one row of numbers, in these columns. 0 is padding and 1 is unknown.
 CHARACTERS, PIECES, SLOTS = slice(0, 16), slice(16, 20), slice(20, 22)
 WORD_COLUMNS = SLOTS.stop

@@ -20,7 +20,7 @@ _TIES = {
 }
 _NAME_PARTS = ("TITLE", "GIVEN", "SURNAME", "HEAD")
 # How alike two readings of one surname are, from 0 to 100. "The said" vouches for a poor likeness.
-_SAME_NAME, _SAID_NAME = 80, 45
+_SAME_NAME, _SAID_NAME = 70, 45
 _SURE_SURNAME = 0.9  # below this, a heading that nobody bears is the likelier surname
 
 
@@ -274,6 +274,8 @@ class _RecordReader:
         if not head or head.given or head.titles or head not in self._parties:
             return
         later = self._parties[self._parties.index(head) + 1 :]
+        if any(_likeness(party.surname, head.surname) >= _SAME_NAME for party in later):
+            return
         if later and later[0].relation == "widow":  # then it is her husband's
             later = [party for party in later if party is later[0].related]
         doubts = {
@@ -281,7 +283,6 @@ class _RecordReader:
             for party in later
             if party.given and party.surname and len(party.surname.tokens) == 1
             if party is later[0] or (party.related is later[0] and party.relation == "spouse")
-            if _likeness(party.surname, head.surname) < _SAME_NAME
         }
         bearer = min(doubts, key=doubts.__getitem__, default=None)
         if bearer and bearer.surname and doubts[bearer] < _SURE_SURNAME:
@@ -341,7 +342,15 @@ def _is_principal(party: Party) -> bool:
 def _likeness(one: Role | None, other: Role | None) -> float:
     if not (one and other):
         return 0
-    return fuzz.ratio(*(word_key(plain_text_of(role.tokens)) for role in (one, other)))
+    first, second = (word_key(plain_text_of(role.tokens)) for role in (one, other))
+    return max(
+        fuzz.ratio(first, second), _SAME_NAME * (_holds(first, second) or _holds(second, first))
+    )
+
+
+def _holds(surname: str, part: str) -> bool:
+    """Tell whether a compound surname has this one among its words."""
+    return f" {part} " in f" {surname} ".replace("-", " ")
 
 
 def _words(tokens: Sequence[Token]) -> list[Token]:

@@ -94,6 +94,10 @@ def test_a_transcribers_marks_stay_out_of_values(text):
     assert tidy_name("PER", without_marks(tokens), "fr") == "Brocker"
 
 
+def test_an_ampersand_that_was_escaped_twice_is_one_sign():
+    assert plain_text_of(tokens_of([0], ["Seine &amp; Marne"])) == "Seine & Marne"
+
+
 @given(st.text())
 def test_tokens_lose_no_character(text):
     tokens = tokens_of([0], [text])
