@@ -7,7 +7,7 @@ IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=loadfile
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
-	index index_scale peers confidence tagging tagger_noise records linking search view exports \
+	index index_scale peers confidence tagging tagger_noise records persons linking search view exports \
 	trainer new_hand papers
 
 .PHONY: help demo quick test storm lint bench

@@ -121,7 +121,7 @@ class _Reader:
                 return total, end
             if (per_unit := currency.parts.get(words[after], 0)) > largest:
                 total, end, largest = total + count / per_unit, after + 1, per_unit
-            elif largest == 1 and self._is_bare_cents(start, after, currency):
+            elif largest == total.denominator == 1 and self._is_bare_cents(start, after, currency):
                 return total + count / 100, after
             else:
                 return total, end

@@ -161,4 +161,5 @@ def _person(record: int, party: Party, entity: int | None, numbers: dict[Party, 
 
 def _wording(role: Role) -> str:
     text = plain_text_of(role.tokens).strip(" ,;:=~-")
+    text += ")" * (text.count("(") > text.count(")"))
     return text.rstrip(".") if role.type != "TITLE" else text

@@ -62,6 +62,7 @@ def test_other_numbers_are_no_sums(text):
 def test_a_sum_takes_no_neighbouring_number():
     assert sums("rue Nollet 81 600f 10 ans") == [("600f", "600.00 FRF")]
     assert sums("240f 10%") == [("240f", "240.00 FRF")]
+    assert sums("2,16f 07.") == [("2,16f", "2.16 FRF")]
     assert sums("3f, 4f") == [("3f", "3.00 FRF"), ("4f", "4.00 FRF")]
 
 
