@@ -88,7 +88,7 @@ tagger() {
 roles() {
     "${PYTHON:-python}" "$tools/label_roles.py" "$shared" "$work/role-inputs"
     inkbeam train tagger "$work/role-inputs/corpora" --gazetteer "$work/role-inputs/gazetteers" \
-        --steps "${ROLES_STEPS:-4000}" --noise 0.65 -o "$work/roles" "${flags[@]}"
+        --steps "${ROLES_STEPS:-2800}" --noise 0.65 -o "$work/roles" "${flags[@]}"
 }
 
 (($#)) || set -- "${ALL_STAGES[@]}"
