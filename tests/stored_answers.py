@@ -20,7 +20,7 @@ def answers(folder):
     status, networks = status_of(Output.open(str(output))), Networks(model)
     language = LanguageModel.open(folder / "model/lm/xx")
     return {
-        "rows": {name: len(table(output, name)) for name in KEYS},
+        "rows": {name: len(table(output, name)) for name in KEYS if (output / name).exists()},
         "text": table(output, "pages").text.item(),
         "status": [status["pages"], status["failed"], status["withdrawn"], len(status["runs"])],
         "hit": [(hit.line, hit.metadata) for hit in inkbeam.search(output, "Liverpool")[:1]],
