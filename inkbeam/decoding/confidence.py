@@ -33,6 +33,7 @@ _MAX_OVERRULED = 3.0
 # How firmly a fit holds to the coefficients that it starts from. A few lines then move little but
 # the level, and a few hundred move everything.
 _FIRMNESS = 3.0
+_PENALTIES = ("cost", "overruled")
 _NEWTON_STEPS, _LONGEST_STEP = 30, 1.0
 
 
@@ -135,6 +136,21 @@ def right_shares(text: str, truth: str) -> Array:
 
 
 def fit(
+    features: Array, outcomes: Array, weights: Array, start: ConfidenceFeatures[float]
+) -> ConfidenceFeatures[float]:
+    """Fit the coefficients, of which those of a text's misfit to its frames cannot be positive.
+
+    Few words are overruled, and most of those rightly; a free fit would trust any forced word.
+    """
+    fitted = _regress(features, outcomes, weights, start)
+    if wrong := [name for name in _PENALTIES if getattr(fitted, name) > 0]:
+        is_free = np.isin(ConfidenceFeatures._fields, wrong, invert=True)
+        start = start._replace(**dict.fromkeys(wrong, 0.0))
+        return fit(features * is_free, outcomes, weights, start)
+    return fitted
+
+
+def _regress(
     features: Array, outcomes: Array, weights: Array, start: ConfidenceFeatures[float]
 ) -> ConfidenceFeatures[float]:
     """Fit a logistic regression by Newton's method, held to `start`. `outcomes` are 0 to 1."""

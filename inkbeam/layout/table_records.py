@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
@@ -69,7 +69,7 @@ class RecordLayout:
     columns: tuple[int | None, ...]  # of each line, from 0 at the left; None in running text
     heading: int | None  # the nearest date heading above or in the record, on the same sheet
     role: Role = Role.TEXT
-    table: Table | None = None
+    table: Table | None = field(default=None, compare=False)
 
 
 def find_records(

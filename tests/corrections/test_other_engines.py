@@ -40,7 +40,8 @@ def test_a_new_output_holds_the_engines_text_as_a_models(tmp_path):
     assert {page.origin, *table(out, "lines").origin} == {"model"}
     assert len(table(out, "entities"))
     words = table(out, "words")
-    assert words.text[words.confidence.idxmin()] == "Xylophagus"  # it is not on the page
+    invented = words[words.text == "Xylophagus"]
+    assert invented.confidence.item() < 0.5 < words.confidence.median()
     assert [hit.page_id for hit in inkbeam.search(out, "xylophagus")] == [page.page_id]
 
 

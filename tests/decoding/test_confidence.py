@@ -131,3 +131,11 @@ def test_broken_coefficients_are_refused_by_name(word):
     content["confidence"]["default"]["word"] = word
     with pytest.raises(BadFileError, match=r"mine\.json: not a file written by"):
         Tuning.from_json(json.dumps(content).encode(), "mine.json")
+
+
+def test_no_fit_rewards_a_word_for_being_forced():
+    features = np.random.default_rng(0).normal(size=(300, len(NOTHING)))
+    named = ConfidenceFeatures(*features.T)
+    right = (named.overruled + named.spaces > 0).astype(float)
+    fitted = confidence.fit(features, right, np.ones(300), NOTHING)
+    assert fitted.overruled == 0 and fitted.cost <= 0 and fitted.spaces > 1

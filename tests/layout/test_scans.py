@@ -167,6 +167,7 @@ def test_a_limit_must_be_a_positive_number(value):
 def test_a_fault_of_the_set_up_during_a_probe_is_not_the_pages(read, networks):
     class ServerDown:
         heat_maps = networks.heat_maps
+        judge = property(lambda self: self)
 
         def log_probs(self, strips):
             raise SetupError("the server is down")
