@@ -29,7 +29,7 @@ def succeeds(*arguments):
 @pytest.mark.slow
 def test_triton_and_redecode_give_the_embedded_rows(tmp_path):
     model = tmp_path / "model"
-    succeeds("convert", MODELS / "baselines.safetensors", "-o", model)
+    succeeds("convert", MODELS / "boxes.mlmodel", "-o", model)
     flags = ["--model", model, "--workers", 1]
     succeeds("run", LETTER, "-o", tmp_path / "embedded", *flags)
     assert len(table(tmp_path / "embedded", "words")) > 5
@@ -64,6 +64,7 @@ def test_a_real_model_reads_a_bare_page_and_its_words_are_found(shared_data, tmp
     truth = "\n".join(file.with_suffix(".gt.txt").read_text() for file in files)
     assert Levenshtein.normalized_distance(table(tmp_path / "out", "pages").text[0], truth) < 0.05
     word = table(tmp_path / "out", "words").set_index("text").loc["cervoise,"]
-    assert (word.x, word.x + word.width) == pytest.approx((454, 620), abs=20)
+    # Its ink reaches from 477 to 628, and the next word's begins at 660.
+    assert abs(word.x - 477) < 10 and 628 <= word.x + word.width < 670
     hits = json.loads(succeeds("search", tmp_path / "out", "encois", "--json"))
     assert hits[0]["line"] == 0

@@ -73,10 +73,11 @@ def test_later_commands_keep_the_text_and_its_places(tmp_path):
     before = table(out, "words")
     first, second = (before[before.text == word].x.item() for word in HEBREW.split())
     assert first > second
-    for command in (["run", folder, "-o", out], ["redecode", out, "-o", out], ["check", out]):
+    again = tmp_path / "again"
+    for command in (["run", folder, "-o", out], ["redecode", out, "-o", again], ["check", out]):
         done = cli(*command)
         assert done.returncode == 0, done.stderr
-    after = table(out, "words")
+    after = table(again, "words")
     assert list(after.text) == list(before.text)
     assert (after.x - before.x).abs().max() <= 2
     assert json.loads(cli("search", out, HEBREW.split()[0], "--json").stdout)

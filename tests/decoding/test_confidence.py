@@ -78,6 +78,7 @@ def test_spans_are_those_of_the_words(text):
 def test_a_fit_finds_the_coefficients_that_made_the_outcomes():
     random = np.random.default_rng(0)
     features, true = random.normal(size=(20_000, len(NOTHING))), random.normal(size=len(NOTHING))
+    true[1:3] = -abs(true[1:3])  # the two penalties
     right = random.random(len(features)) < expit(features @ true)
     found = confidence.fit(features, right, np.ones(len(features)), NOTHING)
     assert found == pytest.approx(true, abs=0.1)
