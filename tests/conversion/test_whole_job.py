@@ -66,5 +66,5 @@ def test_a_real_model_reads_a_bare_page_and_its_words_are_found(shared_data, tmp
     word = table(tmp_path / "out", "words").set_index("text").loc["cervoise,"]
     # Its ink reaches from 477 to 628, and the next word's begins at 660.
     assert abs(word.x - 477) < 10 and 628 <= word.x + word.width < 670
-    hits = json.loads(succeeds("search", tmp_path / "out", "encois", "--json"))
-    assert hits[0]["line"] == 0
+    found = succeeds("search", tmp_path / "out", "encois", "--json")
+    assert json.loads(found.splitlines()[0])["line"] == 0
