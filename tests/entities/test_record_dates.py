@@ -196,3 +196,10 @@ def test_any_cells_give_ordered_spans_with_a_source(cells, manifest):
     for record in register(deeds(*cells), date=manifest).records:
         assert (record.date_min is None) == (record.date_source is None)
         assert record.date_min is None or record.date_min <= record.date_max
+
+
+def test_a_new_year_after_december_is_likelier_than_one_long_past():
+    year = line((940, 1400), 4, ("Année 190", {"1": 0.6, "4": 0.4}))
+    rows = [HEADER, "An 1903, mois de Décembre", *deeds("30", "31"), [""] * 5, "Mois de Janvier"]
+    page = tagged([*table_lines([*rows, *deeds("4", "5", first=242)]), year])
+    assert dates_of(page)[-1] == "1904-01-05 cell"

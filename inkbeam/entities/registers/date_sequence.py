@@ -124,6 +124,8 @@ def _step(before: Partial, date: Partial) -> float:
     days, unknown = 0, 0.0
     if before.has_year and date.has_year:
         days += _YEAR * (int(date.year) - int(before.year))
+        if days > 0 and before.month and not date.month:  # a new year's heading opens its January
+            days -= 31 * (before.month - 1)
     if before.month and date.month:
         days += 31 * (date.month - before.month)
         if days < -_HALF_YEAR and not (before.has_year and date.has_year):
