@@ -203,3 +203,8 @@ def test_a_new_year_after_december_is_likelier_than_one_long_past():
     rows = [HEADER, "An 1903, mois de Décembre", *deeds("30", "31"), [""] * 5, "Mois de Janvier"]
     page = tagged([*table_lines([*rows, *deeds("4", "5", first=242)]), year])
     assert dates_of(page)[-1] == "1904-01-05 cell"
+
+
+def test_a_deed_that_is_entered_late_does_not_date_the_rows_below():
+    page = register([MAY, *deeds("3", "4", "4", "5 Avril", "5", "6", "6", "7")])
+    assert [own[5:10] for own in dates_of(page)[2:6]] == ["05-04", "04-05", "05-05", "05-06"]

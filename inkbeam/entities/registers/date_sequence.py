@@ -19,6 +19,7 @@ _STEP_COSTS = (15.0, 12.0, 8.5, 6.5, 0.6, 1.6, 2.8, 4.0, 6.5, 10.0, 15.0)
 _SAME_DAY = _STEP_COSTS[_STEP_DAYS.index(0)]
 _YEAR_TRUST = 0.3  # in what the page says of an index's first year, which is one of many
 _UNANNOUNCED = 3.0  # a new month that no cell or heading names
+_ENTERED_LATE = 1.0  # by which that is likelier than a register that goes back
 _ANY_DAY, _ANY_MONTH = math.log(31), math.log(12)
 _AS_ABOVE = 1.5  # a day or month that an index repeats
 # The cost of a year that is up to so many from the last. An index seldom covers over a decade.
@@ -106,7 +107,16 @@ def _moves(
             if not date.has_year and date.year not in (NO_YEAR, before.year) and in_order:
                 cost += _NO_CENTURY
             moves.append((extra + cost, date, dates))
+            # A deed that was entered late names its month, and the rows below go on as before.
+            if in_order and not is_heading and _is_in_earlier_month(written[0], date, before):
+                moves.append((extra + cost - _ENTERED_LATE, before, dates))
     return moves
+
+
+def _is_in_earlier_month(written: Partial, date: Partial, before: Partial) -> bool:
+    return bool(written.month and date.month and before.month) and (
+        date.year == before.year and date.month < before.month
+    )
 
 
 def _completions(
