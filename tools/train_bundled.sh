@@ -42,10 +42,10 @@ segmenter() {
 
 recognizer() {
     # Print is learnt quickly, so most of the time goes to hands.
-    local weights=(hooker=1.9 cremma-19=2.6 'testaments-*=2.7' timeus=1.7 'lectaurep-*=2'
-        ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.3 dhsd=0.5 ijsberg=0.6)
+    local weights=(hooker=2 cremma-19=3.2 'testaments-*=3' timeus=2 'lectaurep-*=2.5'
+        ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.25 dhsd=0.4 ijsberg=0.4)
     train recognizer "$work/lines" --recipe broad "${from[@]}" \
-        --steps "${RECOGNIZER_STEPS:-7000}" "${weights[@]/#/--weight=}"
+        --steps "${RECOGNIZER_STEPS:-16000}" "${weights[@]/#/--weight=}"
 }
 
 language() { # NAME SIZE TEXT..., with further text in `related`

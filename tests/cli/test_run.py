@@ -23,7 +23,7 @@ def test_the_example_pages_are_read(example_output):
     assert_opens_without_doubles(example_output)
     mean = scores(example_output)["mean"]
     assert (mean["pages"], mean["line_f"], mean["line_cer"]) == (3, 1, None)
-    assert mean["page_cer"] < 0.08
+    assert mean["page_cer"] < 0.015
     assert "synthetic-letter.jpg" in cli("eval", example_output, "--truth", EXAMPLES).stdout
 
 
