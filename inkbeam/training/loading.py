@@ -24,6 +24,7 @@ def load_batches(
     """Interleave the endless batches of `loaders` processes, each with a seed of its own."""
     if not loaders:
         return draw(rng)
+    cv2.setNumThreads(1)  # before the fork: after it, OpenCV would wait for threads that are gone
     streams = _Streams(draw, rng.spawn(loaders))
     return iter(DataLoader(streams, None, num_workers=loaders, collate_fn=_unchanged))
 
@@ -37,7 +38,6 @@ class _Streams(IterableDataset[Batch], Generic[Batch]):
         self._draw, self._rngs = draw, rngs
 
     def __iter__(self) -> Iterator[Batch]:
-        cv2.setNumThreads(1)
         worker = get_worker_info()
         assert worker
         return self._draw(self._rngs[worker.id])

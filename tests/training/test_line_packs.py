@@ -2,6 +2,7 @@ import shutil
 from functools import partial
 from itertools import islice
 
+import cv2
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -72,6 +73,8 @@ def test_loader_processes_give_different_batches_that_a_seed_repeats(sets):
     draw = partial(line_data.batches, lines, chances, 2000, AUGMENTATIONS["usual"])
 
     def drawn():
+        cv2.setNumThreads(4)  # a pool of threads, which the loaders do not inherit
+        cv2.resize(np.zeros((2000, 2000), np.uint8), (3000, 3000))
         batches = load_batches(draw, np.random.default_rng(0), loaders=2)
         return [strips.tobytes() for strips, _ in islice(batches, 6)]
 
