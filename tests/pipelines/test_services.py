@@ -116,7 +116,9 @@ def test_a_set_up_fault_of_a_remote_worker_is_one_sentence(on_flink, tmp_path):
     model = shutil.copytree(ModelFolder.named("default").path, tmp_path / "model")
     (model / "segmenter.onnx").write_bytes(b"broken")
     done = cli("run", LETTER, "-o", "out", "--model", "model", *on_flink, cwd=tmp_path)
-    assert done.stderr == f"inkbeam: {model}/segmenter.onnx: damaged, or not an ONNX network\n"
+    (log,) = tmp_path.glob("out/_run_logs/*.log")
+    cause = f"{model}/segmenter.onnx: damaged, or not an ONNX network"
+    assert done.stderr == f"inkbeam: {cause}; the log is {log}\n"
     assert done.returncode == 1 and table(tmp_path / "out", "errors").empty
 
 
