@@ -114,9 +114,9 @@ def _moves(
 
 
 def _is_in_earlier_month(written: Partial, date: Partial, before: Partial) -> bool:
-    return bool(written.month and date.month and before.month) and (
-        date.year == before.year and date.month < before.month
-    )
+    if not (written.month and date.month and before.month):
+        return False
+    return date.year == before.year and date.month < before.month
 
 
 def _completions(
