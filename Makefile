@@ -14,7 +14,7 @@ BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run
 
 help:
 	@echo "make demo   set up, and read the example pages into out/demo"
-	@echo "make quick  the tests that start no server, in about a minute"
+	@echo "make quick  the tests that start no server, in a few minutes"
 	@echo "make test   set up, and run all the tests"
 	@echo "make storm  the fault tests at full size: 50 kills, and 1,000 steps of days and nights"
 	@echo "make lint   ruff, mypy and import-linter"
