@@ -199,7 +199,8 @@ def lines(
     """Pack the recogniser's training lines into files, for a machine that lacks the pages."""
     _need_torch()
     from inkbeam.models.folder import ModelFolder
-    from inkbeam.training.line_packs import check_empty, write_packs
+    from inkbeam.storage.files import check_empty
+    from inkbeam.training.line_packs import write_packs
     from inkbeam.training.preparation import prepare_lines
     from inkbeam.training.recipes import RECIPES
 

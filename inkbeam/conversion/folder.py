@@ -18,6 +18,7 @@ from inkbeam.schemas.errors import BadFileError, SetupError, UsageError
 from inkbeam.schemas.tuning import Calibration, ConfidenceFeatures, Tuning
 from inkbeam.serving.networks import Networks
 from inkbeam.serving.spelling import alphabet_of
+from inkbeam.storage.files import check_empty
 
 _MAX_LABELS = 65_535  # they are stored in 16 bits
 _NO_FEATURES = ConfidenceFeatures(*[0.0] * len(ConfidenceFeatures._fields))
@@ -30,8 +31,7 @@ _UNFITTED = Calibration(
 
 def convert(source: Path, output: Path, height: int | None = None) -> Converted:
     """Convert a kraken or PyLaia recogniser. The folder appears whole, or not at all."""
-    if output.exists() and (not output.is_dir() or any(output.iterdir())):
-        raise UsageError(f"{output}: it is not an empty folder; choose another -o")
+    check_empty(output)
     converted = _read(source, height)
     output.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".converting-", dir=output.parent) as scratch:

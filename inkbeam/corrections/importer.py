@@ -103,6 +103,7 @@ class _Importer:
         origin: str,
     ) -> None:
         self.counts, self._settings, self._by_engine = counts, settings, origin == "model"
+        self._folders = Folders()
         self._unmatched: list[tuple[Clues, BadFileError]] = []
         self._output, self._allow_empty, self._notify = output, allow_empty, notify
         self._networks, self._tagger = load_networks(settings.model), load_tagger(settings.model)
@@ -120,11 +121,10 @@ class _Importer:
                 self._refuse(error)
         matcher = Matcher(self._output, clues)
         rivals: dict[Target, list[Clues]] = defaultdict(list)
-        folders = Folders()
         for own in clues:
             try:
                 # A scan that is new to the output may have a namesake there.
-                scan = folders.claim(own.path).scan if self._by_engine else None
+                scan = self._folders.claim(own.path).scan if self._by_engine else None
                 if scan and not own.marks and not matcher.holds(scan):
                     raise BadFileError(own.path, "its scan is not in the output")
                 rivals[matcher.page_of(own)].append(own)
@@ -148,12 +148,14 @@ class _Importer:
         if not self._unmatched:
             return
         barred = {key for file in self._output.withdrawn() for key in (file.source, file.sha256)}
-        folders, taken = Folders(), set[str]()
+        taken = set[str]()
         for start in range(0, len(self._unmatched), _FILES_AT_ONCE):
             pages = []
             for clues, no_match in self._unmatched[start : start + _FILES_AT_ONCE]:
                 try:
-                    page = other_engines.unread_page(clues.path, folders, self._settings.limits)
+                    page = other_engines.unread_page(
+                        clues.path, self._folders, self._settings.limits
+                    )
                     if not page:
                         raise BadFileError(
                             clues.path, f"its scan is not near it, and {no_match.cause}"

@@ -13,10 +13,10 @@ import numpy as np
 from inkbeam.formats.outlines import baseline_along, hangs_below, span_across
 from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.heatmaps import HeatMaps
+from inkbeam.layout.probes import probe_of, read_probes
 from inkbeam.layout.segment import Glance, glance_at, size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.schemas.geometry import Array, LineShape, TruthLine
-from inkbeam.schemas.posteriors import BLANK
 from inkbeam.serving.networks import Networks
 
 _PROBE_WIDTH = 240  # about 24 characters
@@ -75,13 +75,8 @@ def _read_better(
     """Tell for each line whether it reads better turned round. A short one follows its company."""
     if not shapes or not networks.judge:
         return [False] * len(shapes)
-    strips = [cut_strip(page, shape) for shape in (*turned, *shapes)]
-    lefts = [max(0, strip.shape[1] - _PROBE_WIDTH) // 2 for strip in strips]
-    probes = [strip[:, n : n + _PROBE_WIDTH] for strip, n in zip(strips, lefts, strict=True)]
-    sureness = np.zeros(len(probes))
-    for index, log_probs in networks.judge.log_probs(probes):
-        if (written := log_probs.argmax(axis=1) != BLANK).any():
-            sureness[index] = np.exp(log_probs[written].max(axis=1)).mean()
+    probes = [probe_of(cut_strip(page, shape), _PROBE_WIDTH) for shape in (*turned, *shapes)]
+    sureness, _ = read_probes(networks.judge.log_probs, probes)
     leads = sureness[: len(shapes)] - sureness[len(shapes) :]
     weights = np.array([(probe.shape[1] / _PROBE_WIDTH) ** 2 for probe in probes[: len(shapes)]])
     ways = np.array([_quarters(shape) for shape in shapes])

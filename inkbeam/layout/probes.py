@@ -13,10 +13,10 @@ Recognizer = Callable[[Sequence[Array]], Iterable[tuple[int, Array]]]
 PROBE_WIDTH = 192  # about 19 characters
 
 
-def probe_of(strip: Array) -> Array:
+def probe_of(strip: Array, width: int = PROBE_WIDTH) -> Array:
     """Cut out the middle of a strip."""
-    left = max(0, strip.shape[1] - PROBE_WIDTH) // 2
-    return strip[:, left : left + PROBE_WIDTH]
+    left = max(0, strip.shape[1] - width) // 2
+    return strip[:, left : left + width]
 
 
 def read_probes(recognizer: Recognizer, probes: Sequence[Array]) -> tuple[Array, Array]:

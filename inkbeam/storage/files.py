@@ -10,9 +10,10 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.storage import remote
 from inkbeam.storage.bucket import CONNECTIONS
 from inkbeam.storage.objects import locate
@@ -102,6 +103,12 @@ def names_in(folder: str) -> list[str]:
         except (FileNotFoundError, NotADirectoryError):
             return []
     return sorted(name for name in names if name and not name.startswith("."))
+
+
+def check_empty(folder: Path) -> None:
+    """Refuse a local output folder that holds anything."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder}: it is not an empty folder; choose another -o")
 
 
 def is_hidden_folder(name: str) -> bool:

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.schemas.errors import BadFileError, UsageError
+from inkbeam.storage.files import check_empty
 from inkbeam.training.line_data import SYNTHETIC, TrainingLine, compressed, decompressed
 from inkbeam.training.line_sets import DevPage, LineSets
 
@@ -37,11 +38,6 @@ def packs_in(roots: Sequence[Path]) -> list[Path]:
     """List the packs that are named, or lie directly in a folder that is."""
     found = (sorted(root.glob(f"*{SUFFIX}")) if root.is_dir() else [root] for root in roots)
     return [path for paths in found for path in paths if path.name.endswith(SUFFIX)]
-
-
-def check_empty(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise UsageError(f"{folder}: it is not an empty folder; choose another -o")
 
 
 def write_packs(sets: LineSets, folder: Path, megabytes: float = 256) -> list[Path]:
