@@ -11,6 +11,7 @@ import typer
 
 import inkbeam
 from inkbeam.cli import (
+    adapt,
     check,
     compact,
     convert,
@@ -60,6 +61,7 @@ _COMMANDS = {
     "tune": tune,
     "tag": tag,
     "convert": convert,
+    "adapt": adapt,
 }
 for _name, _module in _COMMANDS.items():
     app.command(_name)(_module.command)

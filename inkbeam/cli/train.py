@@ -2,7 +2,8 @@
 
 import importlib.util
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from inkbeam.schemas.errors import SetupError, UsageError
 
 if TYPE_CHECKING:
     from inkbeam.training.line_sets import LineSets
+    from inkbeam.training.loop import Standing
     from inkbeam.training.session import Request, SomeTask, TaskMaker
     from inkbeam.training.synthetic_lines import Synthesis
 
@@ -150,7 +152,7 @@ def recognizer(
         raise UsageError("--recipe broad trains the network alone; use `inkbeam lm` for a language")
     if language and not re.fullmatch(r"[A-Za-z0-9][\w-]{0,40}", language):
         raise UsageError(f"--language takes a short name such as de or pt-BR, not `{language}`")
-    _need_torch()
+    need_torch()
     from inkbeam.layout.strips import STRIP_ADVANCE
     from inkbeam.training.line_augmentation import AUGMENTATIONS
     from inkbeam.training.recipes import RECIPES
@@ -197,7 +199,7 @@ def lines(
     names: Names = None,
 ) -> None:
     """Pack the recogniser's training lines into files, for a machine that lacks the pages."""
-    _need_torch()
+    need_torch()
     from inkbeam.models.folder import ModelFolder
     from inkbeam.storage.files import check_empty
     from inkbeam.training.line_packs import write_packs
@@ -230,7 +232,7 @@ def segmenter(
     weight: Weight = None,
 ) -> None:
     """Train the network that finds lines. Run it again to resume."""
-    _need_torch()
+    need_torch()
     from inkbeam.training.pages import split_files
     from inkbeam.training.segmenter import SegmenterTask
     from inkbeam.training.session import Request
@@ -284,7 +286,7 @@ def tagger(
         raise UsageError("--from brings its own architecture, vectors and gazetteer")
     if bool(confusions) != bool(truth):
         raise UsageError("--confusions and --truth go together")
-    _need_torch()
+    need_torch()
     from inkbeam.training.session import Request
     from inkbeam.training.tagged_data import Variation, read_corpora
     from inkbeam.training.tagger import TaggerRecipe, TaggerTask
@@ -333,11 +335,26 @@ def _score(error: float) -> str:
     return f"{1 - error:.3f}"
 
 
-def _need_torch() -> None:
+def need_torch() -> None:
     if not all(map(importlib.util.find_spec, ("torch", "onnx", "fontTools"))):
         raise SetupError(
             "training needs the extra `train`: in the checkout, pip install '.[train]'"
         )
+
+
+@contextmanager
+def training_progress(
+    request: "Request", figure: Callable[[float], str]
+) -> Iterator[Callable[["Standing"], None]]:
+    schedule = request.schedule()
+    with progress_bar("Training") as show:
+
+        def report(now: "Standing") -> None:
+            note = f"step {now.steps:,}, loss {now.loss:.2f}, {figure(now.dev_error or 0)}"
+            spent = schedule.spent(now)
+            show(spent, 1, note, now.seconds * (1 - spent) / spent)
+
+        yield report
 
 
 def _train(
@@ -346,17 +363,9 @@ def _train(
     measure: str,
     figure: Callable[[float], str],
 ) -> "SomeTask":
-    from inkbeam.training.loop import Standing
     from inkbeam.training.session import train_part
 
-    schedule = request.schedule()
-    with progress_bar("Training") as show:
-
-        def report(now: Standing) -> None:
-            note = f"step {now.steps:,}, loss {now.loss:.2f}, dev {figure(now.dev_error or 0)}"
-            spent = schedule.spent(now)
-            show(spent, 1, note, now.seconds * (1 - spent) / spent)
-
+    with training_progress(request, lambda error: f"dev {figure(error)}") as report:
         task, end = train_part(request, make_task, report)
     early = "; it stopped early, as dev gained no more" if end.stopped_early else ""
     took = f"{counted(end.steps, 'step')}, {end.seconds / 60:.1f} min"

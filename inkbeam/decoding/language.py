@@ -10,7 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from inkbeam.decoding.ngram_model import END, SPECIAL_TOKENS, START, UNKNOWN, NgramModel, NgramTree
+from inkbeam.decoding.ngram_model import (
+    END,
+    SPECIAL_TOKENS,
+    START,
+    UNKNOWN,
+    NgramModel,
+    NgramTree,
+    score_tokens,
+)
 from inkbeam.decoding.smoothing import Corpus, add_k_bigram, kneser_ney
 from inkbeam.decoding.word_tokens import split_tokens
 from inkbeam.formats.arpa import Ngrams, arpa_lines, read_arpa
@@ -106,6 +114,14 @@ class LanguageModel:
 
     def parts(self) -> dict[str, NgramModel]:
         return {unit: part for unit in _UNITS if (part := getattr(self, unit))}
+
+    def spelling_score(self, text: str) -> float:
+        """Compute a text's log probability under the model of characters."""
+        if not self.characters:
+            return -np.inf
+        ids = {token: number for number, token in enumerate(self.characters.vocabulary)}
+        tokens = np.array([ids.get(character, UNKNOWN) for character in text], np.int64)
+        return float(score_tokens(self.characters.tree, tokens))
 
     def named(self, language: str | None) -> "LanguageModel":
         return replace(self, language=language)

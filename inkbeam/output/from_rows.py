@@ -34,7 +34,7 @@ def stored_outcomes(
         own = pages.get(row["page_id"])
         if not own or not len(own["lines"]) == len(own["posteriors"]) == row["line_count"]:
             raise changed_meanwhile(output)
-        page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(_lines(own)))
+        page = Page(ticket, row["sha256"], row["width"], row["height"], tuple(stored_lines(own)))
         page = replace(page, has_ink=bool(page.lines) or row["confidence"] == WITHOUT_TEXT)
         yield replace(page, rotation=row["rotation"] or 0, origin=row["origin"] or "model")
 
@@ -83,7 +83,8 @@ def changed_meanwhile(output: Output) -> SetupError:
     )
 
 
-def _lines(rows: PageRows) -> Iterator[Line]:
+def stored_lines(rows: PageRows) -> Iterator[Line]:
+    """Make a page's lines from its rows of `lines` and `posteriors`."""
     frames = rows["posteriors"]
     names = ["line_height", "advance", "alphabet", "floor", "start", "end", "origins"]
     sizes = plain_tuples(frames.select(names))

@@ -9,12 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.decoding.language import WORD, LanguageModel
 from inkbeam.decoding.mixing import adapt
-from inkbeam.decoding.ngram_model import UNKNOWN, score_tokens
 from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.evaluation.tuning import Errors, KnownPage, calibrate, errors_of, fit_weights
 from inkbeam.formats.corpora import read_corpus
@@ -153,14 +150,7 @@ def _corpus(passages: Iterable[list[str]]) -> list[str]:
 def _nearest(models: Sequence[LanguageModel], lines: Sequence[str]) -> LanguageModel:
     text = " ".join(WORD.findall(" ".join(lines)))
 
-    def score(model: LanguageModel) -> float:
-        if not model.characters:
-            return -np.inf
-        ids = {token: number for number, token in enumerate(model.characters.vocabulary)}
-        tokens = np.array([ids.get(character, UNKNOWN) for character in text], np.int64)
-        return score_tokens(model.characters.tree, tokens)
-
-    return max(models, key=score)
+    return max(models, key=lambda model: model.spelling_score(text))
 
 
 def _store_tuning(output: ModelFolder, tuning: Tuning) -> None:

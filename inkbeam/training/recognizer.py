@@ -23,13 +23,14 @@ from inkbeam.serving.networks import FRAME_WIDTH, width_buckets
 from inkbeam.training import line_data
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.growth import grow_into
+from inkbeam.training.line_data import TrainingLine
 from inkbeam.training.line_sets import LineSets
 from inkbeam.training.loading import load_batches, loaders_for
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.preparation import line_sets_for
 from inkbeam.training.recipes import RecognizerRecipe
 from inkbeam.training.recognizer_net import RecognizerNet, RecognizerShape, TrainingHeads
-from inkbeam.training.targets import WEST_EUROPEAN, Units, choose_alphabet
+from inkbeam.training.targets import WEST_EUROPEAN, WILDCARD, Units, choose_alphabet
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,8 @@ _SAMPLE_LINES = 64  # that show the ranges of its values
 _LITTLE_TEXT = 30_000  # characters; some fifty letters
 _FEW_NEWCOMERS = 0.01  # of the text
 _CLEAR_GAIN, _SURE_GAIN = 0.12, 0.5
+# A frame's log probability under a wildcard. Below 0, so that it leaves its neighbours their frames.
+_WILDCARD_SCORE = -0.3
 
 
 def load_recognizer(folder: ModelFolder) -> RecognizerNet:
@@ -100,16 +103,12 @@ class RecognizerTask:
         self.epoch_steps = STRIP_ADVANCE * sum(map(len, texts)) // recipe.batch_columns
         self.caution = _caution(sets, "".join(texts), start.alphabet()) if start else 0.0
         self.fingerprint = fingerprint_of((texts, [page.texts for page in self.sets.dev]))
-        self._alphabet = _grown_alphabet(texts, start.alphabet() if start else "", recipe.grows)
-        self._characters = Units(self._alphabet, 1)
+        self.alphabet = _grown_alphabet(texts, start.alphabet() if start else "", recipe.grows)
+        self._characters = Units(self.alphabet, 1)
         self._ngrams = [Units.frequent(texts, n, recipe.ngram_units) for n in recipe.ngram_orders]
-        letters = set(self._alphabet)
+        letters = set(self.alphabet)
         lines += [line for line in sets.synthetic if letters.issuperset(line.text)]
-        chances = line_data.line_chances(lines, recipe.synthetic_share, recipe.weights)
-        self._draw = partial(
-            line_data.batches, lines, chances, recipe.batch_columns, recipe.augmentation
-        )
-        self._batches: Iterator[tuple[Array, list[str]]] | None = None
+        self.learn_from(lines)
         self._net = RecognizerNet(self._shape, self._characters.label_count)
         if start:
             self._take_weights(read_weights(start, self.name), start.alphabet())
@@ -132,9 +131,18 @@ class RecognizerTask:
         _shape_for(recipe, start)  # a misfit is refused before the pages are read
         return cls(line_sets_for(data, dev, output, start, recipe), output, start, recipe)
 
+    def learn_from(self, lines: Sequence[TrainingLine]) -> None:
+        """Draw the batches from these lines, from now on."""
+        recipe = self._recipe
+        chances = line_data.line_chances(lines, recipe.synthetic_share, recipe.weights)
+        self._draw = partial(
+            line_data.batches, lines, chances, recipe.batch_columns, recipe.augmentation
+        )
+        self._batches: Iterator[tuple[Array, list[str]]] | None = None
+
     def _take_weights(self, weights: dict[str, Tensor], known: str) -> None:
         """Copy the start's weights. A new character starts just below its stand-in, or the mean."""
-        stand_ins = [nearest_spelling(c, known)[:1] for c in self._alphabet[len(known) :]]
+        stand_ins = [nearest_spelling(c, known)[:1] for c in self.alphabet[len(known) :]]
         for name, handicap in (("head.weight", 0), ("head.bias", _NEWCOMER_HANDICAP)):
             old = weights[name]
             new = [old[1 + known.index(c)] if c else old[1:].mean(dim=0) for c in stand_ins]
@@ -162,7 +170,7 @@ class RecognizerTask:
             for indices, strips, widths in width_buckets(page.strips):
                 paths = net(torch.from_numpy(strips), torch.from_numpy(widths)).argmax(dim=2)
                 read = [
-                    best_path_text(path[: width // FRAME_WIDTH], self._alphabet)
+                    best_path_text(path[: width // FRAME_WIDTH], self.alphabet)
                     for path, width in zip(paths.numpy(), widths, strict=True)
                 ]
                 tallies[page.file.collection] += compare_lines(
@@ -172,7 +180,7 @@ class RecognizerTask:
         return float(np.mean([tally.cer for tally in tallies.values()]))
 
     def export(self, model: nn.Module, standing: Standing) -> None:
-        description = {"alphabet": self._alphabet, "shape": asdict(self._shape)}
+        description = {"alphabet": self.alphabet, "shape": asdict(self._shape)}
         net = model.get_submodule("net")
         strips = [strip for page in self.sets.dev for strip in page.strips]
         samples = [
@@ -199,15 +207,18 @@ def _grown_alphabet(texts: Sequence[str], start: str, west_european: bool) -> st
     alphabet = choose_alphabet(texts, start)
     if alphabet != start:
         log.info("new characters: %s", " ".join(alphabet[len(start) :]))
-    if rare := Counter(c for text in texts for c in text if c not in alphabet):
+    if rare := Counter(c for text in texts for c in text if c not in alphabet + WILDCARD):
         log.info("characters too rare to learn: %s", " ".join(sorted(rare)))
     return alphabet
 
 
 def _ctc(scores: Tensor, texts: Sequence[str], units: Units) -> Tensor:
     targets = [units.encode(text) for text in texts]
+    log_probs = scores.float().log_softmax(dim=2)
+    if any(WILDCARD in text for text in texts):
+        log_probs = functional.pad(log_probs, (0, 1), value=_WILDCARD_SCORE)
     return functional.ctc_loss(
-        scores.float().log_softmax(dim=2),
+        log_probs,
         torch.tensor([label for target in targets for label in target], dtype=torch.long),
         torch.full((len(texts),), scores.size(0)),
         torch.tensor([len(target) for target in targets]),

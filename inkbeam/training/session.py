@@ -60,6 +60,19 @@ def train_part(
     report: Callable[[Standing], None],
 ) -> tuple[SomeTask, Standing]:
     """Train one network. The folder's other parts come from the starting or the bundled model."""
+    output, base = prepare(request)
+    schedule = request.schedule()
+    task = make_task(output, base if request.start else None)
+    if request.start:
+        task.fingerprint += base.fingerprint(task.name)
+    output.complete_from(base)
+    if schedule.device != "cpu":
+        log.info("training on the GPU %s", schedule.device)
+    return task, train(task, schedule, output.path, report)
+
+
+def prepare(request: Request) -> tuple[ModelFolder, ModelFolder]:
+    """Check the folders to write and to start from, and set this process up for training."""
     output, base = ModelFolder(Path(request.output)), ModelFolder.named(request.start or BUNDLED)
     if "://" in request.output or output.path.is_file():
         raise UsageError(f"{request.output}: training writes a folder on this machine")
@@ -68,17 +81,10 @@ def train_part(
             f"{request.output}: the model to start from would be overwritten; choose another -o"
         )
     base.alphabet()  # a wrong --from is refused before the data is read
-    schedule = request.schedule()
     cv2.setNumThreads(1)
-    torch.manual_seed(schedule.seed)
-    task = make_task(output, base if request.start else None)
-    if request.start:
-        task.fingerprint += base.fingerprint(task.name)
-    output.complete_from(base)
+    torch.manual_seed(request.seed)
     keep_freed_memory()
-    if schedule.device != "cpu":
-        log.info("training on the GPU %s", schedule.device)
-    return task, train(task, schedule, output.path, report)
+    return output, base
 
 
 def _usable_device(name: str) -> str:

@@ -13,6 +13,8 @@ WEST_EUROPEAN = (
     + "áãåæìíðñòóõøúýÿþßÁÂÃÄÅÆËÌÍÎÏÐÑÒÓÕÖØÙÚÛÜÝŸÞŒ"
     + "¿¡„“”§$€#½¼¾"
 )
+# In a training text, stands for any writing. It is not printable, so no alphabet takes it.
+WILDCARD = "\0"
 # In much text a rare character is most often a slip; in a few pages it may be a common letter.
 _MIN_COUNTS = (1, 30)
 _CHARACTERS_A_COUNT = 50_000
@@ -33,6 +35,7 @@ class Units:
         self._labels = {unit: label for label, unit in enumerate(units, 1)}
         self._order = order
         self.label_count = len(units) + 1
+        self._labels[WILDCARD] = self.label_count  # one past the network's labels
 
     @classmethod
     def frequent(cls, texts: Iterable[str], order: int, most: int) -> "Units":
