@@ -21,7 +21,7 @@ setup(
     package_data={
         "inkbeam": ["py.typed"],
         "inkbeam.entities": ["languages/*.toml"],
-        "inkbeam.models": ["default/**", "roles/*"],
+        "inkbeam.models": ["default/**", "roles/*", "common-names.txt.gz"],
         "inkbeam.viewer": ["static/*"],
     },
     include_package_data=False,

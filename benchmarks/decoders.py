@@ -29,7 +29,7 @@ def read_with(
 
     def read(page: KnownPage) -> list[str]:
         lines = [
-            LineInput(ln.posteriors, candidates_for(ln.posteriors, lexicon) if lexicon else ())
+            LineInput(ln.posteriors, candidates_for(ln.posteriors, lexicon) if lexicon else {})
             for ln in page.lines
         ]
         return decoder.decode(lines)[0]

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -172,7 +172,7 @@ class Line:
     shape: LineShape
     strip: Array | None = None
     posteriors: Posteriors | None = None
-    candidates: tuple[str, ...] = ()
+    candidates: dict[str, float] = field(default_factory=dict)  # with their priors
     reading: Reading | None = None
     origin: str = "model"  # or "human"
 

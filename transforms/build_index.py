@@ -1,7 +1,7 @@
 """Builds a sharded index from word lists."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, starmap
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from inkbeam.decoding.index import folder as disk
 from inkbeam.decoding.index.shard import arrange, list_hits, numbers_of, to_record
-from inkbeam.formats.wordlists import read_entries
+from inkbeam.formats.wordlists import read_with_priors
 from inkbeam.schemas.events import telling_faults
 from inkbeam.storage.arrays import ArrayFolder
 from inkbeam.storage.files import on_disk
@@ -61,7 +61,7 @@ class _ByShard(beam.PTransform):
 
 def _deal(path: str, shards: int) -> Iterator[tuple[int, str]]:
     with telling_faults():
-        records = map(to_record, read_entries(Path(on_disk(path))))
+        records = starmap(to_record, read_with_priors(Path(on_disk(path))))
         while chunk := list(islice(records, _ENTRIES_A_CHUNK)):
             homes = numbers_of(chunk) % np.uint64(shards)
             for shard in range(shards):

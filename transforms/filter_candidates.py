@@ -61,7 +61,7 @@ def _filter(page: Page, decoder: Decoder) -> Page:
     return _with_candidates(page, (candidates.candidates_for(p, lexicon) for p in page.posteriors))
 
 
-def _with_candidates(page: Page, found: Iterable[tuple[str, ...]]) -> Page:
+def _with_candidates(page: Page, found: Iterable[dict[str, float]]) -> Page:
     pairs = zip(page.lines, found, strict=True)
     return replace(page, lines=tuple(replace(line, candidates=own) for line, own in pairs))
 

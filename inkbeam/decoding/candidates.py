@@ -71,15 +71,15 @@ def search_line(posteriors: Posteriors, index: Index, shards: Iterable[int]) -> 
     return [[(sure, index.search_shard(n, query, LOOKUP)) for query, sure in spans] for n in shards]
 
 
-def choose(shards: Sequence[LineTops], alphabet: str) -> tuple[str, ...]:
-    """Merge the shards' results into a line's candidates."""
+def choose(shards: Sequence[LineTops], alphabet: str) -> dict[str, float]:
+    """Merge the shards' results into a line's candidates, each with its highest prior."""
     found = {
-        spell(match.text, alphabet)
+        (spell(match.text, alphabet), match.prior)
         for span in zip(*shards, strict=True)
         for match in merge([top for _, top in span], LOOKUP, _MAX_A_WORD, span[0][0] * _MIN_ODDS)
     }
-    return tuple(sorted(found))
+    return dict(sorted(found))
 
 
-def candidates_for(posteriors: Posteriors, index: Index) -> tuple[str, ...]:
+def candidates_for(posteriors: Posteriors, index: Index) -> dict[str, float]:
     return choose(search_line(posteriors, index, range(index.shard_count)), posteriors.alphabet)

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from inkbeam.decoding.beam import Frames
 from inkbeam.decoding.labels import to_labels
 from inkbeam.decoding.language import WORD, LanguageModel
 from inkbeam.decoding.language_choice import UNDETERMINED, LanguageChooser
+from inkbeam.decoding.name_reading import NameReader
 from inkbeam.decoding.ngram_model import UNKNOWN
 from inkbeam.decoding.open_search import Scorer
 from inkbeam.decoding.papers.token_passing import pass_tokens
@@ -42,7 +43,12 @@ _NO_LANGUAGE = LanguageModel(None, None, None)
 @dataclass(frozen=True, eq=False)
 class LineInput:
     posteriors: Posteriors
-    candidates: Sequence[str] = ()
+    candidates: Mapping[str, float] = field(default_factory=dict)  # with their priors
+
+    def listed_words(self) -> dict[str, float]:
+        """Split the candidates into words, each with its highest prior."""
+        pairs = self.candidates.items()
+        return dict(sorted((word, prior) for text, prior in pairs for word in WORD.findall(text)))
 
 
 # A line, and the first part of a word that was hyphenated on the line before, to its text.
@@ -59,6 +65,7 @@ class Decoder:
         self._foreign = cache(_for_foreign_text)
         self._chooser = LanguageChooser(resources.detectors)
         self.vocabulary = cache(self._vocabulary)
+        self.name_reader = cache(self._name_reader)
 
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
@@ -91,6 +98,16 @@ class Decoder:
         """Collect the words of the word model for this language, if there is one."""
         models = (model.words for model in self.resources.languages if model.language == language)
         return frozenset(word for words in models if words for word in words.vocabulary)
+
+    def _name_reader(self, language: str | None, alphabet: str) -> NameReader | None:
+        """Make what reads doubtful names again, if the model has gathered any."""
+        if not self.resources.names:
+            return None
+        models = (model for model in self.resources.languages if model.language == language)
+        scorer = self._scorer(next(models, _NO_LANGUAGE), alphabet)
+        return NameReader(
+            self.resources.names.spelt_in(alphabet), scorer, self.vocabulary(language)
+        )
 
     def _line_decoder(self, model: LanguageModel, alphabet: str, tuning: Tuning) -> LineDecoder:
         name, width = self.resources.settings.decoder, self.resources.settings.beam_width
@@ -150,14 +167,15 @@ class Decoder:
         usual = float(np.median(list(tuning.priors.values()) or [1.0]))
         priors = np.array([max(tuning.priors.get(c, usual), 1e-3) for c in ("", *alphabet)])
         bonus = weights.prior_weight * np.log(priors[0] / priors)
-        listed_score = -float(np.log(lexicon.size)) if lexicon else 0.0
+        usual_score = -float(np.log(lexicon.size)) if lexicon else 0.0
         margin = float(self.resources.settings.beam_margin)
-        no_candidates = plant((), alphabet)[0]
+        no_candidates = plant((), alphabet)
 
         def search(line: LineInput, carried: str) -> str:
-            words = [word for text in line.candidates for word in WORD.findall(text)]
-            tree = plant(words, alphabet)[0] if words else no_candidates
-            about = open_search.Line(tree.nodes, listed_score, to_labels(carried, alphabet))
+            listed = line.listed_words()
+            tree, words = plant(listed, alphabet) if listed else no_candidates
+            scores = np.array([usual_score + listed[word] for word in words], float)
+            about = open_search.Line(tree.nodes, scores, to_labels(carried, alphabet))
             frames, width = (
                 Frames.sparse(line.posteriors, bonus),
                 self.resources.settings.beam_width,

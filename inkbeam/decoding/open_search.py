@@ -23,7 +23,7 @@ from inkbeam.decoding.ngram_model import (
     start,
     step,
 )
-from inkbeam.decoding.prefix_tree import IS_WORD, NOWHERE, ROOT, child
+from inkbeam.decoding.prefix_tree import END_WORD, FIRST_WORD, IS_WORD, NOWHERE, ROOT, child
 from inkbeam.formats.hyphenation import HYPHENS
 from inkbeam.schemas.geometry import Array, Integer
 from inkbeam.schemas.tuning import Weights
@@ -72,7 +72,7 @@ class Line(NamedTuple):
     """What a search is told of one line besides its frames."""
 
     candidates: Array  # the nodes of a prefix tree
-    listed_score: float  # the log probability of one entry of the lexicon
+    listed_scores: Array  # the log probability of each of its words in the lexicon
     carried: Array  # the labels of a word's first part, hyphenated on the line before
 
 
@@ -116,13 +116,18 @@ def _add_letter(text: Hypothesis, label: int, scorer: Scorer, line: Line, weight
         text.node = child(line.candidates, text.node, label)
     hope = text.spelling_score
     if text.node != NOWHERE:  # so that a candidate with an odd spelling lives to its end
-        hope = max(hope, _as_listed(text, line, weights))
+        best = -np.inf
+        for word in range(
+            line.candidates[text.node, FIRST_WORD], line.candidates[text.node, END_WORD]
+        ):
+            best = max(best, line.listed_scores[word])
+        hope = max(hope, _as_listed(text, best, weights))
     text.text_score = text.settled_score + weights.model_weight * hope
 
 
 @njit(cache=True, inline="always")
-def _as_listed(text: Hypothesis, line: Line, weights: Weights) -> float:
-    listed = line.listed_score - weights.lexicon_penalty
+def _as_listed(text: Hypothesis, listed_score: float, weights: Weights) -> float:
+    listed = listed_score - weights.lexicon_penalty
     return text.spelling_score + weights.lexicon_share * (listed - text.spelling_score)
 
 
@@ -130,7 +135,8 @@ def _as_listed(text: Hypothesis, line: Line, weights: Weights) -> float:
 def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
     score = text.spelling_score - weights.unknown_penalty
     if text.node != NOWHERE and line.candidates[text.node, IS_WORD]:
-        score = max(score, _as_listed(text, line, weights))
+        listed = line.listed_scores[line.candidates[text.node, FIRST_WORD]]
+        score = max(score, _as_listed(text, listed, weights))
     token = _word_token(scorer.word_table, text.word_key)
     if token == UNKNOWN:
         token = _word_token(scorer.word_table, text.lowercase_key)
@@ -169,6 +175,20 @@ def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
     gap, _ = step(scorer.characters, text.character_state, scorer.space)
     ending = max(np.logaddexp(stop, gap), MIN_CHARACTER_SCORE)
     text.text_score = text.settled_score + weights.model_weight * ending
+
+
+@njit(cache=True)
+def score_text(labels: Array, scorer: Scorer, line: Line, weights: Weights) -> float:
+    """Give a whole text the score that the search would, leaving out the recogniser's."""
+    text = np.zeros(1, beam.HYPOTHESIS)[0]
+    text.character_state, text.word_state = start(scorer.characters), start(scorer.words)
+    for label in np.concatenate((line.carried, labels)):
+        if scorer.symbols[label, _KIND] == _LETTER:
+            _add_letter(text, label, scorer, line, weights)
+        else:
+            _add_other(text, label, scorer, line, weights)
+    _end_line(text, scorer, line, weights)
+    return float(text.text_score + weights.insertion_bonus * len(labels))
 
 
 @njit(cache=True)

@@ -12,7 +12,7 @@ from inkbeam.layout import polylines
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
-from inkbeam.schemas.records import Page, Reading, Word
+from inkbeam.schemas.records import Line, Page, Reading, Word
 
 # How far a word's ink reaches beyond the frames of its first and last character, in characters.
 _REACH_BEFORE, _REACH_AFTER = 0.7, 0.9
@@ -69,12 +69,18 @@ def _extents(
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:
-    """Decode every line of a page."""
-    candidates = (line.candidates for line in page.lines)
-    texts, language = decoder.decode(list(map(LineInput, page.posteriors, candidates)))
+    """Decode every line of a page, and then its doubtful names again if the model has names."""
+    inputs = list(map(LineInput, page.posteriors, (line.candidates for line in page.lines)))
+    texts, language = decoder.decode(inputs)
     size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
-    lines = tuple(
-        replace(line, reading=place_text(text, posteriors, line.shape, size, confidence_model))
-        for line, posteriors, text in zip(page.lines, page.posteriors, texts, strict=True)
-    )
-    return replace(page, lines=lines, language=language)
+
+    def placed(number: int, text: str) -> Line:
+        line, posteriors = page.lines[number], inputs[number].posteriors
+        reading = place_text(text, posteriors, line.shape, size, confidence_model)
+        return replace(line, reading=reading)
+
+    lines = [placed(number, text) for number, text in enumerate(texts)]
+    if lines and (reader := decoder.name_reader(language, inputs[0].posteriors.alphabet)):
+        for number, text in reader.revise(replace(page, lines=tuple(lines))).items():
+            lines[number] = placed(number, text)
+    return replace(page, lines=tuple(lines), language=language)

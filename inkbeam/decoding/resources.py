@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.language import LanguageModel
+from inkbeam.decoding.name_lists import GatheredNames
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.settings import Settings
@@ -22,6 +23,7 @@ class Resources:
     detectors: tuple[LanguageModel, ...]  # the same languages, for choosing
     lexicon: Index | None
     tuning: Tuning
+    names: GatheredNames | None = None
 
     def fingerprint(self) -> list[object]:
         settings = self.settings
@@ -36,6 +38,7 @@ class Resources:
             models,
             lexicon,
             self.tuning.to_json().decode(),
+            *([self.names.fingerprint] if self.names else []),
         ]
 
 
@@ -56,8 +59,9 @@ def read_resources(settings: Settings) -> Resources:
             f"{settings.lm}: the decoder `{settings.decoder}` needs the other kind of model"
         )
     lexicon = Index.open(settings.lexicon) if settings.lexicon else None
+    names = GatheredNames.open(folder) if settings.decoder == "default" else None
     return Resources(
-        settings, tuple(languages), tuple(detectors), lexicon, _tuning(folder, settings)
+        settings, tuple(languages), tuple(detectors), lexicon, _tuning(folder, settings), names
     )
 
 

@@ -103,7 +103,7 @@ def known_pages(output: Output, truth: Sequence[Path], decoder: Decoder) -> list
             for n in range(len(page.lines))
         ]
         lines = [
-            LineInput(p, candidates_for(p, lexicon) if lexicon else ()) for p in page.posteriors
+            LineInput(p, candidates_for(p, lexicon) if lexicon else {}) for p in page.posteriors
         ]
         known.append(
             KnownPage(file.collection, lines, ["" if has_unreadable_mark(t) else t for t in texts])

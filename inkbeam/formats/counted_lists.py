@@ -1,5 +1,6 @@
-"""Takes the counts off a frequency list, such as `uniq -c` writes."""
+"""Parts the entries of a frequency list, such as `uniq -c` writes, from their counts."""
 
+import math
 import re
 from collections.abc import Container
 from itertools import islice
@@ -17,10 +18,13 @@ _IN_COLUMNS = (
     re.compile(rf"(?P<entry>[^\t,;]+)[,;] *{_COUNT}"),
 )
 _SAMPLE, _LONGEST_LINE = 200, 1000
+_GROUPED = re.compile(r"[1-9]\d{0,2}([ ,.'])\d{3}(?:\1\d{3})*")  # 12,500 or 1 200 000
 
 
-def without_counts(text: str, titles: Container[str], in_columns: bool) -> str | None:
-    """Return a list's entries, each on its old line; None if they carry no counts.
+def split_counts(
+    text: str, titles: Container[str], in_columns: bool
+) -> tuple[str, list[str]] | None:
+    """Return a list's entries, each on its old line, and each line's count; None if it has none.
 
     A first line that has one of `titles` is the header.
     """
@@ -31,13 +35,36 @@ def without_counts(text: str, titles: Container[str], in_columns: bool) -> str |
         rows = [row for line in sample if (row := form.fullmatch(line.rstrip()))]
         if len(rows) == len(sample) > 2 and _are_counts(rows):
             lines = map(str.rstrip, lines_of(text.replace(header, "", 1)))
-            return "\n".join(_entry(line, form) for line in lines)
+            entries, counts = zip(*(_split(line, form) for line in lines), strict=True)
+            return "\n".join(entries), list(counts)
     return None
 
 
-def _entry(line: str, form: re.Pattern[str]) -> str:
+def counts_after_tabs(text: str) -> list[str]:
+    """Return each line's number after a TAB, if these fall as counts do and ids do not."""
+    sample = [line.partition("\t")[2] for line in islice(lines_of(text), _SAMPLE) if line.strip()]
+    counts = [count for count in map(parse_count, sample) if count is not None]
+    if len(counts) == len(sample) > 2 and counts == sorted(counts, reverse=True):
+        return [line.partition("\t")[2] for line in lines_of(text)]
+    return []
+
+
+def parse_count(cell: str) -> float | None:
+    """Read a count or a share as a spreadsheet writes it; None if the cell holds neither."""
+    if not (cell := " ".join(cell.split())):
+        return None
+    if (grouped := _GROUPED.fullmatch(cell)) and (grouped[1] != "." or cell.count(".") > 1):
+        cell = cell.replace(grouped[1], "")
+    try:
+        count = float(cell.replace(",", ".").removesuffix("%"))
+    except ValueError:
+        return None
+    return count if 0 <= count < math.inf else None
+
+
+def _split(line: str, form: re.Pattern[str]) -> tuple[str, str]:
     row = form.fullmatch(line) if len(line) <= _LONGEST_LINE else None
-    return (row["entry"] or "") if row else line
+    return (row["entry"] or "", row["count"]) if row else (line, "")
 
 
 def _is_header(names: list[str], titles: Container[str]) -> bool:

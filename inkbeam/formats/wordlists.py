@@ -1,5 +1,6 @@
 """Reads lexicon entries from a plain list, or from a table with a header."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from inkbeam.formats.arpa import is_arpa
-from inkbeam.formats.counted_lists import without_counts
+from inkbeam.formats.counted_lists import counts_after_tabs, parse_count, split_counts
 from inkbeam.formats.delimited import Columns, Row, named_as_table, table_rows, unquote
 from inkbeam.formats.folding import fold
 from inkbeam.formats.textfiles import files_in, lines_of, read_text
@@ -19,6 +20,7 @@ ENTRY_COLUMNS: Columns = (
     (*_ENGLISH_TITLES, "nom", "mot", "libellé", "libelle", "commune"),
     ("id", "identifier", "code", "uri", "insee", "code insee", "geonameid"),
 )
+_COUNT_TITLES = ("count", "frequency", "freq", "occurrences", "fréquence", "nombre", "effectif")
 # What other tools add to a word, and the share of a list's entries that tells of it.
 _ANNOTATIONS = (
     (re.compile(r"[^\W\d]\S* \d+"), 0.9, "counts"),
@@ -38,8 +40,30 @@ def list_files(paths: Sequence[str | Path]) -> list[Path]:
 
 def read_entries(path: Path) -> Iterator[Entry]:
     """Read folded entries, duplicates included. A plain list may give `text TAB id`, or counts."""
-    rows = listed_rows(path, ENTRY_COLUMNS, ids_matter=False)
-    return (Entry(*cells) for cells in tidy_rows(rows, path))
+    return (entry for entry, _ in read_counted(path))
+
+
+def read_counted(path: Path) -> Iterator[tuple[Entry, float | None]]:
+    """Read entries as `read_entries` does, each with its count if the list gives one."""
+    rows = listed_rows(path, (*ENTRY_COLUMNS, _COUNT_TITLES), ids_matter=False)
+    return ((Entry(*cells), parse_count(count)) for *cells, count in tidy_rows(rows, path))
+
+
+def read_with_priors(path: Path) -> Iterator[tuple[Entry, float]]:
+    """Read entries with their priors: the log of each count over the mean of its list's.
+
+    So lists mix whatever their units, and an entry without a count is an average one.
+    """
+    counted = []
+    for entry, count in read_counted(path):
+        if count is None:
+            yield entry, 0.0
+        else:
+            counted.append((entry, count))
+    rarest = min((count for _, count in counted if count), default=1.0)
+    log_mean = math.log(sum(count / len(counted) for _, count in counted) or rarest)
+    for entry, count in counted:
+        yield entry, math.log(max(count, rarest)) - log_mean
 
 
 def listed_rows(
@@ -47,19 +71,23 @@ def listed_rows(
 ) -> Iterator[Row]:
     """Read the rows of a table; or those of a plain list, which fill the first two columns.
 
-    Where `ids_matter`, a number in a column of its own is never dropped as a count. With
-    `keep_quotes`, those around an entry stay, unless the file is named as a table.
+    Where `ids_matter`, a number in a column of its own is never taken for a count; elsewhere a
+    plain list's counts fill the third column. With `keep_quotes`, those around an entry stay,
+    unless the file is named as a table.
     """
     text = read_text(path)
     if is_arpa(text):
         raise BadFileError(str(path), "this is a language model and not a list; give it as --lm")
     if _MARKUP.match(text):
         raise BadFileError(str(path), "this is XML or JSON and not a list; give one entry a line")
-    if entries := without_counts(text, columns[0], in_columns=not ids_matter):
-        text = entries
+    if split := split_counts(text, columns[0], in_columns=not ids_matter):
+        text, counts = split
     elif rows := table_rows(text, path, columns):
         return rows
-    return _plain_rows(text, named_as_table(path), len(columns), keep_quotes)
+    else:
+        counts = [] if ids_matter else counts_after_tabs(text)
+    rows = _plain_rows(text, [] if ids_matter else counts, named_as_table(path), keep_quotes)
+    return ((line, cells[: len(columns)]) for line, cells in rows)
 
 
 def tidy_rows(rows: Iterable[Row], path: Path) -> Iterator[list[str]]:
@@ -90,10 +118,9 @@ def _tidy(line: int, cells: list[str], path: Path) -> list[str]:
     return [text, *(" ".join(cell.split()) for cell in cells[1:])]
 
 
-def _plain_rows(text: str, is_table: bool, width: int, keep_quotes: bool) -> Iterator[Row]:
-    unfilled = [""] * (width - 2)
+def _plain_rows(text: str, counts: list[str], is_table: bool, keep_quotes: bool) -> Iterator[Row]:
     for number, line in enumerate(lines_of(text), 1):
         name, _, identifier = line.strip().partition("\t")
         if is_table or not keep_quotes:
             name = unquote(name.rstrip(",;") if is_table else name)
-        yield number, [name, identifier, *unfilled]
+        yield number, [name, identifier, counts[number - 1] if counts else ""]

@@ -5,6 +5,7 @@ PART.json   format version, architecture, the recogniser's alphabet, training fi
             ranges of values by which it is run in integers
     lm/LANGUAGE/  what `inkbeam lm` writes; a page takes the one that suits it
     tuning.json   what `inkbeam tune` writes
+    names.tsv     a collection's own names with their counts, if they have been gathered
 
 A converted recogniser's description is of version 2, and adds its labels and the format of its
 strips. The folder `judge/` may then hold a recogniser of ours that tells writing from stains.
@@ -45,6 +46,10 @@ class ModelFolder:
     @property
     def tuning(self) -> Path:
         return self.path / "tuning.json"
+
+    @property
+    def names(self) -> Path:
+        return self.path / "names.tsv"
 
     @property
     def judge(self) -> "ModelFolder":
@@ -129,8 +134,9 @@ class ModelFolder:
         for part in PARTS:
             if not self.has(part):
                 self.copy_part(other, part)
-        if not self.tuning.exists() and other.tuning.exists():
-            shutil.copyfile(other.tuning, self.tuning)
+        for own, given in ((self.tuning, other.tuning), (self.names, other.names)):
+            if not own.exists() and given.exists():
+                shutil.copyfile(given, own)
         for language in other.languages().keys() - self.languages().keys():
             draft = self.path / "lm" / f".{language}"
             shutil.copytree(other.languages()[language], draft, dirs_exist_ok=True)
@@ -139,3 +145,5 @@ class ModelFolder:
 
 # Holds only a tagger: that of `inkbeam.entities.roles`.
 ROLES = ModelFolder(_BUNDLED_PATH.with_name("roles"))
+# Surnames, given names and places, which stand behind the names that a folder has gathered.
+COMMON_NAMES = _BUNDLED_PATH.with_name("common-names.txt.gz")

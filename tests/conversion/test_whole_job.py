@@ -45,7 +45,7 @@ def test_a_lexicon_decides_a_doubt_without_a_language_model(tmp_path):
     (tmp_path / "names.txt").write_text("acacacah\n")
     sure = {"a": [0, 0, 1, 0, 0], "c": [0, 0, 0, 1, 0], "?": [0, 0, 0, 0.6, 0.4]}
     frames = np.log(np.array([sure[letter] for letter in "acacaca?"]) + 1e-9)
-    line = LineInput(Posteriors.prune(frames, " ach"), ["acacacah"])
+    line = LineInput(Posteriors.prune(frames, " ach"), {"acacacah": 0.0})
     for lexicon, expected in ((None, "acacacac"), (tmp_path / "names.txt", "acacacah")):
         decoder = Decoder(read_resources(Settings(model=tmp_path / "model", lexicon=lexicon)))
         assert decoder.decode([line]) == ([expected], None)

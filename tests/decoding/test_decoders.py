@@ -19,7 +19,7 @@ def decode(*lines, **settings):
     lexicon = decoder.resources.lexicon
     posteriors = [written(ALPHABET, *slots) for slots in lines]
     return decoder.decode(
-        [LineInput(p, candidates_for(p, lexicon) if lexicon else ()) for p in posteriors]
+        [LineInput(p, candidates_for(p, lexicon) if lexicon else {}) for p in posteriors]
     )
 
 

@@ -219,5 +219,5 @@ def test_an_index_serves_an_alphabet_that_has_grown():
 @pytest.mark.parametrize("slots", [(), ({"": 1.0},) * 5, (" ",)])
 def test_posteriors_without_text_have_no_candidates(slots):
     index, posteriors = index_of(["a", "abc"]), written(LATIN, *slots)
-    assert candidates_for(posteriors, index) == ()
+    assert candidates_for(posteriors, index) == {}
     assert index.search(probs_of(posteriors), LATIN, Lookup(), 5) == []

@@ -9,12 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from inkbeam.decoding.index.shard import MAX_SYMBOLS, Entries, HitLists, count_grams, symbol_table
+from inkbeam.decoding.index.shard import (
+    MAX_SYMBOLS,
+    Entries,
+    HitLists,
+    count_grams,
+    hash_priors,
+    symbol_table,
+)
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import ArrayFolder
 
-FORMAT_VERSION = 1
+# An index without priors is written in version 1, which earlier releases open too.
+FORMAT_VERSION, _WITHOUT_PRIORS = 2, 1
 _DTYPES = {
     "units": "uint16",
     "offsets": "int64",
@@ -48,6 +56,7 @@ class ShardCounts:
     grams: Array  # as `count_grams` gives them
     characters: dict[str, int]
     checksum: int
+    has_priors: bool
 
     @classmethod
     def of(cls, entries: Entries, recipe: IndexRecipe) -> "ShardCounts":
@@ -59,7 +68,9 @@ class ShardCounts:
         counts[0xD800:0xE000] = counts[ord("\t")] = 0
         characters = {chr(unit): int(counts[unit]) for unit in np.flatnonzero(counts)}
         grams = count_grams(entries, symbol_table(), recipe.n)
-        return cls(len(entries.numbers), grams, characters, int(entries.numbers.sum()))
+        priors = int(hash_priors(entries))
+        checksum = int(entries.numbers.sum()) + priors
+        return cls(len(entries.numbers), grams, characters, checksum, bool(priors))
 
 
 def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str, Any]:
@@ -69,7 +80,9 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
     grams, indices = np.unique(rows[:, 0], return_inverse=True)
     limit = max(recipe.frequent_count, recipe.frequent_share * total)
     characters = sum((Counter(shard.characters) for shard in shards), Counter())
+    has_priors = any(shard.has_priors for shard in shards)
     return {
+        "format_version": FORMAT_VERSION if has_priors else _WITHOUT_PRIORS,
         "n": recipe.n,
         "shards": len(shards),
         "entries": total,

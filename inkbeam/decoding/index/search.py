@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,15 +21,15 @@ from inkbeam.decoding.index.shard import (
     Entries,
     HitLists,
     arrange,
+    from_units,
     list_hits,
     number_at,
     read_symbols,
     symbol_table,
-    to_entry,
     to_record,
     to_units,
 )
-from inkbeam.formats.wordlists import LONGEST_ENTRY, Entry, list_files, read_entries
+from inkbeam.formats.wordlists import LONGEST_ENTRY, Entry, list_files, read_with_priors
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK, best_path_text
 from inkbeam.schemas.records import short_hash
@@ -60,6 +61,7 @@ class Match(NamedTuple):
     text: str  # in the case that fits the writing
     rank: float
     probability: float
+    prior: float  # the log of how much more frequent than others it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +99,17 @@ class Index:
             header = disk.read_header(folder)
             return cls(header, disk.map_symbols(folder), lambda n: disk.map_shard(folder, n))
         lists = list_files([files.on_disk(path)])
-        return cls.of(entry for file in lists for entry in read_entries(file))
+        listed = chain.from_iterable(map(read_with_priors, lists))
+        return cls._of_records(starmap(to_record, listed), disk.IndexRecipe())
 
     @classmethod
     def of(cls, listed: Iterable[Entry], recipe: disk.IndexRecipe | None = None) -> "Index":
         """Index entries in memory, as one shard."""
-        recipe = recipe or disk.IndexRecipe()
-        entries = arrange(map(to_record, listed))
+        return cls._of_records(map(to_record, listed), recipe or disk.IndexRecipe())
+
+    @classmethod
+    def _of_records(cls, records: Iterable[str], recipe: disk.IndexRecipe) -> "Index":
+        entries = arrange(records)
         counts = disk.ShardCounts.of(entries, recipe)
         header = disk.make_header([counts], recipe)
         hits = list_hits(entries, counts.grams, header["dropped"], recipe.n)
@@ -113,7 +119,7 @@ class Index:
         for shard in range(self.shard_count):
             units, offsets = self.shard(shard)[0][:2]
             for start, end in zip(offsets.tolist(), offsets[1:].tolist(), strict=False):
-                yield to_entry(units[start:end])
+                yield from_units(units[start:end])[0]
 
     def tables_for(self, alphabet: str) -> tuple[Array, Array, Array]:
         """Map labels to columns of activation and columns to symbols; add the `label_table`."""
@@ -136,11 +142,13 @@ class Index:
             *_search(query, entries, hits, self._table, self.n, lookup.ranking, lookup.cases)
         )
 
-    def search(self, probs: Array, alphabet: str, lookup: Lookup, most: int) -> list[Match]:
+    def search(
+        self, probs: Array, alphabet: str, lookup: Lookup, most: int, least_probability: float = 0.0
+    ) -> list[Match]:
         """Return the likeliest of the best-ranked entries."""
         query = self.query(probs, alphabet, lookup)
         tops = [self.search_shard(shard, query, lookup) for shard in range(self.shard_count)]
-        return merge(tops, lookup, most)
+        return merge(tops, lookup, most, least_probability)
 
     def best(self, probs: Array, alphabet: str) -> Match | None:
         """Find the one entry, as listed, that the frames most likely spell.
@@ -155,8 +163,10 @@ class Index:
         )
         if probability < _LIKELY:
             return next(iter(self.search(probs, alphabet, THOROUGH, 1)), None)
-        listed = to_entry(entries.units[entries.offsets[entry] : entries.offsets[entry + 1]])
-        return Match(listed, listed.text, 1.0, probability)
+        listed, prior = from_units(
+            entries.units[entries.offsets[entry] : entries.offsets[entry + 1]]
+        )
+        return Match(listed, listed.text, 1.0, probability, prior)
 
 
 def merge(
@@ -181,12 +191,12 @@ def merge(
     for top, index in chosen:
         if (probability := float(top.probabilities[index])) < least_probability:
             break
-        entry = to_entry(top.units[index])
+        entry, prior = from_units(top.units[index])
         texts.add(entry.text)
         if len(texts) > most:
             break
         text = in_case(entry.text, top.cases[index])
-        matches.append(Match(entry, text, float(top.ranks[index]), probability))
+        matches.append(Match(entry, text, float(top.ranks[index]), probability, prior))
     return matches
 
 

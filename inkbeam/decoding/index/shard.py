@@ -1,7 +1,8 @@
 """Builds one shard of the index (Schall et al. 2016, section II-A).
 
     Entries, sorted by length in symbols, then by number, then by id:
-      units[offsets[e]:offsets[e + 1]]      entry e in UTF-16: its text, a TAB, its id
+      units[offsets[e]:offsets[e + 1]]      entry e in UTF-16: its text, a TAB, its id; and
+                                            unless its prior is 0, a TAB and that in figures
       numbers[e]                            a hash of its text; `number % shards` is its shard
       by_length[l]:by_length[l + 1]         the entries of l symbols
     Hit lists, each sorted by entry and then by position:
@@ -63,12 +64,15 @@ def to_units(text: str) -> Array:
     return np.frombuffer(text.encode("utf-16-le"), np.uint16)
 
 
-def to_record(entry: Entry) -> str:
-    return f"{entry.text}\t{entry.id}"
+def to_record(entry: Entry, prior: float = 0.0) -> str:
+    record = f"{entry.text}\t{entry.id}"
+    return f"{record}\t{prior:.1f}" if prior and round(prior, 1) else record
 
 
-def to_entry(units: Array) -> Entry:
-    return Entry(*units.tobytes().decode("utf-16-le").rstrip("\0").split("\t"))
+def from_units(units: Array) -> tuple[Entry, float]:
+    """Read a stored entry and its prior."""
+    text, identifier, *prior = units.tobytes().decode("utf-16-le").rstrip("\0").split("\t")
+    return Entry(text, identifier), float(prior[0]) if prior else 0.0
 
 
 def numbers_of(records: Collection[str]) -> Array:
@@ -81,13 +85,37 @@ def _joined(records: Iterable[str]) -> Array:
 
 
 def arrange(records: Iterable[str]) -> Entries:
-    """Sort and deduplicate a shard's entries."""
-    distinct = sorted(set(records))
+    """Sort and deduplicate a shard's entries. One that is listed twice keeps its higher prior."""
+    distinct = _distinct(records)
     units = _joined(distinct)
     offsets, numbers, lengths = _measure(units, len(distinct), symbol_table())
     order = np.lexsort((numbers, lengths))
     by_length = np.searchsorted(lengths[order], np.arange(MAX_SYMBOLS + 2))
     return Entries(*map(frozen, (*_reorder(units, offsets, order), numbers[order], by_length)))
+
+
+def _distinct(records: Iterable[str]) -> list[str]:
+    distinct = set(records)
+    kept: dict[str, tuple[float, str]] = {}
+    for record in [record for record in distinct if record.count("\t") > 1]:
+        plain, _, prior = record.rpartition("\t")
+        rivals = [(float(prior), record), *[(0.0, plain)] * (plain in distinct)]
+        kept[plain] = max(*rivals, kept.get(plain, rivals[0]))
+        distinct -= {record, plain}
+    return sorted([*distinct, *(record for _, record in kept.values())])
+
+
+@njit(cache=True)
+def hash_priors(entries: Entries) -> Integer:
+    """Sum the hashes of the entries that have a prior, with that prior; 0 if none has."""
+    total = np.uint64(0)
+    for entry in range(len(entries.numbers)):
+        key, tabs = np.uint64(0), 0
+        for unit in entries.units[entries.offsets[entry] : entries.offsets[entry + 1]]:
+            key, tabs = extend_key(key, unit), tabs + (unit == TAB)
+        if tabs > 1:
+            total += key
+    return total
 
 
 @njit(cache=True, inline="always")
