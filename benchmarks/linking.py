@@ -2,34 +2,37 @@
 
 The pages' names that are in the place and surname lists are found in the true text, and a seeded
 30% of them are removed from the lists. A link is right if its name is what the true text has in
-that place. Links are counted over those names, and over all names, listed or not. With
-`--split dev` this also prints the `WEIGHTS` of `inkbeam.entities.linking` that fit best.
+that place. Links are counted over those names, and over all names, listed or not. The short lists
+keep the same names of the pages, and a fiftieth of the others, as an archive's own list might.
+With `--split dev` this also prints the `WEIGHTS` of `inkbeam.entities.linking` that fit best.
 """
 
 import random
 import re
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
-from scipy.optimize import minimize
-from scipy.special import logsumexp
 
 import inkbeam
 from benchmarks.bench import Bench, print_table, timed
+from benchmarks.choices import fit_choices
 from inkbeam.decoding.decoders import cached_decoder
 from inkbeam.decoding.page import decode_page
 from inkbeam.entities import linking
 from inkbeam.entities.dates import is_date_heading
-from inkbeam.entities.extraction import tag_page
-from inkbeam.entities.linking import AuthorityList, name_frames, name_key
-from inkbeam.entities.mentions import Mention, cells_of, mentions_in
-from inkbeam.entities.names import linkable_parts
+from inkbeam.entities.extraction import find_mentions, parts_to_link, tag_page
+from inkbeam.entities.linking import AuthorityList, WrittenName, name_key, written_name
+from inkbeam.entities.mentions import Mention, all_mentions, cells_of
 from inkbeam.entities.passages import Token, text_of
+from inkbeam.entities.person_rows import find_persons
+from inkbeam.entities.registers.page_records import draft_records
 from inkbeam.entities.tagger import Tagger, load_tagger
 from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.evaluation.pairing import read_truth
@@ -46,6 +49,7 @@ from inkbeam.training.pages import true_shapes
 
 LISTS = {"LOC": ("fr-places", "world-places"), "PER": ("fr-surnames", "en-surnames")}
 REMOVED_SHARE = 0.3
+OTHERS_KEPT = {"whole": 1.0, "short": 0.02}  # of the names that the pages do not have
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +107,11 @@ def read_samples(bench: Bench) -> tuple[list[Sample], float]:
         (page,) = segment_file(PageRef(Source(str(file.image), 0, 0), 0, 1, "", 1), networks, False)
         return decode_page(networks.recognize(page), decoder)
 
-    def mentions(shapes: Sequence[LineShape], texts: list[str]) -> list[Mention]:
-        return list(
-            mentions_in(cells_of(find_records(shapes, texts, is_date_heading), texts), tagger)
-        )
+    def mentions(
+        shapes: Sequence[LineShape], texts: list[str], language: str | None
+    ) -> list[Mention]:
+        cells = cells_of(find_records(shapes, texts, is_date_heading), texts)
+        return find_persons(cells, all_mentions(cells, tagger, language), language, True)[0]
 
     pages, seconds = timed(read, files)
     samples = []
@@ -119,16 +124,9 @@ def read_samples(bench: Bench) -> tuple[list[Sample], float]:
             [s.baseline for s in shapes], [ln.baseline for ln in lines], page.height
         )
         truths = {found: fold(lines[true].text) for found, true in match.true_of.items()}
-        true = mentions(true_shapes(lines), [fold(line.text) for line in lines])
-        samples.append(
-            Sample(
-                file.collection,
-                page,
-                truths,
-                mentions(shapes, [r.text for r in page.readings]),
-                true,
-            )
-        )
+        true = mentions(true_shapes(lines), [fold(line.text) for line in lines], page.language)
+        found = find_mentions(*draft_records(page, None), tagger)[0]
+        samples.append(Sample(file.collection, page, truths, found, true))
     return samples, seconds
 
 
@@ -161,7 +159,9 @@ def names_of(bench: Bench, kind: str) -> set[str]:
     return {entry.text for file in files for entry in read_entries(file)}
 
 
-def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, AuthorityList]:
+def thinned_lists(
+    bench: Bench, samples: Sequence[Sample], share: float
+) -> dict[str, AuthorityList]:
     lists = {}
     for kind in LISTS:
         names = names_of(bench, kind)
@@ -170,7 +170,7 @@ def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, Authorit
             for s in samples
             for m in s.true
             if m.type == kind
-            for p in linkable_parts(kind, m.tokens)
+            for p in parts_to_link(m, s.page.language)
         )
         keys = set(map(name_key, names))
         listed = [key for part in parts if (key := name_key(text_of(part))) in keys]
@@ -178,6 +178,8 @@ def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, Authorit
             random.Random(0).sample(sorted(set(listed)), round(REMOVED_SHARE * len(set(listed))))
         )
         print(f"{kind}: {len(listed)} mentions of {len(set(listed))} names, {len(removed)} removed")
+        others = sorted(keys - set(listed))
+        removed |= set(random.Random(0).sample(others, round((1 - share) * len(others))))
         path = bench.work / f"{kind}.txt"
         path.write_text(
             "\n".join(sorted(n for n in names if name_key(n) not in removed)), encoding="utf-8"
@@ -186,96 +188,93 @@ def thinned_lists(bench: Bench, samples: Sequence[Sample]) -> dict[str, Authorit
     return lists
 
 
-def judged(samples: Sequence[Sample]) -> Iterator[tuple[Sample, int, Mention, list[str]]]:
-    """Each name on transcribed lines, with the truth of each of its linkable parts."""
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A mention on transcribed lines: its parts that can be looked up, and the truth of each."""
+
+    kind: str
+    parts: list[WrittenName]
+    names: list[str]
+
+
+def judged(samples: Sequence[Sample]) -> Iterator[Case]:
     for sample in samples:
-        for number, mention in enumerate(sample.found):
-            names = [
-                sample.true_name(part) for part in linkable_parts(mention.type, mention.tokens)
-            ]
-            if mention.type in LISTS and None not in names:
-                yield sample, number, mention, names
+        for mention in (mention for mention in sample.found if mention.type in LISTS):
+            parts = parts_to_link(mention, sample.page.language)
+            if None not in (names := [sample.true_name(part) for part in parts]):
+                written = (written_name(sample.page, part) for part in parts)
+                yield Case(mention.type, list(filter(None, written)), names)
+
+
+@dataclass(frozen=True)
+class Links:
+    right: int
+    wrong: int
+    over_all_names: float
+
+    @property
+    def precision(self) -> float:
+        return self.right / max(1, self.right + self.wrong)
 
 
 def link_rows(
-    bench: Bench, samples: Sequence[Sample], lists: dict[str, AuthorityList]
+    bench: Bench, cases: Sequence[Case], lists: dict[str, AuthorityList]
 ) -> Iterator[list[object]]:
-    cases, whole = (
-        list(judged(samples)),
-        {kind: set(map(name_key, names_of(bench, kind))) for kind in LISTS},
-    )
+    whole = {kind: set(map(name_key, names_of(bench, kind))) for kind in LISTS}
 
-    def row(method: str, links: Iterable[str | None]) -> list[object]:
+    def counted(choices: Iterable[Iterable[str]]) -> Links:
+        """Count the first of each case's choices."""
         made = [
-            (link in names, bool(whole[m.type] & set(names)))
-            for link, (_, _, m, names) in zip(links, cases, strict=True)
-            if link
+            (link in case.names, not whole[case.kind].isdisjoint(case.names))
+            for own, case in zip(choices, cases, strict=True)
+            if (link := next(iter(own), None))
         ]
         listed = [right for right, was_listed in made if was_listed]
-        return [
-            method,
-            sum(listed),
-            len(listed) - sum(listed),
-            f"{np.mean(listed):.3f}",
-            f"{np.mean([right for right, _ in made]):.3f}",
-        ]
+        return Links(sum(listed), len(listed) - sum(listed), sum(listed) / max(1, len(made)))
 
-    tagged = {s: tag_page(s.page, load_tagger("default"), lists).entities for s in samples}
-    links = (tagged[sample][number].link for sample, number, _, _ in cases)
-    yield row("**ours**", (link and name_key(link.name) for link in links))
+    def ours(least: float) -> Links:
+        return counted(
+            (name_key(link.name) for link in own if link and link.confidence >= least)
+            for own in links
+        )
+
+    def nearest_within(most: Callable[[int], int]) -> Links:
+        return counted((m[0] for m in own if m and m[1] <= most(len(m[0]))) for own in nearest)
+
+    links = [[lists[case.kind].link(part, 0.0) for part in case.parts] for case in cases]
     keys = {kind: sorted(authority.bearers) for kind, authority in lists.items()}
-    nearest = [
-        [
-            process.extractOne(
-                name_key(text_of(p)), keys[m.type], scorer=Levenshtein.distance, score_cutoff=2
-            )
-            for p in linkable_parts(m.type, m.tokens)
-        ]
-        for _, _, m, _ in cases
-    ]
-    rules = {
-        "no edit": lambda n: 0,
-        "1 edit from 8 letters": lambda n: n >= 8,
-        "1 edit from 6 letters": lambda n: n >= 6,
-        "1 edit": lambda n: 1,
-        "2 edits": lambda n: 2,
+    search = partial(process.extractOne, scorer=Levenshtein.distance, score_cutoff=2)
+    nearest = [[search(name_key(part.text), keys[c.kind]) for part in c.parts] for c in cases]
+    exact = nearest_within(lambda _: 0)
+    curve = {least: ours(least) for least in np.arange(0.05, 1, 0.05)}
+    level = max(curve, key=lambda at: (curve[at].precision >= exact.precision, curve[at].right))
+    rows = {
+        "exact lookup": exact,
+        f"**ours**, from a confidence of {linking.MIN_CONFIDENCE}": ours(linking.MIN_CONFIDENCE),
+        f"ours at the precision of exact lookup, here from {level:.2f}": curve[level],
+        "nearest entry, 1 edit from 8 letters": nearest_within(lambda n: n >= 8),
+        "nearest entry, 1 edit": nearest_within(lambda _: 1),
+        "nearest entry, 2 edits": nearest_within(lambda _: 2),
+        "oracle: every true name that is listed": counted(
+            (name for name in case.names if name in lists[case.kind].bearers) for case in cases
+        ),
     }
-    for name, most in rules.items():
-        yield row(
-            f"nearest entry, {name}",
-            (
-                next((m[0] for m in found if m and m[1] <= most(len(m[0]))), None)
-                for found in nearest
-            ),
-        )
+    for method, own in rows.items():
+        shares = (f"{own.precision:.3f}", f"{own.over_all_names:.3f}")
+        yield [method, own.right, f"{own.right / exact.right - 1:+.1%}", own.wrong, *shares]
 
 
-def fitted_weights(samples: Sequence[Sample], lists: dict[str, AuthorityList]) -> linking.Evidence:
+def fitted_weights(
+    cases: Sequence[Case], all_lists: Iterable[dict[str, AuthorityList]]
+) -> linking.Evidence:
     """A conditional logit over each name's rivals and "not in the list"."""
-    cases = []
-    for sample, _, mention, names in judged(samples):
-        for part in linkable_parts(mention.type, mention.tokens):
-            if name := name_frames(sample.page, part):
-                rivals = list(
-                    lists[mention.type].weigh(name[0], sample.page.posteriors[0].alphabet, name[1])
-                )
-                right = [
-                    any(name_key(n) in names for n in bearers.values()) for bearers, _ in rivals
-                ]
-                cases.append(
-                    (
-                        np.array([e for _, e in rivals] + [[0] * len(linking.WEIGHTS)], float),
-                        np.array([*right, not any(right)]),
-                    )
-                )
-
-    def loss(weights: np.ndarray) -> float:
-        return (
-            sum(logsumexp(e @ weights) - logsumexp((e @ weights)[right]) for e, right in cases)
-            + 0.01 * weights @ weights
-        )
-
-    return linking.Evidence(*minimize(loss, np.array(linking.WEIGHTS)).x.round(2).tolist())
+    choices = []
+    for lists, (case, part) in product(all_lists, ((c, p) for c in cases for p in c.parts)):
+        rivals = list(lists[case.kind].weigh(part))
+        right = [any(name_key(n) in case.names for n in bearers.values()) for bearers, _ in rivals]
+        features = [evidence for _, evidence in rivals] + [[0] * len(linking.WEIGHTS)]
+        choices.append((np.array(features, float), np.array([*right, not any(right)])))
+    return linking.Evidence(*fit_choices(choices, linking.WEIGHTS, 0.05))
 
 
 def main() -> None:
@@ -283,14 +282,19 @@ def main() -> None:
     samples, reading_seconds = read_samples(bench)
     heading = ["collection", "in the true text", "also in ours", "with up to a quarter misread"]
     print_table("Entities end to end", heading, survival(samples))
-    lists = thinned_lists(bench, samples)
-    print_table(
-        "Links",
-        ["method", "right", "wrong", "precision", "over all names"],
-        link_rows(bench, samples, lists),
-    )
+    all_lists = {name: thinned_lists(bench, samples, share) for name, share in OTHERS_KEPT.items()}
+    cases = list(judged(samples))
+    heading = ["method", "right", "more", "wrong", "precision", "over all names"]
+    for name, lists in all_lists.items():
+        sizes = " and ".join(f"{own.index.size:,}" for own in lists.values())
+        print_table(
+            f"Links to the {name} lists, of {sizes}", heading, link_rows(bench, cases, lists)
+        )
     costs = [["reading and decoding", f"{1000 * reading_seconds / len(samples):.0f}", ""]]
-    for name, authorities in (("records and tagging", {}), ("with linking too", lists)):
+    for name, authorities in (
+        ("records and tagging", {}),
+        ("with linking too", all_lists["whole"]),
+    ):
         tagger, started = Tagger.open(ModelFolder.named("default")), time.process_time()
         for sample in samples:
             tag_page(sample.page, tagger, authorities)
@@ -300,7 +304,7 @@ def main() -> None:
         )
     print_table("Cost", ["step", "CPU-ms a page", "adds"], costs)
     if bench.split == "dev":
-        print(f"\n{fitted_weights(samples, lists)}")
+        print(f"\n{fitted_weights(cases, all_lists.values())}")
 
 
 if __name__ == "__main__":

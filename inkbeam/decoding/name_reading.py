@@ -28,7 +28,7 @@ from inkbeam.schemas.posteriors import BLANK, Posteriors
 from inkbeam.schemas.records import Page, Reading
 from inkbeam.schemas.tuning import Weights
 
-_SURE = 0.9  # a word with more confidence is left alone
+_SURE = 0.8  # on dev, reading surer words again mended no more
 _RIVALS_A_LIST, _RIVALS_ON_PAGE = 8, 2
 _MIN_ODDS = 1e-7  # of a rival's frames against the reading's; no count makes up for less
 _MIN_CHANCE = 1e-100
@@ -54,7 +54,7 @@ class Evidence(NamedTuple):
 
 
 # Fitted on the dev pages by `benchmarks.own_names`.
-WEIGHTS = Evidence(0.53, 0.2, 0.77, 0.45, 1.05, 0.5, -1.48, 0.55)
+WEIGHTS = Evidence(0.56, 0.28, 0.59, 0.25, -0.53, 0.55, -2.51, 0.74)
 
 
 class Doubt(NamedTuple):
