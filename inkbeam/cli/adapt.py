@@ -1,5 +1,6 @@
 """`inkbeam adapt`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -30,7 +31,9 @@ def command(
     gathers the collection's names. The recogniser changes only if held-out pages read better.
     """
     train.need_torch()
+    from inkbeam.models.folder import ModelFolder
     from inkbeam.output.folder import Output
+    from inkbeam.output.gathering import gather_names
     from inkbeam.training.self_training import adapt_recognizer
     from inkbeam.training.session import Request
 
@@ -41,6 +44,8 @@ def command(
     corrected = counted(learnt.corrected_lines, "corrected line")
     print(f"Wrote {output} from a sample of {counted(learnt.pages, 'page')}, with {corrected}.")
     _report(learnt)
+    gathered = gather_names(source, ModelFolder(Path(output)), seed=seed)
+    print(f"Gathered {counted(gathered.names, 'name')} from {counted(gathered.pages, 'page')}.")
 
 
 def _report(learnt: "Learnt") -> None:

@@ -52,7 +52,7 @@ _SAMPLE_LINES = 64  # that show the ranges of its values
 _LITTLE_TEXT = 30_000  # characters; some fifty letters
 _FEW_NEWCOMERS = 0.01  # of the text
 _CLEAR_GAIN, _SURE_GAIN = 0.12, 0.5
-# A frame's log probability under a wildcard. Below 0, so that it leaves its neighbours their frames.
+# A frame's log probability under a wildcard. Below 0, to leave the words beside it their frames.
 _WILDCARD_SCORE = -0.3
 
 
