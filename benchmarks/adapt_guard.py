@@ -4,7 +4,6 @@ It gets the scans that the bundled models never saw, and none of their text. The
 when self-training does most harm. Models are kept in the work folder.
 """
 
-import os
 from collections.abc import Iterator
 
 import inkbeam
@@ -13,7 +12,7 @@ from benchmarks.bench import Bench, print_table
 from benchmarks.sets import GIVEN_LINES, SETS
 from inkbeam.models.folder import ModelFolder
 
-MINUTES = os.environ.get("ADAPT_MINUTES", "0.75")
+STEPS = 150
 
 
 def rows(bench: Bench) -> Iterator[list[object]]:
@@ -27,7 +26,7 @@ def rows(bench: Bench) -> Iterator[list[object]]:
         before = scored(truth, "default", output, given)["page_cer"]
         settings = inkbeam.Settings(lines_from_xml=given)
         inkbeam.run(scans_in(truth.with_name("dev")), output, settings, workers=1)
-        made(model, "adapt", output, "--minutes", MINUTES)
+        made(model, "adapt", output, "--steps", STEPS)
         after = scored(truth, model, models / f"{name}.after", given)["page_cer"]
         is_new = ModelFolder(model).fingerprint("recognizer") != bundled
         change = f"{100 * (after - before):+.2f}"

@@ -19,8 +19,12 @@ def command(
         str, typer.Option("--from", metavar="DIR|default", help="Start from this model.")
     ] = "default",
     minutes: Annotated[
-        float, typer.Option(min=0.001, metavar="M", help="Time budget, over all resumptions.")
-    ] = 10,
+        float | None,
+        typer.Option(
+            min=0.001, metavar="M", help="Time budget, over all resumptions. [default: 10]"
+        ),
+    ] = None,
+    steps: train.Steps = None,
     threads: train.Threads = None,
     device: train.Device = "auto",
     seed: train.Seed = 0,
@@ -38,7 +42,7 @@ def command(
     from inkbeam.training.session import Request
 
     source = Output.open(stored)
-    request = Request(output, start, minutes, threads=threads, device=device, seed=seed)
+    request = Request(output, start, minutes, steps, threads=threads, device=device, seed=seed)
     with train.training_progress(request, lambda error: f"surprise {error:.3f}") as report:
         learnt = adapt_recognizer(source, request, report)
     corrected = counted(learnt.corrected_lines, "corrected line")

@@ -31,8 +31,8 @@ from inkbeam.training.recognizer import RecognizerTask, load_recognizer
 from inkbeam.training.session import Request, prepare
 from inkbeam.training.teacher import label_lines, recognize
 
-# A core learns from ten times as many in a minute, so labelling them anew stays cheap.
-_CHARACTERS_A_CORE_MINUTE = 8_000
+# A step learns from ten times its share of the sample, so labelling that anew stays cheap.
+_CHARACTERS_A_STEP, _STEPS_A_CORE_MINUTE = 40, 200
 _SAMPLE_SIZES = (30_000, 1_000_000)
 _HELD_OUT_EVERY, _MAX_HELD_OUT = 5, 8_000  # pages, and characters
 _MIN_CHECKED = 1_000  # characters; on fewer, chance would decide
@@ -164,9 +164,8 @@ def _decoder_of(start: ModelFolder) -> Decoder:
 
 
 def _sample_size(schedule: Schedule) -> int:
-    return int(
-        np.clip(_CHARACTERS_A_CORE_MINUTE * schedule.minutes * schedule.threads, *_SAMPLE_SIZES)
-    )
+    steps = min(schedule.steps, _STEPS_A_CORE_MINUTE * schedule.minutes * schedule.threads)
+    return int(np.clip(_CHARACTERS_A_STEP * steps, *_SAMPLE_SIZES))
 
 
 def hold_out(sample: Sequence[SampledPage]) -> tuple[list[SampledPage], list[SampledPage]]:
