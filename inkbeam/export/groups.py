@@ -1,0 +1,81 @@
+"""Tells a page's group for `--group-by`, its place in it, and whether `--where` takes it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.records import short_hash
+
+FOLDER = "folder"
+_COLUMN = "metadata."  # as in a CSV export; it reaches a column that is itself called `folder`
+_DIGITS = re.compile(r"([0-9]+)")
+
+NaturalKey = tuple[tuple[int, str], ...]
+
+
+def group_of(key: str, source: str, metadata: Mapping[str, str]) -> str:
+    """Find a page's value for a key; empty if it has none. A IIIF page's folder is its manifest."""
+    if key == FOLDER:
+        return metadata.get("iiif_manifest") or source.rpartition("/")[0] or "/"
+    return _composed(metadata.get(key) or metadata.get(key.removeprefix(_COLUMN)) or "")
+
+
+def group_id(key: str, value: str) -> str:
+    """Identify a group in a public address, which must not show a path on our disks."""
+    return short_hash(f"{key}={value}")
+
+
+def natural_key(text: str) -> NaturalKey:
+    """Make a sort key by which `2` precedes `10`, whatever the case."""
+    pieces = _DIGITS.split(_composed(text).casefold())
+    # By length and digits, since `int` refuses a very long number.
+    numbered = ((n % 2, piece.lstrip("0") if n % 2 else piece) for n, piece in enumerate(pieces))
+    return tuple((len(piece) if is_number else 0, piece) for is_number, piece in numbered)
+
+
+def page_order(
+    source: str, frame: int, metadata: Mapping[str, str]
+) -> tuple[NaturalKey, NaturalKey, str, int]:
+    """Make a page's sort key: folder, name and frame; for a IIIF page, manifest and position."""
+    name = source.rpartition("/")[2]
+    name = metadata.get("iiif_position") or name.rpartition(".")[0] or name
+    return natural_key(group_of(FOLDER, source, metadata)), natural_key(name), source, frame
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Takes the pages that have, for each key, one of the values that were given for it."""
+
+    wanted: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def parse(cls, conditions: Iterable[str]) -> "Selection":
+        """Read conditions of the form `KEY=VALUE`."""
+        wanted = []
+        for condition in conditions:
+            key, sign, value = condition.partition("=")
+            if not (sign and key.strip()):
+                raise UsageError(f"--where {condition}: write KEY=VALUE, such as folder=1901")
+            wanted.append((key.strip(), _composed(value.strip())))
+        return cls(tuple(wanted))
+
+    def __bool__(self) -> bool:
+        return bool(self.wanted)
+
+    def takes(self, source: str, metadata: Mapping[str, str]) -> bool:
+        met = {key for key, value in self.wanted if _has(key, value, source, metadata)}
+        return all(key in met for key, _ in self.wanted)
+
+
+def _has(key: str, value: str, source: str, metadata: Mapping[str, str]) -> bool:
+    own = group_of(key, source, metadata)
+    if key != FOLDER:
+        return own == value
+    # A folder goes by its whole path, or by the last names in it.
+    return f"/{_composed(own).rstrip('/')}".endswith(f"/{value.rstrip('/')}")
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
