@@ -42,7 +42,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
             raise
         publisher.close()
         carry_dates(publisher)
-        update_index(staging.output)
+        update_index(staging.output, publisher.swaps)
         if publisher.unexpected:
             raise our_fault(publisher.unexpected)
 

@@ -34,5 +34,5 @@ def process_batches(batches: Any, job: RedecodeJob) -> Any:
         | transforms.FilterCandidates(job.settings, job.scatter)
         | transforms.Decode(job.settings)
         | transforms.Tag(job.settings)
-        | transforms.StageTables(job.staging, job.recipe, job.stored, job.settings)
+        | transforms.StageTables(job.staging, job.recipe)
     )

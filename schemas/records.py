@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -175,6 +175,7 @@ class Line:
     candidates: tuple[str, ...] = ()
     reading: Reading | None = None
     origin: str = "model"  # or "human"
+    earlier_texts: tuple[str, ...] = ()  # that a person has replaced
 
 
 class WrittenDate(NamedTuple):
@@ -254,9 +255,12 @@ class Page:
     entities: tuple[Entity, ...] = ()
     rotation: int = 0  # degrees clockwise that would make its writing upright
     seconds: tuple[tuple[str, float], ...] = ()  # spent on it, by stage
-    origin: str = "model"  # or "human"
+    origin: str = "model"  # or "human", once a person has changed or confirmed any of it
     has_ink: bool = False  # so that, if it gives no text, it is unread and not blank
     persons: tuple[Person, ...] = ()
+    corrected_at: datetime | None = (
+        None  # a new decoding keeps it: of two corrections, the later wins
+    )
 
     def timed(self, stage: str, seconds: float) -> "Page":
         return replace(self, seconds=(*self.seconds, (stage, seconds)))

@@ -55,11 +55,15 @@ SCHEMAS: dict[str, pa.Schema] = {
             "The language that the page was decoded in; null if none was used",
         ),
         ("recipe", pa.string(), "Fingerprint of the models and settings that shaped the text"),
-        ("processed_at", _TIME, "When the page was staged"),
+        ("processed_at", _TIME, "When the page was staged, or last corrected"),
         _METADATA,
         _SOURCE_ID,
         ("rotation", pa.int32(), "Degrees clockwise that would make the writing upright"),
-        ("origin", pa.string(), "`human` if the page was corrected and imported, else `model`"),
+        (
+            "origin",
+            pa.string(),
+            "`human` once a person has changed or confirmed any of its lines, else `model`",
+        ),
     ),
     "lines": _schema(
         _PAGE_ID,
@@ -72,7 +76,12 @@ SCHEMAS: dict[str, pa.Schema] = {
         ("text", pa.string(), "The decoder's text"),
         ("greedy_text", pa.string(), "The best path, with no lexicon or language model"),
         ("confidence", pa.float32(), "Expected share of right characters"),
-        ("origin", pa.string(), "Who wrote the text: `model` or `human`"),
+        ("origin", pa.string(), "`human` if a person changed or confirmed this line, else `model`"),
+        (
+            "earlier_texts",
+            pa.list_(pa.string()),
+            "What it read before people changed it; else null",
+        ),
     ),
     "words": _schema(
         _PAGE_ID,

@@ -4,6 +4,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from inkbeam.corrections.retagging import retagged
 from inkbeam.entities.extraction import tag_page
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.settings import Settings
@@ -26,4 +27,4 @@ class Tag(beam.PTransform):
 
 
 def _tag(page: Page, models: Tagging) -> Page:
-    return tag_page(page, *models)
+    return (retagged if page.origin == "human" else tag_page)(page, *models)

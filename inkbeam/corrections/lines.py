@@ -1,16 +1,17 @@
 """Gives a person's lines what the tables need: sizes, posteriors, word boxes and entities."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from inkbeam.corrections.certain import certain_posteriors, no_frames
+from inkbeam.corrections.retagging import retagged
 from inkbeam.decoding.confidence import word_spans
-from inkbeam.decoding.labels import spell, to_labels
+from inkbeam.decoding.labels import spell
 from inkbeam.decoding.page import place_text
-from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.registers.constraints import IndexedForm
 from inkbeam.entities.tagger import Tagger
@@ -26,43 +27,43 @@ from inkbeam.schemas.records import Line, Page, Reading
 from inkbeam.serving.networks import Networks
 from inkbeam.serving.reading_order import reading_order
 
+MAX_CHARACTERS = 2000  # a line; aligning takes the square of this in memory
 # As a share of a line's height. Editors round and thin a baseline's points; people move it further.
 _SAME_BASELINE = 0.1
 _PROBES = np.linspace(0, 1, 9)
 # With fewer of its characters in the alphabet, the frames say nothing of where a text's words lie.
 _MIN_SPELLED = 0.5
-_CERTAIN_FLOOR = -20.0
 _UNCHECKED = 0.5  # the confidence of such a text
 _HEIGHT_IN_ADVANCES = 3.5  # of a line that nothing else gives a size
 
 
-def corrected_page(
-    stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
-) -> Page:
-    """Replace a page's lines with a person's, which are beyond doubt."""
-    lines = []
-    for line, text in lines_at(stored, truth, networks, scan):
-        reading, _ = placed_text(text, line, (stored.width, stored.height))
-        words = tuple(replace(word, confidence=1.0) for word in reading.words)
-        reading = replace(reading, confidence=1.0, words=words)
-        lines.append(replace(line, reading=reading, origin="human"))
-    return replace(stored, lines=tuple(lines), origin="human")
+def tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def lines_at(
-    stored: Page, truth: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
-) -> Iterator[tuple[Line, str]]:
-    """Give each line its frames. `scan` gives grey pixels, and is called only for new lines."""
-    given = [
-        replace(line, baseline=np.rint(line.baseline), text=_tidy(line.text)) for line in truth
-    ]
-    lines = _unmoved(stored.lines, given)
-    if new := [index for index in range(len(given)) if index not in lines]:
-        with suppress(BadFileError):  # the scan is gone
-            read = _recognized(stored, [given[index] for index in new], networks, scan())
-            lines.update(zip(new, read, strict=True))
-    for index, own in enumerate(given):
-        yield lines.get(index) or _unseen(own, stored.lines, networks.alphabet), own.text
+def tidy_lines(truth: Sequence[TruthLine]) -> list[TruthLine]:
+    return [replace(own, baseline=np.rint(own.baseline), text=tidy(own.text)) for own in truth]
+
+
+def confirmed(line: Line) -> Line:
+    """Make a line's text a person's, which is beyond doubt."""
+    assert line.reading
+    words = tuple(replace(word, confidence=1.0) for word in line.reading.words)
+    return replace(line, reading=replace(line.reading, confidence=1.0, words=words), origin="human")
+
+
+def retyped(
+    line: Line, text: str, page_size: tuple[int, int], replaced: Sequence[Line] | None = None
+) -> Line:
+    """Give a line a person's text, in the place of its own or of those of the `replaced` lines."""
+    earlier = []
+    for own in [line] if replaced is None else replaced:
+        assert own.reading
+        earlier += [*own.earlier_texts, own.reading.text]
+    if not line.reading or line.reading.text != text:
+        line = replace(line, reading=placed_text(text, line, page_size))
+    others = tuple(dict.fromkeys(own for own in earlier if own != text))
+    return confirmed(replace(line, earlier_texts=others))
 
 
 def tag_corrected(
@@ -71,42 +72,45 @@ def tag_corrected(
     authorities: Mapping[str, AuthorityList],
     form: IndexedForm | None = None,
 ) -> Page:
-    """Tag a corrected page. Links go by what the person wrote, not by the posteriors."""
-    letters = {*page.text, " ", "-"}.union(*(own.alphabet for own in page.posteriors))
-    alphabet = "".join(sorted(letters))
-    certain = tuple(
-        replace(
-            line,
-            posteriors=certain_posteriors(reading.text, alphabet),
-            origin="human",  # so that no form or order of dates overrules its text
-            reading=replace(reading, frames=tuple(range(1, 2 * len(reading.text), 2))),
-        )
-        for line, reading in zip(page.lines, page.readings, strict=True)
-    )
-    return replace(
-        tag_page(replace(page, lines=certain), tagger, authorities, form), lines=page.lines
-    )
+    """Tag a page by its text alone, which no form or order of dates overrules."""
+    as_written = replace(page, lines=tuple(replace(line, origin="human") for line in page.lines))
+    return replace(retagged(as_written, tagger, authorities, form), lines=page.lines)
 
 
-def _tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).split())
-
-
-def _unmoved(stored: Sequence[Line], given: Sequence[TruthLine]) -> dict[int, Line]:
-    """Find, by index, the given lines that lie where stored ones do, and reuse their frames."""
-    known = [line for line in stored if line.posteriors and line.posteriors.frame_count]
-    if not known:
-        return {}
-    courses = np.array([_course(line.shape.baseline) for line in known])
-    lines = {}
-    for index, own in enumerate(given):
+def at_baselines(stored: Sequence[Line], given: Sequence[TruthLine]) -> dict[int, int]:
+    """Pair the given lines with the stored ones that lie where they do, by index, each once."""
+    courses = np.array([_course(line.shape.baseline) for line in stored])
+    pairs = {}
+    for index, own in enumerate(given if stored else ()):
         gaps = np.abs(courses - _course(own.baseline)).max(axis=(1, 2))
-        line = known[int(gaps.argmin())]
-        if gaps.min() <= _SAME_BASELINE * line.shape.height:
-            polygon = own.polygon if len(own.polygon) >= 3 else line.shape.polygon
-            shape = replace(line.shape, baseline=own.baseline, polygon=polygon, region=own.region)
-            lines[index] = Line(shape, posteriors=line.posteriors)
-    return lines
+        if gaps[number := int(gaps.argmin())] <= _SAME_BASELINE * stored[number].shape.height:
+            pairs[index], courses[number] = number, np.inf
+    return pairs
+
+
+def outlined_as(line: Line, own: TruthLine) -> Line:
+    """Give a stored line the outline and region of the given one at its baseline."""
+    polygon = own.polygon if len(own.polygon) >= 3 else line.shape.polygon
+    return replace(line, shape=replace(line.shape, polygon=polygon, region=own.region))
+
+
+def lines_at(
+    stored: Page, given: Sequence[TruthLine], networks: Networks, scan: Callable[[], Array]
+) -> list[Line]:
+    """Give each line its frames. `scan` gives grey pixels, and is called only for new lines."""
+    known = [line for line in stored.lines if line.posteriors and line.posteriors.frame_count]
+    lines = {
+        index: Line(outlined_as(known[n], given[index]).shape, posteriors=known[n].posteriors)
+        for index, n in at_baselines(known, given).items()
+    }
+    if new := [index for index in range(len(given)) if index not in lines]:
+        with suppress(BadFileError):  # the scan is gone
+            read = _recognized(stored, [given[index] for index in new], networks, scan())
+            lines.update(zip(new, read, strict=True))
+    return [
+        lines.get(index) or _unseen(own, stored.lines, networks.alphabet)
+        for index, own in enumerate(given)
+    ]
 
 
 def _course(baseline: Array) -> Array:
@@ -135,14 +139,29 @@ def _unseen(own: TruthLine, stored: Sequence[Line], alphabet: str) -> Line:
     if len(polygon) < 3:
         polygon = polylines.band(own.baseline, 0, length, height, len(own.baseline))
     shape = LineShape(own.baseline, polygon, height, advance, own.region)
-    return Line(shape, posteriors=_sure_of(np.empty(0), alphabet))
+    return Line(shape, posteriors=no_frames(alphabet))
 
 
-def placed_text(text: str, line: Line, page_size: tuple[int, int]) -> tuple[Reading, Array]:
-    """Find word boxes for a text, by aligning a stand-in that the alphabet can write.
+def placed_text(text: str, line: Line, page_size: tuple[int, int]) -> Reading:
+    """Find word boxes for a text, by aligning a stand-in that the alphabet can write."""
+    return _aligned(text, line, page_size)[0]
 
-    Also return each character's place, as a share of the strip's width.
-    """
+
+def placed_characters(text: str, line: Line, page_size: tuple[int, int]) -> tuple[Reading, Array]:
+    """Do as `placed_text`, and find each character's place, as a share of the strip's width."""
+    reading, stand_in, posteriors = _aligned(text, line, page_size)
+    places = posteriors.places(np.array(stand_in.frames, int))
+    if text:  # the two spellings of a word may differ in length
+        ends = [0, 1] * len(reading.words)
+        own, other = (word_spans(each).ravel() - ends for each in (text, stand_in.text))
+        places = places[np.interp(np.arange(len(text)), own, other).round().astype(int)]
+    return reading, places
+
+
+def _aligned(
+    text: str, line: Line, page_size: tuple[int, int]
+) -> tuple[Reading, Reading, Posteriors]:
+    """Place a text; also give its stand-in's reading, and the frames that this was aligned with."""
     assert line.posteriors
     posteriors, alphabet = line.posteriors, line.posteriors.alphabet
     greedy_text, words = posteriors.greedy_text(), text.split()
@@ -159,11 +178,8 @@ def placed_text(text: str, line: Line, page_size: tuple[int, int]) -> tuple[Read
         replace(box, text=word, confidence=box.confidence if fits else _UNCHECKED)
         for box, word in zip(placed.words, words, strict=True)
     )
-    places = posteriors.places(np.array(placed.frames, int))
-    if text:  # the two spellings of a word may differ in length
-        own, other = (word_spans(each).ravel() - [0, 1] * len(words) for each in (text, stand_in))
-        places = places[np.interp(np.arange(len(text)), own, other).round().astype(int)]
-    return Reading(text, greedy_text, placed.confidence if fits else _UNCHECKED, boxes), places
+    confidence = placed.confidence if fits else _UNCHECKED
+    return Reading(text, greedy_text, confidence, boxes), placed, posteriors
 
 
 def _evenly_spread(stand_in: str, text: str) -> Posteriors:
@@ -172,15 +188,3 @@ def _evenly_spread(stand_in: str, text: str) -> Posteriors:
     shown = np.argsort([index for index, _ in reading_order(text)]).astype(int)
     origins = np.concatenate([[0], np.column_stack([2 * shown + 1, 2 * shown + 2]).ravel()])
     return replace(certain_posteriors(stand_in, " x"), origins=origins.astype(np.uint16))
-
-
-def certain_posteriors(text: str, alphabet: str) -> Posteriors:
-    """Make one-hot posteriors for a text: character i is frame 2i + 1, between blanks."""
-    path = np.zeros(2 * len(text) + 1)
-    path[1::2] = to_labels(text, alphabet)
-    return _sure_of(path, alphabet)
-
-
-def _sure_of(path: Array, alphabet: str) -> Posteriors:
-    offsets, costs = np.arange(len(path) + 1, dtype=np.int32), np.zeros(len(path), np.uint8)
-    return Posteriors(offsets, path.astype(np.uint16), costs, alphabet, _CERTAIN_FLOOR)

@@ -22,6 +22,7 @@ from inkbeam.storage import files
 
 _MARK = re.compile(ID_PREFIX + "([0-9a-f]{32})")
 _CHECKSUM = re.compile(r"\b[0-9a-f]{64}\b")
+_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:]{8}\+00:00")
 _PAGE_NUMBER = re.compile(r"^0\d{3}_")  # that Transkribus puts before a name; not a year
 _XML_FOLDER = re.compile(r"/(page|alto)$", re.IGNORECASE)
 _COLUMNS = ["page_id", "source", "frame", "frame_count", "sha256"]
@@ -37,6 +38,7 @@ class Clues:
     checksums: frozenset[str]
     content: str  # a hash of its text
     untouched: bool  # since it was exported
+    times: frozenset[str] = frozenset()  # in its header; an export has its page's `processed_at`
 
     @property
     def stems(self) -> list[str]:
@@ -113,6 +115,7 @@ def clues_of(path: str) -> Clues:
         frozenset(_CHECKSUM.findall(header)),
         content_of(line.text for line in truth.lines),
         is_sealed(data),
+        frozenset(_TIME.findall(header)),
     )
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from inkbeam.corrections.lines import certain_posteriors, lines_at, placed_text
+from inkbeam.corrections.certain import certain_frames, certain_posteriors
+from inkbeam.corrections.lines import lines_at, placed_characters
 from inkbeam.decoding.confidence import word_spans
-from inkbeam.decoding.decoders import Decoder, LineInput
+from inkbeam.decoding.decoders import Decoder
 from inkbeam.formats.truth_pairs import Folders
 from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
@@ -24,8 +25,8 @@ _MAX_DOUBT = 5.0  # nats for a word
 _PLACES = 4096  # along a strip, where a character can stand
 
 
-def unread_page(xml: str, folders: Folders, limits: Limits) -> Page | None:
-    """Find the scan that a file is about, and describe it as a page with no lines."""
+def unread_page(xml: str, folders: Folders, limits: Limits) -> tuple[Page, Array] | None:
+    """Find the scan that a file is about: as a page with no lines, and its grey pixels."""
     if not (path := folders.claim(xml).scan):
         return None
     try:
@@ -36,9 +37,10 @@ def unread_page(xml: str, folders: Folders, limits: Limits) -> Page | None:
     with IsolatedScan(content, source.name, limits) as scan:
         if scan.frame_count > 1:
             raise BadFileError(xml, f"its scan {source.name} has several pages; run it first")
-        height, width = scan.grey(0).shape
+        grey = scan.grey(0)
+    height, width = grey.shape
     ticket = PageRef(source, 0, 1, "", 1)
-    return Page(ticket, sha256, width, height, (), lines_given=True)
+    return Page(ticket, sha256, width, height, (), lines_given=True), grey
 
 
 def as_batch(pages: Sequence[Page], name: str) -> list[Page]:
@@ -56,19 +58,18 @@ def engine_page(
 ) -> Page:
     """Replace a page's lines. Our recogniser only places the words, and says how sure they are."""
     size = stored.width, stored.height
-    placed = list(lines_at(stored, given, networks, scan))
-    alphabet = "".join(
-        dict.fromkeys(networks.alphabet + " -" + "".join(text for _, text in placed))
-    )
-    lines = tuple(_with_frames_of(text, line, alphabet, size) for line, text in placed)
-    language = decoder.decode([LineInput(line.posteriors) for line in lines if line.posteriors])[1]
+    placed, texts = lines_at(stored, given, networks, scan), [own.text for own in given]
+    alphabet = "".join(dict.fromkeys(networks.alphabet + " -" + "".join(texts)))
+    pairs = zip(texts, placed, strict=True)
+    lines = tuple(_with_frames_of(text, line, alphabet, size) for text, line in pairs)
+    language = decoder.language_of([line.posteriors for line in lines if line.posteriors])
     return replace(stored, lines=lines, language=language, origin="model")
 
 
 def _with_frames_of(text: str, line: Line, alphabet: str, size: tuple[int, int]) -> Line:
     """Give a line posteriors that allow this text alone, so that search and `redecode` keep it."""
     assert line.posteriors
-    reading, places = placed_text(text, line, size)
+    reading, places = placed_characters(text, line, size)
     posteriors, spans = certain_posteriors(text, alphabet), word_spans(text)
     costs = posteriors.costs.copy()
     for (start, _), word in zip(spans.tolist(), reading.words, strict=True):
@@ -76,5 +77,5 @@ def _with_frames_of(text: str, line: Line, alphabet: str, size: tuple[int, int])
     origins = np.concatenate([[0], places.repeat(2)]) * _PLACES
     origins[-1] = _PLACES - 1
     posteriors = replace(posteriors, costs=costs, origins=origins.astype(np.uint16))
-    reading = replace(reading, greedy_text=text, frames=tuple(range(1, 2 * len(text), 2)))
+    reading = replace(reading, greedy_text=text, frames=certain_frames(text))
     return Line(line.shape, posteriors=posteriors, reading=reading)

@@ -10,19 +10,18 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from inkbeam.corrections.lines import corrected_page, tag_corrected
-from inkbeam.entities.tagger import load_tagger
+from inkbeam.corrections.lines import confirmed, placed_text
+from inkbeam.corrections.retagging import retagged
+from inkbeam.corrections.tagging import tagging_of
 from inkbeam.output.commit_log import Commit
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
-from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.from_rows import stored_outcomes, with_transcriptions
 from inkbeam.output.integrity import DECODED, Gap, find_gaps
 from inkbeam.output.parquet import among
 from inkbeam.output.to_rows import tabulate
-from inkbeam.schemas.errors import BadFileError, SetupError
-from inkbeam.schemas.geometry import Array, TruthLine
+from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.records import Page
 from inkbeam.schemas.tables import FILES, PARTED
-from inkbeam.serving.networks import load_networks
 from inkbeam.storage import files
 from inkbeam.transaction import repair_transaction
 
@@ -91,24 +90,21 @@ def _salvage(
     sources = corrected["source"].unique().to_pylist()
     for stored in stored_outcomes(output, part, sources) if lost else ():
         if isinstance(stored, Page) and stored.origin == "human":
-            rows = _rebuilt(output, part, stored)
+            rows = _rebuilt(output, stored, part)
             for table in lost:
                 kept[table].append(rows[table])
     return kept
 
 
-def _rebuilt(output: Output, part: str, stored: Page) -> dict[str, pa.Table]:
-    where = ("page_id", [stored.ticket.page_id])
-    texts = output.read("lines", part, ["line", "text"], where).sort_by("line")["text"].to_pylist()
-    lines = [
-        TruthLine("", line.shape.baseline, line.shape.polygon, text, line.shape.region)
-        for line, text in zip(stored.lines, texts, strict=True)
-    ]
-
-    def no_scan() -> Array:
-        raise BadFileError(stored.ticket.source.name, "it is not opened for a repair")
-
-    page = corrected_page(stored, lines, load_networks("default"), no_scan)
-    (language,) = output.read("pages", part, ["language"], where)["language"].to_pylist()
-    page = tag_corrected(replace(page, language=language), load_tagger("default"), {})
+def _rebuilt(output: Output, stored: Page, part: str) -> dict[str, pa.Table]:
+    """Make a page's rows again. A line whose words are lost gets them from its text."""
+    (page,) = with_transcriptions(output, part, [stored])
+    lines = []
+    for line, reading in zip(page.lines, page.readings, strict=True):
+        words = reading.words or placed_text(reading.text, line, (page.width, page.height)).words
+        line = replace(line, reading=replace(reading, words=words))
+        lines.append(confirmed(line) if line.origin == "human" else line)
+    where = ("page_id", [page.ticket.page_id])
+    (recipe,) = output.read("pages", part, ["recipe"], where)["recipe"].to_pylist()
+    page = retagged(replace(page, lines=tuple(lines)), *tagging_of(output, recipe))
     return tabulate([page], "")[0]

@@ -87,6 +87,17 @@ class Decoder:
             sizes[names[choice]] += len(guess)
         return texts[1:], sizes.most_common(1)[0][0] if any(greedy) else None
 
+    def language_of(self, lines: Sequence[Posteriors]) -> str | None:
+        """Choose a page's language as `decode` does, with no search."""
+        greedy, decoder = [line.greedy_text() for line in lines], self.resources.settings.decoder
+        if decoder == "greedy" or not any(greedy):
+            return None
+        languages, sizes = self.resources.languages or (_NO_LANGUAGE,), Counter[str | None]()
+        for guess, choice in zip(greedy, self._chooser.choose(lines), strict=True):
+            is_foreign = choice.foreign and decoder in _OPEN_SEARCHES
+            sizes[UNDETERMINED if is_foreign else languages[choice.index].language] += len(guess)
+        return sizes.most_common(1)[0][0]
+
     def _vocabulary(self, language: str | None) -> frozenset[str]:
         """Collect the words of the word model for this language, if there is one."""
         models = (model.words for model in self.resources.languages if model.language == language)

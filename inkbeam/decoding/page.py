@@ -69,12 +69,14 @@ def _extents(
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:
-    """Decode every line of a page."""
-    candidates = (line.candidates for line in page.lines)
-    texts, language = decoder.decode(list(map(LineInput, page.posteriors, candidates)))
-    size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
-    lines = tuple(
-        replace(line, reading=place_text(text, posteriors, line.shape, size, confidence_model))
-        for line, posteriors, text in zip(page.lines, page.posteriors, texts, strict=True)
+    """Decode a page's lines. On a corrected page, those that have a reading keep it."""
+    lines, all_posteriors = list(page.lines), page.posteriors
+    due = [n for n, line in enumerate(lines) if page.origin != "human" or not line.reading]
+    texts, language = decoder.decode(
+        [LineInput(all_posteriors[n], lines[n].candidates) for n in due]
     )
-    return replace(page, lines=lines, language=language)
+    size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
+    for n, text in zip(due, texts, strict=True):
+        reading = place_text(text, all_posteriors[n], lines[n].shape, size, confidence_model)
+        lines[n] = replace(lines[n], reading=reading)
+    return replace(page, lines=tuple(lines), language=language if due else page.language)

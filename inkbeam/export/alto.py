@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import inkbeam
 from inkbeam.export.document import Document, DocumentLine
-from inkbeam.export.markup import Element, add, page_mark, sealed, xml_root
+from inkbeam.export.markup import Element, add, line_mark, page_mark, sealed, xml_root
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Box
 
@@ -48,7 +48,7 @@ def alto_xml(document: Document, image_name: str, for_editors: bool = False) -> 
         box = Box.around(line.polygon for line in lines)
         block = add(space, "TextBlock", ID=name, **_place(box), LANG=language)
         for line in lines:
-            _add_line(block, f"{page_mark(document)}_l{line.number}", line, notes)
+            _add_line(block, line_mark(document, line), line, notes)
     return sealed(root)
 
 

@@ -2,15 +2,18 @@
 
 import hashlib
 import re
+import unicodedata
 from typing import TypeAlias
 
 from lxml import etree
 
-from inkbeam.export.document import Document
+from inkbeam.export.document import Document, DocumentLine
+from inkbeam.schemas.records import short_hash
 
 Element: TypeAlias = etree._Element
 
 ID_PREFIX = "inkbeam_"
+_LINE_MARK = re.compile(ID_PREFIX + r"[0-9a-f]{32}_l\d+_([hm])([0-9a-f]{8})")
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SEAL_START = b"<!-- as exported: "
@@ -44,6 +47,23 @@ def xml_text(text: str) -> str:
 def page_mark(document: Document) -> str:
     """Make the prefix of region and line ids, which editors keep more often than anything else."""
     return ID_PREFIX + document.page_id
+
+
+def line_mark(document: Document, line: DocumentLine) -> str:
+    """Make a line's id. It tells an import who wrote the text, and whether it was edited."""
+    origin = "h" if line.by_human else "m"
+    return f"{page_mark(document)}_l{line.number}_{origin}{text_hash(line.text)}"
+
+
+def text_hash(text: str) -> str:
+    """Hash a line's text, alike in the tables and in an export."""
+    return short_hash(xml_text(" ".join(unicodedata.normalize("NFC", text).split())))[:8]
+
+
+def as_exported(line_id: str) -> tuple[str | None, bool]:
+    """Read in a line's id the `text_hash` that it had, and whether that text was a person's."""
+    found = _LINE_MARK.fullmatch(line_id)
+    return (found[2], found[1] == "h") if found else (None, False)
 
 
 def sealed(root: Element) -> bytes:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import inkbeam
 from inkbeam.export.document import Document, DocumentLine, Mention
-from inkbeam.export.markup import Element, add, page_mark, sealed, xml_root
+from inkbeam.export.markup import Element, add, line_mark, page_mark, sealed, xml_root
 from inkbeam.schemas.records import Box
 
 _NAMESPACE = "http://schema.primaresearch.org/PAGE/gts/pagecontent/{}-07-15"
@@ -55,7 +55,7 @@ def page_xml(document: Document, image_name: str, year: int = 2019) -> bytes:
         add(region, "Coords", points=_points(Box.around(line.polygon for line in lines).corners))
         for row, line in enumerate(lines):
             custom = " ".join([_order(row), *tags[line.number]])
-            name = f"{page_mark(document)}_l{line.number}"
+            name = line_mark(document, line)
             _fill_line(add(region, "TextLine", id=name, custom=custom), line)
         _add_text(region, "\n".join(line.text for line in lines))
     return sealed(root)

@@ -5,9 +5,10 @@ unfinished, doubled or stale. So this may be killed at any moment.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from inkbeam.keyword_search.loading import Slice, read_page_posteriors, slices_of
+from inkbeam.keyword_search.patching import follow_swaps
 from inkbeam.keyword_search.segments import (
     FOLDER,
     Contents,
@@ -21,6 +22,7 @@ from inkbeam.keyword_search.segments import (
     write_segment,
 )
 from inkbeam.output.folder import Output
+from inkbeam.output.swaps import Swap
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import files
 
@@ -33,8 +35,18 @@ _SMALL, _MAX_SMALL = 6_000_000, 8
 log = logging.getLogger(__name__)
 
 
-def update_index(output: Output) -> None:
-    """Index new parts, and drop all of those that are gone. The caller holds the output's lock."""
+def update_index(output: Output, swaps: Sequence[Swap] = ()) -> None:
+    """Index new parts, and drop all of those that are gone. The caller holds the output's lock.
+
+    Of a part that one of `swaps` made, only the changed pages are indexed.
+    """
+    try:
+        if swaps:
+            follow_swaps(output, _sound_headers(output), swaps)
+    except UnusableSegmentError as error:
+        _discard(output, error)
+    except SetupError:  # a part cannot be read; that is met and told below
+        pass
     while True:
         try:
             return _update(output)

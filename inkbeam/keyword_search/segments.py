@@ -111,13 +111,17 @@ class Contents:
         )
 
     def only(self, kept: Container[Slice]) -> "Contents":
-        pages = _page_mask(self.slices, kept)
+        slices = [(piece, size) for piece, size in self.slices if piece in kept]
+        return self.of_pages(_page_mask(self.slices, kept), slices)
+
+    def of_pages(self, pages: Array, slices: list[tuple[Slice, int]]) -> "Contents":
+        """Keep the pages of a mask, which make up `slices`."""
         records = pages.repeat(self.page_sizes)
         lines = records.repeat(self.record_sizes)
         postings = self.postings[lines[lines_of(self.postings)]]
         postings -= (np.cumsum(~lines) << LEVEL_BITS)[lines_of(postings)]
         return Contents(
-            [(piece, size) for piece, size in self.slices if piece in kept],
+            slices,
             [page for page, wanted in zip(self.pages, pages, strict=True) if wanted],
             self.page_sizes[pages],
             self.record_sizes[records],
@@ -175,15 +179,26 @@ def write_segment(output: Output, contents: Contents) -> None:
         years=contents.years,
     )
     data = b"".join([*chunks, pack(directory.getvalue()), _TRAILER.pack(offsets[-1])])
-    header = {
-        "format_version": FORMAT_VERSION,
-        "slices": contents.slices,
-        "checksum": zlib.crc32(json.dumps(contents.slices).encode()),
-        "size": len(data),
-    }
     name = uuid.uuid4().hex[:16]
     files.write(output.path(FOLDER, name, _DATA), data)
-    files.write(output.path(FOLDER, name, _HEADER), json.dumps(header).encode())
+    _write_header(output, Header(name, contents.slices, len(data)))
+
+
+def copy_segment(output: Output, header: Header, slices: list[tuple[Slice, int]]) -> None:
+    """Make a segment of the same data, which answers for other slices."""
+    name = uuid.uuid4().hex[:16]
+    files.duplicate(output.path(FOLDER, header.name, _DATA), output.path(FOLDER, name, _DATA))
+    _write_header(output, Header(name, slices, header.size))
+
+
+def _write_header(output: Output, header: Header) -> None:
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "slices": header.slices,
+        "checksum": zlib.crc32(json.dumps(header.slices).encode()),
+        "size": header.size,
+    }
+    files.write(output.path(FOLDER, header.name, _HEADER), json.dumps(fields).encode())
 
 
 def remove_segment(output: Output, name: str) -> None:

@@ -21,6 +21,7 @@ from inkbeam.output.json_files import read_json, write_json
 from inkbeam.output.page_order import PagePlace
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.publisher import Publisher
+from inkbeam.output.swaps import Swap
 from inkbeam.schemas.records import WrittenDate, short_hash
 from inkbeam.storage import files
 
@@ -59,6 +60,9 @@ def carry_dates(publisher: Publisher) -> None:
     known: dict[str, list[str]] = read_json(path)["parts"] if files.exists(path) else {}
     if known.keys() == set(parts):
         return
+    for swap in publisher.swaps:
+        if swap.has_same_dates and swap.old in known:
+            known[swap.new] = known[swap.old]
     open_in, touched = {part: known.get(part, []) for part in parts}, set()
     changes: Changes = defaultdict(dict)
     for part in (part for part in parts if part not in known):
@@ -119,12 +123,8 @@ def _rewrite(publisher: Publisher, part: str, dates: Mapping[tuple[str, int], Ow
             rows = with_column(rows, name, [date[n] for date in own])
         return rows
 
-    def rows_of(table: str) -> Iterator[pa.Table]:
-        groups = publisher.output.groups(table, part)
-        return map(redated, groups) if table == "records" else groups
-
-    commit = Commit(publisher.staging)
-    commit.drop_part(part)
-    commit.add_part(rows_of)
+    commit, groups = Commit(publisher.staging), publisher.output.groups("records", part)
+    copy = commit.rewrite_tables(part, {"records": map(redated, groups)})
     publisher.carry_out(commit)
-    return commit.add[0][1].rpartition("/")[2]
+    publisher.swaps.append(Swap(part, copy, frozenset(page_id for page_id, _ in dates)))
+    return copy

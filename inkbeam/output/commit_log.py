@@ -5,7 +5,7 @@ be done twice. Deletes come first; `pages` goes first and comes back last.
 """
 
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ from inkbeam.output.edits import Edit
 from inkbeam.output.folder import Output
 from inkbeam.output.json_files import read_json, write_json
 from inkbeam.output.lock import Lock
-from inkbeam.output.parquet import join_to_parquet
+from inkbeam.output.parquet import join_to_parquet, row_count
 from inkbeam.output.staging import COPY, Staging, new_run_id
 from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
@@ -37,22 +37,38 @@ class Commit:
         self.drop_part(edit.part)
         self.add_part(edit.rows_of)
 
+    def rewrite_tables(self, part: str, tables: Mapping[str, Iterable[pa.Table]]) -> str:
+        """Swap a part for one with these tables anew and its other files as they are; name it."""
+        self.drop_part(part)
+        paths = {table: self.staging.output.path(table, part) for table in PARTED}
+        copied = {table: path for table, path in paths.items() if table not in {*tables, "pages"}}
+        pages = self.staging.output.groups("pages", part)
+        self.add_part({"pages": pages, **tables}.__getitem__, copied=copied)
+        return self.add[-1][1].rpartition("/")[2]
+
     def add_part(
         self,
         rows_of: Callable[[str], Iterable[pa.Table]],
         schemas: dict[str, pa.Schema] = PARTED,
         name: str | None = None,
+        copied: Mapping[str, str] = {},
     ) -> None:
-        """Stage a new part, from the pieces that `rows_of` gives for each table."""
+        """Stage a new part, from the pieces that `rows_of` gives or from `copied` files."""
         copy = f"{COPY}{uuid.uuid4().hex[:16]}"
         folder = f"_staging/{self.staging.run}/{copy}"
         self.discard.append(folder)
         counts: dict[str, int] = {}
         for table in sorted(schemas, key=lambda table: table == "pages"):  # it notes all the others
-            data, rows = join_to_parquet(rows_of(table), schemas[table], counts)
+            staged = self.staging.output.path(folder, f"{table}.parquet")
+            if table in copied:
+                if rows := row_count(copied[table]):
+                    files.duplicate(copied[table], staged)
+            else:
+                data, rows = join_to_parquet(rows_of(table), schemas[table], counts)
+                if rows:
+                    files.write(staged, data)
             if rows:
                 counts[table] = rows
-                files.write(self.staging.output.path(folder, f"{table}.parquet"), data)
                 part = name or f"{self.staging.run}-{copy}.parquet"
                 self.add.append((f"{folder}/{table}.parquet", f"{table}/{part}"))
 

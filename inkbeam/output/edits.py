@@ -52,12 +52,10 @@ class Edit:
     part: str
     drop: Collection[str] = ()  # sources
     amend: Mapping[str, Amendment] = field(default_factory=dict)  # by old name
-    swap: Tables = field(default_factory=dict)  # new rows for some of its pages
 
     def rows_of(self, table: str) -> Iterator[pa.Table]:
         pages = self.output.read("pages", self.part, ["page_id", "source", "frame"]).to_pylist()
         gone = [page["page_id"] for page in pages if page["source"] in self.drop]
-        gone += self.swap["pages"]["page_id"].to_pylist() if self.swap else []
         new_ids = {
             page["page_id"]: page_id_of(
                 change.id_key or change.name or "", change.id, page["frame"]
@@ -75,8 +73,6 @@ class Edit:
             listed = self.output.read(FILES, self.part, ["source"])["source"].to_pylist()
             lacking = [{"source": name} for name in sorted(self.amend.keys() - set(listed))]
             yield self._amended(pa.Table.from_pylist(lacking, PARTED[FILES]), new_ids)
-        if table in self.swap:
-            yield self.swap[table]
 
     def _amended(self, rows: pa.Table, new_ids: dict[str, str]) -> pa.Table:
         names = rows.column_names
@@ -105,28 +101,6 @@ def due_amendments(
         if (change := by_name[name]).old_id == source_id
         and (source_id or change.old_key in (None, keys.get(name) or name))
     }
-
-
-def corrections_in(output: Output, part: str, sources: Collection[str]) -> Tables | None:
-    """Read the rows of these sources' corrected pages."""
-    pages = output.read("pages", part, ["page_id", "origin"], ("source", sources))
-    page_ids = pages["page_id"].filter(among(pages["origin"], ["human"])).to_pylist()
-    tables = [table for table, schema in PARTED.items() if "page_id" in schema.names]
-    where = ("page_id", page_ids)
-    return {table: output.read(table, part, where=where) for table in tables} if page_ids else None
-
-
-def with_corrections(new: Tables, corrected: Tables) -> dict[str, pa.Table]:
-    """Put corrected pages in the place of their new transcription, under its recipe."""
-    recipes = dict(plain_tuples(new["pages"].select(["page_id", "recipe"])))
-    page_ids = corrected["pages"]["page_id"].to_pylist()
-    merged = dict(new)
-    for table, rows in corrected.items():
-        if table == "pages":
-            rows = with_column(rows, "recipe", [recipes.get(page_id) for page_id in page_ids])
-        others = new[table].filter(pc.invert(among(new[table]["page_id"], page_ids)))
-        merged[table] = pa.concat_tables([others, rows.filter(among(rows["page_id"], recipes))])
-    return merged
 
 
 def with_column(rows: pa.Table, column: str, values: Sequence[object]) -> pa.Table:

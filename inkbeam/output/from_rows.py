@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -15,15 +15,82 @@ from inkbeam.output.to_rows import WITHOUT_TEXT, Row
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
-from inkbeam.schemas.records import Failure, Line, Outcome, Page, PageRef, Source
+from inkbeam.schemas.records import (
+    Entity,
+    Failure,
+    Line,
+    Link,
+    Outcome,
+    Page,
+    PageRef,
+    Reading,
+    Source,
+    Word,
+)
 from inkbeam.schemas.tables import FILES, SCHEMAS, TRIES
+
+_WORD = ["line", *(column.name for column in fields(Word))]
+_LINK = ["authority_id", "authority_name", "link_confidence", "homonyms"]
+_TRANSCRIPTION = {
+    "pages": ["language", "processed_at"],
+    "lines": ["text", "greedy_text", "confidence", "origin", "earlier_texts"],
+    "words": _WORD,
+    "entities": ["text", "type", *_LINK],
+}
 
 
 def stored_outcomes(
     output: Output, part: str, sources: Collection[str] | None = None
 ) -> Iterator[Outcome]:
     """Load a part's pages, as `Recognize` gave them, and its failures; or those of `sources`."""
-    tickets = stored_refs(output, part, sources)
+    yield from _loaded(output, part, stored_refs(output, part, sources))
+
+
+def transcribed_pages(output: Output, part: str, page_ids: Collection[str]) -> list[Page]:
+    """Load these pages of a part with their transcriptions, to correct them."""
+    sources = output.read("pages", part, ["source"], ("page_id", page_ids))["source"].to_pylist()
+    tickets = [
+        (replace(ticket, source=replace(ticket.source, stored_recipe=None)), row)
+        for ticket, row in stored_refs(output, part, sources)
+        if row.get("page_id") in page_ids
+    ]
+    pages = [own for own in _loaded(output, part, tickets) if isinstance(own, Page)]
+    return with_transcriptions(output, part, pages)
+
+
+def with_transcriptions(output: Output, part: str, pages: Sequence[Page]) -> list[Page]:
+    """Give stored pages their readings and language, and of their entities the names and links."""
+    page_ids = [page.ticket.page_id for page in pages]
+    rows = read_pages(output, part, page_ids, **_TRANSCRIPTION) if pages else {}
+    if len(rows) < len(pages):
+        raise changed_meanwhile(output)
+    return [_transcribed(page, rows[page.ticket.page_id]) for page in pages]
+
+
+def _transcribed(page: Page, rows: PageRows) -> Page:
+    (own,), words = rows["pages"].to_pylist(), defaultdict(list)
+    for number, *word in plain_tuples(rows["words"]):
+        words[number].append(Word(*word))
+    lines = tuple(
+        replace(
+            line,
+            reading=Reading(row["text"], row["greedy_text"], row["confidence"], tuple(words[n])),
+            origin=row["origin"] or page.origin,
+            earlier_texts=tuple(row["earlier_texts"] or ()),
+        )
+        for n, (line, row) in enumerate(zip(page.lines, rows["lines"].to_pylist(), strict=True))
+    )
+    entities = tuple(
+        Entity(0, (), text, kind, None, 0, name and Link(key, name, sure, tuple(homonyms or ())))
+        for text, kind, key, name, sure, homonyms in plain_tuples(rows["entities"])
+    )
+    time = own["processed_at"] if page.origin == "human" else None
+    return replace(
+        page, lines=lines, language=own["language"], entities=entities, corrected_at=time
+    )
+
+
+def _loaded(output: Output, part: str, tickets: Sequence[tuple[PageRef, Row]]) -> Iterator[Outcome]:
     page_ids = [row["page_id"] for _, row in tickets if "page_id" in row]
     shapes = ["region", "baseline", "polygon"]
     pages = read_pages(output, part, page_ids, lines=shapes, posteriors=None)

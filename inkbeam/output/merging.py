@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from inkbeam.output.edits import OF_THE_FILE, with_column
-from inkbeam.output.parquet import Where, among
+from inkbeam.output.parquet import Where, among, plain_tuples
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.records import page_id_of
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
@@ -106,7 +106,7 @@ def _inherit(new: _File, old: _File) -> None:
     shared = {column: cells[column] for column in OF_THE_FILE if column in cells}
     for frame, page in old.pages.items():
         fresh, is_within = new.pages.get(frame), not count or frame < count
-        if _stays(page.row, fresh.row if fresh else None, is_within):
+        if _stays(page, fresh, is_within):
             page_id = page_id_of(cells.get("id_key") or cells["source"], cells["source_id"], frame)
             row = page.row | shared | {"page_id": page_id}
             row |= {"frame_count": count} if count and is_within else {}
@@ -120,7 +120,18 @@ def _inherit(new: _File, old: _File) -> None:
     new.errors = {frame: row for frame, row in new.errors.items() if frame not in new.pages}
 
 
-def _stays(old: Row, new: Row | None, is_within_file: bool) -> bool:
-    if old["origin"] != "human":
+def _stays(old: _Page, new: _Page | None, is_within_file: bool) -> bool:
+    if old.row["origin"] != "human":
         return new is None and is_within_file
-    return new is None or new["origin"] != "human" or new["processed_at"] <= old["processed_at"]
+    if new is None or new.row["origin"] != "human":
+        return True
+    # At the same time, it is the same correction, decoded again. A later one was made in another
+    # output, which may not know of a correction in this one.
+    is_older = new.row["processed_at"] < old.row["processed_at"]
+    return is_older or not _baselines(old, "human").isdisjoint(_baselines(new, "model"))
+
+
+def _baselines(page: _Page, origin: str) -> set[str]:
+    groups = page.reader("lines", ("page_id", [page.stored_id]))
+    lines = (row for group in groups for row in plain_tuples(group.select(["origin", "baseline"])))
+    return {repr(baseline) for own, baseline in lines if own == origin}

@@ -77,6 +77,11 @@ def noted_counts(path: str) -> dict[str, int] | None:
     return json.loads(noted) if noted else None
 
 
+def row_count(path: str) -> int:
+    with _opened(path) as file:
+        return int(file.metadata.num_rows) if file else 0
+
+
 def column_names(path: str) -> list[str]:
     with _opened(path) as file:
         return list(file.schema_arrow.names) if file else []

@@ -12,8 +12,9 @@ from inkbeam.output.edits import Edit, Tables, due_amendments, parts_holding
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.lock import Lock
 from inkbeam.output.merging import Merge, Reader
-from inkbeam.output.parquet import Where, among, read_groups
+from inkbeam.output.parquet import Where, read_groups
 from inkbeam.output.staging import AMENDMENTS, Staging
+from inkbeam.output.swaps import Swap, stage_swap
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import BatchCommit
 from inkbeam.schemas.tables import PARTED, WITHDRAWN
@@ -30,6 +31,7 @@ class Publisher:
         self.adopted = 0  # pages that runs which died had staged
         self.unexpected: list[str] = []  # the faults of ours that this run's pages met
         self.hurried = False  # whether to leave long rewrites to the next command
+        self.swaps: list[Swap] = []  # so that dates and the index need follow only some pages
         self._lock = lock
         self._published: set[int] = set()  # hashes of this run's names and ids
         self._chosen: dict[str, str] = {}  # the one attempt that counts, by batch
@@ -72,18 +74,15 @@ class Publisher:
     def carry_out(self, commit: Commit) -> None:
         commit.carry_out(self._lock)
 
-    def replace_pages(self, tables: Tables) -> None:
-        """Swap the rows of these pages, which the output holds, and of no others."""
-        commit = Commit(self.staging)
-        for part in parts_holding(self.output, tables["pages"]["source"].to_pylist()):
-            held = self.output.read("pages", part, ["page_id"])["page_id"].to_pylist()
-            own = {
-                table: rows.filter(among(rows["page_id"], held))
-                for table, rows in tables.items()
-                if "page_id" in rows.column_names
-            }
-            commit.rewrite(Edit(self.output, part, swap=own))
+    def replace_pages(self, tables: Tables, parts: Collection[str] | None = None) -> None:
+        """Swap these pages' rows in the given tables. `parts` hold the pages, if that is known."""
+        commit, sources = Commit(self.staging), tables["pages"]["source"].to_pylist()
+        swaps = [
+            stage_swap(commit, part, tables)
+            for part in parts or parts_holding(self.output, sources)
+        ]
         self.carry_out(commit)
+        self.swaps += swaps
 
     def set_withdrawn(self, commit: Commit, listed: Collection[Known]) -> None:
         commit.delete += [

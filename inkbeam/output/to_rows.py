@@ -122,7 +122,7 @@ def _page_row(page: Page, recipe: str) -> Row:
         "metadata": list(ticket.source.metadata or ()),
         "rotation": page.rotation,
         "origin": page.origin,
-    }
+    } | ({"processed_at": page.corrected_at} if page.corrected_at else {})
 
 
 def page_confidence(lengths: Sequence[float], confidences: Sequence[float]) -> float | None:
@@ -156,6 +156,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
                 "greedy_text": reading.greedy_text,
                 "confidence": reading.confidence,
                 "origin": line.origin,
+                "earlier_texts": line.earlier_texts or None,
             }
         )
         rows["words"] += [{**key, "word": n, **vars(word)} for n, word in enumerate(reading.words)]

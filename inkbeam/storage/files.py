@@ -200,6 +200,21 @@ def sweep_drafts(folder: str, before: float) -> None:
                 os.remove(draft)
 
 
+def duplicate(source: str, target: str) -> None:
+    """Copy a file that never changes, within a disk or bucket; as a second name if it can be."""
+    if is_remote(target):
+        bucket, key = locate(source)
+        bucket.copy(key, locate(target)[1])
+        return
+    with _changing(target):
+        _make_folder(folder := os.path.dirname(target))
+        try:
+            os.link(source, target)
+        except OSError:  # FAT and many network disks have no links
+            write(target, read(source))
+        _sync_folder(folder)
+
+
 def move(source: str, target: str) -> None:
     """Move a file within a disk or bucket. It appears whole; for a moment both may exist."""
     if is_remote(target):

@@ -14,6 +14,7 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
 from inkbeam.output.mirroring import follow
+from inkbeam.output.recipes import note_tagging
 from inkbeam.pipelines.launcher.jobs import RedecodeJob, TranscribeJob
 from inkbeam.pipelines.launcher.monitor import Monitor, Progress
 from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
@@ -68,6 +69,7 @@ def run(
 
             check_server(server, ModelFolder.named(settings.model))
         with write_transaction(output) as publisher:
+            note_tagging(publisher.output, recipe, settings)
             job = TranscribeJob(
                 inputs=tuple(map(files.anchored, names)),
                 refresh=refresh,
@@ -111,6 +113,7 @@ def redecode(
         workers, recipe = runner.workers(workers), _check_decoder(settings)
         with write_transaction(output) as publisher:
             follow(source, publisher)
+            note_tagging(publisher.output, recipe, settings)
             job = RedecodeJob(
                 stored=source,
                 staging=publisher.staging,
