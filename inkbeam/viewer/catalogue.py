@@ -27,6 +27,7 @@ _CONTENTS = {
         *("authority_id", "authority_name"),
     ],
 }
+_ADDRESSES = ("iiif_", "portal_url")  # keys of metadata that people do not filter by
 _NUMBER = re.compile("[0-9]+")
 # While a writer swaps a part, its pages are in no table.
 _TRIES, _PAUSE_SECONDS = 12, 0.25
@@ -41,7 +42,7 @@ class NoSuchPageError(InkbeamError):
 
 @dataclass(frozen=True, eq=False)
 class Shelf:
-    """Every page, in the order of the files' names."""
+    """Every page, in the order of the files' names, or of the canvases in their manifest."""
 
     rows: pa.Table
     by_confidence: pa.Array  # places in `rows`, least confident first
@@ -74,16 +75,21 @@ class Catalogue:
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
         """List pages. With `worst_first`, leave out those that are corrected or blank."""
-        shelf = self._shelf.current()
-        rows = shelf.rows
-        if worst_first:
-            open_to_doubt = pc.field("confidence").is_valid() & (pc.field("origin") != "human")
-            rows = rows.take(shelf.by_confidence).filter(open_to_doubt)
-        return window.of(containing(rows, window.filter), _LISTED)
+        return window.of(self._listed(worst_first), _LISTED)
+
+    def position(self, page_id: str, window: Window, worst_first: bool = False) -> Row:
+        """Find a page's index in such a list; -1 if it is not there."""
+        rows = containing(self._listed(worst_first), window.filter)
+        return {"index": pc.index(rows["page_id"], page_id).as_py()}
+
+    def page_order(self) -> pa.ChunkedArray:
+        return self._shelf.current().rows["page_id"]
 
     def failures(self, window: Window) -> Row:
-        rows = containing(self._failures.current(), window.filter)
-        return window.of(rows, ["source", "frame", "stage", "reason"])
+        return window.of(self._failures.current(), ["source", "frame", "stage", "reason"])
+
+    def expire(self) -> None:
+        self._shelf.expire()
 
     def entries(self, page_ids: Sequence[str]) -> dict[str, Row]:
         """Look up these pages in the list."""
@@ -117,24 +123,37 @@ class Catalogue:
             time.sleep(_PAUSE_SECONDS if attempt else 0)
         raise NoSuchPageError
 
+    def _listed(self, worst_first: bool) -> pa.Table:
+        shelf = self._shelf.current()
+        if not worst_first:
+            return shelf.rows
+        open_to_doubt = pc.field("confidence").is_valid() & (pc.field("origin") != "human")
+        return shelf.rows.take(shelf.by_confidence).filter(open_to_doubt)
+
     def _being_changed(self) -> bool:
         return bool(files.names_in(self._output.path("_log")))
 
 
 def _digest_pages(rows: pa.Table) -> pa.Table:
-    sources, marks = rows["source"].to_pylist(), rows["metadata"].to_pylist()
+    marks = (dict(own or ()) for own in rows["metadata"].to_pylist())
+    pages = list(zip(rows["source"].to_pylist(), marks, strict=True))
     words = (
-        "\n".join([source, *(value or "" for _, value in own or ())])
-        for source, own in zip(sources, marks, strict=True)
+        "\n".join([source, *(own[key] or "" for key in own if not key.startswith(_ADDRESSES))])
+        for source, own in pages
     )
-    # So that page 2 comes before page 10.
-    order = [_NUMBER.sub(lambda number: number[0].zfill(12), source) for source in sources]
+    order = [_sort_key(source, own) for source, own in pages]
     origin = rows["origin"].fill_null("model")
     return (
         rows.set_column(_LISTED.index("origin"), "origin", origin)
         .append_column("words", searchable(words))
         .append_column("order", pa.array(order, pa.string()))
     )
+
+
+def _sort_key(source: str, metadata: dict[str, str]) -> str:
+    if manifest := metadata.get("iiif_manifest"):
+        source = f"{manifest} {metadata.get('iiif_position')}"
+    return _NUMBER.sub(lambda number: number[0].zfill(12), source)  # page 2 before page 10
 
 
 def _joined(rows: pa.Table, *columns: str) -> list[str]:

@@ -10,16 +10,24 @@ from inkbeam.decoding.labels import unaccented
 from inkbeam.output.to_rows import Row
 
 ROWS_AT_A_TIME = 50
+MAX_ROWS = 2000
 
 
 @dataclass(frozen=True)
 class Window:
     offset: int = 0
     filter: str = ""
+    count: int = 0  # for a list that is opened again as it was left
 
-    def of(self, rows: pa.Table, columns: Sequence[str]) -> Row:
-        shown = rows.select(columns).slice(min(self.offset, len(rows)), ROWS_AT_A_TIME)
-        return {"total": len(rows), "rows": shown.to_pylist()}
+    def size(self, usual: int) -> int:
+        return min(max(self.count, usual), MAX_ROWS)
+
+    def of(self, rows: pa.Table, columns: Sequence[str], unfiltered: int = 0) -> Row:
+        """Filter the rows and cut them. `hidden` tells how many filters took, if they took any."""
+        kept = containing(rows, self.filter)
+        shown = kept.select(columns).slice(min(self.offset, len(kept)), self.size(ROWS_AT_A_TIME))
+        hidden = max(unfiltered, len(rows)) - len(kept)
+        return {"total": len(kept), "rows": shown.to_pylist()} | ({"hidden": hidden} if hidden else {})
 
 
 def searchable(texts: Iterable[str]) -> pa.Array:

@@ -50,7 +50,8 @@ class Reply(NamedTuple):
 
 class Routes:
     def __init__(self, output: Output) -> None:
-        self.catalogue, self.names = Catalogue(output), Names(output)
+        self.catalogue = Catalogue(output)
+        self.names = Names(output, self.catalogue.page_order)
         self._pictures, self._searcher = Pictures(), Searcher(output)
         self._static = {
             f"/{file.name}": Reply(HTTPStatus.OK, kind, file.read_bytes())
@@ -63,6 +64,12 @@ class Routes:
             "/api/page": lambda given: self.catalogue.page(given.get("page", "")),
             "/api/pages": lambda given: self.catalogue.pages(_window(given)),
             "/api/review": lambda given: self.catalogue.pages(_window(given), worst_first=True),
+            "/api/position": lambda given: self.catalogue.position(
+                given.get("page", ""), _window(given), given.get("list") == "review"
+            ),
+            "/api/stretch": lambda given: {
+                "stretch": self._pictures.stretch(self.catalogue.stored(given.get("page", "")))
+            },
             "/api/failed": lambda given: self.catalogue.failures(_window(given)),
             "/api/entities": lambda given: self.names.by_count(
                 _window(given), given.get("type", "")
@@ -89,12 +96,12 @@ class Routes:
 
     def _mentions(self, given: Fields) -> Row:
         kind, name = given.get("type", ""), given.get("name", "")
-        found = self.names.mentions(kind, name, _window(given).offset)
+        found = self.names.mentions(kind, name, _window(given))
         return found | {"rows": self._with_pages(found["rows"])}
 
     def _search(self, given: Fields) -> Row:
-        offset = _window(given).offset
-        end, years = offset + _HITS_AT_A_TIME, (_number(given, "from"), _number(given, "to"))
+        window, years = _window(given), (_number(given, "from"), _number(given, "to"))
+        offset, end = window.offset, window.offset + window.size(_HITS_AT_A_TIME)
         # A higher limit looks deeper and may reorder the hits, so it is raised seldom.
         limit = (end // _HITS_A_SEARCH + 1) * _HITS_A_SEARCH
         query = Query(given.get("q", ""), given.get("type"), *years, "exact" in given, limit)
@@ -103,7 +110,18 @@ class Routes:
             asdict(hit) | {"boxes": [box._asdict() for box in hit.boxes]}
             for hit in hits[offset:end]
         ]
-        return {"total": None if len(hits) > end else len(hits), "rows": self._with_pages(rows)}
+        found: Row = {"total": None if len(hits) > end else len(hits), "rows": self._with_pages(rows)}
+        # Only a reader who has seen the last hit could take it that there are no others.
+        return found | (self._hidden(query, len(hits)) if len(hits) <= end else {})
+
+    def _hidden(self, query: Query, found: int) -> Row:
+        """Count the hits that a query's filters leave out."""
+        try:
+            unfiltered = Query(query.text, limit=query.limit)
+        except UsageError:  # only punctuation, which needs `exact`
+            return {}
+        every = found if unfiltered == query else len(self._searcher.search(unfiltered))
+        return {"hidden": every - found, "at_least": every == query.limit} if every > found else {}
 
     def _with_pages(self, rows: list[Row]) -> list[Row]:
         pages = self.catalogue.entries([row["page_id"] for row in rows])
@@ -111,7 +129,8 @@ class Routes:
 
 
 def _window(given: Fields) -> Window:
-    return Window(max(0, _number(given, "offset") or 0), given.get("filter", ""))
+    offset, count = (max(0, _number(given, name) or 0) for name in ("offset", "count"))
+    return Window(offset, given.get("filter", ""), count)
 
 
 def _number(given: Fields, name: str) -> int | None:

@@ -52,6 +52,11 @@ class TableCache(Generic[Whole]):
                 self._next_look = started + spent + min(spent / _SHARE_OF_TIME, _LONGEST_PAUSE)
             return self._whole
 
+    def expire(self) -> None:
+        """Have the next request look at the table, which is known to have changed."""
+        with self._lock:
+            self._next_look = 0.0
+
     def _catch_up(self) -> None:
         listed = set(self._output.parts(self._table))
         new = sorted(listed - self._parts)

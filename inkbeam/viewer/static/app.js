@@ -1,21 +1,27 @@
 // Shows what the address names, and turns keys and buttons into changes of the address.
 
-import { ask, current, go, only, place } from "./address.js";
-import { byId, element, fill, printable, showNotice } from "./dom.js";
+import { current, go, isListing, place } from "./address.js";
+import { ask } from "./api.js";
+import { cite, copyText } from "./clipboard.js";
+import { byId, fill, printable, showNotice, toast } from "./dom.js";
+import * as editor from "./editor.js";
+import * as forms from "./forms.js";
+import * as head from "./head.js";
+import { bind } from "./keys.js";
 import * as lists from "./lists.js";
+import { pageName } from "./metadata.js";
 import * as scan from "./scan.js";
 import * as text from "./text.js";
-import { counted, fileName, lineName, marks, pageName, shelfMark } from "./wording.js";
+import { counted, fileName } from "./wording.js";
 
 const ZOOM_STEP = 1.4;
 const PAN_PIXELS = 120;
-const TOAST_MS = 2500;
 
 let page = null;
 let wanted = null; // the page that is shown or on its way
 let opening = null;
+let revealed = null; // the page and words that the scan was last zoomed to
 let faults = [];
-let toasting;
 
 function selectedLine() {
   return page?.lines.find(({ line }) => `${line}` === current().line);
@@ -35,16 +41,9 @@ function showPage(shown, message) {
   for (const id of ["page-head", "scan", "reading"]) byId(id).hidden = !page;
   document.title = page ? `${printable(pageName(page))} · inkbeam` : "inkbeam";
   if (!page) return;
-  fill(byId("title"), element("bdi", {}, pageName(page)), lists.confidenceBadge(page));
-  fill(
-    byId("about"),
-    marks(page).map(([name, value]) => element("span", {}, `${name} `, element("b", {}, value))),
-    element("span", { class: "path", title: page.source }, page.source),
-  );
-  byId("previous").disabled = !page.previous;
-  byId("next").disabled = !page.next;
-  text.show(page);
-  scan.show(page);
+  byId("leaf-back").disabled = !page.previous;
+  byId("leaf-on").disabled = !page.next;
+  for (const part of [head, text, scan, editor]) part.show(page);
 }
 
 async function openPage(id) {
@@ -66,18 +65,35 @@ async function openPage(id) {
   }
 }
 
-async function follow() {
-  const address = current();
-  if (document.activeElement !== byId("query")) byId("query").value = address.q ?? "";
-  lists.show(address);
-  lists.update(address);
-  const before = page;
-  if (address.page !== wanted) await openPage(address.page);
-  if (!page || page.page_id !== current().page) return;
+function showSelection(reveal) {
   const [line, words] = [selectedLine()?.line, markedWords()];
-  if (words.length || page !== before) scan.zoomToLine(line);
+  const target = `${page.page_id} ${current().words}`;
+  const isNew = !revealed?.startsWith(page.page_id) || (words.length && target !== revealed);
+  revealed = target;
   scan.select(line, words);
-  text.select(line, words);
+  if (reveal || isNew) scan.zoomToSelected();
+  text.select(line, words, reveal || isNew);
+  editor.select(line);
+}
+
+async function follow(event) {
+  const address = current();
+  document.body.classList.toggle("listing", isListing());
+  forms.follow(address);
+  lists.follow(address);
+  if (address.page !== wanted) await openPage(address.page);
+  if (page && page.page_id === current().page) showSelection(event?.detail?.reveal);
+}
+
+// Shows the page as it now is, and tells whether it had changed.
+async function reloadPage() {
+  const before = page;
+  const now = before && await ask("page", { page: before.page_id });
+  if (page !== before || wanted !== now?.page_id) return false;
+  if (JSON.stringify(now) === JSON.stringify(before)) return false;
+  showPage(now);
+  showSelection();
+  return true;
 }
 
 async function summarise() {
@@ -85,12 +101,13 @@ async function summarise() {
   fill(byId("output"), `${fileName(summary.output)}, ${counted(summary.pages, "page")}`);
   byId("output").title = summary.output;
   showNotice(byId("failed-count"), summary.failed && summary.failed.toLocaleString("en"));
+  if (summary.token) document.body.classList.add("editable");
   faults = summary.faults;
 }
 
 function chooseLine(line) {
-  go(place(page.page_id, line), { replace: true });
   text.focus(line);
+  go(place(page.page_id, line, current().words), { replace: true });
 }
 
 function stepLine(by, suits = () => true) {
@@ -100,34 +117,34 @@ function stepLine(by, suits = () => true) {
   return next;
 }
 
-function toast(message) {
-  fill(byId("toast"), message);
-  clearTimeout(toasting);
-  toasting = setTimeout(() => fill(byId("toast")), TOAST_MS);
+const turnTo = (id) => id && go(place(id), { listing: false });
+
+// Goes along the open list; or, if that has no pages, along the shelf.
+async function turn(by, suits) {
+  const neighbour = () => turnTo(by > 0 ? page.next : page.previous);
+  if (!(await lists.leadsToPages())) neighbour();
+  else if (!(await lists.step(by, suits))) toast(`This is the ${by > 0 ? "end" : "start"} of the list`);
 }
 
-function copy(content, what) {
-  navigator.clipboard.writeText(content).then(
-    () => toast(`${what} copied`),
-    () => toast("The browser did not allow copying"),
-  );
-}
+const isOtherPage = (target) => target.page !== current().page;
 
-function cite() {
+function citeSelection() {
   const line = selectedLine();
-  const where = [shelfMark(page), pageName(page), line && lineName(line.line)].filter(Boolean);
-  const link = new URL(only(place(page.page_id, line?.line, current().words)), location.href);
-  copy(`${where.join(", ")}${line ? `: “${line.text}”` : ""}\n${link}`, "Citation");
+  const isMarked = markedWords().some((word) => word.line === line?.line);
+  cite(page, line, isMarked ? current().words : null);
 }
 
 function toggleLines() {
   byId("toggle-lines").ariaPressed = !byId("scan").classList.toggle("no-lines");
 }
 
-const toggleList = () => document.body.classList.toggle("no-list");
-const turnTo = (id) => id && go(place(id));
+// On a phone the list covers the page; elsewhere it stands beside it.
+function toggleList() {
+  const covers = getComputedStyle(byId("side")).zIndex !== "auto";
+  if (covers) go({}, { replace: true, listing: !isListing() });
+  else document.body.classList.toggle("no-list");
+}
 
-// Each action has its keys, and perhaps a button.
 const ANYWHERE = [
   [["/"], null, () => byId("query").select()],
   [["f"], null, () => byId("narrow").querySelector(":scope > :not([hidden])")?.focus()],
@@ -135,65 +152,51 @@ const ANYWHERE = [
   [["b"], "toggle-list", toggleList],
   [["n"], null, () => lists.step(1)],
   [["p"], null, () => lists.step(-1)],
-  ...[...byId("tabs").children].map(
-    (tab, n) => [[`${n + 1}`], null, () => lists.choose(tab.dataset.list)],
-  ),
+  ...[...byId("tabs").children].map((tab, n) => [[`${n + 1}`], null, () => tab.click()]),
 ];
 const ON_A_PAGE = [
-  [["ArrowRight"], "next", () => turnTo(page.next)],
-  [["ArrowLeft"], "previous", () => turnTo(page.previous)],
+  [["ArrowRight"], null, () => turn(1, isOtherPage)],
+  [["ArrowLeft"], null, () => turn(-1, isOtherPage)],
+  [[], "next", () => turn(1)],
+  [[], "previous", () => turn(-1)],
+  [["]"], "leaf-on", () => turnTo(page.next)],
+  [["["], "leaf-back", () => turnTo(page.previous)],
   [["ArrowDown", "j"], null, () => stepLine(1)],
   [["ArrowUp", "k"], null, () => stepLine(-1)],
   [["d"], null, () => stepLine(1, text.isDoubtful) ?? toast("No further doubtful word here")],
   [["+", "="], "zoom-in", () => scan.zoom(ZOOM_STEP)],
   [["-"], "zoom-out", () => scan.zoom(1 / ZOOM_STEP)],
   [["0"], "fit", scan.fit],
-  [["z"], null, () => scan.zoomToLine(selectedLine()?.line)],
+  [["z"], null, scan.zoomToSelected],
   [["r"], "turn", scan.rotate],
   [["l"], "toggle-lines", toggleLines],
-  [["c"], "cite", cite],
-  [[], "copy", () => copy(text.plain(), "Text")],
+  [["c"], "cite", citeSelection],
+  [["i"], "details", head.toggleDetails],
+  [[], "copy", () => copyText(text.shownRecords())],
+  [["e", "Enter"], "edit", () => editor.open(selectedLine()?.line)],
+  [[], "check", editor.askToCheck],
   [["Shift+ArrowLeft"], null, () => scan.pan(PAN_PIXELS, 0)],
   [["Shift+ArrowRight"], null, () => scan.pan(-PAN_PIXELS, 0)],
   [["Shift+ArrowUp"], null, () => scan.pan(0, PAN_PIXELS)],
   [["Shift+ArrowDown"], null, () => scan.pan(0, -PAN_PIXELS)],
 ];
 
-function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey || byId("help").open) return;
-  if (event.target.matches("input, select")) {
-    if (event.key !== "Escape") return;
-    event.target.blur();
-    event.preventDefault();
-    return;
-  }
-  const key = (event.shiftKey && event.key.startsWith("Arrow") ? "Shift+" : "") + event.key;
-  const action = [...ANYWHERE, ...(page ? ON_A_PAGE : [])].find(([keys]) => keys.includes(key));
-  if (!action) return;
-  event.preventDefault();
-  action[2]();
-}
-
 const hoverFrom = (side) => (line, word) => {
   scan.hover(line, word);
-  text.hover(line, word, side === scan);
+  text.hover(line, word, side === scan && !editor.isOpen());
 };
 
-for (const side of [scan, text]) side.listen(hoverFrom(side), chooseLine);
-for (const [, button, act] of [...ANYWHERE, ...ON_A_PAGE]) {
-  byId(button)?.addEventListener("click", () => act());
-}
-lists.listen();
-byId("search").addEventListener("submit", (event) => {
-  event.preventDefault();
-  byId("query").blur();
-  lists.search(byId("query").value.trim());
-});
-addEventListener("keydown", onKey);
-addEventListener("hashchange", follow);
-// A run may have added pages meanwhile. If the viewer is gone, the next request says so.
+// A run or a colleague may have changed the output. If the viewer is gone, the next request says so.
 const refresh = () => summarise().catch(() => {});
-addEventListener("focus", refresh);
+const catchUp = () => reloadPage().then((isChanged) => isChanged && lists.reload(), () => {});
+
+for (const side of [scan, text]) side.listen(hoverFrom(side), chooseLine);
+lists.listen();
+forms.listen();
+editor.listen({ chooseLine, reloadPage, reloadList: lists.reload });
 byId("tabs").addEventListener("click", refresh);
 await refresh();
+bind(ANYWHERE, ON_A_PAGE, () => page);
+addEventListener("hashchange", follow);
+addEventListener("focus", () => refresh().then(catchUp));
 follow();

@@ -41,3 +41,12 @@ export function single(container, name, node) {
   for (const other of container.querySelectorAll(`.${name}`)) other.classList.remove(name);
   node?.classList.add(name);
 }
+
+const TOAST_MS = 2500;
+let toasting;
+
+export function toast(message) {
+  fill(byId("toast"), message);
+  clearTimeout(toasting);
+  toasting = setTimeout(() => fill(byId("toast")), TOAST_MS);
+}

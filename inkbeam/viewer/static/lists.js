@@ -1,270 +1,171 @@
-// The list at the side: pages, the least confident pages, entities, hits and failures.
+// Keeps the list at the side in step with the address, and steps through it.
 
-import { ask, changed, current, go, place, scanUrl } from "./address.js";
+import { changed, current, go, only } from "./address.js";
+import { ask } from "./api.js";
 import { byId, element, fill, setAttributes } from "./dom.js";
-import {
-  TYPES, counted, folderName, lineName, pageName, percent, shelfMark,
-} from "./wording.js";
+import { LISTS, NO_CHOICE, sayHidden } from "./list_kinds.js";
+import { ListWindow } from "./list_window.js";
+import { targets } from "./rows.js";
 
-const TYPING_MS = 200;
-const QUOTES = /["“”„«»]/g;
-const SNIPPET_SIDE = 640;
-// A snippet's least width and its margin, in heights of its line.
-const SNIPPET_WIDTH = 8;
-const SNIPPET_MARGIN = 0.2;
-// Of a page's characters, the share expected to be right.
-const GOOD = 0.92;
-const FAIR = 0.82;
+const left = new Map(); // for each list, its fields and the reader's place when it was left
+let shown = null;
+let followed = null; // the page and words that the cursor was last moved to
 
-const list = byId("list");
-const narrow = byId("narrow");
-const targets = new WeakMap(); // for each link, the fields of the address that it changes
+export const shownName = () => shown.name;
+export const nameIn = (address) => (Object.hasOwn(LISTS, address.list) ? address.list : "pages");
 
-const LISTS = {
-  pages: {
-    fields: ["filter"],
-    hint: "File name or shelf mark",
-    draw: pageRow,
-    say: (total) => counted(total, "page"),
-  },
-  review: {
-    fields: ["filter"],
-    hint: "File name or shelf mark",
-    draw: pageRow,
-    say: (total) => `${counted(total, "uncorrected page")}, least confident first`,
-  },
-  entities: {
-    fields: ["filter", "type"],
-    hint: "Name",
-    draw: entityRow,
-    say: (total) => `${counted(total, "entity", "entities")}, most frequent first`,
-  },
-  mentions: { tab: "entities", fields: ["name", "type"], draw: mentionRow, say: sayMentions },
-  search: {
-    fields: ["q", "type", "from", "to", "exact"],
-    draw: hitRow,
-    say: (total) => (total === 0 ? "No hits"
-      : `${total ? counted(total, "hit") : "Hits"}, most probable first`),
-  },
-  failed: {
-    fields: ["filter"],
-    hint: "File name or reason",
-    draw: failureRow,
-    say: (total) => `${counted(total, "page")} could not be read`,
-  },
-};
-const NO_CHOICE = { filter: null, type: null, name: null, from: null, to: null, exact: null };
+const say = (...words) => fill(byId("list-status"), words);
+const keyOf = (row) => row && only(targets.get(row) ?? {});
+const isSame = (a, b) => only(a) === only(b);
 
-let shown = {};
-let loading = null;
-
-function link(fields, attributes, ...children) {
-  const node = element("a", { ...attributes, href: changed(fields) }, children);
-  targets.set(node, fields);
-  return node;
+// The fields that open a list as it was left.
+export function wayTo(name) {
+  const fields = shown?.name === name ? shown.fields : left.get(name)?.fields;
+  // The mentions' address still has the entities' filter, even after a reload.
+  const filter = name === "entities" && shown?.name === "mentions" ? current().filter : null;
+  return { ...NO_CHOICE, filter, ...fields, list: name };
 }
 
-const heading = (name, figure) =>
-  element("span", { class: "heading" }, element("bdi", { class: "name" }, name), figure);
-
-const note = (text) => text && element("span", { class: "note" }, text);
-
-export function confidenceBadge({ origin, confidence }) {
-  if (origin === "human") return element("span", { class: "badge corrected" }, "corrected");
-  if (confidence === null) return element("span", { class: "badge" }, "no text");
-  if (confidence === 0) return element("span", { class: "badge poor" }, "ink, no text");
-  const grade = confidence >= GOOD ? "good" : confidence >= FAIR ? "fair" : "poor";
-  const title = "Expected share of right characters";
-  return element("span", { class: `badge ${grade}`, title }, percent(confidence));
-}
-
-function pageRow(page) {
-  return link(
-    place(page.page_id),
-    { title: page.source },
-    heading(pageName(page), confidenceBadge(page)),
-    note(shelfMark(page) || folderName(page.source)),
-  );
-}
-
-function entityRow({ type, name, count }) {
-  const label = element("span", { "data-type": type }, name);
-  const figure = element("span", { class: "count" }, count.toLocaleString("en"));
-  return link({ list: "mentions", type, name }, {}, heading([label, " ", note(TYPES[type])], figure));
-}
-
-function sayMentions(total, { name, type }) {
-  // A person is listed as "Jean Bernard" also where "Bernard (par Jean)" is written: no phrase.
-  const words = name.replace(QUOTES, " ");
-  const search = { ...NO_CHOICE, list: "search", q: type === "PER" ? words : `"${words}"` };
-  return [
-    link({ list: "entities", name: null }, {}, "‹ Entities"),
-    element("b", {}, ` ${name}`),
-    `: ${counted(total, "mention")}. `,
-    type !== "DATE" && link(search, {}, "Search for misread ones"),
-  ];
-}
-
-function snippet({ page_id, boxes }) {
-  if (!boxes?.length) return null;
-  const { x, y, width, height } = boxes[0];
-  const thickness = Math.min(width, height);
-  const margin = SNIPPET_MARGIN * thickness;
-  const along = (length) => Math.max(margin, (SNIPPET_WIDTH * thickness - length) / 2);
-  const upended = height > 2 * width;
-  const [across, down] = upended ? [margin, along(height)] : [along(width), margin];
-  const box = { x: x - across, y: y - down, width: width + 2 * across, height: height + 2 * down };
-  for (const name in box) box[name] = Math.round(box[name]);
-  const src = scanUrl({ page: page_id, ...box, side: SNIPPET_SIDE, upright: 1 });
-  const picture = element("img", { class: "snippet", loading: "lazy", alt: "", src });
-  picture.addEventListener("error", () => picture.replaceWith(note("The scan cannot be shown.")));
-  return picture;
-}
-
-function foundRow(found, words, quote, figure) {
-  const where = [found.source && pageName(found), lineName(found.line)].filter(Boolean).join(", ");
-  return link(
-    place(found.page_id, found.line, words),
-    { title: found.source },
-    snippet(found),
-    element("span", { class: "quote", dir: "auto" }, quote),
-    element("span", { class: "heading" }, note(where), figure),
-    note(shelfMark(found)),
-  );
-}
-
-function mentionRow(mention) {
-  const words = `${mention.line}.${mention.word}-${mention.end_line}.${mention.end_word}`;
-  return foundRow(mention, words, mention.text);
-}
-
-function hitRow(hit) {
-  const found = new Set(hit.words.map((own) => own.join(".")));
-  const quote = hit.text.split(" ").map((word, n) => [
-    found.has(`${hit.line}.${n}`) ? element("mark", {}, word) : word,
-    " ",
-  ]);
-  const title = "Probability that the query is written here";
-  const figure = hit.score < 0.01 ? "<1%" : percent(hit.score);
-  const score = element("span", { class: "badge", title }, figure);
-  return foundRow(hit, [...found].join("_"), quote, score);
-}
-
-function failureRow(failure) {
-  return element(
-    "div",
-    { class: "failure", tabindex: 0 },
-    heading(pageName(failure), element("span", { class: "badge poor" }, failure.stage)),
-    element("span", {}, failure.reason),
-    note(failure.source),
-  );
-}
-
-async function load() {
-  loading?.abort();
-  const { signal } = (loading = new AbortController());
-  const { name, fields } = shown;
-  const offset = list.childElementCount;
-  byId("more").hidden = true;
-  list.setAttribute("aria-busy", "true");
+async function fetchRows(name, fields, offset, count, signal) {
+  if (name === "search" && !fields.q) {
+    say("Search above. Words that were misread are found too.");
+    return null;
+  }
   try {
-    if (name === "search" && !fields.q) {
-      fill(byId("list-status"), "Search above. Words that were misread are found too.");
-      return;
-    }
-    if (!offset) fill(byId("list-status"), name === "search" ? "Searching…" : "Loading…");
-    const { total, rows, faults = [] } = await ask(name, { ...fields, offset }, signal);
-    list.append(...rows.map((row) => element("li", {}, LISTS[name].draw(row))));
-    fill(byId("list-status"), LISTS[name].say(total, fields), faults.map((fault) => `. ${fault}`));
-    byId("more").hidden = !rows.length || list.childElementCount >= (total ?? Infinity);
+    const found = await ask(name, { ...fields, offset, count: count || null }, signal);
+    const faults = (found.faults ?? []).map((fault) => `. ${fault}`);
+    say(LISTS[name].say(found.total, fields, wayTo("entities")), sayHidden(found, fields), faults);
+    return { total: found.total, rows: found.rows.map(LISTS[name].draw) };
   } catch (error) {
-    if (signal.aborted) return;
-    fill(byId("list-status"), element("span", { class: "fault" }, error.message));
-  } finally {
-    if (!signal.aborted) list.setAttribute("aria-busy", "false");
+    if (!signal.aborted) say(element("span", { class: "fault" }, error.message));
+    return null;
   }
 }
 
 // Keeps every link true to the address, so that it can be copied or opened in a new tab.
-export function update(address) {
-  for (const node of byId("side").querySelectorAll("a")) {
-    const fields = targets.get(node);
-    node.href = changed(fields);
-    if (!fields.page) continue;
-    const same = (name) => fields[name] === undefined || `${fields[name]}` === address[name];
-    setAttributes(node, { "aria-current": ["page", "words"].every(same) ? "true" : null });
-  }
+function updateLinks() {
+  for (const tab of byId("tabs").children) targets.set(tab, wayTo(tab.dataset.list));
+  for (const node of byId("side").querySelectorAll("a")) node.href = changed(targets.get(node));
+  shown.window.highlight((row) => !LISTS[shown.name].holds || targets.get(row).page === current().page);
 }
 
-export async function show(address) {
-  const name = Object.hasOwn(LISTS, address.list) ? address.list : "pages";
-  const fields = Object.fromEntries(LISTS[name].fields.map((own) => [own, address[own] ?? ""]));
-  if (JSON.stringify(shown) === JSON.stringify({ name, fields })) return;
-  shown = { name, fields };
+function open(name, fields) {
+  const isFirst = !shown;
+  if (shown) left.set(shown.name, { fields: shown.fields, state: shown.window.state() });
+  shown?.window.close();
+  const window = new ListWindow((...stretch) => fetchRows(name, fields, ...stretch));
+  shown = { name, fields, window };
   for (const tab of byId("tabs").children) {
     const chosen = tab.dataset.list === (LISTS[name].tab ?? name);
     setAttributes(tab, { "aria-current": chosen ? "true" : null });
   }
-  for (const control of narrow.children) control.hidden = !control.dataset.for.includes(name);
-  for (const control of narrow.elements) {
-    if (control.type === "checkbox") control.checked = Boolean(address.exact);
-    else if (control !== document.activeElement) control.value = address[control.name] ?? "";
+  say(name === "search" ? "Searching…" : "Loading…");
+  const before = left.get(name);
+  const state = before && isSame(before.fields, fields) ? before.state : undefined;
+  inTurn(async () => {
+    await window.restore(state);
+    // Review is worked from the top, wherever the page on show may stand in it.
+    await moveCursor(isFirst || name === "pages");
+  });
+}
+
+function inTurn(task) {
+  return shown.window.inTurn(async () => {
+    const result = await task();
+    updateLinks();
+    return result;
+  });
+}
+
+// Moves the cursor to the row that the address names. With `far`, loads that part of the list.
+async function moveCursor(far) {
+  const { name, fields, window } = shown;
+  const [{ page, words, line }, { holds }] = [current(), LISTS[name]];
+  if (!page || !holds) return;
+  const isHere = (row) => {
+    const target = targets.get(row) ?? {};
+    if (target.page !== page) return false;
+    return holds === "pages" || (words ? target.words === words : !target.words && `${target.line}` === line);
+  };
+  if (!isHere(window.row(window.cursor))) {
+    if (far && holds === "pages" && window.indexOf(isHere) < 0) {
+      const { index } = await ask("position", { ...fields, list: name, page }).catch(() => ({}));
+      if (index >= 0 && shown.window === window) await window.around(index);
+    }
+    if (shown.window !== window || window.indexOf(isHere) < 0) return;
+    window.cursor = window.indexOf(isHere);
   }
-  narrow.elements.filter.placeholder = LISTS[name].hint ?? "";
-  fill(list);
-  await load();
+  window.reveal();
 }
 
-// Asks again even if it is the list that is shown, since the output may have changed.
-function open(fields) {
-  shown = {};
+export function follow(address) {
+  const name = nameIn(address);
+  const fields = Object.fromEntries(LISTS[name].fields.map((own) => [own, address[own] ?? ""]));
+  const place = only({ page: address.page, words: address.words });
+  if (shown?.name !== name || !isSame(shown.fields, fields)) open(name, fields);
+  else if (place !== followed) inTurn(() => moveCursor(true));
+  followed = place;
+  updateLinks();
+}
+
+// Asks again, since the output may have changed. A correction may move the reader's row far
+// away, so the cursor stays before the row that was to come next.
+export function reload() {
+  const { window } = shown;
+  return inTurn(async () => {
+    const following = Math.floor(window.cursor) + 1;
+    const [here, next] = [window.row(window.cursor), await window.reach(following)].map(keyOf);
+    await window.restore(window.state());
+    if (window.cursor < 0) return;
+    const found = window.indexOf((row) => keyOf(row) === next);
+    const index = found < 0 ? following : found;
+    window.cursor = here && keyOf(window.row(index - 1)) === here ? index - 1 : index - 0.5;
+  });
+}
+
+// Moves the cursor to the nearest row that suits, opens it if it is on a page, and tells of it.
+export function step(by, suits = () => true) {
+  const { window } = shown;
+  return inTurn(async () => {
+    let index = by > 0 ? Math.floor(window.cursor) : Math.ceil(window.cursor);
+    let row;
+    do row = await window.reach(index += by);
+    while (row && !suits(targets.get(row)));
+    if (!row) return false;
+    window.cursor = index;
+    row.focus({ preventScroll: true });
+    window.reveal();
+    if (targets.get(row)?.page) go(targets.get(row), { reveal: true, listing: false });
+    return true;
+  });
+}
+
+// Whether the list has pages to turn to. It waits for the rows.
+export const leadsToPages = () =>
+  inTurn(() => Boolean(LISTS[shown.name].holds) && shown.window.rows().length > 0);
+
+export function choose(fields) {
+  const before = shown;
   document.body.classList.remove("no-list");
-  go(fields);
+  go(fields, { listing: true });
+  if (shown === before) reload();
 }
 
-export const choose = (name) => open({ ...NO_CHOICE, list: name });
-
-export function search(q) {
-  open({ ...(shown.name === "search" ? {} : NO_CHOICE), list: "search", q });
-}
-
-// Goes to the next or previous row, and opens it if it is a place on a page.
-export async function step(by) {
-  const rows = () => [...list.children].map((item) => item.firstChild);
-  const here = rows().includes(document.activeElement)
-    ? document.activeElement
-    : list.querySelector("[aria-current]");
-  const wanted = Math.max(0, rows().indexOf(here) + by);
-  if (wanted >= list.childElementCount && !byId("more").hidden) await load();
-  const row = rows()[wanted];
-  row?.focus();
-  if (targets.get(row)?.page) go(targets.get(row));
+function onClick(event) {
+  const node = event.target.closest("a");
+  if (!node || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  const [fields, index] = [targets.get(node), shown.window.indexOf((row) => row === node)];
+  if (index >= 0) shown.window.cursor = index;
+  if (fields.page) go(fields, { reveal: true, listing: false });
+  else choose(fields);
 }
 
 export function listen() {
-  let typing;
-  const apply = () => {
-    const given = new FormData(narrow);
-    const fields = LISTS[shown.name].fields.filter((name) => narrow.elements[name]);
-    go(Object.fromEntries(fields.map((name) => [name, given.get(name)])), { replace: true });
-  };
-  for (const tab of byId("tabs").children) {
-    targets.set(tab, { ...NO_CHOICE, list: tab.dataset.list });
-    tab.addEventListener("click", (event) => {
-      if (event.ctrlKey || event.metaKey || event.shiftKey) return;
-      event.preventDefault();
-      choose(tab.dataset.list);
-    });
-  }
-  narrow.addEventListener("submit", (event) => event.preventDefault());
-  narrow.addEventListener("change", apply);
-  narrow.elements.filter.addEventListener("input", () => {
-    clearTimeout(typing);
-    typing = setTimeout(apply, TYPING_MS);
-  });
-  byId("more").addEventListener("click", load);
-  new IntersectionObserver(([end]) => end.isIntersecting && !byId("more").hidden && load())
-    .observe(byId("more"));
-  // The links are brought up to date whenever rows arrive.
-  new MutationObserver(() => update(current())).observe(list, { childList: true });
+  const [more, earlier] = [byId("more"), byId("earlier")];
+  const later = () => inTurn(() => shown.window.later());
+  byId("side").addEventListener("click", onClick);
+  more.addEventListener("click", later);
+  earlier.addEventListener("click", () => inTurn(() => shown.window.earlier()));
+  new IntersectionObserver(([end]) => end.isIntersecting && !more.hidden && later()).observe(more);
 }

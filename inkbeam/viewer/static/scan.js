@@ -1,73 +1,67 @@
 // The scan with its lines: zoomed, moved and turned. Shapes are in the tables' pixels.
 
-import { scanUrl, whyNot } from "./address.js";
+import { ask, scanUrl } from "./api.js";
+import { around, boxOf, corners, mapped, middle, overlap, wholePixels } from "./boxes.js";
 import { byId, element, fill, setAttributes, shape, showNotice, single } from "./dom.js";
+import * as gestures from "./gestures.js";
 
 const OVERVIEW_SIDE = 2400; // a closer look fetches only what is in view
 const SETTLE_MS = 200;
-const MARGIN = 16;
+const MARGIN = 12;
 const MOST_SCALE = 8;
-const DRAG_PIXELS = 4;
+// The height of writing on the screen: the least that can be read, and the most that is needed.
+const LEGIBLE = 26;
+const AMPLE = 60;
 
 const canvas = byId("canvas");
 const outlines = byId("outlines");
 const pictures = byId("pictures");
 let page = null;
 let turn = 0;
+let stretch = 1; // a pixel's height by its width
 let view = new DOMMatrix(); // from the page to the screen
-let fitted = true;
+let framing = null; // what made the view, until the reader moves it; it is repeated on a resize
+let selected = { words: [] };
 let settling;
 
 const scale = () => Math.hypot(view.a, view.b);
 const whole = () => ({ x: 0, y: 0, width: page.width, height: page.height });
+const screen = () => ({ x: 0, y: 0, width: canvas.clientWidth, height: canvas.clientHeight });
+const upright = () => new DOMMatrix().rotate(turn).scale(1, stretch);
 const outline = (line) => outlines.querySelector(`[data-line="${line}"]`);
 const points = (list) => (list ?? []).map(({ x, y }) => `${x},${y}`).join(" ");
-const boxOf = ({ x, y, width, height }) => ({ x, y, width, height });
+const joined = (boxes) => around(boxes.flatMap(corners));
 
-function mapped({ x, y, width, height }, matrix) {
-  const a = matrix.transformPoint({ x, y });
-  const b = matrix.transformPoint({ x: x + width, y: y + height });
-  return new DOMRect(
-    Math.min(a.x, b.x), Math.min(a.y, b.y), Math.abs(a.x - b.x), Math.abs(a.y - b.y),
-  );
-}
+export const pixelStretch = () => stretch;
 
 function setView(matrix) {
   view = matrix;
-  fitted = false;
+  framing = null;
   byId("sheet").setAttribute("transform", view.toString());
   clearTimeout(settling);
   settling = setTimeout(sharpen, SETTLE_MS);
 }
 
 function scaleToHold(box) {
-  const { width, height } = mapped(box, new DOMMatrix().rotate(turn));
+  const { width, height } = mapped(box, upright());
   const room = (side) => Math.max(side - 2 * MARGIN, 1);
   return Math.min(room(canvas.clientWidth) / width, room(canvas.clientHeight) / height);
 }
 
 function centre(box, factor) {
-  setView(
-    new DOMMatrix()
-      .translate(canvas.clientWidth / 2, canvas.clientHeight / 2)
-      .scale(factor)
-      .rotate(turn)
-      .translate(-box.x - box.width / 2, -box.y - box.height / 2),
-  );
+  const [to, from] = [middle(screen()), middle(box)];
+  const matrix = new DOMMatrix().translate(to.x, to.y).scale(factor).multiply(upright());
+  setView(matrix.translate(-from.x, -from.y));
 }
 
 // Lays the part in view over the overview, at the screen's resolution.
 function sharpen() {
   if (!page || !byId("scan-notice").hidden) return;
-  const wanted = Math.min(1, scale() * devicePixelRatio);
+  const wanted = Math.min(1, scale() * devicePixelRatio * Math.max(1, stretch));
   if (wanted <= OVERVIEW_SIDE / Math.max(page.width, page.height)) return;
-  const seen = mapped(new DOMRect(0, 0, canvas.clientWidth, canvas.clientHeight), view.inverse());
-  const x = Math.max(0, Math.floor(seen.x));
-  const y = Math.max(0, Math.floor(seen.y));
-  const width = Math.min(page.width, Math.ceil(seen.right)) - x;
-  const height = Math.min(page.height, Math.ceil(seen.bottom)) - y;
-  if (width < 1 || height < 1) return;
-  const detail = picture({ x, y, width, height }, Math.ceil(wanted * Math.max(width, height)));
+  const seen = overlap(wholePixels(mapped(screen(), view.inverse())), whole());
+  if (!seen) return;
+  const detail = picture(seen, Math.ceil(wanted * Math.max(seen.width, seen.height)));
   detail.addEventListener("load", () => {
     while (detail.previousSibling?.previousSibling) detail.previousSibling.remove();
   });
@@ -80,50 +74,108 @@ function picture(box, side) {
   return shape("image", { ...box, href, preserveAspectRatio: "none" });
 }
 
-export function show(shown) {
-  page = shown;
-  turn = page.rotation ?? 0;
+// A browser does not say why a picture failed, but the question about its pixels does.
+async function load() {
   const overview = picture(whole(), OVERVIEW_SIDE);
-  overview.addEventListener("error", async () => {
-    const reason = await whyNot(overview.getAttribute("href"));
-    if (!overview.isConnected) return;
-    showNotice(byId("scan-notice"), element("b", {}, "The scan cannot be shown. "), reason);
+  const arrival = new Promise((resolve) => {
+    for (const name of ["load", "error"]) overview.addEventListener(name, () => resolve(name));
   });
-  showNotice(byId("scan-notice"));
-  setAttributes(byId("paper"), whole());
   fill(pictures, overview);
+  showNotice(byId("scan-notice"));
+  byId("scan").dataset.state = "loading";
+  const about = await ask("stretch", { page: page.page_id }).catch((error) => error);
+  if (overview.isConnected && about.stretch && about.stretch !== stretch) {
+    stretch = about.stretch;
+    (framing ?? fit)();
+  }
+  const isMissing = (await arrival) === "error";
+  if (!overview.isConnected) return;
+  byId("scan").dataset.state = isMissing ? "missing" : "shown";
+  if (!isMissing) return;
+  const reason = about.message ?? "It did not load; open the page again.";
+  showNotice(byId("scan-notice"), element("b", {}, "The scan cannot be shown. "), reason);
+}
+
+// The same page, after a correction, keeps its picture and its view.
+export function show(shown) {
+  const isNew = shown.page_id !== page?.page_id || shown.sha256 !== page.sha256;
+  page = shown;
   fill(outlines, page.lines.map((line) => {
     const group = shape("g", { "data-line": line.line });
     const polygon = shape("polygon", { points: points(line.polygon) });
     return fill(group, polygon, shape("polyline", { points: points(line.baseline) }));
   }));
+  if (isNew || byId("scan").dataset.state === "missing") load();
+  if (!isNew) return;
+  [turn, stretch, selected] = [page.rotation ?? 0, 1, { words: [] }];
+  setAttributes(byId("paper"), whole());
   fit();
 }
 
 export function fit() {
   centre(whole(), scaleToHold(whole()));
-  fitted = true;
+  framing = fit;
 }
 
-export function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
+function lineBox(line) {
+  const box = outline(line)?.getBBox();
+  return box?.width || box?.height ? boxOf(box) : null;
+}
+
+// What the reader is looking at: the marked words, unless another line has been chosen since.
+function attended() {
+  const { line, words } = selected;
+  const isOnWords = words.length && (line === undefined || words.some((own) => own.line === line));
+  return isOnWords ? words : [lineBox(line)].filter(Boolean);
+}
+
+// Shows all the marked words, and the rest of their line if that leaves them legible.
+export function zoomToSelected() {
+  const boxes = attended();
+  if (!boxes.length) return;
+  const heights = boxes.map((box) => mapped(box, upright()));
+  const isLevel = heights.length > 1 || heights[0].height < 3 * heights[0].width;
+  const height = Math.max(1, Math.min(...heights.map((own) => (isLevel ? own.height : own.width))));
+  const [core, wider] = [joined(boxes), joined([...boxes, lineBox(selected.line) ?? boxes[0]])];
+  const most = Math.min(AMPLE / height, MOST_SCALE);
+  if (scaleToHold(wider) * height >= LEGIBLE) centre(wider, Math.min(scaleToHold(wider), most));
+  else centre(core, Math.min(scaleToHold(core), LEGIBLE / height, most));
+  framing = zoomToSelected;
+}
+
+function zoomAt(factor, { x, y }) {
   const least = Math.min(scaleToHold(whole()) / 2, MOST_SCALE);
   const by = Math.min(Math.max(scale() * factor, least), MOST_SCALE) / scale();
   setView(new DOMMatrix().scale(by, by, 1, x, y).multiply(view));
 }
 
+// Zooms about what the reader is looking at, if it is in sight.
+export function zoom(factor) {
+  const seen = attended().filter((box) => overlap(mapped(box, view), screen()));
+  const anchor = seen.length ? overlap(mapped(joined(seen), view), screen()) : screen();
+  zoomAt(factor, middle(anchor));
+  if (seen.length) keepInSight(seen);
+}
+
 export const pan = (x, y) => setView(new DOMMatrix().translate(x, y).multiply(view));
+
+// Moves the scan no more than it must. Of words that do not fit together, the first stays.
+function keepInSight(boxes) {
+  const fits = scaleToHold(joined(boxes)) >= scale() - 1e-6;
+  const { x, y, width, height } = mapped(fits ? joined(boxes) : boxes[0], view);
+  const shift = (start, length, side) => {
+    const margin = Math.min(side / 4, (side - length) / 2);
+    if (length > side) return Math.min(-start, 0) + Math.max(side - start - length, 0);
+    if (start < 0) return margin - start;
+    return start + length > side ? side - margin - start - length : 0;
+  };
+  const [across, down] = [shift(x, width, canvas.clientWidth), shift(y, height, canvas.clientHeight)];
+  if (across || down) pan(across, down);
+}
 
 export function rotate() {
   turn = (turn + 90) % 360;
-  fit();
-}
-
-export function zoomToLine(line) {
-  const box = outline(line)?.getBBox();
-  if (!box?.width && !box?.height) return;
-  // A short line is shown with what stands around it.
-  const context = Math.min(canvas.clientHeight, canvas.clientWidth) / 8;
-  centre(box, Math.min(scaleToHold(box), context / Math.min(box.width, box.height), MOST_SCALE));
+  (framing === fit || !attended().length ? fit : zoomToSelected)();
 }
 
 export function hover(line, word) {
@@ -132,53 +184,36 @@ export function hover(line, word) {
 }
 
 export function select(line, words) {
+  const isOther = line !== selected.line;
+  selected = { line, words };
   single(outlines, "selected", outline(line));
   fill(byId("marks"), words.map((word) => shape("rect", boxOf(word))));
-  if (!outline(line)) return;
-  const box = outline(line).getBBox();
-  const { left, top, right, bottom } = mapped(box, view);
-  const shift = (low, high, side) =>
-    (low < 0 && high < side) || (high > side && low > 0) ? (side - low - high) / 2 : 0;
-  const [x, y] = [shift(left, right, canvas.clientWidth), shift(top, bottom, canvas.clientHeight)];
-  if (!fitted && (x || y)) pan(x, y);
+  if (!isOther || framing === fit) return;
+  framing = null;
+  if (attended().length) keepInSight(attended());
 }
 
 // `onHover` is told the line and word under the pointer, and `onChoose` the line clicked.
 export function listen(onHover, onChoose) {
-  let drag = null;
   const lineAt = (event) => page.lines.find(
     ({ line }) => `${line}` === event.target.closest("[data-line]")?.dataset.line,
   );
-  const spot = (event) => {
-    const { left, top } = canvas.getBoundingClientRect();
-    return { x: event.clientX - left, y: event.clientY - top };
-  };
-  canvas.addEventListener("pointerdown", (event) => {
-    drag = event.button ? null : { ...spot(event), moved: false };
-  });
-  canvas.addEventListener("pointermove", (event) => {
-    const { x, y } = spot(event);
-    if (drag && event.buttons && (drag.moved || Math.hypot(x - drag.x, y - drag.y) > DRAG_PIXELS)) {
-      canvas.setPointerCapture(event.pointerId);
-      pan(x - drag.x, y - drag.y);
-      drag = { x, y, moved: true };
-      return;
-    }
-    const [line, at] = [lineAt(event), view.inverse().transformPoint({ x, y })];
-    const within = (value, start, length) => value >= start && value <= start + length;
-    const holds = (word) => within(at.x, word.x, word.width) && within(at.y, word.y, word.height);
-    onHover(line?.line, line?.words.find(holds));
-  });
-  canvas.addEventListener("pointerup", (event) => {
-    if (drag && !drag.moved && lineAt(event)) onChoose(lineAt(event).line);
-    drag = null;
+  gestures.listen(canvas, {
+    pan,
+    zoom: zoomAt,
+    tap: (event) => lineAt(event) && onChoose(lineAt(event).line),
+    hover(event, spot) {
+      const [line, at] = [lineAt(event), view.inverse().transformPoint(spot)];
+      const pixel = { x: at.x, y: at.y, width: 1, height: 1 };
+      onHover(line?.line, line?.words.find((word) => overlap(word, pixel)));
+    },
   });
   canvas.addEventListener("pointerleave", () => onHover());
-  canvas.addEventListener("dblclick", (event) => zoom(2, spot(event).x, spot(event).y));
-  canvas.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
-    zoom(2 ** (-pixels / (event.ctrlKey ? 100 : 400)), spot(event).x, spot(event).y);
-  }, { passive: false });
-  new ResizeObserver(() => page && fitted && fit()).observe(byId("scan"));
+  let before = screen();
+  new ResizeObserver(() => {
+    if (!page || !canvas.clientWidth) return;
+    const [from, to] = [middle(before), middle(before = screen())];
+    if (framing) framing();
+    else pan(to.x - from.x, to.y - from.y);
+  }).observe(byId("scan"));
 }

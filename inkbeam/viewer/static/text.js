@@ -9,8 +9,9 @@ const DOUBTFUL = 0.4;
 
 const text = byId("text");
 let records = [];
+let shownId = null;
 
-const lineElement = (line) => text.querySelector(`[data-line="${line}"]`);
+export const lineElement = (line) => text.querySelector(`[data-line="${line}"]`);
 const wordElement = (line, word) => lineElement(line)?.querySelector(`[data-word="${word}"]`);
 
 // As they are shown: a register row by row, though it is read column by column.
@@ -18,17 +19,9 @@ export const lines = () => records.flat();
 
 export const isDoubtful = (line) => line.words.some((word) => shade(line, word) === "doubtful");
 
-// A register's cells are parted by tabs, empty ones too, so that a spreadsheet gets its columns.
-export function plain() {
-  const joined = (own, between) => own.map((line) => line.text).join(between);
-  const cells = (row) => Array.from(
-    { length: 1 + Math.max(...row.map((line) => line.column)) },
-    (_, column) => joined(row.filter((line) => (line.column ?? 0) === column), " "),
-  );
-  return records.map((own) => (isRow(own) ? cells(own).join("\t") : joined(own, "\n"))).join("\n");
-}
+export const shownRecords = () => records;
 
-const isRow = (record) => record.some((line) => line.column !== null);
+export const isRow = (record) => record.some((line) => line.column !== null);
 
 function shade(line, { confidence }) {
   if (line.origin === "human" || confidence === null || confidence >= UNSURE) return null;
@@ -56,7 +49,7 @@ export function wordsBetween(firstLine, firstWord, lastLine, lastWord) {
 }
 
 function describe(line, word, entity) {
-  const trust = line.origin === "human" ? "corrected" : `${percent(word.confidence)} likely right`;
+  const trust = line.origin === "human" ? "checked by a person" : `${percent(word.confidence)} likely right`;
   const notes = [
     `${lineName(line.line)}: ${trust}`,
     entity && `${TYPES[entity.type] ?? entity.type}: ${entity.value ?? entity.text}`,
@@ -79,7 +72,7 @@ function drawLine(line, following, entities) {
     return [place ? space : "", element("span", attributes, word.text)];
   });
   const human = line.origin === "human";
-  const about = human ? "corrected by a person" : `confidence ${percent(line.confidence)}`;
+  const about = human ? "corrected or confirmed by a person" : `confidence ${percent(line.confidence)}`;
   const endsCell = following && following.column !== line.column;
   const kinds = ["line", human && "human", endsCell && "ends-cell"].filter(Boolean);
   return element(
@@ -110,7 +103,9 @@ export function show(page) {
   const why = page.confidence === 0 ? "This page has ink, but none of it could be read."
     : "No writing was found on this page.";
   const none = element("p", { class: "empty" }, why);
-  fill(text, drawn.length ? drawn : none).scrollTop = 0;
+  const top = page.page_id === shownId ? text.scrollTop : 0;
+  fill(text, drawn.length ? drawn : none).scrollTop = top;
+  shownId = page.page_id;
   text.lang = page.language ?? "";
 }
 
@@ -120,23 +115,36 @@ export function hover(line, word, reveal) {
   if (reveal) lineElement(line)?.scrollIntoView({ block: "nearest" });
 }
 
-export function select(line, words) {
+export function select(line, words, isNew) {
   single(text, "selected", lineElement(line));
   for (const old of text.querySelectorAll(".found")) old.classList.remove("found");
   for (const word of words) wordElement(word.line, word.word)?.classList.add("found");
-  lineElement(line)?.scrollIntoView({ block: words.length ? "center" : "nearest" });
+  if (isNew && words.length) {
+    lineElement(line)?.scrollIntoView({ block: "center" });
+    lineElement(words.at(-1).line)?.scrollIntoView({ block: "nearest" });
+  }
+  lineElement(line)?.scrollIntoView({ block: "nearest" });
 }
 
-export const focus = (line) => lineElement(line)?.focus();
+export const focus = (line) => lineElement(line)?.focus({ preventScroll: true });
+
+function at({ target }) {
+  const line = lines().find((own) => `${own.line}` === target.closest(".line")?.dataset.line);
+  return [line?.line, line?.words.find(({ word }) => `${word}` === target.dataset.word)];
+}
+
+// Tells of a double click on a line, or of a second one later that is not the end of a drag.
+export function onOpen(act) {
+  text.addEventListener("click", (event) => {
+    const isAgain = event.target.closest(".line.selected");
+    if (isAgain && (event.detail === 2 || getSelection().isCollapsed)) act(at(event)[0]);
+  }, { capture: true });
+}
 
 export function listen(onHover, onChoose) {
-  const at = ({ target }) => {
-    const line = lines().find((own) => `${own.line}` === target.closest(".line")?.dataset.line);
-    return [line?.line, line?.words.find(({ word }) => `${word}` === target.dataset.word)];
-  };
   text.addEventListener("pointerover", (event) => onHover(...at(event)));
   text.addEventListener("pointerleave", () => onHover());
   text.addEventListener("click", (event) => {
-    if (at(event)[0] !== undefined) onChoose(at(event)[0]);
+    if (event.target.closest(".line:not(.selected)")) onChoose(at(event)[0]);
   });
 }

@@ -1,0 +1,36 @@
+// Draws one line's ink, level and at a legible height, to stand over the field where it is typed.
+
+import { scanUrl } from "./api.js";
+import { around, corners, mapped, overlap, wholePixels } from "./boxes.js";
+import { fill, shape } from "./dom.js";
+
+const HEIGHT = 72; // on the screen
+const LEAST_HEIGHT = 54; // a longer line scrolls
+const MARGIN = 0.3; // in heights of the line, for flourishes that its outline cuts
+
+export function draw(page, line, stretch, room) {
+  const shapeOfLine = line.polygon?.length ? line.polygon : line.words.flatMap(corners);
+  if (!shapeOfLine.length) return null;
+  const [first, last] = [line.baseline?.[0], line.baseline?.at(-1)];
+  const slope = first && Math.atan2((last.y - first.y) * stretch, last.x - first.x);
+  const level = new DOMMatrix().rotate(first ? (-slope * 180) / Math.PI : page.rotation ?? 0).scale(1, stretch);
+  const own = around(shapeOfLine.map((point) => level.transformPoint(point)));
+  const margin = MARGIN * Math.max(own.height, 1);
+  const [width, height] = [own.width + 4 * margin, own.height + 2 * margin];
+  const frame = { x: own.x - 2 * margin, y: own.y - margin, width, height };
+  const paper = { x: 0, y: 0, width: page.width, height: page.height };
+  const box = overlap(wholePixels(mapped(frame, level.inverse())), paper);
+  if (!box) return null;
+  const scale = Math.min(HEIGHT / height, Math.max(LEAST_HEIGHT / height, room / width));
+  const href = scanUrl({ page: page.page_id, ...box });
+  const strip = shape("svg", {
+    viewBox: `${frame.x} ${frame.y} ${width} ${height}`,
+    width: Math.floor(width * scale),
+    height: Math.floor(height * scale),
+    role: "img",
+    "aria-label": "The line in the scan",
+  });
+  const picture = shape("image", { ...box, href, transform: level.toString(), preserveAspectRatio: "none" });
+  picture.addEventListener("error", () => strip.remove());
+  return fill(strip, picture);
+}
