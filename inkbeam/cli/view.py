@@ -6,12 +6,17 @@ import sys
 import threading
 import webbrowser
 from contextlib import suppress
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from inkbeam.cli import options
 from inkbeam.cli.console import counted, say
+
+if TYPE_CHECKING:
+    from inkbeam.output.folder import Output
+    from inkbeam.viewer.writing import Editor
 
 
 def command(
@@ -21,12 +26,17 @@ def command(
         typer.Option(metavar="N", min=0, max=65535, help="Listen here; 0 for any. [default: 8642]"),
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    edit: Annotated[
+        bool, typer.Option("--edit", help="Let the person at this machine correct lines.")
+    ] = False,
 ) -> None:
     """Read the text beside the scans, and search it, in a browser on this machine."""
     from inkbeam.output.folder import Output
     from inkbeam.viewer.server import Viewer
 
-    with Viewer.open(Output.open(stored), port) as viewer, suppress(KeyboardInterrupt):
+    output = Output.open(stored)
+    editor = editor_of(output) if edit else None
+    with Viewer.open(output, port, editor) as viewer, suppress(KeyboardInterrupt):
         for stop in (signal.SIGINT, signal.SIGTERM):  # here that is the way to finish
             signal.signal(stop, signal.default_int_handler)
         pages = viewer.routes.catalogue.summary()["pages"]
@@ -35,6 +45,13 @@ def command(
         if browser and _has_screen():
             threading.Thread(target=webbrowser.open, args=[viewer.url], daemon=True).start()
         viewer.serve_forever()
+
+
+def editor_of(output: "Output") -> "Editor":
+    from inkbeam.corrections.editing import correct_line, mark_checked
+    from inkbeam.viewer.writing import Editor
+
+    return Editor(partial(correct_line, output), partial(mark_checked, output))
 
 
 def _has_screen() -> bool:

@@ -17,8 +17,9 @@ from inkbeam.storage import files
 from inkbeam.viewer.listing import Window, containing, searchable
 from inkbeam.viewer.table_cache import TableCache
 
-_LISTED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
-_PAGE = [*_LISTED, "sha256", "width", "height", "rotation", "language"]
+_STORED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
+_LISTED = [*_STORED, "checked"]
+_PAGE = [*_STORED, "sha256", "width", "height", "rotation", "language"]
 _CONTENTS = {
     "lines": ["line", "record", "column", "baseline", "polygon", "text", "confidence", "origin"],
     "words": ["line", "word", "text", "x", "y", "width", "height", "confidence"],
@@ -56,12 +57,14 @@ class Shelf:
 class Catalogue:
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._shelf = TableCache(output, "pages", _LISTED, _digest_pages, Shelf.of)
+        self._shelf = TableCache(output, "pages", _STORED, self._digest, Shelf.of)
         self._failures = TableCache(
             output,
             "errors",
             ["source", "frame", "stage", "reason"],
-            lambda rows: rows.append_column("words", searchable(_joined(rows, "source", "reason"))),
+            lambda rows, _: rows.append_column(
+                "words", searchable(_joined(rows, "source", "reason"))
+            ),
             lambda rows: rows.sort_by([("source", "ascending"), ("frame", "ascending")]),
         )
 
@@ -74,7 +77,7 @@ class Catalogue:
         }
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
-        """List pages. With `worst_first`, leave out those that are corrected or blank."""
+        """List pages. With `worst_first`, leave out those that are checked or blank."""
         return window.of(self._listed(worst_first), _LISTED)
 
     def position(self, page_id: str, window: Window, worst_first: bool = False) -> Row:
@@ -117,17 +120,29 @@ class Catalogue:
                 part = rows["part"][index].as_py()
                 if found := read_pages(self._output, part, [page_id], pages=_PAGE, **tables):
                     page = {name: own.to_pylist() for name, own in found[page_id].items()}
-                    return page.pop("pages")[0] | page | _neighbours(rows["page_id"], index)
+                    listed = _neighbours(rows["page_id"], index)
+                    listed["checked"] = rows["checked"][index].as_py()
+                    return page.pop("pages")[0] | page | listed
             elif settled and not self._being_changed():
                 break
             time.sleep(_PAUSE_SECONDS if attempt else 0)
         raise NoSuchPageError
 
+    def _digest(self, rows: pa.Table, part: str) -> pa.Table:
+        """Add `checked`: a page is `human` from its first correction, while other lines wait."""
+        rows = _digest_pages(rows)
+        checked = pc.equal(rows["origin"], "human")
+        if corrected := rows["page_id"].filter(checked).to_pylist():
+            lines = self._output.read("lines", part, ["page_id", "origin"], ("page_id", corrected))
+            waiting = lines["page_id"].filter(pc.not_equal(lines["origin"], "human"))
+            checked = pc.and_not(checked, pc.is_in(rows["page_id"], waiting))
+        return rows.append_column("checked", checked)
+
     def _listed(self, worst_first: bool) -> pa.Table:
         shelf = self._shelf.current()
         if not worst_first:
             return shelf.rows
-        open_to_doubt = pc.field("confidence").is_valid() & (pc.field("origin") != "human")
+        open_to_doubt = pc.field("confidence").is_valid() & ~pc.field("checked")
         return shelf.rows.take(shelf.by_confidence).filter(open_to_doubt)
 
     def _being_changed(self) -> bool:
@@ -144,7 +159,7 @@ def _digest_pages(rows: pa.Table) -> pa.Table:
     order = [_sort_key(source, own) for source, own in pages]
     origin = rows["origin"].fill_null("model")
     return (
-        rows.set_column(_LISTED.index("origin"), "origin", origin)
+        rows.set_column(_STORED.index("origin"), "origin", origin)
         .append_column("words", searchable(words))
         .append_column("order", pa.array(order, pa.string()))
     )

@@ -27,7 +27,9 @@ class Window:
         kept = containing(rows, self.filter)
         shown = kept.select(columns).slice(min(self.offset, len(kept)), self.size(ROWS_AT_A_TIME))
         hidden = max(unfiltered, len(rows)) - len(kept)
-        return {"total": len(kept), "rows": shown.to_pylist()} | ({"hidden": hidden} if hidden else {})
+        return {"total": len(kept), "rows": shown.to_pylist()} | (
+            {"hidden": hidden} if hidden else {}
+        )
 
 
 def searchable(texts: Iterable[str]) -> pa.Array:

@@ -57,7 +57,9 @@ class Names:
         rows: list[Row] = []
         for page in pages.take(inside).to_pylist():
             columns = ["record", "type", *_NAMES[:-1], *_PLACE]
-            own = self._output.read("entities", page["part"], columns, ("page_id", [page["page_id"]]))
+            own = self._output.read(
+                "entities", page["part"], columns, ("page_id", [page["page_id"]])
+            )
             own = _named(own).filter(wanted & (pc.field("page_id") == page["page_id"]))
             rows += own.sort_by(_ON_A_PAGE).select(_PLACE).to_pylist()
         skipped = window.offset - int(starts[inside[0]]) if len(inside) else 0
@@ -71,7 +73,7 @@ def _named(entities: pa.Table) -> pa.Table:
     return entities.append_column("name", pc.coalesce(*(entities[name] for name in _NAMES)))
 
 
-def _count(entities: pa.Table) -> pa.Table:
+def _count(entities: pa.Table, _part: str) -> pa.Table:
     groups = _named(entities).group_by(["type", "name", "page_id"], use_threads=False)
     counts = groups.aggregate([([], "count_all")]).rename_columns({"count_all": "count"})
     pages = counts["page_id"].dictionary_encode()  # else the ids would take most of the memory

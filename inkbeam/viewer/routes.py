@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from email.message import Message
 from http import HTTPStatus
 from importlib import resources
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from inkbeam.viewer.catalogue import Catalogue, NoSuchPageError
 from inkbeam.viewer.listing import Window
 from inkbeam.viewer.names import Names
 from inkbeam.viewer.pictures import LONGEST_SIDE, Pictures
+from inkbeam.viewer.writing import PATHS, Editor, ForbiddenError
 
 Fields = Mapping[str, str]
 _TYPES = {
@@ -28,6 +30,7 @@ _STATUSES = {
     UsageError: HTTPStatus.BAD_REQUEST,
     NoSuchPageError: HTTPStatus.NOT_FOUND,
     BadFileError: HTTPStatus.GONE,
+    ForbiddenError: HTTPStatus.FORBIDDEN,
 }
 _HITS_A_SEARCH = 160
 _HITS_AT_A_TIME = 20
@@ -49,7 +52,8 @@ class Reply(NamedTuple):
 
 
 class Routes:
-    def __init__(self, output: Output) -> None:
+    def __init__(self, output: Output, editor: Editor | None = None) -> None:
+        self.editor = editor
         self.catalogue = Catalogue(output)
         self.names = Names(output, self.catalogue.page_order)
         self._pictures, self._searcher = Pictures(), Searcher(output)
@@ -89,6 +93,18 @@ class Routes:
             return Reply.refusal(status, str(error))
         return self._static.get(path) or Reply.refusal(HTTPStatus.NOT_FOUND, "Nothing is here.")
 
+    def write(self, path: str, headers: Message, body: bytes) -> Reply:
+        if not self.editor or path not in PATHS:
+            return Reply.refusal(HTTPStatus.NOT_FOUND, "Nothing is here.")
+        try:
+            self.editor.write(path, headers, body)
+        except InkbeamError as error:  # or else the output is locked, or the line has changed
+            return Reply.refusal(_STATUSES.get(type(error), HTTPStatus.CONFLICT), str(error))
+        finally:
+            self.catalogue.expire()
+            self.names.expire()
+        return Reply.of({"saved": True})
+
     def _scan(self, given: Fields) -> bytes:
         box = Box(*(_number(given, name) or 0 for name in Box._fields)) if "x" in given else None
         page, side = self.catalogue.stored(given.get("page", "")), _number(given, "side")
@@ -110,7 +126,10 @@ class Routes:
             asdict(hit) | {"boxes": [box._asdict() for box in hit.boxes]}
             for hit in hits[offset:end]
         ]
-        found: Row = {"total": None if len(hits) > end else len(hits), "rows": self._with_pages(rows)}
+        found: Row = {
+            "total": None if len(hits) > end else len(hits),
+            "rows": self._with_pages(rows),
+        }
         # Only a reader who has seen the last hit could take it that there are no others.
         return found | (self._hidden(query, len(hits)) if len(hits) <= end else {})
 

@@ -2,8 +2,8 @@
 
 import errno
 import logging
-import re
 import sys
+from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
@@ -12,12 +12,11 @@ from urllib.parse import parse_qsl
 from inkbeam.output.folder import Output
 from inkbeam.schemas.errors import SetupError
 from inkbeam.viewer.routes import Reply, Routes
+from inkbeam.viewer.writing import MAX_BYTES, OWN_HOST, Editor, is_direct
 
 # The same every time if it is free, so that a link that was noted down opens again.
 USUAL_PORT = 8642
 _LOOPBACK = "127.0.0.1"
-# A site elsewhere can point its own name at loopback. Any port will do, for an SSH tunnel's sake.
-_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
@@ -28,6 +27,7 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
 }
 _log = logging.getLogger(__name__)
 
@@ -43,9 +43,11 @@ class Viewer(ThreadingTCPServer):
         super().__init__((_LOOPBACK, port), _Handler)
 
     @classmethod
-    def open(cls, output: Output, port: int | None = None) -> "Viewer":
+    def open(
+        cls, output: Output, port: int | None = None, editor: Editor | None = None
+    ) -> "Viewer":
         """Start listening: without a `port`, at the usual one, or else at any."""
-        routes = Routes(output)
+        routes = Routes(output, editor)
         try:
             return cls(routes, USUAL_PORT if port is None else port)
         except OSError as error:
@@ -57,6 +59,12 @@ class Viewer(ThreadingTCPServer):
     @property
     def url(self) -> str:
         return f"http://{_LOOPBACK}:{self.server_address[1]}/"
+
+    def server_close(self) -> None:
+        super().server_close()
+        if self.routes.editor:
+            with self.routes.editor.saving:  # let a save that is under way end
+                pass
 
     def handle_error(self, *_: object) -> None:
         if not isinstance(error := sys.exception(), ConnectionError):  # else the browser moved on
@@ -70,7 +78,12 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 60
 
     def do_GET(self) -> None:
-        reply = self._reply()
+        self._send(self._guarded(self._reply))
+
+    def do_POST(self) -> None:
+        self._send(self._guarded(self._write))
+
+    def _send(self, reply: Reply) -> None:
         self.send_response(reply.status)
         content = {"Content-Type": reply.content_type, "Content-Length": str(len(reply.body))}
         for name, value in (_HEADERS | content).items():
@@ -83,13 +96,27 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _reply(self) -> Reply:
         path, _, query = self.path.partition("?")
-        if not _OWN_HOST.fullmatch(self.headers.get("Host", "")):
+        if not OWN_HOST.fullmatch(self.headers.get("Host", "")):
             return Reply.refusal(HTTPStatus.FORBIDDEN, f"Open the viewer at {self.server.url}")
         # Other sites may link to the page, but not ask for data.
         if path != "/" and self.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site"):
             return Reply.refusal(HTTPStatus.FORBIDDEN, "Only the viewer's own page may ask.")
+        if path == "/api/token":
+            editor = self.server.routes.editor
+            return Reply.of({"token": editor.token if editor and is_direct(self.headers) else None})
+        return self.server.routes.answer(path, dict(parse_qsl(query)))
+
+    def _write(self) -> Reply:
+        length = self.headers.get("Content-Length", "")
+        if not (length.isdecimal() and len(length) < 10 and int(length) <= MAX_BYTES):
+            self.close_connection = True  # its body is not read
+            message = f"A request must tell its length, of at most {MAX_BYTES:,} bytes."
+            return Reply.refusal(HTTPStatus.BAD_REQUEST, message)
+        return self.server.routes.write(self.path, self.headers, self.rfile.read(int(length)))
+
+    def _guarded(self, answer: Callable[[], Reply]) -> Reply:
         try:
-            return self.server.routes.answer(path, dict(parse_qsl(query)))
+            return answer()
         except Exception as error:  # one odd row must not end the day's work
-            _log.warning("%s failed: %r", path, error)
+            _log.warning("%s failed: %r", self.path.partition("?")[0], error)
             return Reply.refusal(HTTPStatus.INTERNAL_SERVER_ERROR, f"The viewer failed: {error!r}")

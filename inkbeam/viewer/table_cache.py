@@ -23,7 +23,8 @@ _LONGEST_PAUSE = 10.0  # seconds
 class TableCache(Generic[Whole]):
     """Caches a digest of a table. A part never changes, so each is read once.
 
-    `digest` reduces a part's `columns`. `combine` is given all the digests, with a column `part`.
+    `digest` is given a part's `columns` and its name. `combine` is given all the digests, with a
+    column `part`.
     """
 
     def __init__(
@@ -31,7 +32,7 @@ class TableCache(Generic[Whole]):
         output: Output,
         table: str,
         columns: Sequence[str],
-        digest: Callable[[pa.Table], pa.Table],
+        digest: Callable[[pa.Table, str], pa.Table],
         combine: Callable[[pa.Table], Whole],
     ) -> None:
         self._output, self._table, self._columns = output, table, columns
@@ -79,5 +80,5 @@ class TableCache(Generic[Whole]):
             return str(error)
 
     def _digested(self, rows: pa.Table, part: str) -> pa.Table:
-        digest = self._digest(rows)
+        digest = self._digest(rows, part)
         return digest.append_column("part", pa.repeat(part, len(digest)).dictionary_encode())

@@ -21,7 +21,7 @@ export const ask = (what, fields = {}, signal = undefined) =>
 
 // The token is asked for each time, so that a save goes through after the viewer was restarted.
 export async function send(what, content) {
-  const { token } = await ask("summary");
+  const { token } = await ask("token");
   if (!token) throw new Error("This viewer only reads. Start it as `inkbeam view --edit`.");
   const headers = { "Content-Type": "application/json", "X-Inkbeam-Token": token };
   const body = JSON.stringify(content);

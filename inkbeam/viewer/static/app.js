@@ -97,11 +97,11 @@ async function reloadPage() {
 }
 
 async function summarise() {
-  const summary = await ask("summary");
+  const [summary, { token }] = await Promise.all([ask("summary"), ask("token")]);
   fill(byId("output"), `${fileName(summary.output)}, ${counted(summary.pages, "page")}`);
   byId("output").title = summary.output;
   showNotice(byId("failed-count"), summary.failed && summary.failed.toLocaleString("en"));
-  if (summary.token) document.body.classList.add("editable");
+  if (token) document.body.classList.add("editable");
   faults = summary.faults;
 }
 

@@ -26,7 +26,7 @@ function showState() {
     text.lineElement(line).classList.toggle("draft", Boolean(drafts.get(page.page_id, line)));
   }
   document.body.classList.toggle("editing", isOpen());
-  byId("check").disabled = page.origin === "human";
+  byId("check").disabled = page.checked;
   if (!editing) return;
   field.readOnly = Boolean(editing.isSaving);
   for (const button of form.querySelectorAll("button")) button.disabled = field.readOnly;
@@ -158,7 +158,7 @@ async function check() {
   const button = byId("check-yes");
   button.disabled = true;
   try {
-    await send("check", { page: page.page_id, expected: page.lines.map((line) => line.text) });
+    await send("check", { page: page.page_id, expected: page.lines.map((line) => line.text).join("\n") });
     byId("checking").close();
     toast("Page checked");
   } catch (error) {

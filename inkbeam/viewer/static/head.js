@@ -8,13 +8,14 @@ import { percent } from "./wording.js";
 const GOOD = 0.92;
 const FAIR = 0.82;
 
-export function confidenceBadge({ origin, confidence }) {
-  if (origin === "human") return element("span", { class: "badge corrected" }, "checked");
+export function confidenceBadge({ origin, confidence, checked }) {
+  if (checked) return element("span", { class: "badge corrected" }, "checked");
   if (confidence === null) return element("span", { class: "badge" }, "no text");
   if (confidence === 0) return element("span", { class: "badge poor" }, "ink, no text");
   const grade = confidence >= GOOD ? "good" : confidence >= FAIR ? "fair" : "poor";
-  const title = "Expected share of right characters";
-  return element("span", { class: `badge ${grade}`, title }, percent(confidence));
+  const [tick, note] = origin === "human" ? ["✓ ", "; some lines are corrected"] : ["", ""];
+  const title = `Expected share of right characters${note}`;
+  return element("span", { class: `badge ${grade}`, title }, tick + percent(confidence));
 }
 
 const pair = ([name, value]) =>
