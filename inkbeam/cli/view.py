@@ -29,14 +29,31 @@ def command(
     edit: Annotated[
         bool, typer.Option("--edit", help="Let the person at this machine correct lines.")
     ] = False,
+    base_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Let portals search the IIIF export that lies here."),
+    ] = None,
+    search_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Answer portals at this address of a reverse proxy."),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Let portals search only these pages."),
+    ] = None,
+    min_score: Annotated[
+        float, typer.Option(metavar="S", help="Give portals no hit that scores less.")
+    ] = 0.0,
 ) -> None:
     """Read the text beside the scans, and search it, in a browser on this machine."""
     from inkbeam.output.folder import Output
+    from inkbeam.viewer.content_search import Portal
     from inkbeam.viewer.server import Viewer
 
     output = Output.open(stored)
     editor = editor_of(output) if edit else None
-    with Viewer.open(output, port, editor) as viewer, suppress(KeyboardInterrupt):
+    portal = Portal.of(base_url, search_url, where or (), min_score)
+    with Viewer.open(output, port, editor, portal) as viewer, suppress(KeyboardInterrupt):
         for stop in (signal.SIGINT, signal.SIGTERM):  # here that is the way to finish
             signal.signal(stop, signal.default_int_handler)
         pages = viewer.routes.catalogue.summary()["pages"]

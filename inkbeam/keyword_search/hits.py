@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
 from inkbeam.schemas.records import Box
@@ -35,6 +35,9 @@ class Hit:
         return f"{self.source}{page}, line {self.line + 1}"
 
 
+AnyHit = TypeVar("AnyHit", bound=Hit)
+
+
 def cite(match: "Match", page: PagePosteriors) -> Hit:
     words, start = match.words(page), match.line
     source, frame, metadata, boxes = page.cited
@@ -62,11 +65,11 @@ def cite(match: "Match", page: PagePosteriors) -> Hit:
     )
 
 
-def merged(alternatives: Sequence[list[Hit]], limit: int | None) -> list[Hit]:
+def merged(alternatives: Sequence[list[AnyHit]], limit: int | None) -> list[AnyHit]:
     """Join the hits of a query's alternatives, best first, with the best one of each line."""
     if len(alternatives) == 1:
         return alternatives[0]
-    best: dict[tuple[str, int], Hit] = {}
+    best: dict[tuple[str, int], AnyHit] = {}
     for hit in sorted(chain(*alternatives), key=lambda hit: (-hit.score, hit.page_id, hit.line)):
         best.setdefault((hit.page_id, hit.line), hit)
     return list(best.values())[:limit]

@@ -50,9 +50,7 @@ def _patched(
     others = {piece for piece, _ in contents.slices if piece not in touched}
     pieces = [contents.only(others)] if others else []
     for piece, page_ids in touched.items():
-        stays = segment.pages_of([piece])
-        for number in np.flatnonzero(stays):
-            stays[number] = segment.page(number).page_id not in page_ids
+        stays = segment.pages_of([piece]) & ~np.isin(contents.page_ids, list(page_ids))
         new = Contents.of(piece, read_page_posteriors(output, piece.part, list(page_ids)))
         size = int(stays.sum()) + len(new.pages)
         pieces += [contents.of_pages(stays, [(piece, size)]), replace(new, slices=[])]

@@ -9,17 +9,18 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from inkbeam.keyword_search.excerpts import whole
-from inkbeam.keyword_search.hits import Hit, cite, merged
+from inkbeam.keyword_search.hits import AnyHit, Hit, cite, merged
 from inkbeam.keyword_search.keys import clues_of
 from inkbeam.keyword_search.loading import Slice, read_page_posteriors, slices_of
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
+from inkbeam.keyword_search.placed_hits import PlacedHit, place
 from inkbeam.keyword_search.query import Query
 from inkbeam.keyword_search.ranking import page_estimates
 from inkbeam.keyword_search.segments import (
@@ -36,6 +37,9 @@ from inkbeam.output.folder import Output
 from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import files
+
+if TYPE_CHECKING:
+    from inkbeam.keyword_search.matching import Match
 
 # Pages that are scored in full: this many, and two more for each hit that is asked for.
 DEPTH = 300
@@ -57,6 +61,10 @@ class _PartGoneError(Exception):
     """A writer has replaced or removed the part that was being read."""
 
 
+class _IndexedMeanwhileError(Exception):
+    """The index has gained a part that is being scanned, as it does just after a correction."""
+
+
 class Searcher:
     """Answers queries on an output as it is at each moment. It only reads; threads may share it."""
 
@@ -70,8 +78,23 @@ class Searcher:
 
     def search(self, query: Query) -> list[Hit]:
         """Return the hits, best first."""
-        each = self._retrying(lambda parts: [self._hits(own, parts) for own in query.alternatives])
-        return merged(each, query.limit)
+        return self._search(query, None, cite)
+
+    def search_within(self, query: Query, page_ids: Container[str] | None) -> list[PlacedHit]:
+        """Return the hits on these pages, or on all, with the box of each word."""
+        return self._search(query, page_ids, place)
+
+    def _search(
+        self,
+        query: Query,
+        within: Container[str] | None,
+        hit_of: Callable[["Match", PagePosteriors], AnyHit],
+    ) -> list[AnyHit]:
+        def answer(parts: list[str]) -> list[list[AnyHit]]:
+            each = (self._matches(own, parts, within) for own in query.alternatives)
+            return [[hit_of(*found) for found in own] for own in each]
+
+        return merged(self._retrying(answer), query.limit)
 
     def search_list(self, queries: Sequence[Query]) -> list[list[Hit]]:
         """Return each query's hits, from one pass over the index."""
@@ -80,7 +103,7 @@ class Searcher:
         hits = dict(zip(plain, each, strict=True))
         return [merged([hits[own] for own in query.alternatives], query.limit) for query in queries]
 
-    def _retrying(self, answer: Callable[[list[str]], list[list[Hit]]]) -> list[list[Hit]]:
+    def _retrying(self, answer: Callable[[list[str]], list[list[AnyHit]]]) -> list[list[AnyHit]]:
         """Answer from the output's parts, again if a writer changes them meanwhile."""
         with self._turn:
             changes = 0
@@ -90,6 +113,8 @@ class Searcher:
                     return answer(parts)
                 except UnusableSegmentError as error:
                     self._give_up(error)
+                except _IndexedMeanwhileError:
+                    continue
                 except _PartGoneError:
                     changes += 1
                 except SetupError:
@@ -98,7 +123,9 @@ class Searcher:
                     changes += 1
         raise SetupError(f"{self._output.root}: its parts keep being replaced; try again later")
 
-    def _hits(self, query: Query, parts: list[str]) -> list[Hit]:
+    def _matches(
+        self, query: Query, parts: list[str], within: Container[str] | None
+    ) -> list[tuple["Match", PagePosteriors]]:
         # Imported here: it loads numba, which the writers that import this package do not need.
         from inkbeam.keyword_search.matching import BestMatches
 
@@ -113,14 +140,15 @@ class Searcher:
                         del matched[beaten]
 
         for page in self._uncovered(parts, live):
-            score(page)
+            if within is None or page.page_id in within:
+                score(page)
         depth = _depth(query)
         max_frames = best.frames_read + depth * _PAGE_FRAMES if depth else math.inf
-        for seen, page in enumerate(islice(self._promising(query, live), depth), 1):
+        for seen, page in enumerate(islice(self._promising(query, live, within), depth), 1):
             score(page)
             if seen >= _MIN_DEPTH and (best.is_hard_to_beat() or best.frames_read > max_frames):
                 break
-        return [cite(match, matched[match.page_id]) for match in best.matches()]
+        return [(match, matched[match.page_id]) for match in best.matches()]
 
     def _list_hits(self, queries: list[Query], parts: list[str]) -> list[list[Hit]]:
         from inkbeam.keyword_search.one_pass import hits_of
@@ -162,12 +190,21 @@ class Searcher:
                 error.cause,
             )
 
-    def _promising(self, query: Query, live: dict[Segment, set[Slice]]) -> Iterator[PagePosteriors]:
+    def _promising(
+        self, query: Query, live: dict[Segment, set[Slice]], within: Container[str] | None
+    ) -> Iterator[PagePosteriors]:
         """Yield the indexed pages that the filters allow, the most promising first."""
-        segments, clues = [segment for segment, own in live.items() if own], clues_of(query)
+        masks = {segment: segment.pages_of(own) for segment, own in live.items() if own}
+        if within is not None:
+            for segment, mask in masks.items():
+                mask &= np.array([page_id in within for page_id in segment.page_ids], bool)
+        segments, clues = (
+            [segment for segment, mask in masks.items() if mask.any()],
+            clues_of(query),
+        )
         if not segments:
             return
-        allowed = np.concatenate([own.pages_of(live[own]) for own in segments])
+        allowed = np.concatenate([masks[own] for own in segments])
         estimates = np.concatenate([page_estimates(own, query, clues) for own in segments])
         estimates = np.where(allowed, estimates, -np.inf)
         starts = np.cumsum([0, *(segment.header.pages for segment in segments)])
@@ -195,7 +232,13 @@ class Searcher:
                 " them when it ends, and so does `inkbeam compact`."
             )
         for piece, page_ids in missing.items():
+            if piece.number and piece not in self._kept and self._is_indexed(piece.part):
+                raise _IndexedMeanwhileError
             yield from self._scanned(piece, page_ids)
+
+    def _is_indexed(self, part: str) -> bool:
+        covered = (piece for own in self._live([part]).values() for piece in own)
+        return not incomplete_parts([part], covered)
 
     def _scanned(self, piece: Slice, page_ids: list[str]) -> Iterable[PagePosteriors]:
         if piece in self._kept:

@@ -14,7 +14,8 @@ import uuid
 import zlib
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import cached_property
+from itertools import accumulate, compress
 
 import numpy as np
 import pyarrow as pa
@@ -73,16 +74,18 @@ class Contents:
     record_sizes: Array  # (records,) in lines
     years: Array  # (records, 2)
     postings: Array  # int64, in any order
+    page_ids: list[str]
 
     @classmethod
     def of(cls, piece: Slice, pages: Iterable[PagePosteriors]) -> "Contents":
         packed, page_sizes, record_ends, years = [], [], [0], []
-        postings = [np.zeros(0, np.int64)]
+        postings, page_ids = [np.zeros(0, np.int64)], []
         for page in pages:
             start = record_ends[-1]
             lasts = [line for line, end in enumerate(page.breaks) if end == RECORD_END]
             packed.append(pack(page.to_bytes()))
             postings.append(postings_of(page) + (start << LEVEL_BITS))
+            page_ids.append(page.page_id)
             page_sizes.append(len(lasts))
             record_ends += [start + line + 1 for line in lasts]
             years += [page.years[line] for line in lasts]
@@ -93,6 +96,7 @@ class Contents:
             np.diff(record_ends).astype(np.int32),
             np.array(years, np.int16).reshape(-1, 2),
             np.concatenate(postings),
+            page_ids,
         )
 
     @classmethod
@@ -108,6 +112,7 @@ class Contents:
             np.concatenate([own.record_sizes for own in each]),
             np.concatenate([own.years for own in each]),
             postings,
+            [page_id for own in each for page_id in own.page_ids],
         )
 
     def only(self, kept: Container[Slice]) -> "Contents":
@@ -122,11 +127,12 @@ class Contents:
         postings -= (np.cumsum(~lines) << LEVEL_BITS)[lines_of(postings)]
         return Contents(
             slices,
-            [page for page, wanted in zip(self.pages, pages, strict=True) if wanted],
+            list(compress(self.pages, pages)),
             self.page_sizes[pages],
             self.record_sizes[records],
             self.years[records],
             postings,
+            list(compress(self.page_ids, pages)),
         )
 
 
@@ -177,6 +183,7 @@ def write_segment(output: Output, contents: Contents) -> None:
         page_sizes=contents.page_sizes,
         record_sizes=contents.record_sizes,
         years=contents.years,
+        page_ids=np.array(contents.page_ids, "S"),
     )
     data = b"".join([*chunks, pack(directory.getvalue()), _TRAILER.pack(offsets[-1])])
     name = uuid.uuid4().hex[:16]
@@ -239,7 +246,13 @@ class Segment:
             raise UnusableSegmentError(header.name) from error
         self._offsets, self._block_starts = directory["offsets"], directory["block_starts"]
         self.page_sizes, self.record_sizes = directory["page_sizes"], directory["record_sizes"]
-        self.years = directory["years"]
+        self.years, self._page_ids = directory["years"], directory.get("page_ids")
+
+    @cached_property
+    def page_ids(self) -> list[str]:
+        if self._page_ids is None:  # the first releases did not list them
+            return [self.page(page).page_id for page in range(len(self.page_sizes))]
+        return list(self._page_ids.astype(str).tolist())
 
     def pages_of(self, slices: Container[Slice]) -> Array:
         """Mask the pages that belong to these slices."""
@@ -270,6 +283,7 @@ class Segment:
             self.record_sizes,
             self.years,
             self._blocks(range(len(self._block_starts))),
+            self.page_ids,
         )
 
     def _blocks(self, numbers: Sequence[int]) -> Array:

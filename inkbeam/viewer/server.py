@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl
 
 from inkbeam.output.folder import Output
 from inkbeam.schemas.errors import SetupError
+from inkbeam.viewer.content_search import ContentSearch, Portal
 from inkbeam.viewer.routes import Reply, Routes
 from inkbeam.viewer.writing import MAX_BYTES, OWN_HOST, Editor, is_direct
 
@@ -38,21 +39,25 @@ class Viewer(ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
     request_queue_size = 64
 
-    def __init__(self, routes: Routes, port: int) -> None:
-        self.routes = routes
+    def __init__(self, routes: Routes, port: int, search: ContentSearch | None = None) -> None:
+        self.routes, self.search = routes, search
         super().__init__((_LOOPBACK, port), _Handler)
 
     @classmethod
     def open(
-        cls, output: Output, port: int | None = None, editor: Editor | None = None
+        cls,
+        output: Output,
+        port: int | None = None,
+        editor: Editor | None = None,
+        portal: Portal | None = None,
     ) -> "Viewer":
         """Start listening: without a `port`, at the usual one, or else at any."""
-        routes = Routes(output, editor)
+        routes, search = Routes(output, editor), ContentSearch(output, portal or Portal())
         try:
-            return cls(routes, USUAL_PORT if port is None else port)
+            return cls(routes, USUAL_PORT if port is None else port, search)
         except OSError as error:
             if port is None and error.errno == errno.EADDRINUSE:
-                return cls(routes, 0)
+                return cls(routes, 0, search)
             cause = f"cannot listen at port {port or USUAL_PORT} ({error.strerror})"
             raise SetupError(f"{cause}; give another --port") from error
 
@@ -78,15 +83,16 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 60
 
     def do_GET(self) -> None:
-        self._send(self._guarded(self._reply))
+        found = self.server.search and self.server.search.answer(self.path, self.headers)
+        self._send(*found or (self._guarded(self._reply), None))
 
     def do_POST(self) -> None:
         self._send(self._guarded(self._write))
 
-    def _send(self, reply: Reply) -> None:
+    def _send(self, reply: Reply, headers: dict[str, str] | None = None) -> None:
         self.send_response(reply.status)
         content = {"Content-Type": reply.content_type, "Content-Length": str(len(reply.body))}
-        for name, value in (_HEADERS | content).items():
+        for name, value in (_HEADERS | content | (headers or {})).items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(reply.body)

@@ -14,9 +14,12 @@ from typer.testing import CliRunner
 
 import inkbeam
 from inkbeam.cli.main import app
+from inkbeam.corrections.corrected_pages import corrected_page
 from inkbeam.corrections.importer import import_corrections
-from inkbeam.corrections.lines import corrected_page, tag_corrected
+from inkbeam.corrections.lines import tidy_lines
 from inkbeam.corrections.matching import Clues
+from inkbeam.corrections.reconciling import reconcile
+from inkbeam.corrections.retagging import retagged
 from inkbeam.decoding.index.search import Index
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tagger import load_tagger
@@ -24,7 +27,7 @@ from inkbeam.export.folder import Request, export
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.formats.wordlists import Entry
 from inkbeam.output.folder import Output
-from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.from_rows import transcribed_pages
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import TruthLine
@@ -133,7 +136,9 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
         assert_opens_without_doubles(output)
         lines, words = rows(output, "lines"), rows(output, "words")
         assert corrected(output) == ["letter.jpg"] and lines.text[2] == CORRECTED
-        assert set(lines.origin) == {"human"} and {*lines.confidence, *words.confidence} == {1}
+        for own in (lines, words):
+            assert list(own.confidence == 1) == list(own.line == 2)
+        assert list(lines.origin == "human") == list(lines.line == 2)
         assert list(words[words.line == 2].text) == CORRECTED.split()
         assert words[words.line == 2].x.is_monotonic_increasing
         assert any("Wałęsa" in text for text in rows(output, "entities").text)
@@ -168,7 +173,7 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
 @pytest.mark.parametrize("kind", ["alto", "page"])
 def test_an_unchanged_export_keeps_text_and_boxes_without_the_scans(kind, out, scans_gone):
     before = table(out, "words").drop(columns="confidence")
-    assert take_in(out, exported(out, kind)) == []
+    assert take_in(out, exported(out, kind), checked=True) == []
     assert corrected(out) == ["a/1.jpg", "b/1.jpg", "letter.jpg"]
     pd.testing.assert_frame_equal(table(out, "words").drop(columns="confidence"), before)
 
@@ -202,7 +207,7 @@ def test_equal_names_are_told_apart_only_by_evidence(archive, out, tmp_path):
     path = exported(out) / "b" / "page" / "1.xml"
     (notice,) = take_in(out, edit(path, to=tmp_path / "1.xml"))
     assert "2 pages have its name" in notice and corrected(out) == []
-    assert take_in(out, edit(path, keep_ids=True, to=tmp_path / "1.xml")) == []
+    assert take_in(out, edit(path, keep_ids=True, to=tmp_path / "1.xml"), checked=True) == []
     assert corrected(out) == ["b/1.jpg"]
     page_id = rows(out, "pages", "a/1.jpg").page_id[0]
     for text, name, image in [
@@ -243,10 +248,9 @@ def test_an_unedited_export_does_not_undo_a_correction(out, tmp_path):
     (notice,) = take_in(out, stale)
     assert "would undo" in notice and rows(out, "lines").text[2] == CORRECTED
     assert take_in(out, exported(out) / "page" / "letter.xml") == []
-    stale.write_bytes(b"".join(stale.read_bytes().splitlines(keepends=True)[:-1]))
-    done = CliRunner().invoke(app, ["import", str(out), str(stale)])
-    assert "On 1 of them an earlier correction was replaced" in done.stdout
-    assert rows(out, "lines").text[2] != CORRECTED
+    done = CliRunner().invoke(app, ["import", str(out), str(stale), "--checked"])
+    assert "Kept 1 corrected line" in done.stdout and rows(out, "lines").text[2] == CORRECTED
+    assert set(rows(out, "lines").origin) == {"human"}
 
 
 def test_a_file_without_text_empties_a_page_only_if_asked(out):
@@ -266,7 +270,7 @@ def test_bad_files_are_reported_and_the_rest_goes_in(out):
     edit(batch / "a/page/1.xml", lambda lines: retype(lines[0], "a" * 2001), keep_ids=True)
     cropped = batch / "b/page/1.xml"
     cropped.write_bytes(cropped.read_bytes().replace(b'imageWidth="', b'imageWidth="1'))
-    done = CliRunner().invoke(app, ["import", str(out), str(batch)])
+    done = CliRunner().invoke(app, ["import", str(out), str(batch), "--checked"])
     assert done.exit_code == 3 and corrected(out) == ["letter.jpg"]
     assert len(done.stderr.splitlines()) == 4
     for cause in ("cut.xml: broken XML", "nobody.xml: no page", "2,000 characters", "cropped"):
@@ -283,7 +287,10 @@ TEXTS = st.one_of(
 @given(drawn=st.lists(st.tuples(POINTS, TEXTS, st.integers(0, 2)), max_size=6), seen=st.booleans())
 def test_any_lines_that_a_person_draws_keep_their_words(archive, networks, drawn, seen):
     output = Output.open(str(archive / "out"))
-    stored = next(stored_outcomes(output, output.parts("pages")[0]))
+    part = output.parts("pages")[0]
+    (stored,) = transcribed_pages(
+        output, part, output.read("pages", part)["page_id"][:1].to_pylist()
+    )
     truth = [
         TruthLine("", np.array(points, np.float32), np.empty((0, 2)), text, region)
         for points, text, region in drawn
@@ -295,8 +302,9 @@ def test_any_lines_that_a_person_draws_keep_their_words(archive, networks, drawn
         return np.full((40, 40), 255, np.uint8)
 
     places = {"LOC": AuthorityList(Index.of([Entry("Paris")]), {}, "")}
-    page = corrected_page(stored, truth, networks, scan)
-    tables, _ = tabulate([tag_corrected(page, load_tagger("default"), places)], "recipe")
+    choices, _ = reconcile(stored.lines, tidy_lines(truth), checked=False, is_current=True)
+    page = corrected_page(stored, choices, networks, scan)
+    tables, _ = tabulate([retagged(page, load_tagger("default"), places)], "recipe")
     words = [word for line in truth for word in unicodedata.normalize("NFC", line.text).split()]
     assert tables["words"]["text"].to_pylist() == words
     assert tables["posteriors"].num_rows == len(truth)
