@@ -1,5 +1,6 @@
 """Exports every page in every format, and has programs that we did not write read it back.
 
+Then it times a repeated export of 10,000 pages, and measures the memory for a volume's PDF.
 Needs `pdftotext`, and dinglehopper in the Python that DINGLEHOPPER_PYTHON names (default: this).
 """
 
@@ -9,20 +10,23 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from lxml import etree
 
 import inkbeam
 from benchmarks.bench import Bench, measure_command, print_table
 from inkbeam.export.folder import Request, export
+from inkbeam.output.edits import with_column
 from inkbeam.output.folder import Output
-from inkbeam.output.parquet import join_to_parquet
+from inkbeam.output.parquet import among, join_to_parquet
+from inkbeam.schemas.records import page_id_of
+from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
+_OF_PAGES = ("pages", "lines", "words", "entities", "records", "posteriors", "persons")
 # Title, request and schema.
 _XML = [
     ("ALTO 4.4", Request(format="alto"), "alto-4-4.xsd"),
@@ -64,24 +68,80 @@ def pdf_text(path: Path, *flags: str) -> str:
     return subprocess.run(command, capture_output=True, check=True, encoding="utf-8").stdout
 
 
-def repeated(output: Output, copies: int, folder: Path) -> Output:
-    """The pages again and again under new names, in one part as after `compact`."""
-    large = Output.create(str(folder))
-    for name in ("pages", "lines", "words", "entities", "records", "posteriors"):
-        rows = pa.concat_tables(output.scan(name))
-        pieces = (_renamed(rows, f"/{copy:04}") for copy in range(copies))
-        files.write(large.path(name, "all.parquet"), join_to_parquet(pieces, rows.schema)[0])
-    return large
+class Repeated:
+    """An output of some pages again and again, under new names, in folders of 100."""
+
+    def __init__(self, pages: Output, folder: Path) -> None:
+        self.output, self._scans, self.count = Output.create(str(folder / "out")), folder, 0
+        tables = {name: pa.concat_tables(pages.scan(name)) for name in _OF_PAGES}
+        frames = tables["posteriors"]
+        for name in ("counts", "labels", "costs"):  # no export reads them, and they pack slowly
+            frames = with_column(frames, name, [None] * len(frames))
+        tables["posteriors"] = frames
+        self._pages = [
+            {name: rows.filter(among(rows["page_id"], [own])) for name, rows in tables.items()}
+            for own in tables["pages"]["page_id"].to_pylist()
+        ]
+
+    def add(self, count: int) -> None:
+        """Add pages in parts of 64, as a run does."""
+        numbers, self.count = range(self.count, self.count + count), self.count + count
+        for start in range(0, count, 64):
+            pages = list(map(self._page, numbers[start : start + 64]))
+            for name in _OF_PAGES:
+                self._write(name, f"{numbers[start]:07}", [page[name] for page in pages])
+
+    def compact(self) -> None:
+        for name in _OF_PAGES:
+            parts = self.output.parts(name)
+            self._write(name, f"all-{self.count}", self.output.scan(name))
+            for part in parts:
+                files.delete(self.output.path(name, part))
+
+    def _page(self, number: int) -> dict[str, pa.Table]:
+        page = self._pages[number % len(self._pages)]
+        scan = self._scans / f"box {number // 100}" / f"{number}.jpg"
+        scan.parent.mkdir(exist_ok=True)
+        scan.symlink_to(page["pages"]["source"][0].as_py())
+        page = page | {"pages": with_column(page["pages"], "source", [str(scan)])}
+        page["pages"] = with_column(page["pages"], "metadata", [[("volume", "one")]])
+        page_id = [page_id_of(str(scan), None, 0)]
+        return {name: with_column(own, "page_id", page_id * len(own)) for name, own in page.items()}
+
+    def _write(self, table: str, part: str, pieces: Iterable[pa.Table]) -> None:
+        data, _ = join_to_parquet(pieces, SCHEMAS[table])
+        files.write(self.output.path(table, f"{part}.parquet"), data)
 
 
-def _renamed(rows: pa.Table, prefix: str) -> pa.Table:
-    for place, field in enumerate(rows.schema):
-        if field.name in ("page_id", "source"):
-            start = prefix if field.name == "source" else prefix[1:]
-            rows = rows.set_column(
-                place, field, pc.binary_join_element_wise(start, rows[place], "")
-            )
-    return rows
+def again_rows(large: Repeated, folder: Path, *flags: str) -> Iterator[list[object]]:
+    """Export with the command, start-up included; then again, each time after one new page."""
+    command = ["export", large.output.root, "-o", folder, "--workers", 1, *flags]
+    first = None
+    for title in ("first", "again", "again, just compacted", "again, compacted before"):
+        if first:
+            if title.endswith("just compacted"):
+                large.compact()
+            large.add(1)
+        usage = measure_command(*command)
+        first = first or usage
+        shares = usage.cpu_seconds / first.cpu_seconds, usage.seconds / first.seconds
+        yield [
+            title,
+            f"{usage.cpu_seconds:.1f}",
+            *map("{:.1%}".format, shares),
+            f"{usage.peak_mb:.0f}",
+        ]
+
+
+def volume_rows(pages: Output, folder: Path) -> Iterator[list[object]]:
+    """Export one PDF of all the pages."""
+    large = Repeated(pages, folder)
+    for count in (100, 1000):
+        large.add(count - large.count)
+        flags = ["--format", "pdf", "--group-by", "volume", "-o", folder / str(count)]
+        usage = measure_command("export", large.output.root, *flags)
+        size = (folder / str(count) / "one.pdf").stat().st_size
+        yield [count, f"{size / 1e6:.0f}", f"{usage.cpu_seconds:.1f}", f"{usage.peak_mb:.0f}"]
 
 
 def main() -> None:
@@ -126,13 +186,11 @@ def main() -> None:
         rows,
     )
 
-    def memory_rows() -> Iterator[list[object]]:
-        for copies in (10, 100):
-            large = repeated(output, copies, bench.fresh("repeated"))
-            usage = measure_command("export", large.root, "-o", bench.fresh("export"))
-            yield [copies * len(pages), f"{usage.cpu_seconds:.1f}", f"{usage.peak_mb:.0f}"]
-
-    print_table("ALTO from one part", ["pages", "CPU-seconds", "peak MB"], memory_rows())
+    (large := Repeated(output, bench.fresh("repeated"))).add(10_000)
+    heading = ["export", "CPU-seconds", "of the first", "in wall time", "peak MB"]
+    print_table("ALTO of 10,000 pages", heading, again_rows(large, bench.fresh("export")))
+    heading = ["pages", "MB", "CPU-seconds", "peak MB"]
+    print_table("One volume as PDF", heading, volume_rows(output, bench.fresh("repeated")))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def command(
         typer.Option(
             "--format",
             metavar="NAME",
-            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt, pdf or csv.",
+            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt, pdf, iiif or csv.",
         ),
     ] = "alto",
     worst: Annotated[
@@ -35,13 +35,42 @@ def command(
     table: Annotated[
         str | None, typer.Option(metavar="NAME", help="With --format csv, write this table.")
     ] = None,
+    group_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY",
+            help="Make a volume of each `folder`, or each value of a manifest column.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Export only these pages. Can be repeated."),
+    ] = None,
+    base_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="With --format iiif, where the folder will be served."),
+    ] = None,
+    search_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Name this public address of the viewer's /iiif/search."),
+    ] = None,
+    workers: options.Workers = None,
 ) -> None:
-    """Write the pages as ALTO, PAGE, plain text or searchable PDF, or a table as CSV."""
+    """Write the pages as ALTO, PAGE, plain text, searchable PDF or IIIF, or a table as CSV."""
     from inkbeam.export.folder import Request, export
     from inkbeam.output.folder import Output
 
     request = Request(
-        format=kind.lower(), worst=worst, with_images=with_images, overwrite=overwrite, table=table
+        format=kind.lower(),
+        worst=worst,
+        with_images=with_images,
+        overwrite=overwrite,
+        table=table,
+        group_by=group_by,
+        where=where or (),
+        base_url=base_url,
+        search_url=search_url,
+        workers=workers,
     )
     with progress_bar("Exporting") as show:
         counts = export(
@@ -53,6 +82,8 @@ def command(
         )
     what = counted(counts.rows, "row") if table else counted(counts.pages, "page")
     print(f"Exported {what} as {counted(counts.files, 'file')} to {output}.")
+    if counts.written < counts.files or counts.removed:
+        print(f"Wrote {counted(counts.written, 'file')}, and removed {counts.removed:,}.")
     if counts.rows > _SHEET_ROWS:
         say(f"A spreadsheet shows only the first {_SHEET_ROWS:,} rows.")
     if counts.notices:

@@ -1,1 +1,1 @@
-"""Writes an output's pages as ALTO, PAGE, plain text or searchable PDF."""
+"""Writes an output's pages as ALTO, PAGE, plain text, searchable PDF, METS or IIIF."""

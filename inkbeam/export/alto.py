@@ -5,12 +5,11 @@ from collections import defaultdict
 
 import inkbeam
 from inkbeam.export.document import Document, DocumentLine
-from inkbeam.export.markup import Element, add, page_mark, sealed, xml_root
+from inkbeam.export.markup import Element, add, language_tag, page_mark, sealed, xml_root
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Box
 
 _NAMESPACE = "http://www.loc.gov/standards/alto/ns-v4#"
-_LANGUAGE = re.compile(r"[a-zA-Z]{2,3}(-[a-zA-Z0-9]{1,8})*")
 _ADDRESS = re.compile(r"https?://[\w.-]+/[\w./:~?=&+-]*", re.ASCII)
 
 WordNotes = dict[tuple[int, int], dict[str, str]]  # further attributes, by line and word
@@ -31,7 +30,7 @@ def alto_xml(document: Document, image_name: str, for_editors: bool = False) -> 
         order = add(add(root, "ReadingOrder"), "OrderedGroup", ID="order")
         for index, name in enumerate(regions):
             add(order, "ElementRef", ID=f"order{index}", REF=name)
-    language = document.language if _LANGUAGE.fullmatch(document.language or "") else None
+    language = language_tag(document)
     page = add(
         add(root, "Layout"),
         "Page",

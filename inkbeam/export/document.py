@@ -1,11 +1,13 @@
 """Reads pages from the tables with all that an export says about them, a few at a time."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from itertools import groupby, pairwise
 
+from inkbeam.export.groups import page_order
+from inkbeam.export.names import without_suffix
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
@@ -16,12 +18,11 @@ from inkbeam.schemas.records import Word
 
 # A compacted part has thousands of pages. This many, as Python objects, take some tens of MB.
 _PAGES_AT_ONCE = 64
-_PLACES = ["page_id", "source", "frame"]
-_AS_STORED = [*_PLACES, "sha256", "frame_count", "width", "height", "processed_at"]
-_AS_STORED += ["language", "confidence"]
+_AS_STORED = ["page_id", "source", "frame", "sha256", "frame_count", "width", "height"]
+_AS_STORED += ["processed_at", "language", "confidence"]
 _WORDS = ["line", *(column.name for column in fields(Word))]
 _COLUMNS = {"pages": None, "lines": None, "entities": None, "words": _WORDS}
-_COLUMNS |= {"records": ["record", "cells"]}
+_COLUMNS |= {"records": ["record", "cells"], "posteriors": ["line", "line_height"]}
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,13 @@ class Document:
     mentions: tuple[Mention, ...] = ()
     cells: dict[int | None, list[str]] = field(default_factory=dict)  # by record
 
+    @property
+    def label(self) -> str:
+        """What a reader sees as the page's number: its `label`, or else its scan's name."""
+        stem = self.metadata.get("iiif_position") or without_suffix(self.source.rpartition("/")[2])
+        label = self.metadata.get("label") or stem
+        return f"{label}, {self.frame + 1}" if self.frame_count > 1 else label
+
     def regions(self) -> list[list[DocumentLine]]:
         """Group consecutive lines by region, so that region after region is the reading order."""
         return [list(lines) for _, lines in groupby(self.lines, lambda line: line.region)]
@@ -82,25 +90,45 @@ class Document:
         return [(first, second) for first, second in pairs if broken_word(first.text, second.text)]
 
 
-def read_documents(output: Output, part: str, chosen: Collection[str] | None) -> Iterator[Document]:
-    """Read a part's pages, or those with the `chosen` ids. A file's pages come in a row."""
-    by_source = defaultdict(list)
-    places = output.read("pages", part, _PLACES).to_pylist()
-    if not places:
-        raise changed_meanwhile(output)
-    for row in sorted(places, key=lambda row: row["frame"]):
-        if chosen is None or row["page_id"] in chosen:
-            by_source[row["source"]].append(row["page_id"])
-    # In the order of their ids, neighbours lie in the same row groups.
-    page_ids = [page_id for own in sorted(by_source.values()) for page_id in own]
-    for start in range(0, len(page_ids), _PAGES_AT_ONCE):
-        some = page_ids[start : start + _PAGES_AT_ONCE]
-        pages = read_pages(output, part, some, posteriors=["line", "line_height"], **_COLUMNS)
-        for page_id in some:
-            rows = {table: own.to_pylist() for table, own in pages.get(page_id, {}).items()}
+def read_documents(output: Output, pages: Sequence[tuple[str, str]]) -> Iterator[Document]:
+    """Read pages in the given order. Each is named by its part and its id."""
+    for start in range(0, len(pages), _PAGES_AT_ONCE):
+        some, found = pages[start : start + _PAGES_AT_ONCE], {}
+        for part, page_ids in _by_part(some).items():
+            found |= read_pages(output, part, page_ids, **_COLUMNS)
+        for _, page_id in some:
+            rows = {table: own.to_pylist() for table, own in found.get(page_id, {}).items()}
             if not rows or len(rows["lines"]) != rows["pages"][0]["line_count"]:
                 raise changed_meanwhile(output)
             yield _document(rows)
+
+
+def read_without_text(output: Output, pages: Sequence[tuple[str, str]]) -> list[Document]:
+    """Read only what `pages` says of pages, and sort them as a volume has them."""
+    columns = [*_AS_STORED, "rotation", "metadata"]
+    found = [
+        _without_text(row)
+        for part, page_ids in _by_part(pages).items()
+        for row in output.read("pages", part, columns, ("page_id", page_ids)).to_pylist()
+    ]
+    if len(found) < len(pages):
+        raise changed_meanwhile(output)
+    return sorted(found, key=lambda page: page_order(page.source, page.frame, page.metadata))
+
+
+def _by_part(pages: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    by_part = defaultdict(list)
+    for part, page_id in pages:
+        by_part[part].append(page_id)
+    return by_part
+
+
+def _without_text(page: Row) -> Document:
+    return Document(
+        **{name: page[name] for name in _AS_STORED},
+        rotation=(page["rotation"] or 0) % 360,
+        metadata={name: value for name, value in page["metadata"] or () if value},
+    )
 
 
 def _document(rows: dict[str, list[Row]]) -> Document:
@@ -128,10 +156,8 @@ def _document(rows: dict[str, list[Row]]) -> Document:
         )
         for row in rows["lines"]
     )
-    return Document(
-        **{name: page[name] for name in _AS_STORED},
-        rotation=(page["rotation"] or 0) % 360,
-        metadata={name: value for name, value in page["metadata"] or () if value},
+    return replace(
+        _without_text(page),
         lines=lines,
         mentions=tuple(_mention(row, lines) for row in rows["entities"]),
         cells={row["record"]: row["cells"] for row in rows["records"] if row["cells"]},

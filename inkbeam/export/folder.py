@@ -1,66 +1,45 @@
-"""Exports an output into a folder, file by file."""
+"""Brings a folder up to date with an output: removes, moves and writes its exported files."""
 
-import hashlib
-import heapq
+import json
+import sqlite3
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain, groupby
+from contextlib import closing
+from itertools import groupby, islice
+from typing import TypeVar
 
-from inkbeam.export.alto import alto_xml
-from inkbeam.export.document import Document, read_documents
-from inkbeam.export.markup import is_export_of
-from inkbeam.export.names import Layout, Names
-from inkbeam.export.page import page_xml
-from inkbeam.export.pdf import Pdf, may_replace
-from inkbeam.export.pdf_copy import PdfCopy
-from inkbeam.export.pictures import Picture, StoredScan
-from inkbeam.export.table import save_table
-from inkbeam.export.text import plain_text
+import inkbeam
+from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
+from inkbeam.export.groups import check_keys
+from inkbeam.export.iiif import COLLECTION, collection_json
+from inkbeam.export.ledger import Ledger, Record, ledger_folder
+from inkbeam.export.page_files import write_pages
+from inkbeam.export.plan import VOLUME, Plan
+from inkbeam.export.request import FORMATS, ExportCounts, Request
+from inkbeam.export.survey import Survey, least_confident
+from inkbeam.export.table import write_table
+from inkbeam.export.tasks import Job, Task
+from inkbeam.export.unlisted import withdrawn_files
+from inkbeam.export.volume_files import write_volumes
+from inkbeam.export.workers import run_jobs
 from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.integrity import require_whole
-from inkbeam.schemas.errors import BadFileError, UsageError
+from inkbeam.output.lock import Lock
+from inkbeam.output.staging import new_run_id
+from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.records import Source, short_hash
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
-FORMATS = ("alto", "page", "transkribus", "txt", "pdf", "csv")
+__all__ = ["FORMATS", "ExportCounts", "Request", "export", "least_confident"]
 
+Item = TypeVar("Item")
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """What to export. Each field is the `inkbeam export` flag of the same name."""
-
-    format: str = "alto"
-    worst: int | None = None
-    with_images: bool = False
-    overwrite: bool = False
-    table: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.format not in FORMATS:
-            known = ", ".join(FORMATS)
-            raise UsageError(f"no format is called `{self.format}`; choose from {known}")
-        if self.worst is not None and self.worst < 1:
-            raise UsageError("--worst must be 1 or more")
-        if self.with_images and self.format == "pdf":
-            raise UsageError("a PDF holds its images; leave out --with-images")
-        if self.format != "csv":
-            if self.table:
-                raise UsageError("--table goes with --format csv")
-        elif self.table not in SCHEMAS:
-            raise UsageError(f"--format csv needs --table with one of {', '.join(SCHEMAS)}")
-        elif self.worst or self.with_images:
-            raise UsageError("a CSV file holds a whole table; leave out --worst and --with-images")
-
-
-@dataclass
-class ExportCounts:
-    total: int  # pages to export
-    pages: int = 0
-    files: int = 0
-    notices: int = 0
-    rows: int = 0  # of a table
+_JOB_PAGES = 64
+_UNITS_AT_ONCE = 1024  # that are removed or moved
+_WITH_VOLUME_FILES = ("alto", "page", "pdf", "iiif")
 
 
 def export(
@@ -76,164 +55,149 @@ def export(
     if f"{folder}/".startswith(f"{output.root}/") and (inside in SCHEMAS or inside[:1] in "_"):
         raise UsageError(f"{folder}: the tables lie there; export to a folder of its own")
     require_whole(output)
-    if request.table:
-        rows = save_table(output, request.table, folder, request.overwrite, notify)
-        return ExportCounts(0, notices=1) if rows is None else ExportCounts(0, files=1, rows=rows)
-    began, layout = time.time(), Layout.TREE
-    if request.with_images:
-        layout = Layout.FLAT if request.worst else Layout.UNIQUE_TREE
-    parts = output.parts("pages")
-    names = Names.survey(output, layout, by_file=request.format == "pdf")
-    if request.worst:
-        chosen = least_confident(output, request.worst)
-        counts = ExportCounts(sum(map(len, chosen.values())))
-        documents = (read_documents(output, part, page_ids) for part, page_ids in chosen.items())
-    else:
-        counts = ExportCounts(sum(part.num_rows for part in output.scan("pages", ["frame"])))
-        documents = (read_documents(output, part, None) for part in parts)
-    writer = _Writer(folder, request, names, counts, notify)
-    for _, own in groupby(chain.from_iterable(documents), lambda document: document.source):
-        writer.write_source(own)
-        progress(counts)
-    for written in writer.folders:
-        files.sweep_drafts(written, began)
-    return counts
+    home = ledger_folder(output, folder, request)
+    # With no name, the database is a temporary file, of which 2 MB are held in memory.
+    with closing(sqlite3.connect("")) as db:
+        survey = Survey(db, output, request) if request.where or not request.table else None
+        # A later export may find that a column's last page was withdrawn.
+        if survey and not files.names_in(home):
+            keys = [request.key, *(key for key, _ in request.selection.wanted)]
+            check_keys(filter(None, keys), survey.columns)
+        with Lock(Output(home), new_run_id()):
+            exporter = _Exporter(output, folder, request, notify, progress)
+            return exporter.run(db, home, survey)
 
 
-def least_confident(output: Output, count: int) -> dict[str, set[str]]:
-    """Choose pages for review, as ids by part. Blank and corrected pages need none."""
-    candidates = (
-        (row["confidence"], row["page_id"], part)
-        for part in output.parts("pages")
-        for row in output.read("pages", part, ["page_id", "confidence", "origin"]).to_pylist()
-        if row["confidence"] is not None and row["origin"] != "human"
-    )
-    chosen: dict[str, set[str]] = {}
-    for _, page_id, part in heapq.nsmallest(count, candidates):
-        chosen.setdefault(part, set()).add(page_id)
-    return chosen
-
-
-@dataclass(frozen=True)
-class _Writer:
-    folder: str
-    request: Request
-    names: Names
-    counts: ExportCounts
-    notify: Callable[[str], None]
-    folders: set[str] = field(default_factory=set)  # that it has files in
-
-    def write_source(self, documents: Iterator[Document]) -> None:
-        """Write the files for the pages of one source."""
-        first, scan = next(documents), None
-        if self.request.with_images or self.request.format == "pdf":
-            try:
-                scan = StoredScan(first.source, first.sha256, first.frame_count)
-            except BadFileError as error:
-                self._notice(f"{error}; its text is exported without it")
-        if self.request.format == "pdf":
-            self._write_pdf(first, chain([first], documents), scan)
-        else:
-            for document in chain([first], documents):
-                self._write_page(document, scan)
-
-    def _write_page(self, document: Document, scan: StoredScan | None) -> None:
-        folders, stem = self.names.of(document)
-        image_name = document.source.rpartition("/")[2]
-        if picture := self._picture(document, scan):
-            suffix, data = picture.file()
-            image_name = stem + suffix
-            if not self._write(document, [*folders, image_name], data):
-                return  # the text must not lie beside another picture
-        if self.request.format == "txt":
-            text = plain_text(document).encode()
-            # Text bears no mark of ours, so another one may be someone's work or another page's.
-            written = self._write(document, [*folders, f"{stem}.txt"], text)
-        else:
-            if self.request.format == "alto":
-                xml = alto_xml(document, image_name, for_editors=self.request.with_images)
-            elif self.request.format == "page":
-                xml = page_xml(document, image_name)
-            else:
-                xml, folders = page_xml(document, image_name, 2013), [*folders, "page"]
-            earlier = partial(is_export_of, document)
-            written = self._write(document, [*folders, f"{stem}.xml"], xml, earlier)
-        self.counts.pages += written
-
-    def _write_pdf(
-        self, first: Document, documents: Iterable[Document], scan: StoredScan | None
-    ) -> None:
-        pdf, count, copy = Pdf(first), 0, self._copy(first, scan)
-        for document in documents if self.request.worst else _with_failed_pages(first, documents):
-            if not document.page_id:
-                fate = "has no text" if copy else "is left blank"
-                self._notice(f"{document.source}: page {document.frame + 1} failed, and {fate}")
-            if copy:
-                try:
-                    copy.add(document)
-                except BadFileError as error:
-                    self._notice(f"{error}; page {document.frame + 1} is exported without its text")
-                    continue
-            else:
-                picture = self._picture(document, scan) if document.page_id else None
-                pdf.add(document, picture, scan.scan.resolution(document.frame) if scan else None)
-            count += bool(document.page_id)
-        data, (folders, stem) = (copy or pdf).finish(), self.names.of(first)
-        if self._write(first, [*folders, f"{stem}.pdf"], data, partial(may_replace, first, data)):
-            self.counts.pages += count
-
-    def _copy(self, first: Document, scan: StoredScan | None) -> PdfCopy | None:
-        try:
-            is_whole = not self.request.worst
-            return PdfCopy(first, scan, is_whole) if scan and scan.scan.is_pdf else None
-        except BadFileError as error:
-            self._notice(f"{error}; its pages are exported as pictures")
-            return None
-
-    def _picture(self, document: Document, scan: StoredScan | None) -> Picture | None:
-        size, may_turn = (document.width, document.height), self.request.format == "pdf"
-        try:
-            return scan.picture(document.frame, size, may_turn) if scan else None
-        except BadFileError as error:
-            self._notice(f"{error}; the text of page {document.frame + 1} is exported without it")
-            return None
-
-    def _write(
+class _Exporter:
+    def __init__(
         self,
-        document: Document,
-        names: list[str],
-        data: bytes,
-        is_earlier: Callable[[bytes], bool] = lambda old: False,
-    ) -> bool:
-        """Write a file: never over a scan, and over other work only on request."""
-        path = "/".join([self.folder, *names])
-        self.folders.add(path.rpartition("/")[0])
-        old = files.read(path) if files.exists(path) else None
-        if old is not None and old != data:
-            if hashlib.sha256(old).hexdigest() == document.sha256:
-                self._notice(f"{path}: this is the scan itself; export to another folder")
-                return False
-            if not (self.request.overwrite or is_earlier(old)):
-                way_out = "export to another folder, or use --overwrite"
-                self._notice(f"{path}: kept, as something in it would be lost; {way_out}")
-                return False
-        if old != data:
-            files.write(path, data)
-        self.counts.files += 1
-        return True
+        output: Output,
+        folder: str,
+        request: Request,
+        notify: Callable[[str], None],
+        progress: Callable[[ExportCounts], None],
+    ) -> None:
+        self._output, self._folder, self._request = output, folder, request
+        self._notify, self._progress, self._counts = notify, progress, ExportCounts(0)
+        self._changed_folders: set[str] = set()
+
+    def run(self, db: sqlite3.Connection, home: str, survey: Survey | None) -> ExportCounts:
+        began, self._ledger = time.time(), Ledger(db, home, self._notice)
+        if self._request.table:
+            self._write_table(self._request.table)
+        elif survey:
+            self._write_pages(db, survey)
+        if survey and self._request.where and not (survey.selected or self._counts.removed):
+            self._notice(f"no page has {' and '.join(self._request.where)}")
+        self._ledger.tidy()
+        for changed in {home, *self._changed_folders}:
+            files.sweep_drafts(changed, began)
+        return self._counts
+
+    def _write_pages(self, db: sqlite3.Connection, survey: Survey) -> None:
+        request = self._request
+        plan = Plan(db, self._ledger, self._folder, request, self._counts)
+        if not survey.is_settled and plan.misses_pages():
+            raise changed_meanwhile(self._output)
+        is_scan = self._scan_test(db)
+        if self._ledger.is_new:
+            self._remove(withdrawn_files(self._output, self._folder, is_scan))
+        survey.name_places(0 if survey.root is None else plan.root_depth(survey.root))
+        self._counts.total = plan.widen()
+        self._remove(plan.gone(is_scan))
+        for moves in _batched(plan.renamed(is_scan)):
+            (destination := self._destination()).move(moves)
+            self._take(destination.outcome)
+        plan.list_store()
+        self._run(write_pages, plan.due_pages())
+        if request.format in _WITH_VOLUME_FILES:
+            self._run(write_volumes, plan.due_volumes())
+        if request.format == "pdf" and not request.worst:
+            for source, frame in plan.failed_frames():
+                self._notice(f"{source}: page {frame + 1} failed, and has no text")
+        if request.format == "iiif":
+            data = collection_json(request.base, self._ledger.starting_with(VOLUME))
+            if not self._is_fresh(new := Record("collection", stamp=short_hash(data.decode()))):
+                self._write(new, NewFile(COLLECTION, data))
+
+    def _write_table(self, table: str) -> None:
+        parts = [files.sizes_below(self._output.path(name)) for name in ("pages", table)]
+        new = Record("table", stamp=short_hash(json.dumps([inkbeam.__version__, parts])))
+        if not self._is_fresh(new):
+            with tempfile.TemporaryFile() as draft:
+                rows = write_table(self._output, table, self._request.selection, draft)
+                self._write(new._replace(note=str(rows)), NewFile(f"{table}.csv", draft))
+        self._counts.rows = int(self._ledger.get(new.unit).note) if self._counts.files else 0
+
+    def _is_fresh(self, new: Record) -> bool:
+        old, destination = self._ledger.get(new.unit), self._destination()
+        is_fresh = old.stamp == new.stamp and all(map(destination.is_intact, old.files))
+        self._counts.files += is_fresh
+        return is_fresh
+
+    def _write(self, new: Record, file: NewFile) -> None:
+        destination = self._destination()
+        destination.add(Unit(self._ledger.get(new.unit), new, [file]))
+        self._take(destination.flush())
+
+    def _remove(self, records: Iterable[Record]) -> None:
+        for some in _batched(records):
+            (destination := self._destination()).remove(some)
+            self._take(destination.outcome)
+
+    def _run(self, work: Callable[[Job], Outcome], tasks: Iterator[tuple[str, Task]]) -> None:
+        jobs = (
+            Job(self._output, self._folder, self._request, self._ledger.next_step(), some)
+            for some in _by_job(tasks)
+        )
+        with closing(run_jobs(work, jobs, self._request.workers)) as outcomes:
+            for outcome in outcomes:
+                self._take(outcome)
+                self._progress(self._counts)
+
+    def _scan_test(self, db: sqlite3.Connection) -> Callable[[str], bool]:
+        """Make a test of whether a path is an input, as an exported image may have become."""
+        withdrawn = {file.source for file in self._output.withdrawn()}
+
+        def is_scan(path: str) -> bool:
+            name = Source(path, 0, 0).name
+            query = db.execute("SELECT 1 FROM pages WHERE source = ? LIMIT 1", [name])
+            return name in withdrawn or bool(query.fetchall())
+
+        return is_scan
+
+    def _destination(self) -> Destination:
+        return Destination(self._folder, self._ledger.next_step(), self._request.overwrite)
+
+    def _take(self, outcome: Outcome) -> None:
+        self._ledger.update(outcome.records)
+        self._counts.pages += outcome.pages
+        self._counts.files += outcome.files
+        self._counts.written += outcome.written
+        self._counts.removed += len(outcome.removed)
+        names = [*outcome.removed, *(f.name for record in outcome.records for f in record.files)]
+        self._changed_folders |= {f"{self._folder}/{name}".rpartition("/")[0] for name in names}
+        for notice in outcome.notices:
+            self._notice(notice)
 
     def _notice(self, notice: str) -> None:
-        self.counts.notices += 1
-        self.notify(notice)
+        self._counts.notices += 1
+        self._notify(notice)
 
 
-def _with_failed_pages(first: Document, documents: Iterable[Document]) -> Iterator[Document]:
-    """Add a blank with no id for each failed page, so that the others keep their numbers."""
-    expected = 0
-    for document in chain(documents, [None]):
-        frame = document.frame if document else first.frame_count
-        for missing in range(expected, frame):
-            yield replace(first, page_id="", frame=missing, lines=(), mentions=())
-        if document:
-            yield document
-        expected = frame + 1
+def _by_job(tasks: Iterator[tuple[str, Task]]) -> Iterator[list[Task]]:
+    """Cut tasks into jobs. Those of one scan stay together, so that it is fetched once."""
+    job: list[Task] = []
+    for _, own in groupby(tasks, lambda pair: pair[0]):
+        job += [task for _, task in own]
+        if sum(len(task.members) for task in job) >= _JOB_PAGES:
+            yield job
+            job = []
+    if job:
+        yield job
+
+
+def _batched(items: Iterable[Item]) -> Iterator[list[Item]]:
+    rest = iter(items)
+    while some := list(islice(rest, _UNITS_AT_ONCE)):
+        yield some

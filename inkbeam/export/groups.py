@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from inkbeam.schemas.errors import UsageError
@@ -10,6 +10,7 @@ from inkbeam.schemas.records import short_hash
 
 FOLDER = "folder"
 _COLUMN = "metadata."  # as in a CSV export; it reaches a column that is itself called `folder`
+_MAX_SUGGESTIONS = 30
 _DIGITS = re.compile(r"([0-9]+)")
 
 NaturalKey = tuple[tuple[int, str], ...]
@@ -25,6 +26,35 @@ def group_of(key: str, source: str, metadata: Mapping[str, str]) -> str:
 def group_id(key: str, value: str) -> str:
     """Identify a group in a public address, which must not show a path on our disks."""
     return short_hash(f"{key}={value}")
+
+
+def group_title(key: str, value: str, metadata: Mapping[str, str]) -> str:
+    """Name a group for people, by one of its pages."""
+    if key != FOLDER:
+        return value or f"no {key}"
+    if metadata.get("iiif_manifest"):
+        return metadata.get("title") or value
+    return value.rpartition("/")[2] or value
+
+
+def own_columns(metadata: Mapping[str, str]) -> dict[str, str]:
+    """Leave out the columns that say where a page lies in a portal, and not what it is."""
+    places = ("label", "portal_url")
+    return {k: v for k, v in metadata.items() if k not in places and not k.startswith("iiif_")}
+
+
+def shared_columns(pages: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Find the columns that describe a whole volume: those in which all its pages agree."""
+    first = own_columns(pages[0]).items()
+    return {name: value for name, value in first if all(p.get(name) == value for p in pages)}
+
+
+def check_keys(keys: Iterable[str], columns: Collection[str]) -> None:
+    """Refuse a key that is none of the manifests' columns, as it is most likely mistyped."""
+    for key in keys:
+        if not (key == FOLDER or key in columns or key.removeprefix(_COLUMN) in columns):
+            known = ", ".join([FOLDER, *sorted(columns)[:_MAX_SUGGESTIONS]])
+            raise UsageError(f"no page has a column `{key}`; choose from {known}")
 
 
 def natural_key(text: str) -> NaturalKey:

@@ -31,13 +31,17 @@ def canvas_id(base_url: str, page_id: str, metadata: Mapping[str, str]) -> str:
     return metadata.get("iiif_canvas") or f"{base_url}/canvas/{page_id}"
 
 
-def manifest_path(key: str, value: str) -> str:
-    """Name a group's manifest within the export. No other group has a say in it."""
+def manifest_name(key: str, value: str) -> str:
+    """Name a group in an address. No other group has a say in it."""
     name = value.removesuffix(".json").removesuffix("/manifest").rpartition("/")[2]
     plain = unicodedata.normalize("NFKD", name if key == FOLDER else value)
     words = re.findall("[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
     slug = "-".join(words)[:_MAX_SLUG].rstrip("-") or "volume"
-    return f"manifests/{slug}-{group_id(key, value)[:_ID_LENGTH]}.json"
+    return f"{slug}-{group_id(key, value)[:_ID_LENGTH]}"
+
+
+def manifest_path(key: str, value: str) -> str:
+    return f"manifests/{manifest_name(key, value)}.json"
 
 
 def manifest_url(base_url: str, key: str, value: str) -> str:

@@ -13,13 +13,15 @@ Element: TypeAlias = etree._Element
 ID_PREFIX = "inkbeam_"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LANGUAGE = re.compile(r"[a-zA-Z]{2,3}(-[a-zA-Z0-9]{1,8})*")
 _SEAL_START = b"<!-- as exported: "
 
 
-def xml_root(name: str, namespace: str, schema: str) -> Element:
+def xml_root(name: str, namespace: str, schema: str, **prefixes: str) -> Element:
     """Make a root with the default namespace and schema location, which eScriptorium needs."""
     location = {f"{{{_XSI}}}schemaLocation": f"{namespace} {schema}"}
-    return etree.Element(f"{{{namespace}}}{name}", location, {None: namespace, "xsi": _XSI})
+    namespaces = {None: namespace, "xsi": _XSI, **prefixes}
+    return etree.Element(f"{{{namespace}}}{name}", location, namespaces)
 
 
 def add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
@@ -41,6 +43,10 @@ def xml_text(text: str) -> str:
     return _NOT_XML.sub("\ufffd", text)
 
 
+def language_tag(document: Document) -> str | None:
+    return document.language if _LANGUAGE.fullmatch(document.language or "") else None
+
+
 def page_mark(document: Document) -> str:
     """Make the prefix of region and line ids, which editors keep more often than anything else."""
     return ID_PREFIX + document.page_id
@@ -58,11 +64,9 @@ def is_sealed(data: bytes) -> bool:
     return data[len(body) :] == _seal(body)
 
 
-def is_export_of(document: Document, data: bytes) -> bool:
+def is_export_of(page_id: str, sha256: str, data: bytes) -> bool:
     """Tell whether this is an unedited export of this page, even of a moved or changed scan."""
-    return is_sealed(data) and any(
-        own.encode() in data for own in (page_mark(document), document.sha256)
-    )
+    return is_sealed(data) and any(own.encode() in data for own in (ID_PREFIX + page_id, sha256))
 
 
 def _seal(body: bytes) -> bytes:

@@ -3,17 +3,12 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Mapping
+from functools import lru_cache
 from itertools import takewhile
 
-import numpy as np
-
-from inkbeam.export.document import Document
-from inkbeam.output.folder import Output
-from inkbeam.schemas.geometry import Array
-from inkbeam.schemas.records import short_hash
+from inkbeam.export.groups import FOLDER
+from inkbeam.export.iiif_names import manifest_name
 
 PAGE_ID = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")
 # What Windows, XML or a terminal cannot take, and the ends that hide a file or get cut off.
@@ -26,15 +21,9 @@ _RESERVED = ("mets", "metadata", "doc")
 _MAX_BYTES = 200
 
 
-class Layout(Enum):
-    TREE = auto()  # the scans' folders; a name is unique in its folder
-    UNIQUE_TREE = auto()  # a name is unique in the output, for tools that forget folders
-    FLAT = auto()  # likewise, in one folder
-
-
 def page_stem(source: str, frame: int = 0, frame_count: int = 1) -> str:
     """Name a page: the scan's stem, and the page's number if the file has several."""
-    stem = _safe(without_suffix(source.rpartition("/")[2]))
+    stem = safe_name(without_suffix(source.rpartition("/")[2]))
     return f"{stem}_p{frame + 1:04}" if frame_count > 1 else stem
 
 
@@ -47,60 +36,46 @@ def name_key(name: str) -> str:
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
-@dataclass(frozen=True, eq=False)
-class Names:
-    """Knows the scans' common root, and which names several pages would bear."""
-
-    layout: Layout
-    by_file: bool  # one name for all the pages of a file
-    depth: int  # of the common root
-    shared: Array  # sorted digests of those names
-
-    @classmethod
-    def survey(cls, output: Output, layout: Layout, by_file: bool) -> "Names":
-        """Find the common root and the clashing names, in one pass that keeps 8 bytes a page."""
-        root: list[str] | None = None
-        digests = [np.empty(0, np.uint64)]
-        for part in _pages_by_part(output, by_file):
-            digests.append(np.array([_digest(layout, *page) for page in part], np.uint64))
-            for source, _ in part:
-                folders = source.split("/")[:-1]
-                pairs = zip(folders, folders if root is None else root, strict=False)
-                root = [name for name, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)]
-        ordered = np.sort(np.concatenate(digests))
-        return cls(layout, by_file, len(root or ()), ordered[1:][ordered[1:] == ordered[:-1]])
-
-    def of(self, document: Document) -> tuple[list[str], str]:
-        """Name a page's file: the folders below the export's own, and the stem."""
-        stem = page_stem(
-            document.source, document.frame, 1 if self.by_file else document.frame_count
-        )
-        digest = np.uint64(_digest(self.layout, document.source, stem))
-        index = np.searchsorted(self.shared, digest)
-        shared = index < len(self.shared) and self.shared[index] == digest
-        # A name that holds an id already might be what another page is given here.
-        if shared or PAGE_ID.search(stem.lower()) or stem.lower() in _RESERVED:
-            stem += f"_{short_hash(document.source) if self.by_file else document.page_id}"
-        return [] if self.layout is Layout.FLAT else _folders(document.source, self.depth), stem
+def scan_path(source: str, metadata: Mapping[str, str]) -> str:
+    """Give the path that a page is named after. A canvas has only its place in its manifest."""
+    if not (manifest := metadata.get("iiif_manifest")):
+        return source
+    position = safe_name(metadata.get("iiif_position", ""))
+    return f"{manifest_name(FOLDER, manifest)}/{position:0>4}.jpg"
 
 
-def _pages_by_part(output: Output, by_file: bool) -> Iterator[list[tuple[str, str]]]:
-    for part in output.scan("pages", ["source", "frame", "frame_count"]):
-        if by_file:
-            yield [(source, page_stem(source)) for source in part["source"].unique().to_pylist()]
-        else:
-            yield [(row["source"], page_stem(**row)) for row in part.to_pylist()]
+def name_digest(name: str) -> int:
+    """Hash a name to 8 bytes, which are equal for two that some disk takes to be one."""
+    digest = hashlib.blake2b(name_key(name).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, signed=True)
 
 
-def _digest(layout: Layout, source: str, stem: str) -> int:
-    path = "/".join([*_folders(source), stem]) if layout is Layout.TREE else stem
-    return int.from_bytes(hashlib.blake2b(name_key(path).encode(), digest_size=8).digest())
+def made_unique(place: str, is_shared: bool, own_id: str) -> str:
+    stem = place.rpartition("/")[2].lower()
+    # A name that holds an id already might be what another page is given here.
+    return f"{place}_{own_id}" if is_shared or PAGE_ID.search(stem) or stem in _RESERVED else place
 
 
-def _folders(source: str, depth: int = 0) -> list[str]:
-    return [_LIKE_A_FILE.sub("_", _safe(name)) for name in source.split("/")[depth:-1] if name]
+def folders_of(path: str, depth: int = 0) -> tuple[str, ...]:
+    """Name the folders in which a path lies, from a depth on."""
+    return _folders(path.rpartition("/")[0], depth)
 
 
-def _safe(name: str) -> str:
+def folder_name(name: str) -> str:
+    return _LIKE_A_FILE.sub("_", safe_name(name))
+
+
+def common_start(root: list[str] | None, folders: list[str]) -> list[str]:
+    """Shorten a root, if need be, so that these folders lie below it."""
+    pairs = zip(folders, folders if root is None else root, strict=False)
+    return [name for name, _ in takewhile(lambda pair: pair[0] == pair[1], pairs)]
+
+
+@lru_cache(maxsize=1024)
+def _folders(folder: str, depth: int) -> tuple[str, ...]:
+    return tuple(folder_name(name) for name in folder.split("/")[depth:] if name)
+
+
+def safe_name(name: str) -> str:
     whole = unicodedata.normalize("NFC", name).encode(errors="replace")
     return _DEVICE.sub(r"\1_", _UNSAFE.sub("_", whole[:_MAX_BYTES].decode(errors="ignore"))) or "_"

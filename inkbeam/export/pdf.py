@@ -6,6 +6,7 @@ pages are put together from its PDF objects.
 
 import re
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 from reportlab.pdfbase import pdfdoc
@@ -55,25 +56,40 @@ class Pdf:
 
     def add(self, document: Document, picture: Picture | None, dpi: Resolution | None) -> None:
         """Add a page. Without a picture the text is shown, on white."""
-        across, down = _points_a_pixel(document, dpi)
-        width, height = document.width * across, document.height * down
-        resources, content = {"Font": self._fonts}, ""
+        drawn, resources = draw_page(self.font, document, picture, dpi), {"Font": self._fonts}
         if picture:
-            resources["XObject"] = pdfdoc.PDFDictionary({"Scan": _image(picture)})
-            turn = _ORIENTATIONS[picture.orientation]
-            content = f"q {width:.3f} 0 0 {height:.3f} 0 0 cm {turn} cm /Scan Do Q\n"
-        to_points = np.array([(across, 0), (0, -down), (0, height)])
-        content += text_content(self.font, document, to_points, visible=not picture)
+            data, entries = image_stream(picture)
+            resources["XObject"] = pdfdoc.PDFDictionary({"Scan": stream(data, **entries)})
         page = pdfdoc.PDFPage()
-        page.MediaBox = pdfdoc.PDFArray([0, 0, width, height])
-        page.Rotate = round(document.rotation / 90) % 4 * 90
+        page.MediaBox = pdfdoc.PDFArray([0, 0, drawn.width, drawn.height])
+        page.Rotate = drawn.degrees
         page.Resources = pdfdoc.PDFDictionary(resources)
-        page.Contents = stream(content)
+        page.Contents = stream(drawn.content)
         self._document.addPage(page)
 
     def finish(self) -> bytes:
         self._font_entries.dict.update(self.font.entries())
         return self._document.GetPDFData(None)
+
+
+class DrawnPage(NamedTuple):
+    width: float  # in points
+    height: float
+    degrees: int  # clockwise, by which a reader turns it
+    content: str  # it shows the image `/Scan`, and writes in `FONT_NAME`
+
+
+def draw_page(
+    font: Font, document: Document, picture: Picture | None, dpi: Resolution | None
+) -> DrawnPage:
+    across, down = _points_a_pixel(document, dpi)
+    width, height, content = document.width * across, document.height * down, ""
+    if picture:
+        turn = _ORIENTATIONS[picture.orientation]
+        content = f"q {width:.3f} 0 0 {height:.3f} 0 0 cm {turn} cm /Scan Do Q\n"
+    to_points = np.array([(across, 0), (0, -down), (0, height)])
+    content += text_content(font, document, to_points, visible=not picture)
+    return DrawnPage(width, height, round(document.rotation / 90) % 4 * 90, content)
 
 
 def marks_of(first: Document) -> tuple[str, str]:
@@ -91,6 +107,11 @@ def may_replace(first: Document, new: bytes, old: bytes) -> bool:
     return is_ours and same_file and not loses
 
 
+def is_unedited(data: bytes) -> bool:
+    """Tell whether this is a PDF of ours, to which no notes have been appended."""
+    return bool(_COPY.search(data) or _CREATOR.search(data)) and len(_END.findall(data)) == 1
+
+
 def _points_a_pixel(document: Document, dpi: Resolution | None) -> Array:
     size, pixel = np.array([document.width, document.height]), np.ones(2)
     if dpi and 0 < max(dpi) <= _MAX_STRETCH * min(dpi):
@@ -101,7 +122,8 @@ def _points_a_pixel(document: Document, dpi: Resolution | None) -> Array:
     return pixel * min(1, _LONGEST_SIDE / side)
 
 
-def _image(picture: Picture) -> pdfdoc.PDFStream:
+def image_stream(picture: Picture) -> tuple[bytes, dict[str, object]]:
+    """Give an image's packed data, and the entries of its dictionary."""
     image = picture.image
     entries = {
         "Type": "/XObject",
@@ -112,6 +134,6 @@ def _image(picture: Picture) -> pdfdoc.PDFStream:
         "ColorSpace": "/DeviceGray" if image.mode == "L" else "/DeviceRGB",
     }
     if picture.jpeg:
-        return stream(picture.jpeg, **entries, Filter="/DCTDecode")
+        return picture.jpeg, entries | {"Filter": "/DCTDecode"}
     # Packed now, so that a long file's pages do not wait in memory as pixels.
-    return stream(zlib.compress(image.tobytes()), **entries, Filter="/FlateDecode")
+    return zlib.compress(image.tobytes()), entries | {"Filter": "/FlateDecode"}

@@ -2,13 +2,16 @@
 
 import io
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from PIL import ExifTags, Image
 
+from inkbeam.export.document import Document
 from inkbeam.images.originals import fetch_original
+from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 
 # Below this, thin strokes start to ring; above it, files only grow.
@@ -55,6 +58,31 @@ class StoredScan:
     def _pixels(self, frame: int, size: tuple[int, int]) -> Image.Image:
         image = self.scan.picture(frame, size)
         return image if image.size == size else image.resize(size, Image.Resampling.LANCZOS)
+
+
+class ScanPictures:
+    """Gives the pictures of one source's pages, or a notice. The scan is fetched at first use."""
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify, self._is_tried = notify, False
+        self._scan: StoredScan | None = None
+
+    def scan(self, page: Document) -> StoredScan | None:
+        if not self._is_tried:
+            self._is_tried = True
+            try:
+                self._scan = StoredScan(page.source, page.sha256, page.frame_count)
+            except BadFileError as error:
+                self._notify(f"{error}; its text is exported without it")
+        return self._scan
+
+    def of(self, page: Document, may_turn: bool = False) -> Picture | None:
+        scan, size = self.scan(page), (page.width, page.height)
+        try:
+            return scan.picture(page.frame, size, may_turn) if scan else None
+        except BadFileError as error:
+            self._notify(f"{error}; the text of page {page.frame + 1} is exported without it")
+            return None
 
 
 def _as_it_is(jpeg: bytes | None) -> Picture | None:

@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from inkbeam.schemas.errors import SetupError
 
 CONNECTIONS = 16
+UPLOAD_BYTES = 32 * 2**20  # a larger file goes in pieces
 RETRY_SECONDS = 150  # outlasts a fault of two minutes, and leaves the output's lock fresh
 FIRST_PAUSE_SECONDS, MAX_PAUSE_SECONDS = 0.1, 10
 # Once a request has been given up, the next wait only this share: each step of ending a run would
@@ -52,6 +53,8 @@ class Bucket(ABC):
     def head(self, key: str) -> Listed: ...
     @abstractmethod
     def put(self, key: str, data: bytes) -> None: ...
+    @abstractmethod
+    def upload(self, key: str, content: BinaryIO, media_type: str) -> None: ...
     @abstractmethod
     def copy(self, key: str, target: str) -> None: ...
     @abstractmethod

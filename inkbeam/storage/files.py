@@ -174,6 +174,16 @@ def write(path: str, data: bytes) -> None:
     if is_remote(path):
         bucket, key = locate(path)
         bucket.put(key, data)
+    else:
+        write_from(path, io.BytesIO(data))
+
+
+def write_from(path: str, content: BinaryIO, media_type: str = "application/octet-stream") -> None:
+    """Write as `write` does, from a file that may be larger than the memory."""
+    content.seek(0)
+    if is_remote(path):
+        bucket, key = locate(path)
+        bucket.upload(key, content, media_type)
         return
     folder = os.path.dirname(path)
     # Hidden and without its suffix, so that no table reader takes it up.
@@ -182,7 +192,7 @@ def write(path: str, data: bytes) -> None:
         _make_folder(folder)
         try:
             with open(draft, "wb") as file:
-                file.write(data)
+                shutil.copyfileobj(content, file)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, path)

@@ -1,7 +1,8 @@
 """Reaches Google Cloud Storage through Google's client."""
 
+import io
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, BinaryIO
 
 from google.api_core.exceptions import GoogleAPICallError, RetryError
 from google.auth.credentials import AnonymousCredentials
@@ -11,6 +12,7 @@ from google.cloud.storage.retry import DEFAULT_RETRY
 from inkbeam.storage.bucket import (
     FIRST_PAUSE_SECONDS,
     MAX_PAUSE_SECONDS,
+    UPLOAD_BYTES,
     Bucket,
     Fault,
     Listed,
@@ -46,6 +48,11 @@ class GcsBucket(Bucket):
         blob = self._bucket.blob(key)
         with self._naming_faults(key):
             blob.upload_from_string(data, "application/octet-stream", retry=self._retry)
+
+    def upload(self, key: str, content: BinaryIO, media_type: str) -> None:
+        blob, size = self._bucket.blob(key, UPLOAD_BYTES), content.seek(0, io.SEEK_END)
+        with self._naming_faults(key):
+            blob.upload_from_file(content, True, size, media_type, retry=self._retry)
 
     def copy(self, key: str, target: str) -> None:
         with self._naming_faults(target):

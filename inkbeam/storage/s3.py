@@ -6,7 +6,7 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import boto3
 import botocore.session
@@ -19,6 +19,7 @@ from inkbeam.storage.bucket import (
     CONNECTIONS,
     FIRST_PAUSE_SECONDS,
     MAX_PAUSE_SECONDS,
+    UPLOAD_BYTES,
     Bucket,
     Fault,
     Listed,
@@ -57,6 +58,7 @@ class S3Bucket(Bucket):
         session = botocore.session.get_session()
         session.set_config_variable("request_checksum_calculation", "when_required")
         session.register("before-call.s3.PutObject", conditionally_calculate_md5)
+        session.register("before-call.s3.UploadPart", conditionally_calculate_md5)
         session.register("before-call.s3.DeleteObjects", _add_md5)
         with self._naming_faults(""):
             self._client = boto3.session.Session(botocore_session=session).client(
@@ -81,6 +83,27 @@ class S3Bucket(Bucket):
     def put(self, key: str, data: bytes) -> None:
         with self._naming_faults(key):
             self._retried(self._client.put_object, Bucket=self._name, Key=key, Body=data)
+
+    def upload(self, key: str, content: BinaryIO, media_type: str) -> None:
+        client, send = self._client, partial(self._retried, Bucket=self._name, Key=key)
+        piece = content.read(UPLOAD_BYTES)
+        with self._naming_faults(key):
+            if len(piece) < UPLOAD_BYTES:
+                send(client.put_object, Body=piece, ContentType=media_type)
+                return
+            begun: Any = send(client.create_multipart_upload, ContentType=media_type)
+            send, parts = partial(send, UploadId=begun["UploadId"]), list[object]()
+            try:
+                while piece:
+                    sent: Any = send(client.upload_part, Body=piece, PartNumber=len(parts) + 1)
+                    parts.append({"ETag": sent["ETag"], "PartNumber": len(parts) + 1})
+                    piece = content.read(UPLOAD_BYTES)
+                send(client.complete_multipart_upload, MultipartUpload={"Parts": parts})
+            except BaseException:  # the pieces would be paid for
+                client.abort_multipart_upload(
+                    Bucket=self._name, Key=key, UploadId=begun["UploadId"]
+                )
+                raise
 
     def copy(self, key: str, target: str) -> None:
         source = {"Bucket": self._name, "Key": key}

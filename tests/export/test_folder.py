@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from inkbeam.cli.main import app
 from inkbeam.export import document
 from inkbeam.export.folder import Request, export
+from inkbeam.export.ledger import HIDDEN
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.schemas.errors import UsageError
 
@@ -38,7 +39,8 @@ NAMESAKES = [
 
 
 def listing(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+    names = (str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+    return sorted(name for name in names if HIDDEN not in name)
 
 
 def with_confidence(page, confidence):
@@ -138,7 +140,7 @@ def test_beside_the_scans_nothing_is_overwritten(archive):
     before = {path: path.read_bytes() for path in archive.scans.iterdir()}
     for request in (Request(), Request(format="txt"), Request(format="pdf", overwrite=True)):
         assert export(output, str(archive.scans), request).notices == 1
-    assert before == {path: path.read_bytes() for path in archive.scans.iterdir()}
+    assert before == {path: path.read_bytes() for path in archive.scans.glob("[!.]*")}
 
 
 @pytest.mark.parametrize("below", ["", "/pages", "/_staging/x"])
@@ -154,6 +156,8 @@ def test_the_command_tells_of_a_missing_scan_with_exit_code_3(archive, tmp_path)
         assert CliRunner().invoke(app, arguments).exit_code == 0
     whole = (tmp_path / "out/pdf/a.pdf").read_bytes()
     (archive.scans / "a.jpg").unlink()
+    assert "Wrote 0 files" in CliRunner().invoke(app, arguments).stdout  # it needs no scan
+    os.utime(tmp_path / "out/pdf/a.pdf", (1, 1))
     done = CliRunner().invoke(app, arguments)
     assert done.exit_code == 3 and "a.jpg: the scan was moved" in done.stderr
     assert (tmp_path / "out/pdf/a.pdf").read_bytes() == whole
@@ -166,4 +170,4 @@ def test_the_drafts_of_a_killed_export_are_swept_away(archive, tmp_path):
         (folder / name).touch()
         os.utime(folder / name, (1, 1))
     export(output, str(folder), Request())
-    assert sorted(os.listdir(folder)) == [".notes.part", "a.xml"]
+    assert sorted(os.listdir(folder)) == [HIDDEN, ".notes.part", "a.xml"]

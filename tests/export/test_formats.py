@@ -149,7 +149,7 @@ def test_pdftotext_gives_back_the_text_and_the_jpeg_is_kept(example_output, tmp_
 def test_pdf_holds_any_character(archive, tmp_path):
     output = archive.store(archive.page("é (\\).jpg", [MARKUP, UNICODE, "שלום", "a\x07b"]))
     export(output, str(tmp_path / "x"), Request(format="pdf"))
-    (path,) = (tmp_path / "x").iterdir()
+    (path,) = (tmp_path / "x").glob("[!.]*")
     read = re.sub("[\u202a-\u202c]", "", pdf_text(path))
     assert read.split() == f"{MARKUP} {UNICODE} שלום a\ufffdb".split()
     assert pypdfium2.PdfDocument(path).get_metadata_value("Title") == "é (\\).jpg"
@@ -221,6 +221,6 @@ def test_without_its_scan_the_text_is_shown(fate, archive, tmp_path):
     export(output, str(tmp_path / "x"), Request(format="pdf"), notices.append)
     export(output, str(tmp_path / "x"), Request(with_images=True), notices.append)
     assert [fate in notice and "a.jpg" in notice for notice in notices] == [True, True]
-    assert sorted(path.name for path in (tmp_path / "x").iterdir()) == ["a.pdf", "a.xml"]
+    assert sorted(path.name for path in (tmp_path / "x").glob("[!.]*")) == ["a.pdf", "a.xml"]
     assert pdf_text(tmp_path / "x" / "a.pdf").split() == ["still", "here"]
     assert 0.001 < (np.asarray(drawn(tmp_path / "x" / "a.pdf")) < 128).mean() < 0.05

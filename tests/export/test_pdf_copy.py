@@ -19,7 +19,7 @@ PDF = Request(format="pdf")
 def exported(archive, *pages, request=PDF, notify=pytest.fail):
     folder = archive.scans.parent / "x"
     export(archive.store(*pages) if pages else archive.output, str(folder), request, notify)
-    (path,) = folder.iterdir()
+    (path,) = folder.glob("[!.]*")
     return path.read_bytes()
 
 
