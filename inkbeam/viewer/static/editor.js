@@ -82,7 +82,7 @@ export function show(shown) {
 
 // The field goes along to another line. What was typed in it stays as a draft.
 export function select(line) {
-  fill(byId("edit"), line === undefined ? "Correct" : `Correct ${lineName(line)}`);
+  fill(byId("edit"), line === undefined ? "Edit" : `Edit ${lineName(line)}`);
   if (!editing || editing.line === line) return;
   if (line === undefined) close();
   else open(line);

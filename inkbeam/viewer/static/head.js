@@ -18,8 +18,10 @@ export function confidenceBadge({ origin, confidence, checked }) {
   return element("span", { class: `badge ${grade}`, title }, tick + percent(confidence));
 }
 
-const pair = ([name, value]) =>
-  element("span", {}, `${name.replaceAll("_", " ")} `, element("b", {}, value), " ");
+function pair([name, value]) {
+  const key = element("span", { class: "key" }, `${name.replaceAll("_", " ")} `);
+  return element("span", {}, key, element("b", {}, value), " ");
+}
 
 export function show(page) {
   const [first, ...others] = marks(page);

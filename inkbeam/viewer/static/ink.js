@@ -5,8 +5,8 @@ import { around, corners, mapped, overlap, wholePixels } from "./boxes.js";
 import { fill, shape } from "./dom.js";
 
 const HEIGHT = 72; // on the screen
-const LEAST_HEIGHT = 54; // a longer line scrolls
-const MARGIN = 0.3; // in heights of the line, for flourishes that its outline cuts
+const LEAST_HEIGHT = 46; // a longer line scrolls
+const MARGIN = 0.15; // in heights of the line, for flourishes that its outline cuts
 
 export function draw(page, line, stretch, room) {
   const shapeOfLine = line.polygon?.length ? line.polygon : line.words.flatMap(corners);
@@ -16,8 +16,8 @@ export function draw(page, line, stretch, room) {
   const level = new DOMMatrix().rotate(first ? (-slope * 180) / Math.PI : page.rotation ?? 0).scale(1, stretch);
   const own = around(shapeOfLine.map((point) => level.transformPoint(point)));
   const margin = MARGIN * Math.max(own.height, 1);
-  const [width, height] = [own.width + 4 * margin, own.height + 2 * margin];
-  const frame = { x: own.x - 2 * margin, y: own.y - margin, width, height };
+  const [width, height] = [own.width + 2 * margin, own.height + 2 * margin];
+  const frame = { x: own.x - margin, y: own.y - margin, width, height };
   const paper = { x: 0, y: 0, width: page.width, height: page.height };
   const box = overlap(wholePixels(mapped(frame, level.inverse())), paper);
   if (!box) return null;
@@ -32,5 +32,8 @@ export function draw(page, line, stretch, room) {
   });
   const picture = shape("image", { ...box, href, transform: level.toString(), preserveAspectRatio: "none" });
   picture.addEventListener("error", () => strip.remove());
-  return fill(strip, picture);
+  const ring = (points) => `M${points.map(({ x, y }) => `${x},${y}`).join(" ")}Z`;
+  const outline = line.polygon?.length ? ring(line.polygon) : ring(corners(around(shapeOfLine)));
+  const veil = shape("path", { d: ring(corners(box)) + outline, transform: level.toString() });
+  return fill(strip, picture, veil);
 }

@@ -18,7 +18,7 @@ export function bind(anywhere, onAPage, hasPage) {
       event.preventDefault();
       return;
     }
-    if (event.key === "Enter" && event.target.matches("a, button")) return;
+    if (event.key === "Enter" && !event.target.matches(".line")) return;
     const key = (event.shiftKey && event.key.startsWith("Arrow") ? "Shift+" : "") + event.key;
     const action = [...anywhere, ...(hasPage() ? onAPage : [])].find(([keys]) => keys.includes(key));
     if (!action) return;
