@@ -1,41 +1,14 @@
 """The viewer in a real Chromium. Every test also fails on a script error or an outside request."""
 
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from support import table
 
 pytestmark = pytest.mark.slow
-QUIET = ["background-networking", "component-update", "sync", "quic"]
 MARKUP = "<img src=x onerror=alert(1)>\"'&amp;\x1b\u202e"
 AS_TEXT = "<img src=x onerror=alert(1)>\"'&amp;\\u001b\\u202e"
-PATIENCE_MS = 120_000  # a first search compiles its kernels
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs `chromium` on the PATH")
-    expect.set_options(timeout=PATIENCE_MS / 4)
-    flags = ["--no-first-run", *(f"--disable-{name}" for name in QUIET)]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
-
-
-@pytest.fixture
-def tab(browser, viewed):
-    url, faults = viewed.viewer.url, []
-    with browser.new_context(
-        base_url=url, permissions=["clipboard-read", "clipboard-write"]
-    ) as own:
-        tab = own.new_page()
-        tab.on("pageerror", faults.append)
-        tab.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
-        tab.on("console", lambda note: "Content Security" in note.text and faults.append(note.text))
-        yield tab
-    assert not faults
 
 
 def in_text(tab, line):
@@ -54,7 +27,7 @@ def press(tab, *keys):
 def test_text_and_scan_are_linked_by_the_pointer(tab, viewed):
     viewed.change("words", "letter", confidence=0.2)
     with tab.expect_response("**/scan?*") as scan:
-        tab.goto(f"/#page={viewed.ids['letter']}")
+        tab.open(page=viewed.ids['letter'])
     assert scan.value.headers["content-type"] == "image/jpeg"
     lines = table(viewed.root, "lines").query("page_id == @viewed.ids['letter']")
     expect(tab.locator("#text .words")).to_have_text(
@@ -78,11 +51,11 @@ def test_text_and_scan_are_linked_by_the_pointer(tab, viewed):
 
 def test_a_hit_is_found_opened_and_cited_by_keyboard_alone(tab, viewed):
     viewed.change("pages", "letter", metadata=[("shelf_mark", "MS 12/3")])
-    tab.goto("/")
+    tab.open()
     expect(tab.locator("h1")).to_contain_text("double-page")
     press(tab, "/", *"liverpool", "Enter")
     hit = tab.locator("#list a", has_text="MS 12/3").first
-    expect(hit.locator("mark")).to_have_text("Liverpool", timeout=PATIENCE_MS)
+    expect(hit.locator("mark")).to_have_text("Liverpool")
     expect(hit.locator("img")).not_to_have_js_property("naturalWidth", 0)
     press(tab, "n")
     expect(tab.locator("#text .selected .found")).to_have_text("Liverpool")
@@ -106,7 +79,7 @@ def test_a_hit_is_found_opened_and_cited_by_keyboard_alone(tab, viewed):
 
 def test_lists_lead_to_pages(tab, viewed):
     viewed.change("pages", "register", confidence=0.31)
-    tab.goto("/")
+    tab.open()
     expect(tab.locator("#list a")).to_have_count(3)
     press(tab, "2")
     expect(tab.locator("#list a").first).to_contain_text("31%")
@@ -121,14 +94,14 @@ def test_lists_lead_to_pages(tab, viewed):
 
 
 def test_a_person_is_searched_for_in_any_order_of_the_names(tab):
-    tab.goto("/#list=mentions&type=PER&name=Jean+Bernard")
+    tab.open(list="mentions", type="PER", name="Jean Bernard")
     tab.get_by_text("Search for misread ones").click()
     marked = tab.locator("#list a").first.locator("mark")
-    expect(marked).to_contain_text(["Bernard", "Jean"], timeout=PATIENCE_MS)
+    expect(marked).to_contain_text(["Bernard", "Jean"])
 
 
 def test_a_register_is_copied_cell_by_cell(tab, viewed):
-    tab.goto(f"/#page={viewed.ids['register']}")
+    tab.open(page=viewed.ids['register'])
     tab.locator("#copy").click()
     expect(tab.locator("#toast")).to_have_text("Text copied")
     copied = tab.evaluate("navigator.clipboard.readText()").splitlines()
@@ -144,7 +117,7 @@ def test_markup_stays_text_and_a_lost_scan_leaves_the_text(tab, viewed):
     viewed.change("entities", "letter", value=MARKUP)
     failure = {"source": source, "frame": 0, "stage": "read", "reason": MARKUP}
     viewed.write("errors", "failed.parquet", [failure])
-    tab.goto(f"/#page={viewed.ids['letter']}&list=failed")
+    tab.open(page=viewed.ids["letter"], list="failed")
     expect(tab.locator("#scan-notice")).to_contain_text(f"{AS_TEXT}.jpg: the scan was moved")
     for part in ("h1", "#about", "#text", "#list .failure"):
         expect(tab.locator(part)).to_contain_text(AS_TEXT)
@@ -152,7 +125,7 @@ def test_markup_stays_text_and_a_lost_scan_leaves_the_text(tab, viewed):
     expect(tab.locator("#list a").first).to_be_visible()
     expect(tab.locator("#list")).to_contain_text(AS_TEXT)
     expect(tab.locator("[onerror]")).to_have_count(0)
-    tab.goto("/#page=<b>&list=constructor&line=x&words=-_.")
+    tab.open(page="<b>", list="constructor", line="x", words="-_.")
     expect(tab.locator("#notice")).to_contain_text("no such page")
 
 
@@ -160,7 +133,7 @@ def test_a_sideways_scan_is_turned_and_corrected_lines_are_marked(tab, viewed):
     viewed.change("pages", "letter", rotation=90)
     viewed.change("lines", "letter", origin="human")
     viewed.change("words", "letter", confidence=0.2)
-    tab.goto(f"/#page={viewed.ids['letter']}")
+    tab.open(page=viewed.ids['letter'])
     expect(in_text(tab, 2)).to_have_class("line human")
     expect(tab.locator("#text .doubtful")).to_have_count(0)
     upper, lower = (on_scan(tab, line).bounding_box() for line in (2, 5))
@@ -172,7 +145,7 @@ def test_a_sideways_scan_is_turned_and_corrected_lines_are_marked(tab, viewed):
 
 def test_a_large_scan_is_sharpened_where_one_looks(tab, viewed):
     viewed.change("pages", "letter", width=3000, height=3000)
-    tab.goto(f"/#page={viewed.ids['letter']}")
+    tab.open(page=viewed.ids['letter'])
     expect(tab.locator("#pictures image")).to_have_count(1)
     with tab.expect_response(lambda reply: "width=3000" not in reply.url) as detail:
         press(tab, *"+" * 8)

@@ -85,6 +85,25 @@ def test_a_snippet_is_that_part_of_that_frame_turned_upright(viewed, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "dpi", "stretch"),
+    [
+        ("fax.tif", (204, 98), 204 / 98),
+        ("fax.pdf", (204, 98), 204 / 98),
+        ("wide.png", (100, 200), 0.5),
+        ("rounded.jpg", (300, 299), 1),
+        ("nonsense.tif", (300, 1), 1),
+    ],
+)
+def test_a_snippet_has_the_papers_proportions(viewed, tmp_path, name, dpi, stretch):
+    Image.open(LETTER).convert("L").resize((400, 200)).save(scan := tmp_path / name, dpi=dpi)
+    point_at(viewed, scan, width=400, height=200)
+    page = viewed.ids["letter"]
+    assert viewed.ask("stretch", page=page)["stretch"] == pytest.approx(stretch, rel=0.01)
+    height, width = pixels(viewed.get("/scan", page=page, upright=1)).shape
+    assert height / width == pytest.approx(stretch / 2, rel=0.01)
+
+
+@pytest.mark.parametrize(
     ("mishap", "cause"),
     [(os.remove, "moved"), (lambda scan: scan.write_bytes(b"another"), "changed")],
 )
@@ -108,9 +127,19 @@ def test_pages_are_in_natural_order_and_filtered_by_shelf_mark(viewed):
     assert viewed.ask("pages", offset=7) == {"total": 3, "rows": []}
 
 
-def test_review_starts_with_the_least_confident_and_skips_what_was_corrected(viewed):
+def test_canvases_are_in_their_manifests_order(viewed):
+    for position, page in ((10, "double-page"), (9, "letter"), (1, "register")):
+        canvas = {"iiif_manifest": "https://iiif.example/m", "iiif_position": str(position)}
+        viewed.change("pages", page, metadata=list(canvas.items()))
+    listed = [row["page_id"] for row in viewed.ask("pages")["rows"]]
+    assert listed == [viewed.ids[page] for page in ("register", "letter", "double-page")]
+
+
+def test_review_starts_with_the_least_confident_and_skips_what_was_checked(viewed):
     viewed.change("pages", "register", confidence=0.2)
     viewed.change("pages", "letter", confidence=0.1, origin="human")
+    viewed.change("lines", "letter", origin="human")
+    viewed.change("pages", "double-page", origin="human")  # its lines are still the model's
     listed = [row["page_id"] for row in viewed.ask("review")["rows"]]
     assert listed == [viewed.ids["register"], viewed.ids["double-page"]]
 
