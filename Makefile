@@ -27,7 +27,7 @@ demo: $(VENV)/.installed
 quick: $(VENV)/.installed-test
 	$(BIN)/python -m pytest $(IN_PARALLEL) --quiet -m 'not slow'
 
-test: $(VENV)/.installed-servers
+test: $(VENV)/.installed-servers $(VENV)/.installed-mirador
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 storm: $(VENV)/.installed-test
@@ -68,4 +68,11 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 		google-cloud-dataflow-client google-cloud-storage
 	if command -v micromamba >/dev/null; then \
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
+	touch $@
+
+# Only Mirador's built bundle. Without npm, its test is skipped.
+$(VENV)/.installed-mirador: $(VENV)/.installed
+	if command -v npm >/dev/null; then mkdir -p $(VENV)/mirador && cd $(VENV)/mirador \
+		&& npm pack --silent mirador@4.0.0 \
+		&& tar -xzf mirador-4.0.0.tgz --strip-components=2 package/dist/mirador.min.js; fi
 	touch $@

@@ -43,7 +43,7 @@ def names_together(output):
 def pages_to_review(output):
     shown = ["source", "frame", "confidence", "line_count"]
     pages = pd.read_parquet(f"{output}/pages", columns=[*shown, "page_id"])
-    pages = pages[pages.confidence < 1]  # a corrected page has 1
+    pages = pages[pages.confidence < 1]  # a checked page has 1
     return pages.sort_values(["confidence", "page_id"])[shown]
 
 

@@ -18,7 +18,8 @@ def command(
         typer.Option(
             "--format",
             metavar="NAME",
-            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt, pdf, iiif or csv.",
+            help="Write alto (4.4), page (2019), transkribus (PAGE 2013), txt, pdf, iiif or csv;"
+            " or truth: the corrected lines with their images, for `inkbeam train`.",
         ),
     ] = "alto",
     worst: Annotated[

@@ -13,6 +13,7 @@ from inkbeam.export.pictures import ScanPictures
 from inkbeam.export.request import Request
 from inkbeam.export.tasks import IMAGE_SUFFIXES, Job, Task
 from inkbeam.export.text import plain_text
+from inkbeam.export.truth import truth_xml
 from inkbeam.storage import files
 
 
@@ -52,6 +53,8 @@ def _text_files(request: Request, page: Document, place: str, image_name: str) -
         return [NewFile(f"{place}.txt", plain_text(page).encode())]
     if request.format == "page":
         xml = page_xml(page, image_name)
+    elif request.format == "truth":
+        xml = truth_xml(page, image_name)
     elif request.format == "transkribus":
         folder, slash, stem = place.rpartition("/")
         xml, place = page_xml(page, image_name, 2013), f"{folder}{slash}page/{stem}"

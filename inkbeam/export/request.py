@@ -8,7 +8,7 @@ from inkbeam.export.iiif_names import checked_url
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.tables import SCHEMAS
 
-FORMATS = ("alto", "page", "transkribus", "txt", "pdf", "iiif", "csv")
+FORMATS = ("alto", "page", "transkribus", "txt", "pdf", "iiif", "csv", "truth")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,10 @@ class Request:
             raise UsageError("a PDF holds its images; leave out --with-images")
         if self.group_by is not None and not self.group_by.strip():
             raise UsageError("--group-by needs `folder`, or a column of the manifest")
+        if self.format == "truth":
+            if self.worst:
+                raise UsageError("--worst takes uncorrected pages, which hold no truth")
+            object.__setattr__(self, "with_images", True)
         Selection.parse(self.where)
         self._check_table()
         self._check_addresses()

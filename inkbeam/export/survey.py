@@ -140,6 +140,7 @@ class Survey:
         is_taken = self._selection.takes(source, metadata)
         self.selected += is_taken
         is_taken &= self._worst is None or page_id in self._worst
+        is_taken &= request.format != "truth" or row[_STAMPED.index("origin")] == "human"
         stamp = hashlib.blake2b(repr(row).encode(), digest_size=16).hexdigest()
         stem = page_stem(path, frame, frame_count)
         return page_id, part, source, frame, frame_count, stamp, volume, is_taken, path, stem

@@ -28,6 +28,7 @@ _PRIOR_CHARACTERS = 6
 _USUAL_ADVANCES_A_PITCH = 3.0
 # Height over the geometric mean of pitch and advance: 56 px for a 48 px pitch and 16 px letters.
 _HEIGHT_FACTOR = 2.02
+_LINES_NAMED = 5  # a page with one corrected line has hundreds without text
 _DEV_SHARE = 0.1
 _MAX_DEV_PAGES = 20
 _MAX_DEV_LINE_IMAGES = 500
@@ -122,7 +123,8 @@ def _line_image(file: TruthFile, grey: Array) -> TrainingPage:
 
 
 def report_lines(file: TruthFile, lines: Sequence[TruthLine], cause: str) -> None:
-    names = ", ".join(line.id for line in lines)
+    names = ", ".join(line.id for line in lines[:_LINES_NAMED])
+    names += f" and {len(lines) - _LINES_NAMED:,} more" if lines[_LINES_NAMED:] else ""
     log.warning("left out %s, line%s %s: %s", file.xml, "s" * (len(lines) > 1), names, cause)
 
 

@@ -24,14 +24,16 @@ from inkbeam.decoding.index.search import Index
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.export.folder import Request, export
-from inkbeam.formats.truthfiles import find_truth_files
+from inkbeam.formats.folding import fold_transcription
 from inkbeam.formats.wordlists import Entry
+from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import transcribed_pages
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import TruthLine
-from inkbeam.training.pages import load_pages
+from inkbeam.training.preparation import prepare_lines
+from inkbeam.training.recipes import RecognizerRecipe
 
 pytestmark = pytest.mark.slow
 
@@ -122,7 +124,7 @@ def split_a_line(lines):
     lines[0].getparent().replace(lines[0], lines[-1])
 
 
-def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out, tmp_path):
+def test_a_correction_reaches_tables_and_search_and_stays(archive, out, tmp_path):
     before = {name: table(out, name) for name in KEYS}
     batch = exported(out, worst=3, with_images=True)
     path = edit(batch / "page" / "letter.xml", correct_a_line, "C:\\Users\\me\\0001_letter.jpg")
@@ -160,14 +162,31 @@ def test_a_correction_reaches_tables_search_and_training_and_stays(archive, out,
             t[t.page_id != page_id].reset_index(drop=True) for t in (table(out, name), before[name])
         )
         pd.testing.assert_frame_equal(now, then)
-    (page,) = load_pages(find_truth_files([path]))
-    assert page.lines[2].text == CORRECTED
 
     beam = inkbeam.Settings(decoder="beam")
     inkbeam.run([archive / "scans" / "letter.jpg"], out, beam, workers=1, refresh=True)
     check(out)
     inkbeam.redecode(out, tmp_path / "again", beam, workers=1)
     check(tmp_path / "again")
+
+
+def test_training_learns_only_the_corrected_lines(out, tmp_path):
+    lines = rows(out, "lines")
+    typed = {n: lines.text[n].upper() for n in lines.text.str.len().nlargest(7).index}
+    edited = edit(
+        exported(out) / "page" / "letter.xml",
+        lambda elements: [retype(elements[n], text) for n, text in typed.items()],
+    )
+    assert take_in(out, edited) == []
+    truth, command = tmp_path / "truth", ["export", str(out), "--format", "truth", "--workers", "1"]
+    assert CliRunner().invoke(app, [*command, "-o", str(truth)]).exit_code == 0
+    assert sorted(path.name for path in truth.glob("[!.]*")) == ["letter.jpg", "letter.xml"]
+    sets = prepare_lines([truth], [], ModelFolder.named("default"), RecognizerRecipe())
+    learnt = [line.text for own in sets.train.values() for line in own]
+    held_out = [text for page in sets.dev for text in page.texts]
+    assert sorted(learnt + held_out) == sorted(map(fold_transcription, typed.values()))
+    before = list(rows(out, "lines").text)
+    assert take_in(out, truth) == [] and list(rows(out, "lines").text) == before
 
 
 @pytest.mark.parametrize("kind", ["alto", "page"])
