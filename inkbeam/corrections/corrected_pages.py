@@ -1,13 +1,30 @@
 """Builds a page's lines from those of an imported file and the stored ones."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from inkbeam.corrections.lines import confirmed, lines_at, outlined_as, placed_text, retyped
 from inkbeam.corrections.reconciling import Choice
+from inkbeam.decoding.decoders import Decoder, LineInput
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Page
 from inkbeam.serving.networks import Networks
+
+
+def with_guessed_history(page: Page, decoder: Decoder) -> Page:
+    """Decode the `earlier_texts` of corrected lines, which the first releases did not keep."""
+    by_alphabet: dict[str, list[int]] = defaultdict(list)
+    lines, posteriors = list(page.lines), page.posteriors
+    for number, own in enumerate(posteriors):
+        by_alphabet[own.alphabet] += [number] * bool(own.frame_count)
+    for numbers in by_alphabet.values():
+        texts, _ = decoder.decode([LineInput(posteriors[n]) for n in numbers])
+        for n, text in zip(numbers, texts, strict=True):
+            if lines[n].origin == "human" and not lines[n].earlier_texts:
+                guesses = {text, posteriors[n].greedy_text()} - {page.readings[n].text}
+                lines[n] = replace(lines[n], earlier_texts=tuple(sorted(guesses)))
+    return replace(page, lines=tuple(lines))
 
 
 def is_changed(stored: Page, choices: Sequence[Choice]) -> bool:

@@ -9,7 +9,7 @@ from functools import partial
 import pyarrow as pa
 
 from inkbeam.corrections import other_engines
-from inkbeam.corrections.corrected_pages import corrected_page, is_changed
+from inkbeam.corrections.corrected_pages import corrected_page, is_changed, with_guessed_history
 from inkbeam.corrections.lines import MAX_CHARACTERS, tag_corrected, tidy_lines
 from inkbeam.corrections.matching import (
     Clues,
@@ -24,6 +24,7 @@ from inkbeam.corrections.reconciling import reconcile
 from inkbeam.corrections.retagging import retagged
 from inkbeam.corrections.tagging import Tagging, given_tagging, tagging_of
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.export.markup import as_exported
 from inkbeam.export.pictures import StoredScan
 from inkbeam.formats.groundtruth import fit_to_image
 from inkbeam.formats.truth_pairs import Folders
@@ -213,6 +214,9 @@ class _Importer:
         """Merge a file with its page; None if that leaves the page as it is."""
         given = self._given_lines(stored, clues)
         is_current = row["processed_at"].isoformat(timespec="seconds") in clues.times
+        is_unknown = (own.origin == "human" and not own.earlier_texts for own in stored.lines)
+        if not is_current and not all(as_exported(own.id)[0] for own in given) and any(is_unknown):
+            stored = with_guessed_history(stored, cached_decoder(self._settings))
         is_whole = self._checked or is_current or not given
         choices, upheld = reconcile(stored.lines, given, self._checked, is_whole)
         if upheld and clues.untouched and not self._checked:

@@ -15,6 +15,7 @@ from support import KEYS, assert_opens_without_doubles, table
 import inkbeam
 from inkbeam.corrections.editing import StaleEditError, correct_line, mark_checked
 from inkbeam.corrections.importer import import_corrections
+from inkbeam.corrections.lines import confirmed, retyped
 from inkbeam.corrections.repair import repair
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import load_authorities
@@ -178,6 +179,16 @@ def test_an_older_export_undoes_no_correction(out, keep_ids, checked):
     assert older.typed(3, "à Sceaux").into(out, checked=checked).upheld == 2
     assert texts(out) == [FIXED, TEXTS[1], "pour louer", "à Sceaux"]
     assert origins(out) == ("hhhh" if checked else "hmhh")
+
+
+def test_an_older_export_undoes_no_correction_of_the_first_release(out, tmp_path):
+    older, page = Exported(out, keep_ids=False), letter()
+    lines = (retyped(page.lines[0], FIXED, (4000, 4000), replaced=()), *page.lines[1:])
+    page = replace(page, lines=tuple(map(confirmed, lines)), origin="human")
+    old = store(tmp_path / "old", page)
+    assert table(old, "lines").earlier_texts.isna().all()
+    assert older.typed(2, "pour louer").into(old).upheld == 1
+    assert (texts(old), origins(old)) == ([FIXED, TEXTS[1], "pour louer", TEXTS[3]], "hhhh")
 
 
 def test_a_person_may_type_an_earlier_text_again(out):
