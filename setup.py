@@ -48,6 +48,7 @@ setup(
         "reportlab>=4.0.4,<5.3",
         "tritonclient[grpc]>=2.73",  # older ones do not import beside Beam
         "typer>=0.21.1",  # older ones garble the help beside a recent click
+        "urllib3>=2.6",  # older ones unpack an answer without a limit
     ],
     extras_require={
         "train": ["fonttools>=4.50", "torch>=2.13"],

@@ -21,7 +21,7 @@ def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
 def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
     return (
         pipeline
-        | transforms.ListSources(job.inputs)
+        | transforms.ListSources(job.inputs, job.staging, job.max_requests)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
         | SampleSources(job.sample)
         | CountPages(job.settings, job.deadline)

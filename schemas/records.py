@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inkbeam.schemas.geometry import Array, LineShape
+from inkbeam.schemas.iiif import Canvas, RequestLimit
 from inkbeam.schemas.posteriors import Posteriors
 
 UNREACHABLE = -1  # the size of a file that is listed but not there, as on an unmounted disk
@@ -42,7 +43,7 @@ class Source:
     tries: int = 0  # how often it has failed as it is now
     id_key: str | None = None  # what page ids are made from, where that is not the name
     sha256: str | None = None  # if it is known already
-    unavailable: str | None = None  # why it could not be had when its checksum was needed
+    unavailable: str | None = None  # why it could not be had when it was listed or hashed
     frame_count: int | None = None  # if it is known already
     frames: tuple[int, ...] | None = None  # those to read; None for all
     frames_in_job: int = 0  # where it is shared out over batches: the frames of them all
@@ -51,6 +52,8 @@ class Source:
     stored_recipe: str | None = None
     corrected_us: int = 0  # when a correction of it was last imported
     updated_us: int = 0  # in Cloud Storage, when its metadata last changed
+    canvas: Canvas | None = None  # for a page on the web: what to fetch, and how politely
+    request_limit: RequestLimit | None = None
 
     def recipe_under(self, recipe: str) -> str:
         """Compute this file's recipe in a job that has `recipe`. Redecoding keeps a half."""

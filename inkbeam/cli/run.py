@@ -8,6 +8,7 @@ import typer
 from inkbeam.cli import options
 from inkbeam.cli.report import follow
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import RequestLimit
 from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.triton import Triton
@@ -16,7 +17,8 @@ from inkbeam.schemas.triton import Triton
 def command(
     context: typer.Context,
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Scans, folders, globs or manifests.")
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Scans, folders, globs, manifests or IIIF URLs."),
     ],
     output: options.Output,
     workers: options.Workers = None,
@@ -48,6 +50,9 @@ def command(
     max_hours: Annotated[
         float | None, typer.Option(metavar="H", help="Begin no batch after this long.")
     ] = None,
+    max_requests: Annotated[
+        int, typer.Option(metavar="N", help="Keep at most N HTTP requests open, over all workers.")
+    ] = RequestLimit.at_once,
     max_megapixels: Annotated[
         float, typer.Option(metavar="N", help="Refuse a page that is larger.")
     ] = Limits.megapixels,
@@ -92,4 +97,5 @@ def command(
         raise UsageError("--triton-tls and --triton-ca go with --triton HOST:PORT")
     where = options.runner(context, runner, scheduler)
     job = partial(run, inputs, output, settings, workers=workers, scatter=scatter, runner=where)
-    follow(partial(job, refresh=refresh, sample=sample, max_hours=max_hours, triton=server), output)
+    job = partial(job, refresh=refresh, sample=sample, max_hours=max_hours, triton=server)
+    follow(partial(job, max_requests=max_requests), output)

@@ -7,6 +7,7 @@ from pathlib import Path
 from inkbeam.images import tiff_pages
 from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.records import Source
 from inkbeam.storage import checksums, files
@@ -21,7 +22,8 @@ def is_pdf(source: Source) -> bool:
 
 
 def may_be_volume(source: Source) -> bool:
-    return is_pdf(source) or source.path.lower().endswith((".tif", ".tiff"))
+    """Tell a file whose pages are worth counting. One on the web would be fetched twice."""
+    return source.path.lower().endswith((".pdf", ".tif", ".tiff")) and not is_iiif(source.path)
 
 
 def count_pages(source: Source, limits: Limits) -> int | None:

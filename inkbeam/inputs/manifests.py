@@ -16,8 +16,9 @@ from inkbeam.storage import files
 
 _SUFFIXES = (".txt", ".lst", ".list", ".csv", ".tsv", *PARQUET_SUFFIXES)
 _PATH_TITLES = ("path", "file path", "filepath", "image path", "chemin", "file", "filename")
+_ADDRESS_TITLES = ("uri", "url", "image url", "manifest url", "iiif manifest", "manifest", "iiif")
 _COLUMNS = (
-    (*_PATH_TITLES, "file name", "fichier", "image", "scan", "source", "uri", "url"),
+    (*_PATH_TITLES, "file name", "fichier", "image", "scan", "source", *_ADDRESS_TITLES),
     ("id", "source id", "page id", "identifier", "identifiant"),
 )
 

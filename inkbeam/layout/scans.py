@@ -10,6 +10,7 @@ from inkbeam.images.sandbox import IsolatedScan
 from inkbeam.images.volumes import content_of
 from inkbeam.layout import polylines
 from inkbeam.layout.attempts import best_attempt
+from inkbeam.layout.canvases import CanvasScan, on_canvas, open_iiif
 from inkbeam.layout.cutting import cut_given_lines, cut_line
 from inkbeam.layout.given_lines import shape_lines
 from inkbeam.layout.line_images import cut_whole_image
@@ -30,12 +31,21 @@ def segment_file(
 ) -> Iterator[Outcome]:
     """Yield a page or a failure for each wanted page of a file. One raster is held at a time."""
     source, sha256 = ticket.source, ""
+    scan: IsolatedScan | CanvasScan
     try:
         if source.unavailable:
             raise UnavailableError(source.name, source.unavailable)
         with fetching(source.name):
-            content, sha256 = content_of(source, limits)
-            scan = IsolatedScan(content, source.name, limits)
+            if not source.canvas:
+                content, sha256 = content_of(source, limits)
+                scan = IsolatedScan(content, source.name, limits)
+            elif lines_from_xml:
+                raise BadFileError(
+                    source.name, "--lines-from-xml needs files, with XML beside them"
+                )
+            else:
+                scan = open_iiif(source, source.canvas, networks.heat_maps, limits)
+                sha256 = source.canvas.sha256
     except Exception as error:
         yield from (failure(own, "read", error, sha256) for own in ticket.pages())
         return
@@ -62,6 +72,8 @@ def segment_file(
                 else:
                     lines, quarters, has_ink = _found_lines(source, grey, networks, limits)
                 height, width = grey.shape
+                if isinstance(scan, CanvasScan):
+                    lines, (width, height) = on_canvas(lines, grey, scan.size), scan.size
                 rotation = -90 * quarters % 360
                 outcome = Page(own, sha256, width, height, lines, lines_from_xml, rotation=rotation)
                 outcome = replace(outcome, has_ink=has_ink or bool(lines))

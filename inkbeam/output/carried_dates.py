@@ -95,7 +95,8 @@ def _pages(output: Output, part: str, folders: Collection[str] | None = None) ->
     for page_id, _, written, *date in plain_tuples(rows):
         records[page_id].append((written and WrittenDate(**written), OwnDate(*date)))
     for page_id, source, frame, frame_count, metadata in pages:
-        own, place = records[page_id], PagePlace.of(source, frame, frame_count)
+        position = dict(metadata or ()).get("iiif_position")
+        own, place = records[page_id], PagePlace.of(source, frame, frame_count, position)
         columns = [written for written, _ in own], [stored for _, stored in own]
         yield _Page(place, part, page_id, manifest_span(metadata), *columns)
 

@@ -22,6 +22,7 @@ from typing import NamedTuple
 from inkbeam.formats.truthfiles import xml_changed_since
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.blame import MAX_TRIES
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import UNREACHABLE, Amendment, Known, Source
 
 
@@ -113,6 +114,7 @@ def _as_heir_of(source: Source, stored: StoredFile) -> Source:
 def _has_new_text(source: Source, stored: StoredFile, rules: Rules) -> bool:
     return source.corrected_us > stored.corrected_us or (
         rules.lines_from_xml
+        and not is_iiif(source.path)
         and all(recipe == rules.recipe for _, recipe in stored.current)
         and not stored.corrected_us
         and xml_changed_since(source.path, stored.processed_us)

@@ -20,6 +20,7 @@ from inkbeam.output.decisions import Eviction, PlanResult, Rules, decide, has_it
 from inkbeam.output.moves import is_gone, last_name, pair_up, with_checksum
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import CanvasName, is_iiif
 from inkbeam.schemas.records import UNREACHABLE, Amendment, Known, Source
 from inkbeam.storage import files
 
@@ -114,6 +115,8 @@ class Planner:
                 keys = (key for n in count(1) if (key := f"{name}\0{n}") not in taken)
                 source = replace(source, id_key=next(keys))
             stored = holdings.get(name)
+            if stored and not stored.id and CanvasName.parse(name):  # see `_one_canvas`
+                source = replace(source, id=None)
             source_id = source.id or (stored and stored.id)
             if name in bars and any(_is_barred(source, source_id, bar) for bar in bars[name]):
                 self._leave_out(source, bars[name])
@@ -124,7 +127,7 @@ class Planner:
             else:
                 yield from self._plan(source, stored)
         for name, stored in holdings.items():
-            if stored.failed and stored.size == UNREACHABLE and can_be_listed(name):
+            if stored.failed and _was_no_scan(stored):
                 self.result.amendments.append(Amendment(name, stored.id, None))
             elif not stored.id:
                 yield Origin(stored)
@@ -142,6 +145,10 @@ class Planner:
                 holdings[record.id] = record
         yield from (Origin(stored) for own_id, stored in holdings.items() if own_id not in claims)
         for source_id, rivals in claims.items():
+            if len(rivals) > 1 and all(CanvasName.parse(c.source.name) for c in rivals):
+                rivals, strangers = _one_canvas(rivals, holdings.get(source_id))
+                for source in strangers:
+                    yield from self._plan(replace(source, id=None), None)
             if len(given := sorted(c.source.name for c in rivals if not c.inherited)) > 1:
                 names = " and ".join(given[:2])
                 raise UsageError(f"{names} both have the id `{source_id}`; mend the manifest")
@@ -242,6 +249,30 @@ class Planner:
             self.result.changed.append((source, stored))
         else:
             yield from decide(source, stored, self._rules, self.result)
+
+
+def _was_no_scan(stored: StoredFile) -> bool:
+    """Tell whether a failure that is not listed now stood for a folder or manifest that is back."""
+    if is_iiif(stored.name):
+        return not (stored.held or CanvasName.parse(stored.name))
+    return stored.size == UNREACHABLE and can_be_listed(stored.name)
+
+
+def _one_canvas(rivals: list[Claim], stored: StoredFile | None) -> tuple[list[Claim], list[Source]]:
+    """Choose among the manifests that list one canvas: the one that its rows name, or the first.
+
+    Also give those that put other images under its id. Nobody here can mend another's manifest, so
+    they become pages of their own, which go by their names for good.
+    """
+    home = stored and CanvasName.parse(stored.name)
+
+    def precedence(claim: Claim) -> tuple[bool, bool, str]:
+        source, name = claim.source, CanvasName.parse(claim.source.name)
+        is_home = home and name and home.manifest == name.manifest
+        return not is_home, not (stored and is_same(source, stored)), source.name
+
+    first, *others = sorted(rivals, key=precedence)
+    return [first], [own.source for own in others if own.source.sha256 != first.source.sha256]
 
 
 def _told_from(source: Source, stored: StoredFile) -> Source:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.blame import UnavailableError, fetching
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import Source
 from inkbeam.storage import checksums, files
 
@@ -23,6 +24,8 @@ def with_checksum(source: Source) -> Source:
 
 def is_gone(name: str, size: int | None) -> bool:
     """Tell whether a stored file has left its place. In doubt it has not."""
+    if is_iiif(name):
+        return False
     try:
         path = checksums.path_named(name)
         return files.size(path) != size or files.canonical(path) != path  # a link was left behind

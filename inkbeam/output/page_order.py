@@ -16,8 +16,12 @@ class PagePlace(NamedTuple):
     is_last_frame: bool
 
     @classmethod
-    def of(cls, source: str, frame: int, frame_count: int | None) -> "PagePlace":
+    def of(
+        cls, source: str, frame: int, frame_count: int | None, position: str | None = None
+    ) -> "PagePlace":
+        """Place a page. A IIIF canvas goes by its `position` in its manifest."""
         folder, _, name = source.rpartition("/")
+        name = position or name
         pieces = _PIECE.split((name.rpartition(".")[0] or name).lower())
         parts = tuple(int(piece) if n % 2 else piece for n, piece in enumerate(pieces))
         return cls(folder, parts, frame, frame + 1 >= (frame_count or 1))

@@ -13,6 +13,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.moves import is_gone, with_checksum
 from inkbeam.output.publisher import Publisher
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import CanvasName, is_iiif
 from inkbeam.schemas.records import UNREACHABLE, Known, Source
 from inkbeam.schemas.tables import FILES, TRIES
 from inkbeam.storage import files
@@ -77,11 +78,14 @@ class _Register:
             if not name:
                 raise UsageError("an empty name was given as a source")
             found = self._stored_as(name)
+            # A canvas's id looks like an address, but there is nothing to fetch.
+            is_canvas = is_iiif(name) and bool(self.like(name, name))
             with suppress(UsageError):  # there is no such file now
-                for scan in filter(None, list_input(name)):
+                for scan in filter(None, () if is_canvas else list_input(name)):
                     found += (same := self.like(scan.name, scan.id))
                     is_known = any(f.sha256 and f.source_size == scan.size for f in same)
-                    if is_known or scan.size == UNREACHABLE or not (same or is_page(scan.path)):
+                    is_scan = same or is_page(scan.path) or CanvasName.parse(scan.name)
+                    if is_known or scan.size == UNREACHABLE or not is_scan:
                         continue
                     sha256 = with_checksum(scan).sha256
                     own = Known(scan.name, scan.id, scan.size, sha256)
@@ -93,7 +97,10 @@ class _Register:
 
     def _stored_as(self, name: str) -> list[Known]:
         path = Source(files.canonical(name), 0, 0).name
-        if exact := self.like(path, name) or self.like(name, None):
+        exact = self.like(path, name) or self.like(name, None)
+        if is_iiif(path):  # a manifest's canvases, also those that it no longer has
+            exact += [file for file in self._known if file.source.startswith(f"{path}#")]
+        if exact:
             return exact
         folder, pattern = f"{_composed(path)}/", _composed(files.anchored(name))
         return [

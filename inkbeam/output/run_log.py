@@ -16,8 +16,8 @@ log = logging.getLogger(__name__)
 
 _MAX_LINES = 10_000  # the last ones
 _MAX_LINE_LENGTH = 2000
-_SECRET_NAME = re.compile("SECRET|TOKEN|PASSW|CREDENTIAL|KEY|TRITON_HEADER$")
-_HEADER_FILE = "INKBEAM_TRITON_HEADER_FILE"
+_SECRET_NAME = re.compile("SECRET|TOKEN|PASSW|CREDENTIAL|KEY|(TRITON|IIIF)_HEADER$")
+_HEADER_FILES = ("INKBEAM_TRITON_HEADER_FILE", "INKBEAM_IIIF_HEADER_FILE")
 _MIN_SECRET_LENGTH = 6  # a shorter value would be met all over the text
 _SECRET_FORMS = re.compile(
     r"(?i)(?<=://)[^/\s@]+(?=@)|(?<=Bearer )\S+"
@@ -52,7 +52,7 @@ class RunLog:
 def without_secrets(text: str) -> str:
     """Blank out the environment's keys and tokens, and the passwords and signatures of URLs."""
     values = [value for name, value in os.environ.items() if _SECRET_NAME.search(name.upper())]
-    if path := os.environ.get(_HEADER_FILE):
+    for path in filter(None, map(os.environ.get, _HEADER_FILES)):
         with suppress(OSError):
             values.append(Path(path).read_text(errors="replace"))
     # Of a header, `NAME: Bearer VALUE`, the value may be quoted alone.

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.iiif import is_web
 from inkbeam.storage import remote
 from inkbeam.storage.bucket import CONNECTIONS
 from inkbeam.storage.objects import locate
@@ -33,6 +34,8 @@ def is_remote(path: str) -> bool:
 def canonical(path: str | os.PathLike[str]) -> str:
     """Normalise a path or URL. A link to a file keeps its own name, which people cite."""
     text = os.fspath(path)
+    if is_web(text):  # only an input can be one; all else here refuses it
+        return text
     if is_remote(text):
         locate(text)
         return text.rstrip("/")

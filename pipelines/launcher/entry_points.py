@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from inkbeam.decoding.labels import strange_characters
 from inkbeam.decoding.resources import read_resources
 from inkbeam.images.volumes import MIN_PAGES_A_PIECE, count_pages, may_be_volume
-from inkbeam.inputs.listing import count_first_pages, list_input
+from inkbeam.inputs.listing import count_first_pages, list_offline
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
@@ -19,11 +19,13 @@ from inkbeam.pipelines.launcher.monitor import Monitor, Progress
 from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
 from inkbeam.pipelines.runners.options import LOCAL, Runner
 from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.iiif import RequestLimit
 from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.summary import Summary
 from inkbeam.schemas.triton import Triton
 from inkbeam.storage import files
+from inkbeam.storage.auth_header import headers_by_origin
 from inkbeam.transaction import write_transaction
 
 log = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ def run(
     scatter: bool = False,
     sample: int | None = None,
     max_hours: float | None = None,
+    max_requests: int = RequestLimit.at_once,
     triton: Triton | str | None = None,
     runner: Runner = LOCAL,
     progress: Progress | None = None,
@@ -55,6 +58,8 @@ def run(
         raise UsageError(f"--sample must be at least 1, not {sample}")
     if max_hours is not None and not max_hours > 0:
         raise UsageError(f"--max-hours must be above 0, not {max_hours}")
+    limit = RequestLimit(max_requests)
+    headers_by_origin()  # so that a slip in it shows at once
     deadline = max_hours and time.time() + 3600 * max_hours
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     names = [os.fspath(name) for name in given]
@@ -78,6 +83,7 @@ def run(
                 sample=sample,
                 deadline=deadline,
                 triton=server,
+                max_requests=limit.at_once,
                 runner=runner,
                 workers=min(workers, sample or workers),
             )
@@ -126,7 +132,7 @@ def redecode(
 def _workers_for(inputs: Sequence[str], most: int, limits: Limits) -> int:
     """Check the inputs, and count the workers that they can keep busy."""
     count = count_first_pages(inputs, enough=most)
-    listed = (source for name in inputs for source in list_input(name) if source)
+    listed = (source for name in inputs for source in list_offline(name) if source)
     while count < most and (source := next(filter(may_be_volume, listed), None)):
         pages = math.inf if files.is_remote(source.path) else count_pages(source, limits) or 1
         count = int(min(most, count + (pages - 1) / MIN_PAGES_A_PIECE))

@@ -7,6 +7,7 @@ from typing import ClassVar
 from inkbeam.output.folder import Output
 from inkbeam.output.staging import Staging
 from inkbeam.pipelines.runners.options import Runner
+from inkbeam.schemas.iiif import RequestLimit
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.triton import Triton
 
@@ -43,6 +44,7 @@ class TranscribeJob(TablesJob):
     inputs: tuple[str, ...]
     refresh: bool
     triton: Triton | None
+    max_requests: int = RequestLimit.at_once
 
     def graph(self) -> ModuleType:
         from inkbeam.pipelines import transcribe
