@@ -60,6 +60,7 @@ setup(
             "cryptography",
             "duckdb",
             "hypothesis",
+            "iiif==1.0.10",  # a real image server
             "import-linter",
             "mypy",
             "playwright",

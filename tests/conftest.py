@@ -1,5 +1,7 @@
 import os
 import sys
+from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -32,6 +34,18 @@ def google_python():
     if not python.exists():
         pytest.skip("needs Google's clients, which `make test` installs")
     return python
+
+
+@pytest.fixture
+def sites(monkeypatch):
+    """Starts IIIF sites on loopback. Retries do not pause."""
+    from iiif_site import Site
+
+    monkeypatch.setattr("inkbeam.storage.web.FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("inkbeam.storage.web._failures", Counter())
+    monkeypatch.setattr("inkbeam.storage.turns._quiet_until", {})
+    with ExitStack() as stack:
+        yield lambda: stack.enter_context(Site().serving())
 
 
 @pytest.fixture(scope="session")

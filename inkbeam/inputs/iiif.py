@@ -20,7 +20,7 @@ from inkbeam.storage.addresses import WebError
 from inkbeam.storage.web import Web
 
 MAX_DOCUMENTS = 500_000  # manifests and collections below one input
-_MAX_IDLE_PAGES = 10  # of a paged collection, in a row, that add nothing
+_MAX_IDLE_PAGES = 20  # of a paged collection, in a row
 _MAX_THREADS = 8
 _INFO = "/info.json"
 _DOCUMENT = re.compile(r"(?i)(/manifest/?|/collection/?|\.json(ld)?)(\?|$)")
@@ -134,7 +134,7 @@ def _follow(link: _Link, collection: Document, waiting: deque[_Link]) -> Iterato
     adds_some = any(member.depth and member.url not in seen for member in members)
     idle_pages = 0 if adds_some else link.idle_pages + 1
     for url, depth in members:
-        if url in seen or (not depth and idle_pages > _MAX_IDLE_PAGES):
+        if url in seen:
             continue
         if len(seen) > MAX_DOCUMENTS:
             cause = f"it is over the limit of {MAX_DOCUMENTS:,} manifests; name its parts"
@@ -146,6 +146,8 @@ def _follow(link: _Link, collection: Document, waiting: deque[_Link]) -> Iterato
             yield _failed(f"{link.url}#member={quote(url[:200], safe='')}", cause)
         elif link.depth + depth > MAX_NESTING:
             yield _failed(url, f"it lies over the limit of {MAX_NESTING} collections deep")
+        elif not depth and idle_pages >= _MAX_IDLE_PAGES:
+            yield _failed(url, f"it follows {_MAX_IDLE_PAGES} pages that list nothing new")
         else:
             idle = 0 if depth else idle_pages
             waiting.append(_Link(link.input, url, collection.reach, link.depth + depth, idle))

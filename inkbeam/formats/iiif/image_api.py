@@ -147,7 +147,8 @@ class ImageInfo:
     def _tiled(self, edges: Edges, scale: float) -> Iterator[Plan]:
         grids = [grid for grid in self.grids if self._largest_scale(*grid[:2]) == 1]
         side = min(self.max_width, self.max_height, math.sqrt(self.max_area))
-        if self.scales and self.crops and side < math.inf:  # the largest pieces that it allows
+        is_limited = self._largest_scale(edges[2] - edges[0], edges[3] - edges[1]) < NEAR * scale
+        if self.scales and self.crops and is_limited:  # the largest pieces that it allows
             grids.append(_Grid(int(side), int(side), max(1, int(1 / (NEAR * scale)))))
         for grid in grids:
             across, down = grid.width * grid.factor, grid.height * grid.factor
