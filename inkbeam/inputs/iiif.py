@@ -12,7 +12,7 @@ from inkbeam.formats.iiif.documents import Document, NotJsonError, load_document
 from inkbeam.formats.iiif.presentation import MAX_NESTING, ListedCanvas, canvases_in, members_of
 from inkbeam.images.suffixes import PAGE_SUFFIXES
 from inkbeam.schemas.blame import UnavailableError, fetching
-from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.iiif import Canvas, CanvasName, Reach, RequestLimit, is_web
 from inkbeam.schemas.records import UNREACHABLE, Source
 from inkbeam.storage import files
@@ -25,6 +25,7 @@ _MAX_THREADS = 8
 _INFO = "/info.json"
 _DOCUMENT = re.compile(r"(?i)(/manifest/?|/collection/?|\.json(ld)?)(\?|$)")
 _MANIFESTS = re.compile(r"(?i)/manifests?[/?]")
+_PASSWORD = re.compile(r"\w+://[^/?#]*@")
 _NO_DOCUMENT = (400, 403, 404, 405, 501)  # a service's base address may give these
 
 
@@ -52,6 +53,9 @@ class _Link:
 def named_source(name: str) -> Source | None:
     """Describe an address or a `.json` file without opening it; None if the name is neither."""
     if is_web(name):
+        if password := _PASSWORD.match(name):  # it would end in the tables
+            cause = "an address must hold no password; use INKBEAM_IIIF_HEADER"
+            raise UsageError(f"{name[password.end() :]}: {cause}")
         return Source(name.partition("#")[0], 0, 0)
     if name.lower().endswith(".json") and files.exists(name):
         return Source(files.canonical(name), 0, 0)

@@ -69,7 +69,12 @@ def _matches(pattern: str) -> Iterator[Source | None]:
         if os.path.isdir(path):
             yield from _pages_below(path, seen)
         else:
-            yield _source(path) if is_page(path) else None
+            yield _source(path) if _is_wanted(path, pattern) else None
+
+
+def _is_wanted(path: str, pattern: str) -> bool:
+    """Tell a scan, or a saved IIIF manifest if the glob asks for nothing else."""
+    return is_page(path) or all(own.lower().endswith(".json") for own in (path, pattern))
 
 
 def _expand(pattern: str) -> Iterator[str]:
@@ -98,7 +103,7 @@ def _objects(folder: str, patterns: list[str]) -> Iterator[Source | None]:
     for relative, found in remote.files_below(folder):
         names, url = relative.split("/"), f"{folder}/{relative}"
         if _fits(names, patterns) and not any(map(is_hidden_folder, names[:-1])):
-            yield _object(url, found) if is_page(url) else None
+            yield _object(url, found) if _is_wanted(url, patterns[-1]) else None
 
 
 def _object(url: str, found: Listed) -> Source:

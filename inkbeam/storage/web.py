@@ -27,7 +27,8 @@ _RETRY_SECONDS = 150  # after which no new attempt is begun, unless the server h
 _FAILURES_WHEN_DOWN, _ATTEMPTS_WHEN_DOWN = 3, 2
 _REDIRECTS = (301, 302, 303, 307, 308)
 
-_failures: Counter[Origin] = Counter()
+# By origin and kind of request: a server's images may fail while its JSON does not.
+_failures: Counter[tuple[Origin, str]] = Counter()
 
 
 class Reply(NamedTuple):
@@ -80,13 +81,13 @@ class Web:
 
     def _insist(self, request: Request, reach: Reach, asked: str) -> Answer:
         """Repeat a request while it fails in a way that may pass."""
-        origin, spent, attempt = request.origin, 0.0, 0
+        kind, spent, attempt = (request.origin, request.headers["Accept"]), 0.0, 0
         while True:
             attempt, began = attempt + 1, time.monotonic()
             try:
                 answer = self._attempt(request, reach)
                 if not _may_pass(answer.status):
-                    _failures.pop(origin, None)
+                    _failures.pop(kind, None)
                     return answer
                 if _retry_after(answer):  # the next turn waits for it
                     began = time.monotonic()
@@ -95,10 +96,10 @@ class Web:
                 if not error.transient:
                     raise
                 spent += time.monotonic() - began
-                is_down = _failures[origin] >= _FAILURES_WHEN_DOWN
+                is_down = _failures[kind] >= _FAILURES_WHEN_DOWN
                 most = _ATTEMPTS_WHEN_DOWN if is_down else self.attempts
                 if attempt >= most or spent > _RETRY_SECONDS:
-                    _failures[origin] += 1
+                    _failures[kind] += 1
                     raise
             time.sleep(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1) * random.uniform(0.5, 1.5))
 

@@ -139,6 +139,7 @@ def test_canvases_with_no_image_are_passed_over_and_keep_their_place():
     )
     assert others == [None] * 4 and page.metadata["iiif_position"] == "5"
     assert [own.service for own in page.canvas.paintings] == [A, B]
+    assert "iiif_image" not in page.metadata  # no one image shows it
     assert "outside the manifest" in faulty.fault
 
 

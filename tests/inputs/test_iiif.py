@@ -134,7 +134,14 @@ def test_a_table_mixes_addresses_and_saved_manifests(sites, tmp_path):
     ids = column(out, "source_id")
     assert ids == {"a": f"{CANVAS}a", "b.tif": "id-1", "c": "id-2", "s": f"{CANVAS}s"}
     assert night(out, listing) == [] and site.asked() == ["/m", "/m"]
-    assert dict(next(list_input(str(tmp_path / "saved.json"))).metadata)["title"] == "Café"
+    assert dict(next(list_input(f"{tmp_path}/*.json")).metadata)["title"] == "Café"
+
+
+def test_an_address_with_a_password_is_refused_before_it_is_stored():
+    with pytest.raises(
+        inkbeam.UsageError, match=r"^a\.invalid/m: an address must hold no password"
+    ):
+        count_first_pages(["https://me:hush@a.invalid/m"], 1)
 
 
 def test_nested_paged_and_circular_collections(sites):

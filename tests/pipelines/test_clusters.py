@@ -3,9 +3,11 @@
 import json
 import shutil
 import subprocess
+import time
 
 import psutil
 import pytest
+from iiif_site import canvas, image, manifest
 from servers import S3_KEYS, free_ports, wait_for
 from support import (
     EXAMPLES,
@@ -123,6 +125,16 @@ def test_all_four_pipelines_run_on_dask_with_no_shared_disk(
         plain.fingerprint,
         sorted(plain.entries()),
     )
+
+
+def test_dask_workers_share_the_limit_of_requests_through_the_store(s3, cluster, sites):
+    site = sites()
+    site.fault = lambda _: lambda exchange: time.sleep(0.5) or site._reply(exchange)
+    urls = [site.put(f"/{number}.jpg", LETTER.read_bytes()) for number in range(4)]
+    canvases = (canvas(number, (900, 820), image(url)) for number, url in enumerate(urls))
+    url, dask = site.put("/manifest", manifest(*canvases)), inkbeam.Runner("dask", cluster[0])
+    summary = inkbeam.run(url, "s3://archive/iiif", runner=dask, max_requests=1)
+    assert (summary.pages, len(summary.workers), site.most_at_once) == (4, 2, 1)
 
 
 def test_a_wrong_scheduler_blames_no_page(tmp_path):

@@ -9,12 +9,13 @@ import pytest
 from faulty_proxy import TRANSIENT, Reply
 from iiif_site import canvas, manifest, publish, real_site, reference_server, served
 from PIL import Image
-from rapidfuzz.distance import Levenshtein
 from support import EXAMPLES, LETTER, cli, table
 
+from inkbeam.evaluation.report import evaluate
 from inkbeam.export.pictures import StoredScan
 from inkbeam.inputs.listing import list_input
 from inkbeam.layout.scans import segment_file
+from inkbeam.output.folder import Output
 from inkbeam.schemas.records import PageRef, Source
 
 pytestmark = pytest.mark.slow
@@ -50,8 +51,9 @@ def test_both_versions_read_as_the_files_do_though_requests_fail(
         )
         shown = StoredScan(*pages.iloc[0][["source", "sha256"]]).scan.picture()
     assert shown.size == tuple(pages.iloc[0][["width", "height"]])
-    errors = sum(map(Levenshtein.distance, pages.text, files.text))
-    assert len(pages) == 3 and errors <= 0.003 * files.text.str.len().sum()
+    ours, theirs = (evaluate(Output.open(str(own)), [EXAMPLES]) for own in (out, example_output))
+    assert ours["mean"]["pages"] == 3
+    assert ours["mean"]["page_cer"] <= theirs["mean"]["page_cer"] + 0.003
     for page, file in zip(pages.itertuples(), files.itertuples(), strict=True):
         scale = page.width / file.width
         assert scale == (1 if first.stem in page.source_id else 2)

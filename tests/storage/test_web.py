@@ -55,6 +55,8 @@ def test_a_server_that_is_down_soon_costs_two_requests_a_page_until_it_is_back(s
         with pytest.raises(WebError, match="503"):
             get(url)
         counts.append(len(site.asked()))
+        Web(RequestLimit()).get(site.put("/info.json", {}), Reach.ANY, 1, "application/json")
+        site.asked()
     assert counts == [8, 8, 8, 2, 2]
     assert get(site.put("/b", b"back")) == b"back"
     assert get(site.put("/c", in_turn(hang_up, hang_up, Reply(200, b"c")))) == b"c"

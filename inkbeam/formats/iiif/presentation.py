@@ -123,11 +123,13 @@ def _described(node: Node, base: str, label_key: str) -> dict[str, str]:
 
 
 def _addresses(images: Sequence[Image]) -> dict[str, str]:
-    """Name the canvas's first image. Its service is named only if that shows all of it as it is."""
-    if not images:
+    """Name an image and a service, where each alone shows what the canvas does."""
+    if len(images) != 1 or images[0].painting.target:
         return {}
     (own, url, service), version = images[0], service_version(images[0].service) or 2
     is_cut = bool(own.region or own.rotation or own.mirrored)
+    if is_cut and not own.service:
+        return {}
     if own.service and (not url or (is_cut and own.url)):
         numbers = ",".join(f"{number:.10g}" for number in (own.region or ())[:4])
         region = f"{'pct:' * own.region.in_percent}{numbers}" if own.region else "full"
