@@ -14,7 +14,8 @@ import uuid
 import zlib
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import cached_property
+from itertools import accumulate, compress
 
 import numpy as np
 import pyarrow as pa
@@ -73,16 +74,18 @@ class Contents:
     record_sizes: Array  # (records,) in lines
     years: Array  # (records, 2)
     postings: Array  # int64, in any order
+    page_ids: list[str]
 
     @classmethod
     def of(cls, piece: Slice, pages: Iterable[PagePosteriors]) -> "Contents":
         packed, page_sizes, record_ends, years = [], [], [0], []
-        postings = [np.zeros(0, np.int64)]
+        postings, page_ids = [np.zeros(0, np.int64)], []
         for page in pages:
             start = record_ends[-1]
             lasts = [line for line, end in enumerate(page.breaks) if end == RECORD_END]
             packed.append(pack(page.to_bytes()))
             postings.append(postings_of(page) + (start << LEVEL_BITS))
+            page_ids.append(page.page_id)
             page_sizes.append(len(lasts))
             record_ends += [start + line + 1 for line in lasts]
             years += [page.years[line] for line in lasts]
@@ -93,6 +96,7 @@ class Contents:
             np.diff(record_ends).astype(np.int32),
             np.array(years, np.int16).reshape(-1, 2),
             np.concatenate(postings),
+            page_ids,
         )
 
     @classmethod
@@ -108,21 +112,27 @@ class Contents:
             np.concatenate([own.record_sizes for own in each]),
             np.concatenate([own.years for own in each]),
             postings,
+            [page_id for own in each for page_id in own.page_ids],
         )
 
     def only(self, kept: Container[Slice]) -> "Contents":
-        pages = _page_mask(self.slices, kept)
+        slices = [(piece, size) for piece, size in self.slices if piece in kept]
+        return self.of_pages(_page_mask(self.slices, kept), slices)
+
+    def of_pages(self, pages: Array, slices: list[tuple[Slice, int]]) -> "Contents":
+        """Keep the pages of a mask, which make up `slices`."""
         records = pages.repeat(self.page_sizes)
         lines = records.repeat(self.record_sizes)
         postings = self.postings[lines[lines_of(self.postings)]]
         postings -= (np.cumsum(~lines) << LEVEL_BITS)[lines_of(postings)]
         return Contents(
-            [(piece, size) for piece, size in self.slices if piece in kept],
-            [page for page, wanted in zip(self.pages, pages, strict=True) if wanted],
+            slices,
+            list(compress(self.pages, pages)),
             self.page_sizes[pages],
             self.record_sizes[records],
             self.years[records],
             postings,
+            list(compress(self.page_ids, pages)),
         )
 
 
@@ -173,17 +183,29 @@ def write_segment(output: Output, contents: Contents) -> None:
         page_sizes=contents.page_sizes,
         record_sizes=contents.record_sizes,
         years=contents.years,
+        page_ids=np.array(contents.page_ids, "S"),
     )
     data = b"".join([*chunks, pack(directory.getvalue()), _TRAILER.pack(offsets[-1])])
-    header = {
-        "format_version": FORMAT_VERSION,
-        "slices": contents.slices,
-        "checksum": zlib.crc32(json.dumps(contents.slices).encode()),
-        "size": len(data),
-    }
     name = uuid.uuid4().hex[:16]
     files.write(output.path(FOLDER, name, _DATA), data)
-    files.write(output.path(FOLDER, name, _HEADER), json.dumps(header).encode())
+    _write_header(output, Header(name, contents.slices, len(data)))
+
+
+def copy_segment(output: Output, header: Header, slices: list[tuple[Slice, int]]) -> None:
+    """Make a segment of the same data, which answers for other slices."""
+    name = uuid.uuid4().hex[:16]
+    files.duplicate(output.path(FOLDER, header.name, _DATA), output.path(FOLDER, name, _DATA))
+    _write_header(output, Header(name, slices, header.size))
+
+
+def _write_header(output: Output, header: Header) -> None:
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "slices": header.slices,
+        "checksum": zlib.crc32(json.dumps(header.slices).encode()),
+        "size": header.size,
+    }
+    files.write(output.path(FOLDER, header.name, _HEADER), json.dumps(fields).encode())
 
 
 def remove_segment(output: Output, name: str) -> None:
@@ -224,7 +246,13 @@ class Segment:
             raise UnusableSegmentError(header.name) from error
         self._offsets, self._block_starts = directory["offsets"], directory["block_starts"]
         self.page_sizes, self.record_sizes = directory["page_sizes"], directory["record_sizes"]
-        self.years = directory["years"]
+        self.years, self._page_ids = directory["years"], directory.get("page_ids")
+
+    @cached_property
+    def page_ids(self) -> list[str]:
+        if self._page_ids is None:  # the first releases did not list them
+            return [self.page(page).page_id for page in range(len(self.page_sizes))]
+        return list(self._page_ids.astype(str).tolist())
 
     def pages_of(self, slices: Container[Slice]) -> Array:
         """Mask the pages that belong to these slices."""
@@ -255,6 +283,7 @@ class Segment:
             self.record_sizes,
             self.years,
             self._blocks(range(len(self._block_starts))),
+            self.page_ids,
         )
 
     def _blocks(self, numbers: Sequence[int]) -> Array:
