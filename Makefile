@@ -56,6 +56,7 @@ $(VENV)/.installed: setup.py
 
 $(VENV)/.installed-test: $(VENV)/.installed
 	$(BIN)/python $(PIP) '$(TORCH)' --editable '.[train,test,dask,aws]'
+	$(BIN)/python $(PIP) --no-deps iiif-prezi3==3.1.1  # it asks for an older Pillow than ours
 	touch $@
 
 # Google's clients would slow every import of Beam, so they go in an environment on top of ours.

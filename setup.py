@@ -62,6 +62,7 @@ setup(
             "hypothesis",
             "iiif==1.0.10",  # a real image server
             "import-linter",
+            "metsrw==0.7.0",  # for its copy of the METS schema
             "mypy",
             "playwright",
             "pytest",

@@ -22,7 +22,7 @@ from inkbeam.export.table import write_table
 from inkbeam.export.tasks import Job, Task
 from inkbeam.export.unlisted import withdrawn_files
 from inkbeam.export.volume_files import write_volumes
-from inkbeam.export.workers import run_jobs
+from inkbeam.export.workers import count_workers, run_jobs
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.integrity import require_whole
@@ -109,9 +109,11 @@ class _Exporter:
             (destination := self._destination()).move(moves)
             self._take(destination.outcome)
         plan.list_store()
-        self._run(write_pages, plan.due_pages())
+        has_images = request.with_images or request.format in ("pdf", "iiif")
+        workers = count_workers(request.workers, has_images and plan.takes_addresses())
+        self._run(write_pages, plan.due_pages(), workers)
         if request.format in _WITH_VOLUME_FILES:
-            self._run(write_volumes, plan.due_volumes())
+            self._run(write_volumes, plan.due_volumes(), workers)
         if request.format == "pdf" and not request.worst:
             for source, frame in plan.failed_frames():
                 self._notice(f"{source}: page {frame + 1} failed, and has no text")
@@ -145,12 +147,14 @@ class _Exporter:
             (destination := self._destination()).remove(some)
             self._take(destination.outcome)
 
-    def _run(self, work: Callable[[Job], Outcome], tasks: Iterator[tuple[str, Task]]) -> None:
+    def _run(
+        self, work: Callable[[Job], Outcome], tasks: Iterator[tuple[str, Task]], workers: int
+    ) -> None:
         jobs = (
             Job(self._output, self._folder, self._request, self._ledger.next_step(), some)
             for some in _by_job(tasks)
         )
-        with closing(run_jobs(work, jobs, self._request.workers)) as outcomes:
+        with closing(run_jobs(work, jobs, workers)) as outcomes:
             for outcome in outcomes:
                 self._take(outcome)
                 self._progress(self._counts)

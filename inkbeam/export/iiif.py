@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote, unquote
@@ -20,6 +21,11 @@ from inkbeam.schemas.records import Box
 COLLECTION = "collection.json"
 _CONTEXT = {"@context": "http://iiif.io/api/presentation/3/context.json"}
 _ALTO = {"format": "application/xml", "profile": "http://www.loc.gov/standards/alto/ns-v4#"}
+_MARKUP = re.compile(r"<|&#?\w")
+# The format takes only these as `rights`, and only with http.
+_LICENCE = re.compile(
+    r"https?://((creativecommons\.org/(licenses|publicdomain)|rightsstatements\.org/vocab)/[\w./-]+)"
+)
 
 Json = dict[str, Any]
 
@@ -112,11 +118,14 @@ def _image(base_url: str, page: Document, member: Member) -> Json | None:
 
 def _described(label: str, columns: Mapping[str, str], portal: str | None) -> Json:
     about: Json = {"label": _label(label)}
+    columns = dict(columns)
+    if credit := columns.pop("attribution", None):  # a viewer must show it
+        about["requiredStatement"] = _entry("Attribution", credit)
+    if licence := _LICENCE.fullmatch(columns.get("rights", "")):
+        about["rights"] = f"http://{licence[1]}"
+        del columns["rights"]
     if columns:
-        about["metadata"] = [
-            {"label": _label(name), "value": _label(_not_markup(value))}
-            for name, value in columns.items()
-        ]
+        about["metadata"] = [_entry(name, value) for name, value in columns.items()]
     if address := _web_address(portal):
         about["homepage"] = [
             {"id": address, "type": "Text", "label": _label(label), "format": "text/html"}
@@ -136,9 +145,10 @@ def _label(text: str) -> Json:
     return {"none": [xml_text(text)]}
 
 
-def _not_markup(value: str) -> str:
-    """Escape a value that viewers would take for HTML, which the format allows only here."""
-    return f"<span>{html.escape(value)}</span>" if "<" in value or "&" in value else value
+def _entry(name: str, value: str) -> Json:
+    """Pair a name with its value. Viewers take such a value for HTML, so markup is escaped."""
+    text = f"<span>{html.escape(value)}</span>" if _MARKUP.search(value) else value
+    return {"label": _label(name), "value": _label(text)}
 
 
 def _web_address(text: str | None) -> str | None:

@@ -21,7 +21,7 @@ def checked_url(url: str, flag: str = "--base-url") -> str:
         is_web = False
     if not is_web or "?" in url or "#" in url or "@" in parts.netloc:
         way_out = "give http:// or https://, a host and perhaps a path, with no query or password"
-        raise UsageError(f"{flag} {url}: {way_out}")
+        raise UsageError(f"{flag}: {way_out}")
     path = quote(parts.path.rstrip("/"), "/%:@!$&'()*+,;=", errors="replace")
     return f"{parts.scheme}://{parts.netloc}{path}"
 

@@ -9,6 +9,7 @@ from inkbeam.export.destination import listed_version, version_of
 from inkbeam.export.ledger import CONFIRMED, Ledger, Record
 from inkbeam.export.request import ExportCounts, Request
 from inkbeam.export.tasks import IMAGE_SUFFIXES, Member, Task
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files, remote
 
@@ -92,6 +93,11 @@ class Plan:
             old = self._without_scans(Record.parse(line), is_scan)
             own = tuple(f._replace(name=_renamed(f.name, old.place, place)) for f in old.files)
             yield old, old._replace(place=place, files=own)
+
+    def takes_addresses(self) -> bool:
+        """Tell whether some scan would be fetched from an image server."""
+        sources = self._db.execute("SELECT source FROM pages WHERE is_taken")
+        return any(is_iiif(source) for (source,) in sources)
 
     def list_store(self) -> None:
         """List an export in a store: that takes a request for 1,000 files, and not one for each."""

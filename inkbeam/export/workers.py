@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -13,16 +14,22 @@ from itertools import chain, islice
 from inkbeam.export.destination import Outcome
 from inkbeam.export.tasks import Job
 from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.iiif import RequestLimit
 
 _JOBS_AHEAD = 2  # for each worker
 
 
+def count_workers(asked: int | None, reaches_web: bool) -> int:
+    """Count the workers: as asked, or one a core, but only a few for one image server."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return asked or min(cores or 1, RequestLimit.at_once if reaches_web else sys.maxsize)
+
+
 def run_jobs(
-    work: Callable[[Job], Outcome], jobs: Iterator[Job], workers: int | None
+    work: Callable[[Job], Outcome], jobs: Iterator[Job], workers: int
 ) -> Generator[Outcome, None, None]:
     """Yield the jobs' outcomes in order. Only a few jobs are drawn ahead of the workers."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    first = list(islice(jobs, workers or cores or 1))
+    first = list(islice(jobs, workers))
     if len(first) < 2:
         yield from map(work, chain(first, jobs))
         return

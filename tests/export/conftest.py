@@ -1,6 +1,7 @@
 import hashlib
 import io
 import os
+import uuid
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,14 @@ from PIL import Image
 
 from inkbeam.decoding.page import place_text
 from inkbeam.layout import polylines
+from inkbeam.output.edits import Edit
 from inkbeam.output.folder import Output
-from inkbeam.output.parquet import to_parquet
+from inkbeam.output.parquet import join_to_parquet, to_parquet
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.records import Failure, Line, Page, PageRef, Source
+from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
 
 SIZE = (600, 400)
@@ -57,6 +60,27 @@ class Archive:
             if rows.num_rows:
                 files.write(self.output.path(name, part), to_parquet(rows))
         return self.output
+
+    def change(self, *pages, without=()):
+        """Replace pages and take out scans, as a commit does: by a copy of each part."""
+        gone = [str(self.scans / name) for name in without]
+        gone += [page.ticket.source.name for page in pages]
+        new = [tabulate(pages, "recipe")[0]] if pages else []
+        old = [Edit(self.output, part, drop=gone) for part in self.output.parts("pages")]
+        part = f"{uuid.uuid4().hex}.parquet"
+        for name in sorted(PARTED, key=lambda name: name == "pages"):  # an edit reads that one
+            pieces = [rows for edit in old for rows in edit.rows_of(name)]
+            data, count = join_to_parquet([*pieces, *(own[name] for own in new)], PARTED[name])
+            for edit in old:
+                files.delete(self.output.path(name, edit.part))
+            if count:
+                files.write(self.output.path(name, part), data)
+
+
+@pytest.fixture(autouse=True)
+def no_flushing(monkeypatch):
+    """These tests write thousands of small files, and cut no power."""
+    monkeypatch.setattr(os, "fsync", lambda handle: None)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ Google's clients are installed apart, so one test runs this file again with thei
 
 import base64
 import hashlib
+import io
 import json
 import os
 import random
@@ -22,7 +23,9 @@ from servers import S3_KEYS, gcs_emulator, s3_server
 from support import EXAMPLES, LETTER, ROOT, assert_same_rows, table
 
 import inkbeam
+from inkbeam.export.folder import Request, export
 from inkbeam.inputs.listing import list_input
+from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.maintenance import compact
 from inkbeam.storage import files, objects
 from inkbeam.storage.s3 import S3Bucket
@@ -220,6 +223,29 @@ def test_a_long_wait_is_announced_once(proxy, folder, pauses, monkeypatch):
     with proxy.injecting(lambda _: sum(pauses) < 60 and hang_up):
         assert bucket.get("ready") == b"yes"
     assert [words[1] for words in warnings] == [BUCKET]
+
+
+def test_an_export_goes_to_a_store_and_is_kept_up_to_date(proxy, folder):
+    output, target = Output.open(str(ROOT / "tests/stored/1/output")), f"{folder}/alto"
+    first = export(output, target, Request(group_by="folder"), pytest.fail)
+    names = [name for name in files.sizes_below(target) if not name.startswith(".")]
+    assert first.written == len(names) > 1
+    whole = files.read(f"{target}/{names[0]}")
+    assert export(output, target, Request(group_by="folder"), pytest.fail).written == 0
+    files.delete(f"{target}/{names[0]}")
+    assert export(output, target, Request(group_by="folder"), pytest.fail).written == 1
+    assert files.read(f"{target}/{names[0]}") == whole
+
+
+def test_a_large_file_goes_in_pieces_with_its_type(proxy, folder, monkeypatch):
+    monkeypatch.setattr(
+        f"inkbeam.storage.{'s3' if SCHEME == 's3' else 'gcs'}.UPLOAD_BYTES", 5 << 20
+    )
+    data, proxy.requests = os.urandom(9 << 20), []
+    files.write_from(f"{folder}/v.pdf", io.BytesIO(data), "application/pdf")
+    assert max(len(exchange.body) for exchange in proxy.requests) == 5 << 20
+    assert any("application/pdf" in str(exchange.headers) for exchange in proxy.requests)
+    assert files.read(f"{folder}/v.pdf") == data
 
 
 @only_on("s3")
