@@ -32,9 +32,8 @@ def group_title(key: str, value: str, metadata: Mapping[str, str]) -> str:
     """Name a group for people, by one of its pages."""
     if key != FOLDER:
         return value or f"no {key}"
-    if metadata.get("iiif_manifest"):
-        return metadata.get("title") or value
-    return value.rpartition("/")[2] or value
+    title = metadata.get("iiif_manifest") and metadata.get("title")
+    return title or value.rpartition("/")[2] or value
 
 
 def own_columns(metadata: Mapping[str, str]) -> dict[str, str]:

@@ -32,16 +32,20 @@ def write_volumes(job: Job) -> Outcome:
     for task, pages in zip(job.tasks, volumes, strict=True):
         if request.format == "pdf":
             writer = _PdfWriter(destination, task, pages, job)
-            (writer.write_group if request.key else writer.write_source)(
-                islice(documents, len(pages))
-            )
+            write = writer.write_group if request.key else writer.write_source
+            write(islice(documents, len(pages)))
         elif request.format == "iiif":
             file = NewFile(f"{task.new.place}.json", manifest_json(request, task, pages))
             destination.add(Unit(task.old, task.new, [file]))
         else:
-            file = NewFile(f"{task.new.place}.xml", mets_xml(request, task, pages))
+            file = NewFile(f"{task.new.place}.xml", mets_xml(request, task, pages), _is_earlier)
             destination.add(Unit(task.old, task.new, [file]))
     return destination.flush()
+
+
+def _is_earlier(path: str) -> bool:
+    """Refuse any other file: it may bear our mark, but only the ledger tells a volume's pages."""
+    return False
 
 
 class _PdfWriter:
@@ -79,8 +83,7 @@ class _PdfWriter:
                 else:
                     self._draw(volume, pages, pictures)
             volume.finish(self._task.new.note, shared_columns([p.metadata for p in self._pages]))
-            # It bears our mark, but only the ledger can tell which pages an earlier one holds.
-            self._add(NewFile(self._name, draft, lambda _: False))
+            self._add(NewFile(self._name, draft, _is_earlier))
             self._destination.flush()
 
     def _copy(self, first: Document, pictures: ScanPictures, is_whole: bool) -> PdfCopy | None:
