@@ -8,7 +8,7 @@ TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
-	trainer new_hand papers line_images search_list persons record_dates corrections
+	trainer new_hand papers line_images search_list persons record_dates iiif corrections
 
 .PHONY: help demo quick test storm lint bench
 
@@ -56,6 +56,7 @@ $(VENV)/.installed: setup.py
 
 $(VENV)/.installed-test: $(VENV)/.installed
 	$(BIN)/python $(PIP) '$(TORCH)' --editable '.[train,test,dask,aws]'
+	$(BIN)/python $(PIP) --no-deps iiif-prezi3==3.1.1  # it asks for an older Pillow than ours
 	touch $@
 
 # Google's clients would slow every import of Beam, so they go in an environment on top of ours.
