@@ -19,7 +19,7 @@ from inkbeam.viewer.server import Viewer
 
 QUIET = ["background-networking", "component-update", "sync", "quic"]
 PHONE = {"viewport": {"width": 390, "height": 760}, "has_touch": True, "is_mobile": True}
-PATIENCE_MS = 25_000  # a first search compiles its kernels
+PATIENCE_MS = 90_000  # a first search compiles its kernels
 
 
 class Viewed:

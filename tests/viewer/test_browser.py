@@ -27,7 +27,7 @@ def press(tab, *keys):
 def test_text_and_scan_are_linked_by_the_pointer(tab, viewed):
     viewed.change("words", "letter", confidence=0.2)
     with tab.expect_response("**/scan?*") as scan:
-        tab.open(page=viewed.ids['letter'])
+        tab.open(page=viewed.ids["letter"])
     assert scan.value.headers["content-type"] == "image/jpeg"
     lines = table(viewed.root, "lines").query("page_id == @viewed.ids['letter']")
     expect(tab.locator("#text .words")).to_have_text(
@@ -101,7 +101,7 @@ def test_a_person_is_searched_for_in_any_order_of_the_names(tab):
 
 
 def test_a_register_is_copied_cell_by_cell(tab, viewed):
-    tab.open(page=viewed.ids['register'])
+    tab.open(page=viewed.ids["register"])
     tab.locator("#copy").click()
     expect(tab.locator("#toast")).to_have_text("Text copied")
     copied = tab.evaluate("navigator.clipboard.readText()").splitlines()
@@ -133,7 +133,7 @@ def test_a_sideways_scan_is_turned_and_corrected_lines_are_marked(tab, viewed):
     viewed.change("pages", "letter", rotation=90)
     viewed.change("lines", "letter", origin="human")
     viewed.change("words", "letter", confidence=0.2)
-    tab.open(page=viewed.ids['letter'])
+    tab.open(page=viewed.ids["letter"])
     expect(in_text(tab, 2)).to_have_class("line human")
     expect(tab.locator("#text .doubtful")).to_have_count(0)
     upper, lower = (on_scan(tab, line).bounding_box() for line in (2, 5))
@@ -145,7 +145,7 @@ def test_a_sideways_scan_is_turned_and_corrected_lines_are_marked(tab, viewed):
 
 def test_a_large_scan_is_sharpened_where_one_looks(tab, viewed):
     viewed.change("pages", "letter", width=3000, height=3000)
-    tab.open(page=viewed.ids['letter'])
+    tab.open(page=viewed.ids["letter"])
     expect(tab.locator("#pictures image")).to_have_count(1)
     with tab.expect_response(lambda reply: "width=3000" not in reply.url) as detail:
         press(tab, *"+" * 8)

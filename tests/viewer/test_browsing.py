@@ -21,12 +21,22 @@ def add_leaves(viewed, folder):
     """Add a volume whose leaves are dealt over three parts. Each names Anne twice, and another."""
     output, letter = viewed.output, viewed.ids["letter"]
     page, line, entity = (
-        next(row for rows in output.scan(name) for row in rows.to_pylist() if row["page_id"] == letter)
+        next(
+            row
+            for rows in output.scan(name)
+            for row in rows.to_pylist()
+            if row["page_id"] == letter
+        )
         for name in ("pages", "lines", "entities")
     )
     Image.open(LETTER).resize((450, 205)).save(fax := folder / "fax.tif", dpi=(200, 100))
     sha256 = hashlib.sha256(fax.read_bytes()).hexdigest()
-    canvas = {"iiif_canvas": CANVAS, "title": "Baptisms", "label": "f. 7", "portal_url": "javascript:1"}
+    canvas = {
+        "iiif_canvas": CANVAS,
+        "title": "Baptisms",
+        "label": "f. 7",
+        "portal_url": "javascript:1",
+    }
     special = {
         1: {"source": str(fax), "sha256": sha256, "width": 450, "height": 205},
         3: {"metadata": list(canvas.items())},
@@ -36,10 +46,13 @@ def add_leaves(viewed, folder):
         for leaf in range(part, LEAVES, 3):
             key = {"page_id": f"leaf{leaf}"}
             own = {"source": f"/~gone/leaf-{leaf}.jpg", "confidence": 0.5 - leaf / 1000}
+            own["sha256"] = f"{leaf:064}"
             own["metadata"] = [("cote", "odd" if leaf % 2 else "even")]
             pages.append(page | key | own | special.get(leaf, {}))
             named = [(1, "Anne"), (0, "Anne"), (2, f"Witness {leaf:03}")]
-            entities += [entity | key | {"type": "PER", "line": n, "value": name} for n, name in named]
+            entities += [
+                entity | key | {"type": "PER", "line": n, "value": name} for n, name in named
+            ]
         viewed.write("pages", f"leaves{part}.parquet", pages)
         viewed.write("entities", f"leaves{part}.parquet", entities)
     cells = [(n, m, text) for n, row in enumerate(CELLS) for m, text in enumerate(row) if text]
@@ -56,7 +69,11 @@ def viewed(view, example_output, tmp_path_factory):
     folder = tmp_path_factory.mktemp("browsing")
     with view(shutil.copytree(example_output, folder / "out")) as own:
         notes = [(f"note {n}", f"a long remark of 1901 on the binding {n} " * 4) for n in range(9)]
-        marks = [("Repository", "County Archive"), ("Shelf-Mark", "MS 12/3"), ("portal_url", PORTAL)]
+        marks = [
+            ("Repository", "County Archive"),
+            ("Shelf-Mark", "MS 12/3"),
+            ("portal_url", PORTAL),
+        ]
         own.change("pages", "letter", metadata=notes + marks)
         add_leaves(own, folder)
         yield own
@@ -219,7 +236,9 @@ def test_mentions_are_in_the_order_of_pages_and_lines(viewed):
     found = [
         (row["page_id"], row["line"])
         for offset, count in [(0, 21), (21, 2 * LEAVES)]
-        for row in viewed.ask("mentions", type="PER", name="Anne", offset=offset, count=count)["rows"]
+        for row in viewed.ask("mentions", type="PER", name="Anne", offset=offset, count=count)[
+            "rows"
+        ]
     ]
     assert found == [(page, line) for page in pages if "leaf" in page for line in (0, 1)]
 

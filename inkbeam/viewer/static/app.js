@@ -40,7 +40,10 @@ function showPage(shown, message) {
   showNotice(byId("notice"), [message, ...faults].filter(Boolean).join("\n"));
   for (const id of ["page-head", "scan", "reading"]) byId(id).hidden = !page;
   document.title = page ? `${printable(pageName(page))} · inkbeam` : "inkbeam";
-  if (!page) return;
+  if (!page) {
+    editor.select();
+    return;
+  }
   byId("leaf-back").disabled = !page.previous;
   byId("leaf-on").disabled = !page.next;
   for (const part of [head, text, scan, editor]) part.show(page);
@@ -52,10 +55,12 @@ async function openPage(id) {
   wanted = id;
   try {
     if (id) {
-      showPage(await ask("page", { page: id }, signal));
+      const [found] = await Promise.all([ask("page", { page: id }, signal), summarised]);
+      if (!signal.aborted) showPage(found);
       return;
     }
-    const { rows } = await ask("pages", {}, signal);
+    const [{ rows }] = await Promise.all([ask("pages", {}, signal), summarised]);
+    if (signal.aborted) return;
     if (rows.length) go(place(rows[0].page_id), { replace: true });
     else showPage(null, "This output has no pages yet.");
   } catch (error) {
@@ -195,7 +200,7 @@ lists.listen();
 forms.listen();
 editor.listen({ chooseLine, reloadPage, reloadList: lists.reload });
 byId("tabs").addEventListener("click", refresh);
-await refresh();
+const summarised = refresh();
 bind(ANYWHERE, ON_A_PAGE, () => page);
 addEventListener("hashchange", follow);
 addEventListener("focus", () => refresh().then(catchUp));

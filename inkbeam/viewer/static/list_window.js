@@ -34,7 +34,7 @@ export class ListWindow {
     return found < 0 ? -1 : this.#start + found;
   }
 
-  get #end() {
+  get end() {
     return this.#start + list.childElementCount;
   }
 
@@ -67,7 +67,7 @@ export class ListWindow {
   }
 
   async later() {
-    if (this.#hasMore) await this.#load(this.#end, 0, false);
+    if (this.#hasMore) await this.#load(this.end, 0, false);
   }
 
   async earlier() {
@@ -84,15 +84,16 @@ export class ListWindow {
 
   // Gives the row at an index beside those that are loaded, or among them.
   async reach(index) {
-    if (index >= this.#end) await this.later();
+    if (index >= this.end) await this.later();
     else if (index >= 0 && index < this.#start) await this.earlier();
     return this.row(index);
   }
 
+  // `isCurrent` is given each row, and whether the cursor is on it.
   highlight(isCurrent) {
     const chosen = this.row(this.cursor);
     for (const row of this.rows()) {
-      setAttributes(row, { "aria-current": row === chosen && isCurrent(row) ? "true" : null });
+      setAttributes(row, { "aria-current": isCurrent(row, row === chosen) ? "true" : null });
     }
   }
 

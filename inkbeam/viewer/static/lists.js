@@ -46,7 +46,10 @@ async function fetchRows(name, fields, offset, count, signal) {
 function updateLinks() {
   for (const tab of byId("tabs").children) targets.set(tab, wayTo(tab.dataset.list));
   for (const node of byId("side").querySelectorAll("a")) node.href = changed(targets.get(node));
-  shown.window.highlight((row) => !LISTS[shown.name].holds || targets.get(row).page === current().page);
+  const [{ holds }, { page }] = [LISTS[shown.name], current()];
+  shown.window.highlight(
+    (row, hasCursor) => (hasCursor || holds === "pages") && (!holds || targets.get(row).page === page),
+  );
 }
 
 function open(name, fields) {
@@ -85,7 +88,8 @@ async function moveCursor(far) {
   const isHere = (row) => {
     const target = targets.get(row) ?? {};
     if (target.page !== page) return false;
-    return holds === "pages" || (words ? target.words === words : !target.words && `${target.line}` === line);
+    if (holds === "pages") return true;
+    return words ? target.words === words : !target.words && `${target.line}` === line;
   };
   if (!isHere(window.row(window.cursor))) {
     if (far && holds === "pages" && window.indexOf(isHere) < 0) {
@@ -118,7 +122,7 @@ export function reload() {
     await window.restore(window.state());
     if (window.cursor < 0) return;
     const found = window.indexOf((row) => keyOf(row) === next);
-    const index = found < 0 ? following : found;
+    const index = found < 0 ? Math.min(following, window.end) : found;
     window.cursor = here && keyOf(window.row(index - 1)) === here ? index - 1 : index - 0.5;
   });
 }

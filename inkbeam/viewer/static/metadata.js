@@ -57,6 +57,11 @@ export function holder(page) {
 
 const isWeb = (text) => /^https?:\/\/[^\s\p{C}]+$/iu.test(text);
 
-export const portalUrl = (page) => [valueOf(page, "portal_url")?.trim().replaceAll(" ", "%20")].find(isWeb);
+function webAddress(page, key) {
+  const text = valueOf(page, key)?.trim().replaceAll(" ", "%20") ?? "";
+  return isWeb(text) ? text : null;
+}
 
-export const lastingUrl = (page) => portalUrl(page) ?? [valueOf(page, "iiif_canvas")].find(isWeb);
+export const portalUrl = (page) => webAddress(page, "portal_url");
+
+export const lastingUrl = (page) => portalUrl(page) ?? webAddress(page, "iiif_canvas");
