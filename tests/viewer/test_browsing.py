@@ -221,7 +221,8 @@ def test_entities_are_found_again_as_they_were_left(tab):
     rows.nth(49).scroll_into_view_if_needed()
     rows.nth(49).hover()
     tab.mouse.wheel(0, 500)
-    for way_back in (tab.get_by_text("‹ Entities").click, tab.go_back, lambda: press(tab, "3")):
+    link = tab.locator("#list-status").get_by_text("Entities")
+    for way_back in (link.click, tab.go_back, lambda: press(tab, "3")):
         (row := rows.filter(has_text="Witness 070")).click()
         expect(tab.locator("#list-status")).to_contain_text("Witness 070: 1 mention")
         way_back()

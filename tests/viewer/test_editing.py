@@ -58,7 +58,7 @@ def test_a_line_is_corrected_by_keyboard_and_tables_and_lists_follow(tab, viewed
     assert after.index[after.text != before.text].tolist() == [number]
     assert after.index[after.origin != before.origin].tolist() == [number, number + 1]
     assert viewed.ask("entities", filter="bristol")["total"] == 1
-    expect(tab.locator("#list [aria-current] .badge")).to_contain_text("✓")
+    expect(tab.locator("#list [aria-current] .badge")).to_contain_text("edited")
     assert viewed.ids["letter"] in [row["page_id"] for row in viewed.ask("review")["rows"]]
     tab.fill("#query", "Bristol")
     tab.keyboard.press("Enter")

@@ -5,7 +5,7 @@ export const boxOf = ({ x, y, width, height }) => ({ x, y, width, height });
 export const middle = ({ x, y, width, height }) => ({ x: x + width / 2, y: y + height / 2 });
 
 export const corners = ({ x, y, width, height }) =>
-  [{ x, y }, { x: x + width, y }, { x, y: y + height }, { x: x + width, y: y + height }];
+  [{ x, y }, { x: x + width, y }, { x: x + width, y: y + height }, { x, y: y + height }];
 
 export function around(points) {
   const [xs, ys] = [points.map(({ x }) => x), points.map(({ y }) => y)];

@@ -5,7 +5,8 @@ const keyOf = (page, line) => `draft ${page} ${line}`;
 // A draft has the `text`, and the text that the line was `expected` to have.
 export const get = (page, line) => JSON.parse(sessionStorage.getItem(keyOf(page, line)));
 
-export const keep = (page, line, draft) => sessionStorage.setItem(keyOf(page, line), JSON.stringify(draft));
+export const keep = (page, line, draft) =>
+  sessionStorage.setItem(keyOf(page, line), JSON.stringify(draft));
 
 export const drop = (page, line) => sessionStorage.removeItem(keyOf(page, line));
 

@@ -41,27 +41,32 @@ function followCaret() {
 
 function attach() {
   const line = lineOf(editing.line);
+  const { selectionStart, selectionEnd } = field;
   text.lineElement(line.line).after(form);
   form.hidden = false;
   field.ariaLabel = `Text of ${lineName(line.line)}`;
   showState();
   fill(strip, ink.draw(page, line, scan.pixelStretch(), form.clientWidth - 24));
   field.focus({ preventScroll: true });
+  field.setSelectionRange(selectionStart, selectionEnd);
   followCaret();
   form.scrollIntoView({ block: "nearest" });
 }
 
-export function open(number) {
+// The caret stands after the `word` that was tapped, or else at the start.
+export function open(number, word) {
   if (!document.body.classList.contains("editable")) return;
   const line = lineOf(number ?? text.lines()[0]?.line);
   if (!line) return;
   const draft = drafts.get(page.page_id, line.line) ?? { text: line.text, expected: line.text };
   editing = { page: page.page_id, line: line.line, expected: draft.expected };
   field.value = draft.text;
+  const before = draft.text.split(" ").slice(0, word ? word.word + 1 : 0).join(" ");
+  field.setSelectionRange(before.length, before.length);
   showNotice(fault);
   app.chooseLine(line.line);
   attach();
-  scan.zoomToSelected();
+  scan.zoomToLine();
 }
 
 function close() {
@@ -158,7 +163,8 @@ async function check() {
   const button = byId("check-yes");
   button.disabled = true;
   try {
-    await send("check", { page: page.page_id, expected: page.lines.map((line) => line.text).join("\n") });
+    const expected = page.lines.map((line) => line.text).join("\n");
+    await send("check", { page: page.page_id, expected });
     byId("checking").close();
     toast("Page checked");
   } catch (error) {

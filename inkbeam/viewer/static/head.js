@@ -13,9 +13,9 @@ export function confidenceBadge({ origin, confidence, checked }) {
   if (confidence === null) return element("span", { class: "badge" }, "no text");
   if (confidence === 0) return element("span", { class: "badge poor" }, "ink, no text");
   const grade = confidence >= GOOD ? "good" : confidence >= FAIR ? "fair" : "poor";
-  const [tick, note] = origin === "human" ? ["✓ ", "; some lines are corrected"] : ["", ""];
-  const title = `Expected share of right characters${note}`;
-  return element("span", { class: `badge ${grade}`, title }, tick + percent(confidence));
+  const title = "Expected share of right characters";
+  const note = origin === "human" ? ", edited" : "";
+  return element("span", { class: `badge ${grade}`, title }, percent(confidence) + note);
 }
 
 function pair([name, value]) {

@@ -13,7 +13,8 @@ export function draw(page, line, stretch, room) {
   if (!shapeOfLine.length) return null;
   const [first, last] = [line.baseline?.[0], line.baseline?.at(-1)];
   const slope = first && Math.atan2((last.y - first.y) * stretch, last.x - first.x);
-  const level = new DOMMatrix().rotate(first ? (-slope * 180) / Math.PI : page.rotation ?? 0).scale(1, stretch);
+  const turn = first ? (-slope * 180) / Math.PI : page.rotation ?? 0;
+  const level = new DOMMatrix().rotate(turn).scale(1, stretch);
   const own = around(shapeOfLine.map((point) => level.transformPoint(point)));
   const margin = MARGIN * Math.max(own.height, 1);
   const [width, height] = [own.width + 2 * margin, own.height + 2 * margin];
@@ -30,10 +31,11 @@ export function draw(page, line, stretch, room) {
     role: "img",
     "aria-label": "The line in the scan",
   });
-  const picture = shape("image", { ...box, href, transform: level.toString(), preserveAspectRatio: "none" });
+  const transform = level.toString();
+  const picture = shape("image", { ...box, href, transform, preserveAspectRatio: "none" });
   picture.addEventListener("error", () => strip.remove());
   const ring = (points) => `M${points.map(({ x, y }) => `${x},${y}`).join(" ")}Z`;
   const outline = line.polygon?.length ? ring(line.polygon) : ring(corners(around(shapeOfLine)));
-  const veil = shape("path", { d: ring(corners(box)) + outline, transform: level.toString() });
+  const veil = shape("path", { d: ring(corners(box)) + outline, transform });
   return fill(strip, picture, veil);
 }

@@ -129,9 +129,12 @@ function attended() {
   return isOnWords ? words : [lineBox(line)].filter(Boolean);
 }
 
-// Shows all the marked words, and the rest of their line if that leaves them legible.
-export function zoomToSelected() {
-  const boxes = attended();
+export const zoomToSelected = () => zoomTo(attended());
+
+export const zoomToLine = () => zoomTo([lineBox(selected.line)].filter(Boolean));
+
+// Shows all the boxes, and the rest of the chosen line if that leaves them legible.
+function zoomTo(boxes) {
   if (!boxes.length) return;
   const heights = boxes.map((box) => mapped(box, upright()));
   const isLevel = heights.length > 1 || heights[0].height < 3 * heights[0].width;
@@ -140,7 +143,7 @@ export function zoomToSelected() {
   const most = Math.min(AMPLE / height, MOST_SCALE);
   if (scaleToHold(wider) * height >= LEGIBLE) centre(wider, Math.min(scaleToHold(wider), most));
   else centre(core, Math.min(scaleToHold(core), LEGIBLE / height, most));
-  framing = zoomToSelected;
+  framing = () => zoomTo(boxes);
 }
 
 function zoomAt(factor, { x, y }) {

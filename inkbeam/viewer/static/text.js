@@ -49,7 +49,8 @@ export function wordsBetween(firstLine, firstWord, lastLine, lastWord) {
 }
 
 function describe(line, word, entity) {
-  const trust = line.origin === "human" ? "checked by a person" : `${percent(word.confidence)} likely right`;
+  const trust = line.origin === "human" ? "checked by a person"
+    : `${percent(word.confidence)} likely right`;
   const notes = [
     `${lineName(line.line)}: ${trust}`,
     entity && `${TYPES[entity.type] ?? entity.type}: ${entity.value ?? entity.text}`,
@@ -137,7 +138,7 @@ function at({ target }) {
 export function onOpen(act) {
   text.addEventListener("click", (event) => {
     const isAgain = event.target.closest(".line.selected");
-    if (isAgain && (event.detail === 2 || getSelection().isCollapsed)) act(at(event)[0]);
+    if (isAgain && (event.detail === 2 || getSelection().isCollapsed)) act(...at(event));
   }, { capture: true });
 }
 
