@@ -69,18 +69,25 @@ def _extents(
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:
-    """Decode every line of a page, and then its doubtful names again if the model has names."""
-    inputs = list(map(LineInput, page.posteriors, (line.candidates for line in page.lines)))
-    texts, language = decoder.decode(inputs)
+    """Decode a page's lines, and then its doubtful names again if the model has names.
+
+    On a corrected page, the lines that have a reading keep it.
+    """
+    lines, frames = list(page.lines), page.posteriors
+    due = [n for n, line in enumerate(lines) if page.origin != "human" or not line.reading]
+    if not due:
+        return page
+    texts, language = decoder.decode([LineInput(frames[n], lines[n].candidates) for n in due])
     size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
 
-    def placed(number: int, text: str) -> Line:
-        line, posteriors = page.lines[number], inputs[number].posteriors
-        reading = place_text(text, posteriors, line.shape, size, confidence_model)
-        return replace(line, reading=reading)
+    def placed(n: int, text: str) -> Line:
+        reading = place_text(text, frames[n], lines[n].shape, size, confidence_model)
+        return replace(lines[n], reading=reading)
 
-    lines = [placed(number, text) for number, text in enumerate(texts)]
-    if lines and (reader := decoder.name_reader(language, inputs[0].posteriors.alphabet)):
-        for number, text in reader.revise(replace(page, lines=tuple(lines))).items():
-            lines[number] = placed(number, text)
+    for n, text in zip(due, texts, strict=True):
+        lines[n] = placed(n, text)
+    if reader := decoder.name_reader(language, frames[0].alphabet):
+        for n, text in reader.revise(replace(page, lines=tuple(lines))).items():
+            if n in due:
+                lines[n] = placed(n, text)
     return replace(page, lines=tuple(lines), language=language)

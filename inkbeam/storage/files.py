@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from inkbeam.schemas.errors import SetupError, UsageError
+from inkbeam.schemas.iiif import is_web
 from inkbeam.storage import remote
 from inkbeam.storage.bucket import CONNECTIONS
 from inkbeam.storage.objects import locate
@@ -33,6 +34,8 @@ def is_remote(path: str) -> bool:
 def canonical(path: str | os.PathLike[str]) -> str:
     """Normalise a path or URL. A link to a file keeps its own name, which people cite."""
     text = os.fspath(path)
+    if is_web(text):  # only an input can be one; all else here refuses it
+        return text
     if is_remote(text):
         locate(text)
         return text.rstrip("/")
@@ -174,6 +177,16 @@ def write(path: str, data: bytes) -> None:
     if is_remote(path):
         bucket, key = locate(path)
         bucket.put(key, data)
+    else:
+        write_from(path, io.BytesIO(data))
+
+
+def write_from(path: str, content: BinaryIO, media_type: str = "application/octet-stream") -> None:
+    """Write as `write` does, from a file that may be larger than the memory."""
+    content.seek(0)
+    if is_remote(path):
+        bucket, key = locate(path)
+        bucket.upload(key, content, media_type)
         return
     folder = os.path.dirname(path)
     # Hidden and without its suffix, so that no table reader takes it up.
@@ -182,7 +195,7 @@ def write(path: str, data: bytes) -> None:
         _make_folder(folder)
         try:
             with open(draft, "wb") as file:
-                file.write(data)
+                shutil.copyfileobj(content, file)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, path)
@@ -198,6 +211,21 @@ def sweep_drafts(folder: str, before: float) -> None:
         with suppress(OSError):
             if os.stat(draft).st_mtime < before:
                 os.remove(draft)
+
+
+def duplicate(source: str, target: str) -> None:
+    """Copy a file that never changes, within a disk or bucket; as a second name if it can be."""
+    if is_remote(target):
+        bucket, key = locate(source)
+        bucket.copy(key, locate(target)[1])
+        return
+    with _changing(target):
+        _make_folder(folder := os.path.dirname(target))
+        try:
+            os.link(source, target)
+        except OSError:  # FAT and many network disks have no links
+            write(target, read(source))
+        _sync_folder(folder)
 
 
 def move(source: str, target: str) -> None:

@@ -17,8 +17,9 @@ from inkbeam.storage import files
 from inkbeam.viewer.listing import Window, containing, searchable
 from inkbeam.viewer.table_cache import TableCache
 
-_LISTED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
-_PAGE = [*_LISTED, "sha256", "width", "height", "rotation", "language"]
+_STORED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
+_LISTED = [*_STORED, "checked"]
+_PAGE = [*_STORED, "sha256", "width", "height", "rotation", "language"]
 _CONTENTS = {
     "lines": ["line", "record", "column", "baseline", "polygon", "text", "confidence", "origin"],
     "words": ["line", "word", "text", "x", "y", "width", "height", "confidence"],
@@ -27,6 +28,7 @@ _CONTENTS = {
         *("authority_id", "authority_name"),
     ],
 }
+_ADDRESSES = ("iiif_", "portal_url")  # keys of metadata that people do not filter by
 _NUMBER = re.compile("[0-9]+")
 # While a writer swaps a part, its pages are in no table.
 _TRIES, _PAUSE_SECONDS = 12, 0.25
@@ -41,7 +43,7 @@ class NoSuchPageError(InkbeamError):
 
 @dataclass(frozen=True, eq=False)
 class Shelf:
-    """Every page, in the order of the files' names."""
+    """Every page, in the order of the files' names, or of the canvases in their manifest."""
 
     rows: pa.Table
     by_confidence: pa.Array  # places in `rows`, least confident first
@@ -55,12 +57,14 @@ class Shelf:
 class Catalogue:
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._shelf = TableCache(output, "pages", _LISTED, _digest_pages, Shelf.of)
+        self._shelf = TableCache(output, "pages", _STORED, self._digest, Shelf.of)
         self._failures = TableCache(
             output,
             "errors",
             ["source", "frame", "stage", "reason"],
-            lambda rows: rows.append_column("words", searchable(_joined(rows, "source", "reason"))),
+            lambda rows, _: rows.append_column(
+                "words", searchable(_joined(rows, "source", "reason"))
+            ),
             lambda rows: rows.sort_by([("source", "ascending"), ("frame", "ascending")]),
         )
 
@@ -73,17 +77,22 @@ class Catalogue:
         }
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
-        """List pages. With `worst_first`, leave out those that are corrected or blank."""
-        shelf = self._shelf.current()
-        rows = shelf.rows
-        if worst_first:
-            open_to_doubt = pc.field("confidence").is_valid() & (pc.field("origin") != "human")
-            rows = rows.take(shelf.by_confidence).filter(open_to_doubt)
-        return window.of(containing(rows, window.filter), _LISTED)
+        """List pages. With `worst_first`, leave out those that are checked or blank."""
+        return window.of(self._listed(worst_first), _LISTED)
+
+    def position(self, page_id: str, window: Window, worst_first: bool = False) -> Row:
+        """Find a page's index in such a list; -1 if it is not there."""
+        rows = containing(self._listed(worst_first), window.filter)
+        return {"index": pc.index(rows["page_id"], page_id).as_py()}
+
+    def page_order(self) -> pa.ChunkedArray:
+        return self._shelf.current().rows["page_id"]
 
     def failures(self, window: Window) -> Row:
-        rows = containing(self._failures.current(), window.filter)
-        return window.of(rows, ["source", "frame", "stage", "reason"])
+        return window.of(self._failures.current(), ["source", "frame", "stage", "reason"])
+
+    def expire(self) -> None:
+        self._shelf.expire()
 
     def entries(self, page_ids: Sequence[str]) -> dict[str, Row]:
         """Look up these pages in the list."""
@@ -111,30 +120,55 @@ class Catalogue:
                 part = rows["part"][index].as_py()
                 if found := read_pages(self._output, part, [page_id], pages=_PAGE, **tables):
                     page = {name: own.to_pylist() for name, own in found[page_id].items()}
-                    return page.pop("pages")[0] | page | _neighbours(rows["page_id"], index)
+                    listed = _neighbours(rows["page_id"], index)
+                    listed["checked"] = rows["checked"][index].as_py()
+                    return page.pop("pages")[0] | page | listed
             elif settled and not self._being_changed():
                 break
             time.sleep(_PAUSE_SECONDS if attempt else 0)
         raise NoSuchPageError
+
+    def _digest(self, rows: pa.Table, part: str) -> pa.Table:
+        """Add `checked`: a page is `human` from its first correction, while other lines wait."""
+        rows = _digest_pages(rows)
+        checked = pc.equal(rows["origin"], "human")
+        if corrected := rows["page_id"].filter(checked).to_pylist():
+            lines = self._output.read("lines", part, ["page_id", "origin"], ("page_id", corrected))
+            waiting = lines["page_id"].filter(pc.not_equal(lines["origin"], "human"))
+            checked = pc.and_not(checked, pc.is_in(rows["page_id"], waiting))
+        return rows.append_column("checked", checked)
+
+    def _listed(self, worst_first: bool) -> pa.Table:
+        shelf = self._shelf.current()
+        if not worst_first:
+            return shelf.rows
+        open_to_doubt = pc.field("confidence").is_valid() & ~pc.field("checked")
+        return shelf.rows.take(shelf.by_confidence).filter(open_to_doubt)
 
     def _being_changed(self) -> bool:
         return bool(files.names_in(self._output.path("_log")))
 
 
 def _digest_pages(rows: pa.Table) -> pa.Table:
-    sources, marks = rows["source"].to_pylist(), rows["metadata"].to_pylist()
+    marks = (dict(own or ()) for own in rows["metadata"].to_pylist())
+    pages = list(zip(rows["source"].to_pylist(), marks, strict=True))
     words = (
-        "\n".join([source, *(value or "" for _, value in own or ())])
-        for source, own in zip(sources, marks, strict=True)
+        "\n".join([source, *(own[key] or "" for key in own if not key.startswith(_ADDRESSES))])
+        for source, own in pages
     )
-    # So that page 2 comes before page 10.
-    order = [_NUMBER.sub(lambda number: number[0].zfill(12), source) for source in sources]
+    order = [_sort_key(source, own) for source, own in pages]
     origin = rows["origin"].fill_null("model")
     return (
-        rows.set_column(_LISTED.index("origin"), "origin", origin)
+        rows.set_column(_STORED.index("origin"), "origin", origin)
         .append_column("words", searchable(words))
         .append_column("order", pa.array(order, pa.string()))
     )
+
+
+def _sort_key(source: str, metadata: dict[str, str]) -> str:
+    if manifest := metadata.get("iiif_manifest"):
+        source = f"{manifest} {metadata.get('iiif_position')}"
+    return _NUMBER.sub(lambda number: number[0].zfill(12), source)  # page 2 before page 10
 
 
 def _joined(rows: pa.Table, *columns: str) -> list[str]:
