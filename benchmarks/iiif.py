@@ -60,7 +60,10 @@ def rows(bench: Bench) -> Iterator[list[object]]:
         yield ["Presentation 3, Image API 3", *over_iiif(bench, site, "3", scans, 3)]
         chance = random.Random(0)
         site.fault = lambda _: chance.choice(TRANSIENT) if chance.random() < FAILING else None
-        yield ["the same, a tenth of requests failing", *over_iiif(bench, site, "faults", scans, 3)]
+        yield [
+            "the same, each request failing one time in ten",
+            *over_iiif(bench, site, "faults", scans, 3),
+        ]
         site.fault = lambda _: None
         for scan in scans:
             small = Image.open(scan)

@@ -20,7 +20,7 @@ MAX_PAINTINGS = 100
 MAX_PIXELS = 100_000_000  # that are asked for
 MAX_MEGABYTES = 1024  # of one image, which is held in memory
 _INFO_MEGABYTES = 1
-_MAX_PLANS = 5  # that are tried for one image
+_MAX_PLANS = 8  # that are tried for one image
 # A service gives these for a request that it does not serve, and so another may do.
 _NOT_SERVED = (400, 403, 404, 405, 406, 413, 415, 501)
 

@@ -57,10 +57,10 @@ def assert_shows(picture, expected):
         ({"maxArea": 100_000}, 400, 364, 1),
         ({"maxArea": 100_000}, 803, 803, 6),
         ({"level": 0, "sizes": SIZES}, 300, 402, 1),
-        ({"level": 0, "sizes": SIZES}, 803, 402, 2),  # it has no `full/max`
+        ({"level": 0, "sizes": SIZES}, 803, 402, 3),  # it has no `full/max` or `full/full`
         ({"level": 0, "sizes": [{"width": 803, "height": 601}]}, 803, 803, 2),
         ({"level": 0, "tiles": TILES}, 190, 201, 1),
-        ({"level": 0, "tiles": TILES}, 803, 803, 13),
+        ({"level": 0, "tiles": TILES}, 803, 803, 14),
     ],
 )
 def test_no_more_is_asked_than_is_wanted_and_offered(
@@ -71,6 +71,14 @@ def test_no_more_is_asked_than_is_wanted_and_offered(
     picture = drawn(source_of(site, SIZE, served(service)), wanted)
     assert (picture.width, len(site.asked()) - 1) == (width, requests)
     assert_shows(picture, PICTURE)
+
+
+def test_static_tiles_that_are_named_as_in_the_other_version_are_found(sites):
+    site = sites()
+    service = site.put_service("/a", PICTURE, version=2, level=0, tiles=TILES)
+    info = {"type": "ImageService3", "profile": "level0", "width": 803, "height": 601}
+    site.put("/a/info.json", info | {"tiles": TILES})
+    assert drawn(source_of(site, SIZE, served(service))).size == SIZE
 
 
 @pytest.mark.parametrize("offers", [None, {}, {"level": 0, "tiles": TILES}])

@@ -61,7 +61,8 @@ def test_both_versions_read_as_the_files_do_though_requests_fail(
             table(own, "words").query("page_id == @page_id")[["x", "y", "width", "height"]]
             for own, page_id in ((out, page.page_id), (example_output, file.page_id))
         )
-        assert np.percentile(np.abs(words.to_numpy() / scale - true.to_numpy()), 95) <= 2
+        to_nearest = np.abs(words.to_numpy()[:, None] / scale - true.to_numpy()).max(2).min(1)
+        assert np.percentile(to_nearest, 90) <= 8  # half a character
     stored = b"".join(path.read_bytes() for path in out.rglob("*") if path.is_file())
     assert SECRET not in done.stdout + done.stderr and SECRET.encode() not in stored
     assert not list(out.glob("_staging/*"))

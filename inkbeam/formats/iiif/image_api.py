@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -101,6 +101,9 @@ class ImageInfo:
             return -min(plan.scale, NEAR * scale), pixels + 100_000 * len(plan.pieces)
 
         offered = [*self._scaled(edges, scale), *self._listed(), *self._tiled(edges, scale)]
+        if not self.scales and self.version > 1:  # static files may bear the other version's names
+            other = replace(self, version=3 if self.version == 2 else 2)
+            offered += [*other._listed(), *other._tiled(edges, scale)]
         return sorted(dict.fromkeys(offered), key=rank)
 
     def _largest_scale(self, width: int, height: int) -> float:
