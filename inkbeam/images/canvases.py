@@ -91,7 +91,7 @@ class _Layer:
     def _from_service(self, info: ImageInfo, pixels: float) -> Image.Image:
         edges = self._edges(info.width, info.height)
         plans = info.plans(edges, math.sqrt(pixels / math.prod(self.size)))
-        refusals = []
+        refusals: list[WebError] = []
         for plan in [plan for plan in plans if plan not in self._refused][:_MAX_PLANS]:
             with _noting_refusal(refusals):
                 return self._assembled(plan, edges)
