@@ -14,6 +14,7 @@ pytestmark = pytest.mark.slow
 LEAVES = 130  # more than two windows of the list
 PORTAL = "https://portal.example/ark:/1/letter?view=2"
 CANVAS = "https://iiif.example/canvas/7"
+TITLE = "Baptisms, marriages and burials of the parish, with an index of surnames, 1792 to 1838"
 CELLS = [['"', "=1+1", 'dit "le Jeune"'], ['"', "+33", "@home"], ["3", "", '" "'], ["-", '"', "x"]]
 
 
@@ -33,7 +34,7 @@ def add_leaves(viewed, folder):
     sha256 = hashlib.sha256(fax.read_bytes()).hexdigest()
     canvas = {
         "iiif_canvas": CANVAS,
-        "title": "Baptisms",
+        "title": TITLE,
         "label": "f. 7",
         "portal_url": "javascript:1",
     }
@@ -258,8 +259,9 @@ def test_the_shelf_mark_stays_in_sight_and_is_cited_with_the_portal(request, vie
 
 def test_a_canvas_is_cited_by_its_labels_and_id_and_only_the_web_is_linked(tab):
     tab.open(page="leaf3")
-    assert copied(tab, "#cite") == f"Baptisms, f. 7\n{CANVAS}"
+    assert copied(tab, "#cite") == f"{TITLE}, f. 7\n{CANVAS}"
     expect(tab.locator("#portal")).to_be_hidden()
+    expect(tab.locator("h1")).to_contain_text("…, f. 7")
 
 
 def test_a_scan_on_its_way_is_told_from_a_missing_one(tab, viewed):

@@ -36,7 +36,8 @@ export function copyText(records) {
 }
 
 export function cite(page, line, words) {
-  const where = [holder(page), shelfMark(page), pageName(page), line && lineName(line.line)];
+  const name = pageName(page, Infinity);
+  const where = [holder(page), shelfMark(page), name, line && lineName(line.line)];
   const here = new URL(only(place(page.page_id, line?.line, words)), location.href);
   const quote = line ? `: “${line.text}”` : "";
   copy(`${where.filter(Boolean).join(", ")}${quote}\n${lastingUrl(page) ?? here}`, "Citation");

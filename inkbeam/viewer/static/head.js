@@ -25,8 +25,8 @@ function pair([name, value]) {
 
 export function show(page) {
   const [first, ...others] = marks(page);
-  const name = pageName(page);
-  fill(byId("title"), element("bdi", { title: name }, name), confidenceBadge(page));
+  const name = element("bdi", { title: pageName(page, Infinity) }, pageName(page));
+  fill(byId("title"), name, confidenceBadge(page));
   fill(byId("shelf-mark"), first && pair(first)).hidden = !first;
   fill(byId("other-marks"), others.map(pair), element("span", { class: "path" }, page.source));
   setAttributes(byId("portal"), { href: portalUrl(page) }).hidden = !portalUrl(page);

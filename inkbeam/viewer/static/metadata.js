@@ -16,11 +16,14 @@ const valueOf = (page, key) => pairs(page).find(([name]) => name === key)?.[1];
 const plain = (name) =>
   name.normalize("NFD").replace(/\p{M}/gu, "").replace(/[^\p{L}]+/gu, " ").toLowerCase();
 
-// Every IIIF image is called `default.jpg`, so a canvas goes by its labels.
-export function pageName(page) {
+// Every IIIF image is called `default.jpg`, so a canvas goes by its labels. A long title is cut
+// to `room` characters, lest it push the folio out of sight.
+export function pageName(page, room = SHORT) {
   if (valueOf(page, "iiif_canvas")) {
     const label = valueOf(page, "label") || `image ${valueOf(page, "iiif_position") ?? 1}`;
-    return [valueOf(page, "title"), label].filter(Boolean).join(", ");
+    const title = [...valueOf(page, "title") ?? ""];
+    const short = title.slice(0, room).join("") + (title.length > room ? "…" : "");
+    return [short, label].filter(Boolean).join(", ");
   }
   const frame = page.frame || page.frame_count > 1 ? `, page ${page.frame + 1}` : "";
   const label = valueOf(page, "label");
