@@ -1,5 +1,6 @@
 """Counts the entities of a whole output, and finds where each is written."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -54,14 +55,13 @@ class Names:
         counts = pages["count"].to_numpy()
         starts, size = np.cumsum(counts) - counts, window.size(_MENTIONS_AT_A_TIME)
         inside = np.flatnonzero((starts < window.offset + size) & (starts + counts > window.offset))
-        rows: list[Row] = []
-        for page in pages.take(inside).to_pylist():
-            columns = ["record", "type", *_NAMES[:-1], *_PLACE]
-            own = self._output.read(
-                "entities", page["part"], columns, ("page_id", [page["page_id"]])
-            )
-            own = _named(own).filter(wanted & (pc.field("page_id") == page["page_id"]))
-            rows += own.sort_by(_ON_A_PAGE).select(_PLACE).to_pylist()
+        shown, by_page = pages.take(inside), defaultdict(list)
+        page_ids, columns = shown["page_id"].to_pylist(), ["record", "type", *_NAMES[:-1], *_PLACE]
+        for part in set(shown["part"].to_pylist()):
+            own = _named(self._output.read("entities", part, columns, ("page_id", page_ids)))
+            for row in own.filter(wanted).sort_by(_ON_A_PAGE).select(_PLACE).to_pylist():
+                by_page[row["page_id"]].append(row)
+        rows = [row for page_id in page_ids for row in by_page[page_id]]
         skipped = window.offset - int(starts[inside[0]]) if len(inside) else 0
         return {"total": int(counts.sum()), "rows": rows[skipped : skipped + size]}
 

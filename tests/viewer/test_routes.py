@@ -206,7 +206,7 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(viewed, monkeypatch):
 @pytest.mark.slow
 def test_the_command_prints_its_address_and_ends_well_on_ctrl_c(tmp_path):
     arguments = command(
-        "view", Output.create(str(tmp_path / "out")).root, "--port", 0, "--no-browser"
+        "view", Output.create(str(tmp_path / "out")).root, "--port", 0, "--no-browser", "--edit"
     )
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -214,6 +214,7 @@ def test_the_command_prints_its_address_and_ends_well_on_ctrl_c(tmp_path):
             for name in ("pages", "review", "entities", "mentions", "failed"):
                 reply = build_opener(ProxyHandler({})).open(f"{url}api/{name}", timeout=60)
                 assert json.load(reply)["rows"] == []
+            assert json.load(build_opener(ProxyHandler({})).open(f"{url}api/token"))["token"]
         finally:
             process.send_signal(signal.SIGINT)
     assert process.returncode == 0
