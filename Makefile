@@ -8,7 +8,7 @@ TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
-	trainer new_hand papers line_images search_list persons record_dates corrections
+	trainer new_hand papers line_images search_list persons record_dates iiif corrections
 
 .PHONY: help demo quick test storm lint bench
 
@@ -27,7 +27,7 @@ demo: $(VENV)/.installed
 quick: $(VENV)/.installed-test
 	$(BIN)/python -m pytest $(IN_PARALLEL) --quiet -m 'not slow'
 
-test: $(VENV)/.installed-servers
+test: $(VENV)/.installed-servers $(VENV)/.installed-mirador
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 storm: $(VENV)/.installed-test
@@ -56,6 +56,7 @@ $(VENV)/.installed: setup.py
 
 $(VENV)/.installed-test: $(VENV)/.installed
 	$(BIN)/python $(PIP) '$(TORCH)' --editable '.[train,test,dask,aws]'
+	$(BIN)/python $(PIP) --no-deps iiif-prezi3==3.1.1  # it asks for an older Pillow than ours
 	touch $@
 
 # Google's clients would slow every import of Beam, so they go in an environment on top of ours.
@@ -68,4 +69,11 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 		google-cloud-dataflow-client google-cloud-storage
 	if command -v micromamba >/dev/null; then \
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
+	touch $@
+
+# Only Mirador's built bundle. Without npm, its test is skipped.
+$(VENV)/.installed-mirador: $(VENV)/.installed
+	if command -v npm >/dev/null; then mkdir -p $(VENV)/mirador && cd $(VENV)/mirador \
+		&& npm pack --silent mirador@4.0.0 \
+		&& tar -xzf mirador-4.0.0.tgz --strip-components=2 package/dist/mirador.min.js; fi
 	touch $@
