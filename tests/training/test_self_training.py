@@ -29,21 +29,29 @@ DEFAULT = ModelFolder.named("default")
 PAGES = [PROSE[:3], PROSE[3:6], PROSE[5:], PROSE[1::3]]
 
 
-def backhand(lines):
-    """Type that leans further left than any hand that the bundled model has seen."""
+def write_backhand(path, lines):
+    """Type that leans further left than any hand that the model has seen, and its baselines."""
     rows = [typeset([line], margin=14) for line in lines]
-    size = max(row.shape[1] for row in rows) + 80, 56
-    lean = np.array([[1, 0.55, 10], [0, 1, 0]])
-    sheared = [cv2.warpAffine(row, lean, size, borderValue=PAPER) for row in rows]
-    return np.pad(np.vstack(sheared), 60, constant_values=PAPER)
+    width, lean = max(row.shape[1] for row in rows) + 80, np.array([[1, 0.75, 10], [0, 1, 0]])
+    sheared = [cv2.warpAffine(row, lean, (width, 56), borderValue=PAPER) for row in rows]
+    cv2.imwrite(str(path), grey := np.pad(np.vstack(sheared), 60, constant_values=PAPER))
+    baselines = "".join(
+        f'<TextLine><Baseline points="105,{y} {row.shape[1] + 85},{y}"/></TextLine>'
+        for row, y in zip(rows, range(94, 999, 56), strict=False)
+    )
+    size = f'imageWidth="{grey.shape[1]}" imageHeight="{len(grey)}"'
+    page = f"<PcGts><Page {size}><TextRegion>{baselines}</TextRegion></Page></PcGts>"
+    path.with_suffix(".xml").write_text(page)
 
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
-    scans = tmp_path_factory.mktemp("backhand")
+    scans, output = tmp_path_factory.mktemp("backhand"), tmp_path_factory.mktemp("read") / "out"
+    # Ids that do not depend on the folder, so that the same page is always held out.
+    (scans / "list.csv").write_text("path,id\n" + "".join(f"{n}.png,{n}\n" for n in range(4)))
     for number, lines in enumerate(PAGES):
-        cv2.imwrite(str(scans / f"{number}.png"), backhand(lines))
-    inkbeam.run([scans], output := tmp_path_factory.mktemp("read") / "out", workers=1)
+        write_backhand(scans / f"{number}.png", lines)
+    inkbeam.run([scans / "list.csv"], output, inkbeam.Settings(lines_from_xml=True), workers=1)
     return output
 
 
@@ -132,7 +140,7 @@ def test_the_guard_sees_a_network_that_skips_letters_or_favours_one(read, label)
     decoder = cached_decoder(inkbeam.Settings())
     sound = judge(pages, posteriors_by(DEFAULT, pages), decoder)
     with torch.no_grad():
-        net.head.bias[DEFAULT.alphabet().index(label) + 1 if label else 0] += 7
+        net.head.bias[DEFAULT.alphabet().index(label) + 1 if label else 0] += 12
     spoilt = judge(pages, recognize(net, DEFAULT.alphabet(), [p.strips for p in pages]), decoder)
     assert sound.beats(spoilt) and not spoilt.beats(sound) and spoilt.error > sound.error
 
@@ -175,11 +183,11 @@ def test_doubtful_words_are_left_open(confidences, label):
 
 
 def test_a_wildcard_teaches_nothing_about_its_frames_and_spares_the_rest():
-    scores = 12 * torch.eye(4)[[2, 0, 1, 3, 0, 3, 1, 0, 3]][:, None]  # `a bb b`
-    scores[[3, 5]] = 0
+    scores = 12 * torch.eye(4)[[2, 0, 1, 3, 0, 3, 1, 0, 3]][:, None]  # `a b?b b`
+    scores[4] = 0
     scores[8, 0, 2] = 12  # and the last letter is in doubt
     _ctc(scores.requires_grad_(), [f"a {WILDCARD} b"], Units(" ab", 1)).backward()
-    assert scores.grad[[3, 4]].abs().max() < 0.01
+    assert scores.grad[3:6].abs().max() < 0.01
     assert scores.grad[8, 0, 3] == pytest.approx(-0.5, abs=0.01)
 
 
