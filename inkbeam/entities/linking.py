@@ -27,7 +27,7 @@ from inkbeam.storage.files import on_disk
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
 _RIVALS = 5
 _SHORTEST = 2
-_MIN_CHANCE, _MIN_DOUBT = 1e-12, 0.01
+_MIN_CHANCE, _MIN_DOUBT = 1e-100, 0.01
 _FITTED_SIZES = 1000, 100_000  # `WEIGHTS` are not carried beyond the lists that they were fitted on
 _TRANSCRIBERS_MARKS = "^‸⋎⎀⟦⟧<>[]"  # their frames count as blanks
 
@@ -100,6 +100,8 @@ class AuthorityList:
         sureness = math.log((confidence + _MIN_DOUBT) / (1 - confidence + _MIN_DOUBT))
         log_size = math.log(min(max(self.index.size, _FITTED_SIZES[0]), _FITTED_SIZES[1]))
         for key, chance in chances.items():
+            if key != own and confidence == 1:  # what a person wrote is not misread
+                continue
             lead = min([8.0, *(chance - rival for name, rival in chances.items() if name != key)])
             letters, fit = min(10, len(key)), chance - math.log(max(as_read, _MIN_CHANCE))
             same = (1.0, sureness, letters) if key == own else (0.0, 0.0, 0.0)

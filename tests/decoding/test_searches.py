@@ -27,12 +27,20 @@ def text_of(labels, alphabet=ALPHABET):
     return "".join(alphabet[label - 1] for label in labels)
 
 
+def prior_of(word):
+    return -1.0 - 0.7 * word.count("a")
+
+
+def line_with(candidates, carried, alphabet=ALPHABET):
+    tree, words = plant(candidates, alphabet)
+    scores = np.array([prior_of(word) for word in words], float)
+    return open_search.Line(tree.nodes, scores, to_labels(carried, alphabet))
+
+
 def search(
     probs, width, model=NO_MODEL, weights=None, candidates=(), carried="", alphabet=ALPHABET
 ):
-    line = open_search.Line(
-        plant(candidates, alphabet)[0].nodes, -1.0, to_labels(carried, alphabet)
-    )
+    line = line_with(candidates, carried, alphabet)
     scorer, frames = open_search.Scorer.of(model, alphabet), Frames.dense(np.log(probs))
     labels = open_search.search_line(
         frames, scorer, line, weights or Weights(0.0, 0.0), width, np.inf
@@ -77,21 +85,25 @@ def open_score(model, weights, candidates, carried):
         ]
         for piece in re.finditer("[abA]+|.", whole):
             word, own = piece[0], sum(costs[piece.start() : piece.end()])
-            listed = own + weights.lexicon_share * (-1 - weights.lexicon_penalty - own)
+            listed = {
+                c: own + weights.lexicon_share * (prior_of(c) - weights.lexicon_penalty - own)
+                for c in candidates
+                if c.startswith(word)
+            }
             if whole[piece.end() :] == "-" and word.isalpha():
                 broken = total + own + open_search.BREAK_SCORE
             if word.isalpha() and piece.end() == len(whole) and not ended:
-                own = max(own, listed) if any(c.startswith(word) for c in candidates) else own
+                own = max([own, *listed.values()])
             elif word.isalpha():
                 token = next((w for w in (word, word.lower()) if (w,) in words[0]), "<unk>")
                 known = own + weights.word_share * (backoff(words, history, token) - own)
-                ways = [own - weights.unknown_penalty] + [listed] * (word in candidates)
+                ways = [own - weights.unknown_penalty, listed.get(word, -math.inf)]
                 own = max(ways + [known] * (token != "<unk>"))
                 history.append(token)
             total += own
         if ended and broken <= total:
             ending = np.logaddexp(*(cost(whole, len(whole), token) for token in ("</s>", " ")))
-            total += max(ending, open_search.MIN_CHARACTER_SCORE)
+            total, broken = total + max(ending, open_search.MIN_CHARACTER_SCORE), -math.inf
         return weights.model_weight * max(total, broken) + weights.insertion_bonus * len(text)
 
     return score
@@ -104,6 +116,9 @@ def test_the_default_search_equals_the_reference(seed, frames, width, words, can
     score = open_score(model, weights, candidates, carried)
     expected = beam_search(probs, ALPHABET, width, score, lambda text: score(text, ended=True))
     assert search(probs, width, model, weights, candidates, carried) == expected
+    scorer, line = open_search.Scorer.of(model, ALPHABET), line_with(candidates, carried)
+    whole = open_search.score_text(to_labels(expected, ALPHABET), scorer, line, weights)
+    assert whole == pytest.approx(score(expected, ended=True), abs=1e-6)
 
 
 @given(SEEDS, st.integers(0, 10), WIDTHS, WORDS, st.sampled_from(Mode))

@@ -8,14 +8,16 @@ import torch
 from references import written
 
 from inkbeam.decoding.decoders import cached_decoder
+from inkbeam.decoding.index.search import Index
 from inkbeam.decoding.page import decode_page
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.features import WordCoder
-from inkbeam.entities.linking import AuthorityList
+from inkbeam.entities.linking import AuthorityList, WrittenName
 from inkbeam.entities.names import linkable_parts, tidy_name
 from inkbeam.entities.passages import text_of, tokens_of
 from inkbeam.entities.tagger import load_tagger
 from inkbeam.formats.authorities import Authority, read_authorities
+from inkbeam.formats.wordlists import Entry
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.errors import BadFileError
@@ -105,6 +107,35 @@ def test_linking_goes_by_the_frames_and_guesses_nothing(tmp_path, slots, expecte
     )
     (place,) = page.entities
     assert (place.link and (place.link.id, place.link.name, place.link.homonyms)) == expected
+
+
+def link_among(names, *slots, confidence=0.5):
+    posteriors = written(MODEL.alphabet(), *slots)
+    probs = np.exp(posteriors.dense(), dtype=float)
+    name = WrittenName(probs, posteriors.alphabet, posteriors.greedy_text(), confidence)
+    return AuthorityList(Index.of(map(Entry, names)), {}, "").link(name, 0.0)
+
+
+def test_a_link_is_as_sure_as_the_name_fits_beside_the_reading():
+    def confidence(chance, *rest):
+        slots = ("Elbe", {"n": 0.5, "u": chance}, *rest)
+        return link_among(["Elbeuf"], *slots).confidence
+
+    assert confidence(0.4, "f") > 0.7 > 0.4 > confidence(0.0001, "f")
+    # A blot that makes both less likely says nothing.
+    assert confidence(0.4, {"f": 0.05}) == pytest.approx(confidence(0.4, "f"), abs=0.01)
+
+
+def test_a_doubtful_reading_and_a_long_list_make_a_link_less_sure():
+    sure, doubtful = (link_among(["Roger"], "Roger", confidence=c) for c in (0.9, 0.1))
+    crowded = link_among(["Roger", *(f"Z{n}" for n in range(20_000))], "Roger", confidence=0.1)
+    assert sure.confidence > doubtful.confidence > crowded.confidence
+
+
+def test_what_a_person_wrote_is_linked_only_to_itself():
+    assert link_among(["Marchandiez"], "Marchandier").name == "Marchandiez"
+    assert link_among(["Marchandiez"], "Marchandier", confidence=1.0) is None
+    assert link_among(["Marchandier"], "Marchandier", confidence=1.0).confidence > 0.99
 
 
 def test_empty_pages_and_lines_have_no_entities():
