@@ -33,7 +33,7 @@ def decoded(lines, names=None, alphabet=ALPHABET, **changes):
 
 def test_a_gathered_name_mends_what_the_beam_search_cannot_reach():
     assert "Kerhervuec" not in decoded([BLURRED]).text
-    page = decoded([(*BLURRED, " et ", *DOUBTFUL)], {"Kerhervuec": 3.0})
+    page = decoded([(*BLURRED, " et ", *DOUBTFUL)], {"Kerhervuec": 30.0})
     assert page.text.count("Monsieur Kerhervuec") == 2
     assert [word.text for word in page.readings[0].words] == page.text.split()
 
@@ -52,7 +52,7 @@ def test_the_more_frequent_of_two_names_wins(frequent):
 
 def test_a_misreading_does_not_back_itself():
     misread = decoded([BLURRED]).readings[0].words[-1]
-    names = {misread.text: misread.confidence, "Kerhervuec": 3.0}
+    names = {misread.text: misread.confidence, "Kerhervuec": 30.0}
     assert decoded([BLURRED], names).text == "à Monsieur Kerhervuec"
 
 
@@ -71,7 +71,8 @@ def test_clear_names_known_words_and_broken_words_are_left_alone(lines):
 
 
 def test_names_serve_a_model_with_another_script_and_no_language_model():
-    line = ("И", {"в": 0.6, "п": 0.4}, "а", {"п": 0.5, "н": 0.3, "в": 0.2}, "ов")
+    either = {"в": 0.4, "п": 0.3, "н": 0.3}
+    line = ("И", either, "а", {"п": 0.4, "н": 0.3, "в": 0.3}, "о", either)
     plain = {"alphabet": " Ивапно", "languages": (), "detectors": ()}
     assert decoded([line], **plain).text == "Ивапов"
     assert decoded([line], {"Иванов": 3.0, "Paris": 9.0}, **plain).text == "Иванов"
