@@ -1,6 +1,6 @@
 """Stores a collection's own names in a model folder, and indexes them beside the common ones."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -58,7 +58,7 @@ class GatheredNames:
         """Read a folder's names, which a person may have edited; None if it has none."""
         if not folder.names.exists():
             return None
-        counts: dict[str, float] = Counter()
+        counts: dict[str, float] = defaultdict(float)
         for entry, count in read_counted(folder.names):
             for name in names_in(entry.text):
                 counts[name] += _UNCOUNTED if count is None else count
@@ -72,7 +72,7 @@ class GatheredNames:
 
 @lru_cache(maxsize=2)
 def _spelt_in(names: GatheredNames, alphabet: str) -> NameLists:
-    counts: dict[str, float] = Counter()
+    counts: dict[str, float] = defaultdict(float)
     for name, count in names.counts.items():
         if is_name(spelt := spell(name, alphabet)):
             counts[spelt] += count

@@ -6,7 +6,7 @@ exactly, and a log-linear model chooses between the rivals and the first reading
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -87,11 +87,7 @@ class NameReader:
 
     def doubts(self, page: Page) -> Iterator[Doubt]:
         """Yield the words of a decoded page that have rivals, in reading order."""
-        on_page: dict[str, float] = Counter()
-        for word in (word for reading in page.readings for word in reading.words):
-            for name in names_in(word.text):
-                on_page[name] += word.confidence
-        before = ""
+        on_page, before = _count_names(page), ""
         for number, (line, reading, posteriors) in enumerate(
             zip(page.lines, page.readings, page.posteriors, strict=True)
         ):
@@ -166,6 +162,14 @@ class NameReader:
     def _is_listed(self, word: str) -> bool:
         forms = (word, word.lower(), word.capitalize() if word.isupper() else word)
         return any(form in self.lists.common or form in self.vocabulary for form in forms)
+
+
+def _count_names(page: Page) -> dict[str, float]:
+    counts: dict[str, float] = defaultdict(float)
+    for word in (word for reading in page.readings for word in reading.words):
+        for name in names_in(word.text):
+            counts[name] += word.confidence
+    return dict(counts)
 
 
 def _frames_of(reading: Reading, posteriors: Posteriors, start: int, end: int) -> Array:

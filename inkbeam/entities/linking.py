@@ -100,13 +100,12 @@ class AuthorityList:
         sureness = math.log((confidence + _MIN_DOUBT) / (1 - confidence + _MIN_DOUBT))
         log_size = math.log(min(max(self.index.size, _FITTED_SIZES[0]), _FITTED_SIZES[1]))
         for key, chance in chances.items():
-            if key != own and confidence == 1:  # what a person wrote is not misread
-                continue
             lead = min([8.0, *(chance - rival for name, rival in chances.items() if name != key)])
             letters, fit = min(10, len(key)), chance - math.log(max(as_read, _MIN_CHANCE))
-            same = (1.0, sureness, letters) if key == own else (0.0, 0.0, 0.0)
-            other = (fit, letters, max(0.0, lead)) if key != own else (0.0, 0.0, 0.0)
-            yield found[key][0], Evidence(*same, *other, log_size)
+            if key == own:
+                yield found[key][0], Evidence(1, sureness, letters, 0, 0, 0, log_size)
+            elif confidence < 1:  # what a person wrote is not misread
+                yield found[key][0], Evidence(0, 0, 0, fit, letters, max(0.0, lead), log_size)
 
     def link(self, name: WrittenName, min_confidence: float = MIN_CONFIDENCE) -> Link | None:
         """Link a name; None if it seems not to be in the list. Of homonyms none is chosen."""

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ def gather_names(
     They replace the folder's own. Each reading counts by its confidence, which is 1 where a person
     has corrected or confirmed the line. The default decoder then uses them with no further flag.
     """
-    counts: dict[str, float] = Counter()
+    counts: dict[str, float] = defaultdict(float)
     pages = 0
     for part, page_ids in _sample(output, max_pages, random.Random(seed)):
         pages += len(page_ids)

@@ -72,10 +72,10 @@ def test_clear_names_known_words_and_broken_words_are_left_alone(lines):
 
 def test_names_serve_a_model_with_another_script_and_no_language_model():
     either = {"в": 0.4, "п": 0.3, "н": 0.3}
-    line = ("И", either, "а", {"п": 0.4, "н": 0.3, "в": 0.3}, "о", either)
-    plain = {"alphabet": " Ивапно", "languages": (), "detectors": ()}
-    assert decoded([line], **plain).text == "Ивапов"
-    assert decoded([line], {"Иванов": 3.0, "Paris": 9.0}, **plain).text == "Иванов"
+    line = ("И", either, "и", {"п": 0.4, "н": 0.3, "в": 0.3}, "я", either)
+    plain = {"alphabet": " Ивипня", "languages": (), "detectors": ()}
+    assert decoded([line], **plain).text == "Ивипяв"
+    assert decoded([line], {"Ивиняв": 3.0, "Paris": 9.0}, **plain).text == "Ивиняв"
 
 
 def test_names_are_part_of_the_recipe_and_go_along_to_a_further_model(tmp_path):
