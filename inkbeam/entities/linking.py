@@ -27,7 +27,7 @@ from inkbeam.storage.files import on_disk
 _LOOKUP = Lookup(Extraction(most_grams=24), Ranking(32))
 _RIVALS = 5
 _SHORTEST = 2
-_MIN_CHANCE, _MIN_DOUBT = 1e-12, 0.01
+_MIN_CHANCE, _MIN_DOUBT = 1e-100, 0.01
 _FITTED_SIZES = 1000, 100_000  # `WEIGHTS` are not carried beyond the lists that they were fitted on
 _TRANSCRIBERS_MARKS = "^‸⋎⎀⟦⟧<>[]"  # their frames count as blanks
 
@@ -102,9 +102,10 @@ class AuthorityList:
         for key, chance in chances.items():
             lead = min([8.0, *(chance - rival for name, rival in chances.items() if name != key)])
             letters, fit = min(10, len(key)), chance - math.log(max(as_read, _MIN_CHANCE))
-            same = (1.0, sureness, letters) if key == own else (0.0, 0.0, 0.0)
-            other = (fit, letters, max(0.0, lead)) if key != own else (0.0, 0.0, 0.0)
-            yield found[key][0], Evidence(*same, *other, log_size)
+            if key == own:
+                yield found[key][0], Evidence(1, sureness, letters, 0, 0, 0, log_size)
+            elif confidence < 1:  # what a person wrote is not misread
+                yield found[key][0], Evidence(0, 0, 0, fit, letters, max(0.0, lead), log_size)
 
     def link(self, name: WrittenName, min_confidence: float = MIN_CONFIDENCE) -> Link | None:
         """Link a name; None if it seems not to be in the list. Of homonyms none is chosen."""
