@@ -241,10 +241,11 @@ def test_a_large_file_goes_in_pieces_with_its_type(proxy, folder, monkeypatch):
     monkeypatch.setattr(
         f"inkbeam.storage.{'s3' if SCHEME == 's3' else 'gcs'}.UPLOAD_BYTES", 5 << 20
     )
-    data, proxy.requests = os.urandom(9 << 20), []
-    files.write_from(f"{folder}/v.pdf", io.BytesIO(data), "application/pdf")
-    assert max(len(exchange.body) for exchange in proxy.requests) == 5 << 20
-    assert any("application/pdf" in str(exchange.headers) for exchange in proxy.requests)
+    data, seen = os.urandom(9 << 20), []
+    with proxy.injecting(seen.append):
+        files.write_from(f"{folder}/v.pdf", io.BytesIO(data), "application/pdf")
+    assert max(len(exchange.body) for exchange in seen) == 5 << 20
+    assert any("application/pdf" in str(exchange.headers) for exchange in seen)
     assert files.read(f"{folder}/v.pdf") == data
 
 
