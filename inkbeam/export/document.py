@@ -11,7 +11,7 @@ from inkbeam.export.names import without_suffix
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
-from inkbeam.output.page_rows import points_of, read_pages
+from inkbeam.output.page_rows import PageRows, points_of, read_pages
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Word
@@ -93,7 +93,8 @@ class Document:
 def read_documents(output: Output, pages: Sequence[tuple[str, str]]) -> Iterator[Document]:
     """Read pages in the given order. Each is named by its part and its id."""
     for start in range(0, len(pages), _PAGES_AT_ONCE):
-        some, found = pages[start : start + _PAGES_AT_ONCE], {}
+        some = pages[start : start + _PAGES_AT_ONCE]
+        found: dict[str, PageRows] = {}
         for part, page_ids in _by_part(some).items():
             found |= read_pages(output, part, page_ids, **_COLUMNS)
         for _, page_id in some:

@@ -58,7 +58,7 @@ def manifest_json(request: Request, volume: Task, pages: Sequence[Document]) -> 
     shared = shared_columns([page.metadata for page in pages])
     portals = {page.metadata.get("portal_url") for page in pages}
     portal = portals.pop() if len(portals) == 1 else None
-    manifest = {"id": f"{base_url}/{volume.new.place}.json", "type": "Manifest"}
+    manifest: Json = {"id": f"{base_url}/{volume.new.place}.json", "type": "Manifest"}
     manifest |= _described(title, shared, portal)
     if request.search:
         manifest["service"] = search_services(request.search, request.key or FOLDER, volume.value)

@@ -23,7 +23,7 @@ _SEAL_START = b"<!-- as exported: "
 def xml_root(name: str, namespace: str, schema: str, **prefixes: str) -> Element:
     """Make a root with the default namespace and schema location, which eScriptorium needs."""
     location = {f"{{{_XSI}}}schemaLocation": f"{namespace} {schema}"}
-    namespaces = {None: namespace, "xsi": _XSI, **prefixes}
+    namespaces = {None: namespace} | {"xsi": _XSI, **prefixes}
     return etree.Element(f"{{{namespace}}}{name}", location, namespaces)
 
 
