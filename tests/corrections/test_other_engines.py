@@ -38,7 +38,7 @@ def test_a_new_output_holds_the_engines_text_as_a_models(tmp_path):
     (page,) = table(out, "pages").itertuples()
     assert page.text.replace(" Xylophagus", "").split("\n") == TRUTH
     assert {page.origin, *table(out, "lines").origin} == {"model"}
-    assert len(table(out, "entities")) and page.language == "fr"
+    assert len(table(out, "entities")) and page.language == "en"
     words = table(out, "words")
     invented = words[words.text == "Xylophagus"]
     assert invented.confidence.item() < 0.5 < words.confidence.median()
