@@ -113,7 +113,9 @@ class Survey:
         if request.key:
             place = "(SELECT place FROM volumes WHERE id = volume) || '/' || stem"
         else:
-            place = "stem" if request.with_images and request.worst else "below(path, stem)"
+            # Training would hold out the pages of a folder that happens to be called `test`.
+            is_flat = request.format == "truth" or (request.with_images and request.worst)
+            place = "stem" if is_flat else "below(path, stem)"
         db.execute(f"UPDATE pages SET place = {place}")
         # Editors forget folders, so with images a name is unique in the whole output.
         self._make_unique("pages", by_stem=request.with_images)

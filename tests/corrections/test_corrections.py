@@ -171,22 +171,23 @@ def test_a_correction_reaches_tables_and_search_and_stays(archive, out, tmp_path
 
 
 def test_training_learns_only_the_corrected_lines(out, tmp_path):
-    lines = rows(out, "lines")
+    lines = rows(out, "lines", "a/1.jpg")
     typed = {n: lines.text[n].upper() for n in lines.text.str.len().nlargest(7).index}
     edited = edit(
-        exported(out) / "page" / "letter.xml",
+        exported(out) / "a" / "page" / "1.xml",
         lambda elements: [retype(elements[n], text) for n, text in typed.items()],
+        keep_ids=True,
     )
     assert take_in(out, edited) == []
     truth, command = tmp_path / "truth", ["export", str(out), "--format", "truth", "--workers", "1"]
     assert CliRunner().invoke(app, [*command, "-o", str(truth)]).exit_code == 0
-    assert sorted(path.name for path in truth.glob("[!.]*")) == ["letter.jpg", "letter.xml"]
+    assert sorted(path.suffix for path in truth.glob("[!.]*")) == [".jpg", ".xml"]
     sets = prepare_lines([truth], [], ModelFolder.named("default"), RecognizerRecipe())
     learnt = [line.text for own in sets.train.values() for line in own]
     held_out = [text for page in sets.dev for text in page.texts]
     assert sorted(learnt + held_out) == sorted(map(fold_transcription, typed.values()))
-    before = list(rows(out, "lines").text)
-    assert take_in(out, truth) == [] and list(rows(out, "lines").text) == before
+    before = list(table(out, "lines").text)
+    assert take_in(out, truth) == [] and list(table(out, "lines").text) == before
 
 
 @pytest.mark.parametrize("kind", ["alto", "page"])
