@@ -24,7 +24,8 @@ from inkbeam.training.output_sample import SampledPage
 from inkbeam.training.teacher import confident_readings
 
 # Where self-training did harm on dev, the best path's surprise fell by 1.3% at most.
-MIN_GAIN = 0.04
+_MIN_GAIN = 0.04
+_MAX_LOSS = 0.1  # of that gain, in the decoded text: a rare name surprises more when read right
 _MIN_SIZE = 0.95  # of the text in the output; a recogniser that writes less is skipping words
 _BEST_PATH_SHARE = 0.25  # of the error; that text is the teacher's aim, and so flatters
 _NATS_A_CHARACTER_ERROR = 5.0  # about twice what a wrong character adds: truth counts for more
@@ -51,10 +52,9 @@ class Judgement:
         """Tell whether the gain is clear. In doubt the start is kept."""
         if self.cer is not None and start.cer is not None:
             return self.cer < start.cer and self.error < start.error
-        return (
-            self.best_path_surprise <= (1 - MIN_GAIN) * start.best_path_surprise
-            and self.decoded_surprise <= start.decoded_surprise
-        )
+        gain = start.best_path_surprise - self.best_path_surprise
+        loss = self.decoded_surprise - start.decoded_surprise
+        return gain >= _MIN_GAIN * start.best_path_surprise and loss <= _MAX_LOSS * gain
 
 
 def judge(

@@ -151,7 +151,7 @@ def judgement(best_path=2.0, decoded=1.5, cer=None, confidence=0.7):
 
 @pytest.mark.parametrize(
     ("after", "accepted"),
-    [(judgement(1.8, 1.49), True), (judgement(1.98, 1.49), False), (judgement(1.8, 1.51), False)],
+    [(judgement(1.8, 1.49), True), (judgement(1.98, 1.49), False), (judgement(1.8, 1.53), False)],
 )
 def test_without_truth_the_gain_must_be_clear_and_the_decoded_text_no_worse(after, accepted):
     assert after.beats(judgement()) == accepted
