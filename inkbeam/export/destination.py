@@ -88,8 +88,10 @@ class Destination:
     def path(self, name: str) -> str:
         return f"{self._folder}/{name}"
 
-    def is_intact(self, file: Written) -> bool:
-        return version_of(self.path(file.name)) == file.version
+    def unchanged(self, file: Written) -> Written | None:
+        """Describe a file anew if it still has its bytes. A copied folder has other times."""
+        there = self._found(file.name, [file])
+        return there if there and there.sha256 == file.sha256 else None
 
     def add(self, unit: Unit) -> None:
         self._waiting.append(unit)

@@ -133,7 +133,9 @@ class _Exporter:
 
     def _is_fresh(self, new: Record) -> bool:
         old, destination = self._ledger.get(new.unit), self._destination()
-        is_fresh = old.stamp == new.stamp and all(map(destination.is_intact, old.files))
+        is_fresh = old.stamp == new.stamp and all(map(destination.unchanged, old.files))
+        if self._request.overwrite:  # so that the file becomes ours
+            is_fresh = is_fresh and all(file.is_ours for file in old.files)
         self._counts.files += is_fresh
         return is_fresh
 

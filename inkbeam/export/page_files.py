@@ -35,9 +35,10 @@ def _unit(
         new = new._replace(note=f"{page.sha256[:16]} {page.frame} {page.width} {page.height}")
         # After a correction the image is the same, and its scan need not be fetched.
         old = task.old.files if task.old.note == new.note else ()
-        kept = [f for f in old if f.name.endswith(IMAGE_SUFFIXES) and destination.is_intact(f)]
-        if kept:
-            new, image_name = new._replace(files=(kept[0],)), kept[0].name
+        images = (own for own in old if own.name.endswith(IMAGE_SUFFIXES) and own.version)
+        kept = next(filter(None, map(destination.unchanged, images)), None)
+        if kept and (kept.is_ours or not request.overwrite):
+            new, image_name = new._replace(files=(kept,)), kept.name
         elif picture := pictures.of(page):
             suffix, data = picture.file()
             # It comes first: the text must not lie beside another picture.

@@ -119,7 +119,7 @@ class _PdfWriter:
         loses = any(had and not self._shown.get(page) for page, had in old.members.items())
         # But a page that was withdrawn must go, whatever else is lost with it.
         is_kept = loses and old.members.keys() <= self._shown.keys() and not self._overwrite
-        if is_kept and any(map(destination.is_intact, old.files)):
+        if is_kept and any(map(destination.unchanged, old.files)):
             path = destination.path(file.name)
             destination.notify(f"{path}: kept, as its scans would be lost; {WAY_OUT}")
             return

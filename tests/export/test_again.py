@@ -209,6 +209,26 @@ def test_a_volume_loses_its_scans_only_to_lose_a_withdrawn_page(shelves, tmp_pat
     assert contents(tmp_path / "x")["a.pdf"] == ["uno"]
 
 
+@pytest.mark.parametrize("kind", ["images", "volumes"])
+def test_a_copy_of_an_export_keeps_its_pictures_though_the_scans_are_gone(kind, shelves, tmp_path):
+    run(shelves, KINDS[kind])
+    shutil.copytree(tmp_path / "x", tmp_path / "copy", copy_function=shutil.copy)  # with new times
+    shutil.rmtree(shelves.scans)
+    counts = run(shelves, KINDS[kind], "copy", notify=lambda _: None)
+    assert (counts.written, counts.removed) == (0, 0)
+
+
+def test_files_of_the_same_bytes_become_ours_by_overwrite(shelves, tmp_path):
+    run(shelves, IIIF)
+    shutil.rmtree(tmp_path / "x" / HIDDEN)
+    assert run(shelves, IIIF).written == run(shelves, IIIF, overwrite=True).written == 0
+    shelves.change(without=["c/4.jpg"])
+    run(shelves, IIIF)
+    run(shelves, IIIF, "new")
+    (left,) = inodes(tmp_path / "x").keys() - inodes(tmp_path / "new").keys()
+    assert left.endswith(".jpg")  # it has the scan's bytes, and so may be the only original
+
+
 class Killed(BaseException):
     pass
 

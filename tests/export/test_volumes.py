@@ -44,7 +44,7 @@ def linked_pdf():
 
 def test_numbers_sort_by_value_however_long():
     names = ["1", "2r", "2v", "010", "9" * 5000, "a2", "A10", "b"]
-    assert sorted(names[::-1], key=natural_key) == names
+    assert sorted(names[4:] + names[:4], key=natural_key) == names
 
 
 def test_a_folder_is_one_pdf_in_natural_order_with_labels(archive, tmp_path):
