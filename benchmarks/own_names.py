@@ -98,9 +98,7 @@ def read(bench: Bench, scans: Sequence[Path], path: Path) -> Reading:
 
 def decoded(page: Page, decoder: Decoder) -> Page:
     if lexicon := decoder.resources.lexicon:
-        lines = (
-            replace(ln, candidates=candidates_for(ln.posteriors, lexicon)) for ln in page.lines
-        )
+        lines = (ln.with_candidates(candidates_for(ln.posteriors, lexicon)) for ln in page.lines)
         page = replace(page, lines=tuple(lines))
     return decode_page(page, decoder)
 

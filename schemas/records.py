@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import NamedTuple
@@ -175,10 +175,14 @@ class Line:
     shape: LineShape
     strip: Array | None = None
     posteriors: Posteriors | None = None
-    candidates: dict[str, float] = field(default_factory=dict)  # with their priors
+    candidates: tuple[str, ...] = ()
     reading: Reading | None = None
     origin: str = "model"  # or "human"
     earlier_texts: tuple[str, ...] = ()  # that a person has replaced
+    priors: Mapping[str, float] = field(default_factory=dict)  # of candidates; by default 0
+
+    def with_candidates(self, priors: Mapping[str, float]) -> "Line":
+        return replace(self, candidates=tuple(priors), priors=priors)
 
 
 class WrittenDate(NamedTuple):
@@ -261,9 +265,7 @@ class Page:
     origin: str = "model"  # or "human", once a person has changed or confirmed any of it
     has_ink: bool = False  # so that, if it gives no text, it is unread and not blank
     persons: tuple[Person, ...] = ()
-    corrected_at: datetime | None = (
-        None  # a new decoding keeps it: of two corrections, the later wins
-    )
+    corrected_at: datetime | None = None  # a new decoding keeps it
 
     def timed(self, stage: str, seconds: float) -> "Page":
         return replace(self, seconds=(*self.seconds, (stage, seconds)))

@@ -63,7 +63,7 @@ def _filter(page: Page, decoder: Decoder) -> Page:
 
 def _with_candidates(page: Page, found: Iterable[dict[str, float]]) -> Page:
     pairs = zip(page.lines, found, strict=True)
-    return replace(page, lines=tuple(replace(line, candidates=own) for line, own in pairs))
+    return replace(page, lines=tuple(line.with_candidates(own) for line, own in pairs))
 
 
 def _scatter(outcome: Outcome, shards: int) -> Iterator[tuple[tuple[int, str], Any]]:

@@ -65,7 +65,6 @@ class Decoder:
         self._foreign = cache(_for_foreign_text)
         self._chooser = LanguageChooser(resources.detectors)
         self.vocabulary = cache(self._vocabulary)
-        self.name_reader = cache(self._name_reader)
 
     def decode(
         self, lines: Sequence[LineInput], tuning: Tuning | None = None
@@ -110,15 +109,14 @@ class Decoder:
         models = (model.words for model in self.resources.languages if model.language == language)
         return frozenset(word for words in models if words for word in words.vocabulary)
 
-    def _name_reader(self, language: str | None, alphabet: str) -> NameReader | None:
+    def name_reader(self, language: str | None, alphabet: str) -> NameReader | None:
         """Make what reads doubtful names again, if the model has gathered any."""
         if not self.resources.names:
             return None
         models = (model for model in self.resources.languages if model.language == language)
         scorer = self._scorer(next(models, _NO_LANGUAGE), alphabet)
-        return NameReader(
-            self.resources.names.spelt_in(alphabet), scorer, self.vocabulary(language)
-        )
+        lists = self.resources.names.spelt_in(alphabet)
+        return NameReader(lists, scorer, self.vocabulary(language), alphabet)
 
     def _line_decoder(self, model: LanguageModel, alphabet: str, tuning: Tuning) -> LineDecoder:
         name, width = self.resources.settings.decoder, self.resources.settings.beam_width

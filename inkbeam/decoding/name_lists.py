@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from hashlib import sha256
 
 from inkbeam.decoding.index.search import Index
@@ -80,7 +80,7 @@ def _spelt_in(names: GatheredNames, alphabet: str) -> NameLists:
     return NameLists(dict(counts), common, _indexed(counts) + indexes)
 
 
-@cache
+@lru_cache(maxsize=2)  # each page of another engine may have an alphabet of its own
 def _common(alphabet: str) -> tuple[frozenset[str], tuple[Index, ...]]:
     can_write = frozenset(alphabet).issuperset
     listed = read_text(COMMON_NAMES).split()

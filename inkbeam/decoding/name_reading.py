@@ -18,7 +18,7 @@ from rapidfuzz.distance import Levenshtein
 from inkbeam.decoding import open_search
 from inkbeam.decoding.index.scoring import text_probability
 from inkbeam.decoding.index.search import THOROUGH
-from inkbeam.decoding.labels import to_labels
+from inkbeam.decoding.labels import spell, to_labels
 from inkbeam.decoding.language import WORD
 from inkbeam.decoding.name_lists import MAX_LETTERS, MIN_LETTERS, NameLists, is_name, names_in
 from inkbeam.decoding.prefix_tree import plant
@@ -73,6 +73,7 @@ class NameReader:
     lists: NameLists
     scorer: open_search.Scorer
     vocabulary: Set[str]  # of the word model
+    alphabet: str
 
     def revise(self, page: Page) -> dict[int, str]:
         """Return the new text of each line of a decoded page in which a name changes."""
@@ -87,16 +88,16 @@ class NameReader:
 
     def doubts(self, page: Page) -> Iterator[Doubt]:
         """Yield the words of a decoded page that have rivals, in reading order."""
-        on_page, before = _count_names(page), ""
+        on_page, before = _count_names(page, self.alphabet), ""
         for number, (line, reading, posteriors) in enumerate(
             zip(page.lines, page.readings, page.posteriors, strict=True)
         ):
-            text, alphabet = reading.text, posteriors.alphabet
+            text, alphabet = reading.text, self.alphabet
             listed = {word for entry in line.candidates for word in WORD.findall(entry)}
             for start, end, confidence in self._doubtful_words(reading, before):
                 own = text[start:end]
                 probs = _frames_of(reading, posteriors, start, end)
-                chances = self._rivals(own, probs, alphabet, on_page, listed)
+                chances = self._rivals(own, probs, on_page, listed)
                 if len(chances) < 2:
                     continue
                 about = _without_candidates(broken_word(before, text), alphabet)
@@ -116,11 +117,11 @@ class NameReader:
                         known * min(len(word), _LONG),
                     )
                 yield Doubt(number, start, end, ways)
-            before = text
+            before = spell(text, alphabet)  # a person may have written any letter
 
     def _doubtful_words(self, reading: Reading, before: str) -> Iterator[tuple[int, int, float]]:
         """Yield the span and confidence of each whole word that may be a misread name."""
-        text = reading.text
+        text = reading.text if reading.frames else ""  # a reading that is kept has none
         for match in WORD.finditer(text):
             (start, end), word = match.span(), match[0]
             confidence = reading.words[text.count(" ", 0, start)].confidence
@@ -136,9 +137,10 @@ class NameReader:
                 yield start, end, confidence
 
     def _rivals(
-        self, own: str, probs: Array, alphabet: str, on_page: Mapping[str, float], listed: Set[str]
+        self, own: str, probs: Array, on_page: Mapping[str, float], listed: Set[str]
     ) -> dict[str, float]:
         """Give the probability of the frames under the reading, and then under each rival."""
+        alphabet = self.alphabet
         chances = {own: max(text_probability(probs, to_labels(own, alphabet)), _MIN_CHANCE)}
         least = chances[own] * _MIN_ODDS
         for index in self.lists.indexes:
@@ -164,10 +166,10 @@ class NameReader:
         return any(form in self.lists.common or form in self.vocabulary for form in forms)
 
 
-def _count_names(page: Page) -> dict[str, float]:
+def _count_names(page: Page, alphabet: str) -> dict[str, float]:
     counts: dict[str, float] = defaultdict(float)
     for word in (word for reading in page.readings for word in reading.words):
-        for name in names_in(word.text):
+        for name in names_in(spell(word.text, alphabet)):
             counts[name] += word.confidence
     return dict(counts)
 

@@ -1,5 +1,6 @@
 """Places a line's decoded text on the page, word by word."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from inkbeam.layout import polylines
 from inkbeam.layout.strips import strip_span
 from inkbeam.schemas.geometry import Array, LineShape
 from inkbeam.schemas.posteriors import Posteriors
-from inkbeam.schemas.records import Line, Page, Reading, Word
+from inkbeam.schemas.records import Page, Reading, Word
 
 # How far a word's ink reaches beyond the frames of its first and last character, in characters.
 _REACH_BEFORE, _REACH_AFTER = 0.7, 0.9
@@ -77,17 +78,22 @@ def decode_page(page: Page, decoder: Decoder) -> Page:
     due = [n for n, line in enumerate(lines) if page.origin != "human" or not line.reading]
     if not due:
         return page
-    texts, language = decoder.decode([LineInput(frames[n], lines[n].candidates) for n in due])
+    # The kept lines are decoded too, since they tell the language and begin hyphenated words.
+    alphabet = frames[due[0]].alphabet
+    inputs = {
+        n: LineInput(own, {text: line.priors.get(text, 0.0) for text in line.candidates})
+        for n, (line, own) in enumerate(zip(lines, frames, strict=True))
+        if n in due or (own.alphabet == alphabet and own.frame_count)
+    }
+    texts, language = decoder.decode(list(inputs.values()))
     size, confidence_model = (page.width, page.height), ConfidenceModel.of(decoder, language)
 
-    def placed(n: int, text: str) -> Line:
-        reading = place_text(text, frames[n], lines[n].shape, size, confidence_model)
-        return replace(lines[n], reading=reading)
+    def take(new: Mapping[int, str]) -> Page:
+        for n in new.keys() & due:
+            reading = place_text(new[n], frames[n], lines[n].shape, size, confidence_model)
+            lines[n] = replace(lines[n], reading=reading)
+        return replace(page, lines=tuple(lines), language=language)
 
-    for n, text in zip(due, texts, strict=True):
-        lines[n] = placed(n, text)
-    if reader := decoder.name_reader(language, frames[0].alphabet):
-        for n, text in reader.revise(replace(page, lines=tuple(lines))).items():
-            if n in due:
-                lines[n] = placed(n, text)
-    return replace(page, lines=tuple(lines), language=language)
+    decoded = take(dict(zip(inputs, texts, strict=True)))
+    reader = decoder.name_reader(language, alphabet)
+    return take(reader.revise(decoded)) if reader else decoded

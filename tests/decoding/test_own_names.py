@@ -11,7 +11,7 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.pipelines.launcher.recipe import recipe_of
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import LineShape
-from inkbeam.schemas.records import Line, Page, PageRef, Source
+from inkbeam.schemas.records import Line, Page, PageRef, Reading, Source, Word
 from inkbeam.schemas.settings import Settings
 
 BUNDLED = ModelFolder.named("default")
@@ -21,14 +21,22 @@ BLURRED = ("à Monsieur Ker", {"h": 0.6, "b": 0.4}, "er", {"r": 0.4, "n": 0.3, "
 DOUBTFUL = ("à Monsieur Kerher", {"r": 0.55, "v": 0.45}, "ue", {"l": 0.6, "c": 0.4})
 
 
-def decoded(lines, names=None, alphabet=ALPHABET, **changes):
+def decoded(lines, names=None, alphabet=ALPHABET, kept=None, **changes):
+    """Decode a page. `kept` has the stored readings of a corrected one, by line."""
     resources = cached_decoder(Settings()).resources
     gathered = None if names is None else GatheredNames(names, "")
     decoder = Decoder(replace(resources, names=gathered, **changes))
     points = np.array([[20, 60], [900, 60]], np.float32)
     shape = LineShape(points, points, 50, 15)
     own = tuple(Line(shape, posteriors=written(alphabet, *slots)) for slots in lines)
-    return decode_page(Page(PageRef(Source("a", 1, 1), 0, 1, "b", 1), "", 999, 99, own), decoder)
+    own = tuple(replace(line, reading=(kept or {}).get(n)) for n, line in enumerate(own))
+    page = Page(PageRef(Source("a", 1, 1), 0, 1, "b", 1), "", 999, 99, own)
+    return decode_page(replace(page, origin="human" if kept else "model"), decoder)
+
+
+def stored(text, confidence=1.0):
+    words = tuple(Word(word, 0, 0, 9, 9, confidence) for word in text.split())
+    return Reading(text, text, confidence, words)
 
 
 def test_a_gathered_name_mends_what_the_beam_search_cannot_reach():
@@ -42,6 +50,21 @@ def test_a_name_read_well_on_the_page_helps_though_it_was_not_gathered():
     lines = [("à Madame Kerhervuec",), DOUBTFUL]
     assert decoded(lines).text.count("Kerhervuec") == 1
     assert decoded(lines, {"Paris": 9.0}).text.count("Kerhervuec") == 2
+
+
+def test_a_corrected_page_keeps_its_readings_and_their_names_help_the_other_lines():
+    # The recogniser has no `ę` and no Cyrillic. A line that was only moved may be doubtful.
+    kept = {0: stored("à Madame Kerhervuęc Иван"), 1: stored("à Monsieur Parris", 0.3)}
+    page = decoded([BLURRED, DOUBTFUL, DOUBTFUL], {"Paris": 9.0}, kept=kept)
+    assert page.readings[0] is kept[0] and page.readings[1] is kept[1]
+    assert page.readings[2].text == "à Monsieur Kerhervuec"
+
+
+def test_a_corrected_page_takes_its_language_from_all_its_lines():
+    french = "et il a été convenu que la maison serait vendue"
+    lines = [(french,), (french,), ("the",)]
+    assert decoded(lines[2:]).language == "en"
+    assert decoded(lines, kept={0: stored(french), 1: stored(french)}).language == "fr"
 
 
 @pytest.mark.parametrize("frequent", ["Kerhervuec", "Kerhervuel"])
