@@ -74,7 +74,7 @@ class AuthorityList:
         """Open a list, a folder of lists, or a built index, whose entries' ids are used."""
         if index_folder(path).exists():
             index = Index.open(path)
-            return cls(index, {}, index.fingerprint)
+            return cls(index, {}, index.fingerprint + index.id_checksum)
         bearers: dict[str, dict[str, str]] = defaultdict(dict)
         spellings = set()
         for authority in chain.from_iterable(map(read_authorities, list_files([on_disk(path)]))):

@@ -18,6 +18,7 @@ from inkbeam.schemas.settings import Settings
 # Raised whenever a change to the code changes what the same models give.
 _RECOGNITION_REVISION = 3
 _DECODING_REVISION = 3
+_LINKING_REVISION = 2  # apart, so that pages without an authority list keep their recipe
 
 
 def recipe_of(settings: Settings) -> str:
@@ -39,7 +40,7 @@ def decoding_half(resources: Resources) -> str:
     for kind, path in dict(settings.authorities).items():
         if kind not in types:
             raise UsageError(f"--authority: `{kind}` is none of the types {', '.join(types)}")
-        lists.append([kind, AuthorityList.open(path).fingerprint])
+        lists.append([kind, AuthorityList.open(path).fingerprint, _LINKING_REVISION])
     tagging = [
         folder.fingerprint("tagger"),
         tagger.get("steps"),

@@ -1,13 +1,18 @@
 import math
+from dataclasses import replace
 from functools import partial
+from itertools import permutations
 
 import pytest
 from references import written
+from registers import COLUMNS, decoded, line
 
 from inkbeam.decoding.candidates import candidates_for
 from inkbeam.decoding.decoders import LineInput, cached_decoder
 from inkbeam.decoding.index import folder as disk
 from inkbeam.decoding.index.search import Index
+from inkbeam.decoding.page import decode_page
+from inkbeam.entities.linking import AuthorityList
 from inkbeam.formats.wordlists import Entry, read_counted, read_with_priors
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.settings import Settings
@@ -71,16 +76,42 @@ def test_an_entry_in_several_lists_is_kept_once_with_its_highest_prior(tmp_path)
     assert candidates_for(LINE, index) == {"Kerhervuec": 0.8, "Kerhervuel": 0}
 
 
-@pytest.mark.parametrize(("counts", "version"), [((9, 1), 2), (("", ""), 1)])
-def test_a_built_index_keeps_priors_and_only_then_needs_the_new_format(tmp_path, counts, version):
-    listed = saved(tmp_path, "name,count\nKerhervuec,{}\nKerhervuel,{}\n".format(*counts))
-    folder, recipe = disk.index_folder(tmp_path / "index"), disk.IndexRecipe()
+def build(listed, shards):
+    folder, recipe = disk.index_folder(f"{listed}-{shards}"), disk.IndexRecipe()
     write = partial(build_index._write_entries, folder=folder, recipe=recipe)
-    counted = [write((n, filter(None, [chunk]))) for n, chunk in build_index._deal(str(listed), 3)]
+    dealt = build_index._deal(str(listed), shards)
+    counted = [write((n, filter(None, [chunk]))) for n, chunk in dealt]
     for shard, own in build_index._with_header(counted, recipe):
         header = build_index._write_hits((shard, [own]), folder)
     disk.finish(folder, header)
+    return folder
+
+
+@pytest.mark.parametrize(("counts", "version"), [((9, 1), 2), (("", ""), 1)])
+def test_a_built_index_keeps_priors_and_only_then_needs_the_new_format(tmp_path, counts, version):
+    listed = saved(tmp_path, "name,count\nKerhervuec,{}\nKerhervuel,{}\n".format(*counts))
+    folder = build(listed, 3)
     built, direct = Index.open(folder.path), Index.open(listed)
     assert disk.read_header(folder)["format_version"] == version
     assert candidates_for(LINE, built) == candidates_for(LINE, direct)
     assert built.fingerprint == direct.fingerprint
+
+
+def test_other_ids_change_the_fingerprint_of_an_authority_list_but_not_of_a_lexicon(tmp_path):
+    first = saved(tmp_path, "name,id\nEu,76255\nRy,76548\n")
+    swapped = saved(tmp_path, "name,id\nEu,76548\nRy,76255\n", "b.txt")
+    paths = [build(*own).path for own in ((first, 1), (first, 3), (swapped, 1))]
+    one, sharded, other = (AuthorityList.open(path).fingerprint for path in paths)
+    assert one == sharded != other
+    assert len({Index.open(path).fingerprint for path in paths}) == 1
+
+
+def test_a_line_s_candidates_are_a_tuple_that_a_step_of_one_s_own_may_set(tmp_path):
+    decoder = cached_decoder(Settings(lexicon=saved(tmp_path, "Eu")))
+    page = decoded([line(COLUMNS[3], 0, "à")])
+    bare = replace(page.lines[0], posteriors=LINE)
+    for name, other in permutations(("Kerhervuec", "Kerhervuel")):
+        ranked = bare.with_candidates({other: -3.0, name: 3.0})
+        assert ranked.candidates == (other, name)
+        for own in (ranked, replace(bare, candidates=(name,))):
+            assert decode_page(replace(page, lines=(own,)), decoder).text == f"à Monsieur {name}"

@@ -14,7 +14,7 @@ from inkbeam.decoding.index.shard import (
     Entries,
     HitLists,
     count_grams,
-    hash_priors,
+    hash_extras,
     symbol_table,
 )
 from inkbeam.schemas.errors import BadFileError
@@ -57,6 +57,7 @@ class ShardCounts:
     characters: dict[str, int]
     checksum: int
     has_priors: bool
+    id_checksum: int
 
     @classmethod
     def of(cls, entries: Entries, recipe: IndexRecipe) -> "ShardCounts":
@@ -68,9 +69,9 @@ class ShardCounts:
         counts[0xD800:0xE000] = counts[ord("\t")] = 0
         characters = {chr(unit): int(counts[unit]) for unit in np.flatnonzero(counts)}
         grams = count_grams(entries, symbol_table(), recipe.n)
-        priors = int(hash_priors(entries))
+        priors, ids = hash_extras(entries).tolist()
         checksum = int(entries.numbers.sum()) + priors
-        return cls(len(entries.numbers), grams, characters, checksum, bool(priors))
+        return cls(len(entries.numbers), grams, characters, checksum, bool(priors), ids)
 
 
 def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str, Any]:
@@ -87,6 +88,7 @@ def make_header(shards: Sequence[ShardCounts], recipe: IndexRecipe) -> dict[str,
         "shards": len(shards),
         "entries": total,
         "checksum": f"{sum(shard.checksum for shard in shards) % 2**64:016x}",
+        "id_checksum": f"{sum(shard.id_checksum for shard in shards) % 2**64:x}",
         "dropped": grams[np.bincount(indices, rows[:, 2]) > limit].tolist(),
         "characters": dict(sorted(characters.items())),
     }

@@ -87,6 +87,8 @@ class Index:
         self.size: int = header["entries"]
         self.characters: dict[str, int] = header["characters"]
         self.fingerprint = short_hash(json.dumps([header[k] for k in ("n", "checksum", "dropped")]))
+        # Ids matter to links alone. The first releases did not sum them.
+        self.id_checksum = str(header.get("id_checksum", "0"))
         self.shard = cache(shard)
         self._table, self._dropped = table, np.array(header["dropped"], np.int64)
         self._alphabets: dict[str, tuple[Array, Array, Array]] = {}

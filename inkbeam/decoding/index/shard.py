@@ -106,16 +106,19 @@ def _distinct(records: Iterable[str]) -> list[str]:
 
 
 @njit(cache=True)
-def hash_priors(entries: Entries) -> Integer:
-    """Sum the hashes of the entries that have a prior, with that prior; 0 if none has."""
-    total = np.uint64(0)
+def hash_extras(entries: Entries) -> Array:
+    """Sum the hashes of the whole entries that have a prior, and of those that have an id."""
+    totals = np.zeros(2, np.uint64)
     for entry in range(len(entries.numbers)):
-        key, tabs = np.uint64(0), 0
+        key, tabs, has_id = np.uint64(0), 0, False
         for unit in entries.units[entries.offsets[entry] : entries.offsets[entry + 1]]:
             key, tabs = extend_key(key, unit), tabs + (unit == TAB)
+            has_id |= tabs == 1 and unit > TAB
         if tabs > 1:
-            total += key
-    return total
+            totals[0] += key
+        if has_id:
+            totals[1] += key
+    return totals
 
 
 @njit(cache=True, inline="always")
