@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from inkbeam.output.edits import OF_THE_FILE, with_column
-from inkbeam.output.parquet import Where, among, plain_tuples
+from inkbeam.output.parquet import Where, among
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.records import page_id_of
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
@@ -127,11 +127,28 @@ def _stays(old: _Page, new: _Page | None, is_within_file: bool) -> bool:
         return True
     # At the same time, it is the same correction, decoded again. A later one was made in another
     # output, which may not know of a correction in this one.
-    is_older = new.row["processed_at"] < old.row["processed_at"]
-    return is_older or not _baselines(old, "human").isdisjoint(_baselines(new, "model"))
+    return bool(new.row["processed_at"] < old.row["processed_at"]) or _undoes(new, old)
 
 
-def _baselines(page: _Page, origin: str) -> set[str]:
-    groups = page.reader("lines", ("page_id", [page.stored_id]))
-    lines = (row for group in groups for row in plain_tuples(group.select(["origin", "baseline"])))
-    return {repr(baseline) for own, baseline in lines if own == origin}
+def _undoes(new: _Page, old: _Page) -> bool:
+    """Tell whether `old` has a person's line that `new` neither has nor once had."""
+    ours, theirs = _lines(old), _lines(new)
+    redrawn = set[str]().union(*(theirs[place] for place in theirs.keys() - ours.keys()))
+    for place, texts in ours.items():
+        known = theirs.get(place, redrawn)
+        # The first releases kept no earlier texts. Between two such lines, time alone decides.
+        is_plain = place in theirs and len(texts) == len(known) == 1
+        if texts and texts[0] not in known and not is_plain:
+            return True
+    return False
+
+
+def _lines(page: _Page) -> dict[str, list[str]]:
+    """List by baseline a person's text and its earlier ones; of the model's lines, nothing."""
+    return {
+        repr(row["baseline"]): [row["text"], *(row["earlier_texts"] or ())]
+        if (row["origin"] or page.row["origin"]) == "human"
+        else []
+        for group in page.reader("lines", ("page_id", [page.stored_id]))
+        for row in group.to_pylist()
+    }

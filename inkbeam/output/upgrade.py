@@ -5,20 +5,31 @@ lacks one. So the parts go first, and the empty file that leads the folder goes 
 opens at every moment, and a killed upgrade is taken up again.
 """
 
+from contextlib import suppress
 from functools import partial
 
 from inkbeam.output.folder import EMPTY_PART, Output
 from inkbeam.output.lock import Lock
-from inkbeam.output.parquet import column_names, join_to_parquet, noted_counts
+from inkbeam.output.parquet import DamagedFileError, column_names, join_to_parquet, noted_counts
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
 
 def add_new_columns(output: Output, lock: Lock) -> None:
     for table in SCHEMAS:
-        if _lacks_columns(output, table, EMPTY_PART):
-            files.each(partial(_upgrade, output, lock, table), output.parts(table), output.root)
-            _upgrade(output, lock, table, EMPTY_PART)
+        parts, upgrade = sorted(output.parts(table)), partial(_upgrade, output, lock, table)
+        last = [*parts[-1:], EMPTY_PART]
+        if _lacks_columns(output, table, EMPTY_PART) or _is_earlier(output, table, last[0]):
+            files.each(upgrade, parts[:-1], output.root)
+            for part in last:
+                upgrade(part)
+
+
+def _is_earlier(output: Output, table: str, newest: str) -> bool:
+    """Tell whether an earlier release has written since the upgrade. Parts are named by time."""
+    with suppress(DamagedFileError):  # told by whoever needs its rows
+        return _lacks_columns(output, table, newest)
+    return False
 
 
 def _lacks_columns(output: Output, table: str, part: str) -> bool:

@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pytest
 from lxml import etree
@@ -17,6 +18,7 @@ from inkbeam.corrections.editing import StaleEditError, correct_line, mark_check
 from inkbeam.corrections.importer import import_corrections
 from inkbeam.corrections.lines import confirmed, retyped
 from inkbeam.corrections.repair import repair
+from inkbeam.corrections.retagging import retagged
 from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.registers.constraints import load_form
@@ -24,6 +26,7 @@ from inkbeam.export.folder import Request, export
 from inkbeam.keyword_search import loading, patching
 from inkbeam.keyword_search.indexer import update_index
 from inkbeam.output.folder import Output
+from inkbeam.output.from_rows import transcribed_pages
 from inkbeam.output.integrity import find_gaps
 from inkbeam.output.lock import Lock
 from inkbeam.output.recipes import note_tagging
@@ -290,6 +293,17 @@ def test_a_page_of_the_first_release_can_be_corrected(tmp_path):
     assert_opens_without_doubles(out)
 
 
+def test_a_part_that_the_first_release_adds_later_gets_the_new_columns_too(out):
+    for old in OLD_OUTPUT.glob("*/2*.parquet"):
+        (out / old.parent.name).mkdir(exist_ok=True)
+        shutil.copy(old, out / old.parent.name / f"3{old.name[1:]}")  # as the newest
+    store(out, letter("/v/other.jpg"))
+    for name in KEYS:
+        rows = duckdb.connect().sql(f"select * from '{out}/{name}/*.parquet'").df()
+        assert rows.shape == table(out, name).shape
+    assert len(table(out, "pages")) == 3
+
+
 def test_a_repair_keeps_each_line_its_origin(out):
     correct_line(out, PAGE_ID, 0, FIXED, TEXTS[0])
     output = Output.open(str(out))
@@ -307,6 +321,32 @@ def test_no_new_reading_replaces_a_partly_corrected_page(out):
     store(out, replace(anew, ticket=replace(anew.ticket, source=source)))
     for name, rows in before.items():
         pd.testing.assert_frame_equal(table(out, name)[rows.columns], rows)
+
+
+def carry_over(source, destination):
+    """Publish a corrected page in another output, as `redecode` does."""
+    output = Output.open(str(source))
+    (page,) = transcribed_pages(output, output.parts("pages")[0], [PAGE_ID])
+    ticket = replace(page.ticket.source, replaces=True)
+    ticket = replace(page.ticket, source=ticket, batch_id="b", batch_size=1)
+    store(destination, retagged(replace(page, ticket=ticket), tagger("default"), {}))
+
+
+@pytest.mark.parametrize("there", ["retyped", "added", "confirmed", None])
+def test_a_later_correction_elsewhere_undoes_none_in_the_destination(out, tmp_path, there):
+    correct_line(out, PAGE_ID, 0, "a first try", TEXTS[0])
+    again = shutil.copytree(out, tmp_path / "again")
+    if there == "retyped":
+        correct_line(again, PAGE_ID, 0, FIXED, "a first try")
+    elif there == "added":
+        Exported(again).copied(3).typed(4, "Signé").drawn(4, "740,900 1000,900").into(again)
+    elif there == "confirmed":
+        correct_line(again, PAGE_ID, 2, TEXTS[2], TEXTS[2])
+    before = texts(again), origins(again)
+    split = Exported(out).copied(0).typed(0, "Devant").drawn(0, "740,96 900,96")
+    split.typed(1, "lui").drawn(1, "950,96 1600,96").typed(4, "à Sceaux").into(out)
+    carry_over(out, again)
+    assert (texts(again), origins(again)) == (before if there else (texts(out), "hhmmh"))
 
 
 @pytest.mark.slow
