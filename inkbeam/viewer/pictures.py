@@ -4,6 +4,7 @@ import io
 import threading
 from collections import OrderedDict
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from PIL import Image
@@ -12,6 +13,7 @@ from inkbeam.images.originals import fetch_original
 from inkbeam.images.scan import Scan
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import Box
 
 LONGEST_SIDE = 4096
@@ -29,7 +31,9 @@ class Decoded(NamedTuple):
 
 class Pictures:
     def __init__(self) -> None:
-        self._lock = threading.Lock()  # PDFium is not thread-safe, and scans may be huge
+        self._lock = threading.Lock()  # over the fields
+        self._decoding = threading.Lock()  # one page at a time, since scans may be huge
+        self._fetching = WeakValueDictionary[str, threading.Lock]()
         self._last: tuple[tuple[str, str, int], Scan] | None = None  # a volume is fetched once
         self._kept: OrderedDict[tuple[object, ...], Decoded] = OrderedDict()
 
@@ -59,23 +63,38 @@ class Pictures:
         return self._decoded(page).stretch
 
     def _decoded(self, page: Row) -> Decoded:
-        file = page["source"], page["sha256"], page["frame_count"]
-        size = page["width"], page["height"]
+        size, source = (page["width"], page["height"]), page["source"]
         key = page["sha256"], page["frame"], page["frame_count"], size
+        if found := self._look_up(key):
+            return found
+        # Files take turns. A canvas waits only for itself, so a slow server delays no other page.
         with self._lock:
-            if key not in self._kept:
-                if not self._last or self._last[0] != file:
-                    self._last = None
-                    self._last = file, fetch_original(*file)[1]
-                picture = self._last[1].picture(page["frame"], size)
-                self._kept[key] = Decoded(
-                    picture if picture.size == size else picture.resize(size),
-                    _stretch_of(self._last[1], page["frame"], size),
-                )
-            self._kept.move_to_end(key)
-            while len(self._kept) > 1 and self._kept_pixels() > _KEPT_PIXELS:
-                self._kept.popitem(last=False)
-            return self._kept[key]
+            turn = self._fetching.setdefault(source if is_iiif(source) else "", threading.Lock())
+        with turn:
+            if found := self._look_up(key):
+                return found
+            scan = self._scan((source, page["sha256"], page["frame_count"]))
+            with self._decoding:
+                picture = scan.picture(page["frame"], size)
+                picture = picture if picture.size == size else picture.resize(size)
+                found = Decoded(picture, _stretch_of(scan, page["frame"], size))
+            with self._lock:
+                self._kept[key] = found
+                while len(self._kept) > 1 and self._kept_pixels() > _KEPT_PIXELS:
+                    self._kept.popitem(last=False)
+            return found
+
+    def _look_up(self, key: tuple[object, ...]) -> Decoded | None:
+        with self._lock:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+            return self._kept.get(key)
+
+    def _scan(self, file: tuple[str, str, int]) -> Scan:
+        if not (last := self._last) or last[0] != file:
+            self._last = last = None  # so that two volumes are not held at once
+            self._last = last = file, fetch_original(*file)[1]
+        return last[1]
 
     def _kept_pixels(self) -> int:
         return sum(image.width * image.height for image, _ in self._kept.values())
