@@ -39,7 +39,7 @@ class Request:
             raise UsageError("--group-by needs `folder`, or a column of the manifest")
         if self.format == "truth":
             if self.worst:
-                raise UsageError("--worst takes uncorrected pages, which hold no truth")
+                raise UsageError("--worst takes pages for review; leave it out for the truth")
             object.__setattr__(self, "with_images", True)
         Selection.parse(self.where)
         self._check_table()

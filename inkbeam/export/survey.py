@@ -15,6 +15,7 @@ import sqlite3
 import time
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title
@@ -33,6 +34,7 @@ from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.parquet import plain_tuples
+from inkbeam.output.review import are_checked
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
@@ -63,13 +65,17 @@ def settled_parts(output: Output) -> tuple[list[str], bool]:
 def least_confident(
     output: Output, count: int, selection: Selection | None = None
 ) -> dict[str, set[str]]:
-    """Choose pages for review, as ids by part. Blank and corrected pages need none."""
-    columns = ["page_id", "confidence", "origin", "source", "metadata"]
+    """Choose pages for review, as ids by part. Blank and checked pages need none."""
+
+    def unchecked(part: str) -> list[dict[str, Any]]:
+        rows = output.read("pages", part, ["page_id", "confidence", "origin", "source", "metadata"])
+        return list(compress(rows.to_pylist(), ~are_checked(output, part, rows).to_numpy()))
+
     candidates = (
         (row["confidence"], row["page_id"], part)
         for part in output.parts("pages")
-        for row in output.read("pages", part, columns).to_pylist()
-        if row["confidence"] is not None and row["origin"] != "human"
+        for row in unchecked(part)
+        if row["confidence"] is not None
         if not selection or selection.takes(row["source"], dict(row["metadata"] or ()))
     )
     chosen: dict[str, set[str]] = {}

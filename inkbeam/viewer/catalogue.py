@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import read_pages
+from inkbeam.output.review import are_checked
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import InkbeamError
 from inkbeam.storage import files
@@ -129,14 +130,7 @@ class Catalogue:
         raise NoSuchPageError
 
     def _digest(self, rows: pa.Table, part: str) -> pa.Table:
-        """Add `checked`: a page is `human` from its first correction, while other lines wait."""
-        rows = _digest_pages(rows)
-        checked = pc.equal(rows["origin"], "human")
-        if corrected := rows["page_id"].filter(checked).to_pylist():
-            lines = self._output.read("lines", part, ["page_id", "origin"], ("page_id", corrected))
-            waiting = lines["page_id"].filter(pc.not_equal(lines["origin"], "human"))
-            checked = pc.and_not(checked, pc.is_in(rows["page_id"], waiting))
-        return rows.append_column("checked", checked)
+        return _digest_pages(rows).append_column("checked", are_checked(self._output, part, rows))
 
     def _listed(self, worst_first: bool) -> pa.Table:
         shelf = self._shelf.current()

@@ -2,6 +2,7 @@ import io
 import os
 import unicodedata
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -13,6 +14,8 @@ from inkbeam.export.folder import Request, export
 from inkbeam.export.ledger import HIDDEN
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.schemas.errors import UsageError
+from inkbeam.viewer.catalogue import Catalogue
+from inkbeam.viewer.listing import Window
 
 NAMESAKES = [
     "a/x.jpg",
@@ -85,14 +88,20 @@ def test_names_follow_the_scans_below_their_common_root(archive, tmp_path, monke
     ] == names
 
 
-def test_a_review_batch_has_the_worst_pages_that_nobody_corrected(archive, tmp_path):
+def test_a_review_batch_has_the_worst_pages_that_nobody_checked(archive, tmp_path):
     sure = {"test/a.jpg": 0.3, "b.jpg": 0.9, "dev/c.jpg": 0.5}
     for name, confidence in sure.items():
         archive.store(with_confidence(archive.page(name, ["text"]), confidence))
-    corrected = with_confidence(archive.page("d.jpg", ["text"], origin="human"), 0.1)
-    output = archive.store(corrected, archive.page("blank.jpg", []))
-    export(output, str(tmp_path / "x"), Request(worst=2, with_images=True))
-    assert listing(tmp_path / "x") == ["a.jpg", "a.xml", "c.jpg", "c.xml"]
+    for name, texts in (("checked.jpg", ["text"]), ("edited.jpg", ["text", "more"])):
+        page = with_confidence(archive.page(name, texts, origin="human"), 0.1)
+        first = replace(page.lines[0], origin="human")
+        archive.store(replace(page, lines=(first, *page.lines[1:])))
+    output = archive.store(archive.page("blank.jpg", []))
+    export(output, str(tmp_path / "x"), Request(worst=3, with_images=True))
+    names = ["a", "c", "edited"]
+    assert listing(tmp_path / "x") == [f"{n}.{kind}" for n in names for kind in ("jpg", "xml")]
+    review = Catalogue(output).pages(Window(), worst_first=True)["rows"]
+    assert sorted(Path(row["source"]).stem for row in review[:3]) == names
 
 
 def test_an_export_replaces_an_earlier_one_but_nobodys_work(archive, tmp_path):
