@@ -35,6 +35,7 @@ class LineReading(NamedTuple):
 
 
 @torch.no_grad()
+@torch.autocast("cpu", enabled=False)  # the teacher is called from within a training step
 def recognize(
     net: nn.Module, alphabet: str, pages: Sequence[Sequence[Array]]
 ) -> list[list[Posteriors]]:
