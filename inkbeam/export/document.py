@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from itertools import groupby, pairwise
 
-from inkbeam.export.groups import page_order
+from inkbeam.export.groups import page_order, scan_name
 from inkbeam.export.names import without_suffix
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
@@ -73,7 +73,7 @@ class Document:
     @property
     def label(self) -> str:
         """What a reader sees as the page's number: its `label`, or else its scan's name."""
-        stem = self.metadata.get("iiif_position") or without_suffix(self.source.rpartition("/")[2])
+        stem = self.metadata.get("iiif_position") or without_suffix(scan_name(self.source))
         label = self.metadata.get("label") or stem
         return f"{label}, {self.frame + 1}" if self.frame_count > 1 else label
 

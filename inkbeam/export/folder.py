@@ -114,13 +114,21 @@ class _Exporter:
         self._run(write_pages, plan.due_pages(), workers)
         if request.format in _WITH_VOLUME_FILES:
             self._run(write_volumes, plan.due_volumes(), workers)
-        if request.format == "pdf" and not request.worst:
-            for source, frame in plan.failed_frames():
-                self._notice(f"{source}: page {frame + 1} failed, and has no text")
+        if not request.worst and request.format != "truth":  # these are not meant to be whole
+            self._tell_failures(plan)
         if request.format == "iiif":
             data = collection_json(request.base, self._ledger.starting_with(VOLUME))
             if not self._is_fresh(new := Record("collection", stamp=short_hash(data.decode()))):
                 self._write(new, NewFile(COLLECTION, data))
+
+    def _tell_failures(self, plan: Plan) -> None:
+        if self._request.key or self._request.format == "pdf":
+            for source, frame in plan.failed_frames():
+                self._notice(f"{source}: page {frame + 1} failed, and has no text")
+        if self._request.key:
+            parts = self._output.scan("errors", ["source"])
+            for source in plan.failed_files(s for part in parts for s in part[0].to_pylist()):
+                self._notice(f"{source}: it could not be read, and is in no volume; see `errors`")
 
     def _write_table(self, table: str) -> None:
         parts = [files.sizes_below(self._output.path(name)) for name in ("pages", table)]

@@ -4,8 +4,12 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from urllib.parse import unquote
 
+from inkbeam.formats.iiif.paintings import IMAGE_REQUEST
+from inkbeam.images.suffixes import PAGE_SUFFIXES
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import CanvasName, is_web
 from inkbeam.schemas.records import short_hash
 
 FOLDER = "folder"
@@ -16,10 +20,37 @@ _DIGITS = re.compile(r"([0-9]+)")
 NaturalKey = tuple[tuple[int, str], ...]
 
 
+def plain_path(source: str) -> str:
+    """Give a scan's folders and name. An address loses its request to the Image API, and a key."""
+    if not is_web(source) or CanvasName.parse(source):
+        return source
+    if (path := source.partition("?")[0]).lower().endswith(PAGE_SUFFIXES):
+        source = path
+    return unquote(request[1] if (request := IMAGE_REQUEST.fullmatch(source)) else source)
+
+
+def scan_name(source: str) -> str:
+    return plain_path(source).rpartition("/")[2]
+
+
+def manifest_of(source: str, metadata: Mapping[str, str]) -> str | None:
+    """Name a canvas's manifest. A column of the user's with that name does not make a canvas."""
+    if "iiif_position" in metadata:
+        return metadata.get("iiif_manifest")
+    return name.manifest if (name := CanvasName.parse(source)) else None  # one that failed
+
+
+def last_name(folder: str) -> str:
+    """Give the last name of a folder or manifest, without the query that may hold a key."""
+    if is_web(folder):
+        folder = folder.partition("?")[0].removesuffix(".json").removesuffix("/manifest")
+    return folder.rpartition("/")[2]
+
+
 def group_of(key: str, source: str, metadata: Mapping[str, str]) -> str:
     """Find a page's value for a key; empty if it has none. A IIIF page's folder is its manifest."""
     if key == FOLDER:
-        return metadata.get("iiif_manifest") or source.rpartition("/")[0] or "/"
+        return manifest_of(source, metadata) or plain_path(source).rpartition("/")[0] or "/"
     return _composed(metadata.get(key) or metadata.get(key.removeprefix(_COLUMN)) or "")
 
 
@@ -32,8 +63,8 @@ def group_title(key: str, value: str, metadata: Mapping[str, str]) -> str:
     """Name a group for people, by one of its pages."""
     if key != FOLDER:
         return value or f"no {key}"
-    title = metadata.get("iiif_manifest") and metadata.get("title")
-    return title or value.rpartition("/")[2] or value
+    title = value == metadata.get("iiif_manifest") and metadata.get("title")
+    return title or last_name(value) or "/"
 
 
 def own_columns(metadata: Mapping[str, str]) -> dict[str, str]:
@@ -68,7 +99,7 @@ def page_order(
     source: str, frame: int, metadata: Mapping[str, str]
 ) -> tuple[NaturalKey, NaturalKey, str, int]:
     """Make a page's sort key: folder, name and frame; for a IIIF page, manifest and position."""
-    name = source.rpartition("/")[2]
+    name = scan_name(source)
     name = metadata.get("iiif_position") or name.rpartition(".")[0] or name
     return natural_key(group_of(FOLDER, source, metadata)), natural_key(name), source, frame
 

@@ -4,14 +4,13 @@ import html
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 from urllib.parse import quote, unquote
 
-from inkbeam.export.destination import media_type
 from inkbeam.export.document import Document
 from inkbeam.export.groups import FOLDER, natural_key, own_columns, shared_columns
 from inkbeam.export.iiif_names import canvas_id
 from inkbeam.export.iiif_search import search_services
+from inkbeam.export.iiif_service import Json, StaticService
 from inkbeam.export.ledger import Record
 from inkbeam.export.markup import language_tag, xml_text
 from inkbeam.export.request import Request
@@ -26,8 +25,6 @@ _MARKUP = re.compile(r"<|&#?\w")
 _LICENCE = re.compile(
     r"https?://((creativecommons\.org/(licenses|publicdomain)|rightsstatements\.org/vocab)/[\w./-]+)"
 )
-
-Json = dict[str, Any]
 
 
 def source_image(page: Document) -> str | None:
@@ -84,8 +81,11 @@ def _canvas(
     address, own = canvas_id(base_url, page.page_id, page.metadata), f"{base_url}/{member.place}"
     columns = {k: v for k, v in own_columns(page.metadata).items() if k not in shared}
     about = _described(page.label, columns, None if portal else page.metadata.get("portal_url"))
-    paintings = []
-    if image := _image(base_url, page, member):
+    image, paintings = _portals_image(page), []
+    if member.image:
+        service = StaticService(base_url, member.place, page.width, page.height)
+        image, about["thumbnail"] = service.body(), [service.thumbnail()]
+    if image:
         painting = {"id": f"{own}/painting", "type": "Annotation", "motivation": "painting"}
         paintings.append(painting | {"body": image, "target": address})
     return {
@@ -100,10 +100,7 @@ def _canvas(
     }
 
 
-def _image(base_url: str, page: Document, member: Member) -> Json | None:
-    if member.image:
-        size = {"width": page.width, "height": page.height, "format": media_type(member.image)}
-        return {"id": f"{base_url}/{member.image}", "type": "Image", **size}
+def _portals_image(page: Document) -> Json | None:
     if not (address := source_image(page)):
         return None
     image: Json = {"id": address, "type": "Image"}

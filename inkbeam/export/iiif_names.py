@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from urllib.parse import quote, urlsplit
 
-from inkbeam.export.groups import FOLDER, group_id
+from inkbeam.export.groups import FOLDER, group_id, last_name
 from inkbeam.schemas.errors import UsageError
 
 _MAX_SLUG = 40
@@ -33,8 +33,7 @@ def canvas_id(base_url: str, page_id: str, metadata: Mapping[str, str]) -> str:
 
 def manifest_name(key: str, value: str) -> str:
     """Name a group in an address. No other group has a say in it."""
-    name = value.removesuffix(".json").removesuffix("/manifest").rpartition("/")[2]
-    plain = unicodedata.normalize("NFKD", name if key == FOLDER else value)
+    plain = unicodedata.normalize("NFKD", last_name(value) if key == FOLDER else value)
     words = re.findall("[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
     slug = "-".join(words)[:_MAX_SLUG].rstrip("-") or "volume"
     return f"{slug}-{group_id(key, value)[:_ID_LENGTH]}"

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from itertools import takewhile
 
-from inkbeam.export.groups import FOLDER
+from inkbeam.export.groups import FOLDER, manifest_of, plain_path
 from inkbeam.export.iiif_names import manifest_name
+from inkbeam.schemas.iiif import is_web
 
 PAGE_ID = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")
 # What Windows, XML or a terminal cannot take, and the ends that hide a file or get cut off.
@@ -37,9 +38,12 @@ def name_key(name: str) -> str:
 
 
 def scan_path(source: str, metadata: Mapping[str, str]) -> str:
-    """Give the path that a page is named after. A canvas has only its place in its manifest."""
-    if not (manifest := metadata.get("iiif_manifest")):
-        return source
+    """Give the path that a page is named after. A canvas has only its place in its manifest.
+
+    An address gives a relative path, so that it has no say in the files' common folder.
+    """
+    if not (manifest := manifest_of(source, metadata)):
+        return plain_path(source).partition("://")[2] if is_web(source) else source
     position = safe_name(metadata.get("iiif_position", ""))
     return f"{manifest_name(FOLDER, manifest)}/{position:0>4}.jpg"
 

@@ -13,6 +13,7 @@ from reportlab.pdfbase import pdfdoc
 
 import inkbeam
 from inkbeam.export.document import Document
+from inkbeam.export.groups import scan_name
 from inkbeam.export.pdf_font import Font, stream
 from inkbeam.export.pdf_text import FONT_NAME, text_content
 from inkbeam.export.pictures import Picture, Resolution
@@ -49,7 +50,7 @@ class Pdf:
         font = self._document.Reference(self._font_entries)
         self._fonts = pdfdoc.PDFDictionary({FONT_NAME[1:]: font})
         info = self._document.info
-        info.title, info.author = first.source.rpartition("/")[2], ""
+        info.title, info.author = scan_name(first.source), ""
         info.subject = "; ".join(f"{name}: {value}" for name, value in first.metadata.items())
         info.keywords = " ".join(marks_of(first))
         info.creator = f"inkbeam {inkbeam.__version__}"

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -15,8 +16,8 @@ from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
 
 # Below this, thin strokes start to ring; above it, files only grow.
-_JPEG_QUALITY = 92
-_MAX_JPEG_SIDE = 65500
+JPEG_QUALITY = 92
+MAX_JPEG_SIDE = 65500
 
 Resolution = tuple[float, float]  # dots an inch, across and down
 
@@ -31,7 +32,7 @@ class Picture:
 
     def file(self) -> tuple[str, bytes]:
         """Encode the page as an image file, and return its suffix and bytes."""
-        return (".jpg", self.jpeg) if self.jpeg else (".png", _saved(self.image, "PNG"))
+        return (".jpg", self.jpeg) if self.jpeg else (".png", encoded(self.image, "PNG"))
 
 
 class StoredScan:
@@ -48,9 +49,9 @@ class StoredScan:
             return jpeg
         image = self._pixels(frame, size)
         image.info.clear()
-        if image.getcolors(2) or max(size) > _MAX_JPEG_SIDE:
+        if image.getcolors(2) or max(size) > MAX_JPEG_SIDE:
             return Picture(None, image)
-        return Picture(_saved(image, "JPEG", quality=_JPEG_QUALITY), image)
+        return Picture(encoded(image, "JPEG", quality=JPEG_QUALITY), image)
 
     def grey(self, frame: int, size: tuple[int, int]) -> Array:
         return np.asarray(self._pixels(frame, size).convert("L"))
@@ -95,7 +96,7 @@ def _as_it_is(jpeg: bytes | None) -> Picture | None:
     return None
 
 
-def _saved(image: Image.Image, kind: str, **options: int) -> bytes:
+def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
     sink = io.BytesIO()
     image.save(sink, kind, **options)
     return sink.getvalue()

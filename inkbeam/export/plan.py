@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import inkbeam
 from inkbeam.export.destination import listed_version, version_of
@@ -143,6 +143,25 @@ class Plan:
         for source, count, frames in rows:
             missing = set(range(count)) - set(map(int, frames.split(",")))
             yield from ((source, frame) for frame in sorted(missing))
+
+    def failed_files(self, failed: Iterable[str]) -> Iterator[str]:
+        """Yield those that have no page, and that a taken volume may lack.
+
+        `errors` has no columns of the manifest, so a taken page in the same folder counts too.
+        """
+
+        def has_page(start: str, condition: str = "1") -> bool:
+            query = f"SELECT 1 FROM pages WHERE source BETWEEN ? AND ? AND {condition} LIMIT 1"
+            return bool(self._db.execute(query, [start, f"{start}\U0010ffff"]).fetchall())
+
+        query, selection = "SELECT 1 FROM pages WHERE source = ? LIMIT 1", self._request.selection
+        for source in sorted(set(failed)):
+            # The pages of a manifest or folder stay if it cannot be listed for a night.
+            is_read = has_page(f"{source}#") or has_page(f"{source}/")
+            if is_read or self._db.execute(query, [source]).fetchall():
+                continue
+            if selection.takes(source, {}) or has_page(source[: source.rfind("/") + 1], "is_taken"):
+                yield source
 
     def _member(self, part: str, page_id: str, place: str | None) -> Member:
         names = [file.name for file in self._ledger.get(PAGE + page_id).files if file.version]

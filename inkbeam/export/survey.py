@@ -17,7 +17,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title
+from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
 from inkbeam.export.iiif_names import manifest_path
 from inkbeam.export.names import (
     common_start,
@@ -33,6 +33,7 @@ from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.parquet import plain_tuples
+from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
@@ -150,7 +151,7 @@ class Survey:
     def _add_group(self, key: str, source: str, metadata: Mapping[str, str]) -> str:
         value = group_of(key, source, metadata)
         title, path = group_title(key, value, metadata), ""
-        if key == FOLDER and not metadata.get("iiif_manifest"):
+        if key == FOLDER and not (is_web(source) or manifest_of(source, metadata)):
             self._note_root(path := value)
         return self._add_volume(group_id(key, value), value, title, path, folder_name(title))
 

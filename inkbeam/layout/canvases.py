@@ -21,8 +21,9 @@ from inkbeam.schemas.limits import Limits
 from inkbeam.schemas.records import Line, Source
 from inkbeam.storage.web import Web
 
-_PREVIEW_PIXELS = 1_000_000  # the segmenter's closest first look takes nearly this many
-_FEW_PIXELS = 4_000_000  # up to here a preview would cost about as much as it saves
+# One for each of the segmenter's first looks. Only fine writing or a blank page needs the second.
+_PREVIEW_PIXELS = (200_000, 1_000_000)
+_FEW_PIXELS = 4_000_000  # a smaller page seldom has any to spare
 # In pixels. A strip has 40; the rest allows for the page's smaller writing and the glance's error.
 _LINE_HEIGHT = 64
 
@@ -50,10 +51,19 @@ class CanvasScan:
         """Fetch the page as (height, width) uint8. A large one is first measured on a preview."""
         painter, pixels = self._painter, math.inf
         if painter.has_service and painter.offered_pixels > _FEW_PIXELS:
-            preview = np.array(painter.picture(_PREVIEW_PIXELS))
-            if (pixels := pixels_needed(self._network, preview)) <= preview.size:
+            preview, pixels = self._measure()
+            if pixels <= preview.size:
                 return preview
         return np.array(painter.picture(min(pixels, self._max_pixels)))
+
+    def _measure(self) -> tuple[Array, float]:
+        """Give a preview, and how many pixels the page needs. Ink too fine to measure needs all."""
+        for pixels in _PREVIEW_PIXELS:
+            preview = np.array(self._painter.picture(pixels))
+            glance = set_upright(self._network, preview).glance
+            if glance.line_height and glance.scale <= 1:  # enlarged, lines seem higher than they are
+                return preview, preview.size * (_LINE_HEIGHT / glance.line_height) ** 2
+        return preview, math.inf if glance.line_height or has_ink(glance.page) else 0
 
 
 def open_iiif(
@@ -70,14 +80,6 @@ def open_iiif(
     if isinstance(opened, bytes):
         return IsolatedScan(opened, source.name, limits)
     return CanvasScan(opened, network, limits)
-
-
-def pixels_needed(network: Network, preview: Array) -> float:
-    """Work out how many pixels a page needs. Ink too fine to be measured needs all there are."""
-    glance = set_upright(network, preview).glance
-    if glance.line_height:
-        return preview.size * (_LINE_HEIGHT / glance.line_height) ** 2
-    return math.inf if has_ink(glance.page) else 0
 
 
 def on_canvas(lines: Sequence[Line], grey: Array, size: tuple[int, int]) -> tuple[Line, ...]:

@@ -72,6 +72,26 @@ def test_a_folder_is_one_pdf_in_natural_order_with_labels(archive, tmp_path):
         assert (done.stdout.split(), done.stderr) == (["Łódź", "a", "c", "ten"], "")
 
 
+@pytest.mark.parametrize("kind", ["pdf", "alto", "iiif"])
+def test_what_a_volume_lacks_is_told_every_time(kind, archive, tmp_path):
+    pdf = linked_pdf()
+    archive.store(
+        archive.page("a/1.jpg", ["one"], metadata=(("shelf", "A"),)),
+        archive.page("a/2.jpg", None),
+        archive.page("b/3.jpg", None),
+        *(archive.page("c/4.pdf", t, pdf, n, 3) for n, t in enumerate([[], None, []])),
+    )
+
+    def told(key, *where):
+        base_url, notices = "https://example.org" if kind == "iiif" else None, []
+        request = Request(format=kind, group_by=key, where=where, base_url=base_url)
+        export(archive.output, str(tmp_path / key), request, notices.append)
+        return sorted(own.removeprefix(f"{archive.scans}/").partition(":")[0] for own in notices)
+
+    assert told("shelf", "shelf=A") == told("folder", "folder=a") == ["a/2.jpg"]
+    assert told("folder") == told("folder") == ["a/2.jpg", "b/3.jpg", "c/4.pdf"]
+
+
 def test_a_volume_is_never_in_memory(archive, tmp_path):
     noise = np.random.default_rng(0).integers(256, size=(400, 600), dtype=np.uint8)
     scan = saved(noise, "JPEG", quality=100)

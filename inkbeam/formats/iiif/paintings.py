@@ -17,7 +17,7 @@ _NUMBER = r"\s*(-?\d{1,9}(?:\.\d+)?)\s*"
 _REGION = re.compile(rf"(?:xywh=)?(pct:|percent:|pixel:)?{','.join([_NUMBER] * 4)}")
 _CSS_TURN = re.compile(rf"rotate\({_NUMBER}deg")
 # An address in the Image API: service, region, size, rotation, quality and format.
-_REQUEST = re.compile(
+IMAGE_REQUEST = re.compile(
     r"(.+)/([^/]+)/[^/]+/(!?[\d.]+)/(?:default|native|color|gr[ae]y|bitonal)\.\w+"
 )
 
@@ -30,7 +30,7 @@ class Image(NamedTuple):
     @property
     def stem(self) -> str:
         """The image's own name, after which exports are named and ground truth is paired."""
-        request = _REQUEST.fullmatch(self.url)
+        request = IMAGE_REQUEST.fullmatch(self.url)
         address = self.painting.service or (request[1] if request else self.url.partition("?")[0])
         name = re.split(r"[/\\#=]", unquote(address).rstrip("/"))[-1]
         stem = name.rpartition(".")[0] if name.lower().endswith(IMAGE_SUFFIXES) else name
@@ -90,7 +90,7 @@ def _plain_image(body: Node, base: str) -> Image | None:
         return None
     painting = Painting(url or None, address, size_of(body), _region(fragment))
     # Halves of a double page are often given as requests to the service of the whole.
-    if (request := _REQUEST.fullmatch(url)) and request[1] == address:
+    if (request := IMAGE_REQUEST.fullmatch(url)) and request[1] == address:
         cut = _turned(replace(painting, region=_region(request[2]) or painting.region), request[3])
         painting = painting if cut == painting else replace(cut, url=None)
     return Image(painting, url, service)
