@@ -72,9 +72,9 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
 	touch $@
 
-# Only Mirador's built bundle. Without npm, its test is skipped.
-$(VENV)/.installed-mirador: $(VENV)/.installed
-	if command -v npm >/dev/null; then mkdir -p $(VENV)/mirador && cd $(VENV)/mirador \
-		&& npm pack --silent mirador@4.0.0 \
-		&& tar -xzf mirador-4.0.0.tgz --strip-components=2 package/dist/mirador.min.js; fi
+# Only Mirador's built bundles. Without npm, their tests are skipped.
+$(VENV)/.installed-mirador: $(VENV)/.installed Makefile
+	if command -v npm >/dev/null; then for v in 3.4.3 4.0.0; do (mkdir -p $(VENV)/mirador/$$v \
+		&& cd $(VENV)/mirador/$$v && npm pack --silent mirador@$$v \
+		&& tar -xzf mirador-$$v.tgz --strip-components=2 package/dist/mirador.min.js) || exit 1; done; fi
 	touch $@

@@ -32,7 +32,7 @@ from inkbeam.viewer.server import Viewer
 
 pytestmark = pytest.mark.slow
 
-MIRADOR = Path(os.getenv("INKBEAM_MIRADOR", Path(sys.prefix, "mirador", "mirador.min.js")))
+MIRADORS = Path(os.getenv("INKBEAM_MIRADOR", Path(sys.prefix, "mirador")))  # a folder a version
 NAMES = ["Bernard", "Moreau", "Durand", "Lambert", "Girard", "Fournier", "Rousseau"]
 PORTAL = """<!doctype html><meta charset=utf-8><div id=portal></div>
 <script src=mirador.min.js></script>
@@ -56,9 +56,10 @@ DRAWN = """() => {
 }"""
 
 
-def misread_page(folder, networks):
+@pytest.fixture(scope="module")
+def misread_page(tmp_path_factory, networks):
     """Blur the example register until a name is misread. Give the output, the name and its line."""
-    grey, truth = example("register")
+    folder, (grey, truth) = tmp_path_factory.mktemp("misread"), example("register")
     scan = folder / "scans" / "Register" / "12.jpg"
     scan.parent.mkdir(parents=True)
     for blur in np.arange(1.5, 6, 0.25):
@@ -106,10 +107,12 @@ def marked_ink(site, name, hosts, picture=None):
         return hit.locator("strong").inner_text(), (mark - page[0]) / (page[1] - page[0])
 
 
-def test_mirador_finds_a_misread_name_and_marks_its_ink(tmp_path, networks):
-    if not (MIRADOR.exists() and shutil.which("chromium")):
+@pytest.mark.parametrize("version", ["3.4.3", "4.0.0"])
+def test_mirador_finds_a_misread_name_and_marks_its_ink(version, misread_page, tmp_path):
+    bundle = MIRADORS / version / "mirador.min.js"
+    if not (bundle.exists() and shutil.which("chromium")):
         pytest.skip("needs `chromium`, and Mirador, which `make test` installs if there is npm")
-    output, name, line = misread_page(tmp_path, networks)
+    output, name, line = misread_page
     (site := tmp_path / "site").mkdir()
     files = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=site))
     with running(files) as portal:
@@ -119,7 +122,7 @@ def test_mirador_finds_a_misread_name_and_marks_its_ink(tmp_path, networks):
             export(output, str(site / "iiif"), request)
             (manifest,) = (site / "iiif" / "manifests").iterdir()
             (site / "index.html").write_text(PORTAL % f"{base}/manifests/{manifest.name}")
-            shutil.copy(MIRADOR, site / "mirador.min.js")
+            shutil.copy(bundle, site)
             hosts, picture = (f"{portal}/", f"{viewer}/"), tmp_path / "mirador.png"
             shown, shares = marked_ink(f"{portal}/", name, hosts, picture)
     assert shown and name.lower() not in shown.lower()
