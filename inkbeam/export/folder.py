@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import inkbeam
 from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
-from inkbeam.export.groups import check_keys
+from inkbeam.export.groups import FOLDER, check_keys
 from inkbeam.export.iiif import COLLECTION, collection_json
 from inkbeam.export.ledger import Ledger, Record, ledger_folder
 from inkbeam.export.page_files import write_pages
@@ -103,6 +103,8 @@ class _Exporter:
         if self._ledger.is_new:
             self._remove(withdrawn_files(self._output, self._folder, is_scan))
         survey.name_places(0 if survey.root is None else plan.root_depth(survey.root))
+        if request.format == "iiif" and request.key == FOLDER:
+            plan.keep_addresses()
         self._counts.total = plan.widen()
         self._remove(plan.gone(is_scan))
         for moves in _batched(plan.renamed(is_scan)):

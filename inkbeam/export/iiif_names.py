@@ -37,12 +37,3 @@ def manifest_name(key: str, value: str) -> str:
     words = re.findall("[a-z0-9]+", plain.encode("ascii", "ignore").decode().lower())
     slug = "-".join(words)[:_MAX_SLUG].rstrip("-") or "volume"
     return f"{slug}-{group_id(key, value)[:_ID_LENGTH]}"
-
-
-def manifest_path(key: str, value: str) -> str:
-    return f"manifests/{manifest_name(key, value)}.json"
-
-
-def manifest_url(base_url: str, key: str, value: str) -> str:
-    """Give the address of a group's manifest. `value` is what `group_of` gives."""
-    return f"{base_url}/{manifest_path(key, value)}"

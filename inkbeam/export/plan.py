@@ -50,6 +50,26 @@ class Plan:
         self._ledger.save(CONFIRMED, [Record("root", stamp=stamp, note=str(len(root)))])
         return len(root)
 
+    def keep_addresses(self) -> None:
+        """Let each manifest stay where it was published, also if its folder of scans has moved."""
+        run, known = self._db.execute, f"FROM records WHERE unit = '{VOLUME}' || volumes.id"
+        moves = run("""SELECT old.volume, new.volume FROM members AS old
+            JOIN pages AS new ON page = id WHERE old.volume NOT IN (SELECT id FROM volumes)
+            GROUP BY 1, 2 ORDER BY count(*) DESC, 1, 2""").fetchall()
+        heirs: dict[str, str] = {}  # for a volume that is no more, the one with most of its pages
+        for old, new in moves:
+            record = self._ledger.get(VOLUME + old)
+            if record.place and not self._ledger.get(VOLUME + new).place:
+                handed = record._replace(unit=VOLUME + new, stamp="")
+                self._ledger.save(CONFIRMED, [Record(record.unit), handed])
+                heirs[old] = new
+        self._db.create_function("heir", 1, heirs.get)
+        run("UPDATE members SET volume = heir(volume) WHERE heir(volume) NOT NULL")
+        # Other scans may lie now where those lay.
+        run(f"""UPDATE volumes SET place = coalesce((SELECT place {known}), CASE
+            WHEN place NOT IN (SELECT place FROM records WHERE unit GLOB '{VOLUME}*') THEN place
+            ELSE place || '-' || (SELECT min(id) FROM pages WHERE volume = volumes.id) END)""")
+
     def misses_pages(self) -> bool:
         """Tell whether the export has pages that the output lacks."""
         is_lost = self._db.execute(f"SELECT 1 FROM members WHERE {_GONE}").fetchone()

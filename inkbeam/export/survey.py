@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any
 
 from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
-from inkbeam.export.iiif_names import manifest_path
+from inkbeam.export.iiif_names import manifest_name
 from inkbeam.export.names import (
     common_start,
     folder_name,
@@ -102,8 +102,8 @@ class Survey:
         """Name all pages and volumes, taken or not, so that no selection changes a name."""
         db, request = self._db, self._request
         if request.format == "iiif":  # these names stand in addresses, and so never change
-            db.create_function("manifest", 1, partial(manifest_path, request.key or FOLDER))
-            db.execute("UPDATE volumes SET place = replace(manifest(value), '.json', '')")
+            db.create_function("manifest", 1, partial(manifest_name, request.key or FOLDER))
+            db.execute("UPDATE volumes SET place = 'manifests/' || manifest(value)")
             db.execute("UPDATE pages SET place = 'pages/' || substr(id, 1, 2) || '/' || id")
             return
         db.create_function("below", 2, lambda path, stem: _below(path, stem, depth))

@@ -61,7 +61,9 @@ class CanvasScan:
         for pixels in _PREVIEW_PIXELS:
             preview = np.array(self._painter.picture(pixels))
             glance = set_upright(self._network, preview).glance
-            if glance.line_height and glance.scale <= 1:  # enlarged, lines seem higher than they are
+            if (
+                glance.line_height and glance.scale <= 1
+            ):  # enlarged, lines seem higher than they are
                 return preview, preview.size * (_LINE_HEIGHT / glance.line_height) ** 2
         return preview, math.inf if glance.line_height or has_ink(glance.page) else 0
 

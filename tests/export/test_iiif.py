@@ -142,6 +142,30 @@ def test_no_address_changes_with_a_scan_from_elsewhere(archive, tmp_path):
     assert len(before) == 6 and all(path.read_bytes() == data for path, data in before.items())
 
 
+def test_a_manifest_keeps_its_address_when_its_scans_move(archive, tmp_path):
+    request, folder = Request(format="iiif", base_url=BASE), tmp_path / "x"
+
+    def page(name, own_id):
+        page = archive.page(name, [])
+        source = replace(page.ticket.source, id=own_id)
+        return replace(page, ticket=replace(page.ticket, source=source))
+
+    def published():
+        export(archive.output, str(folder), request, pytest.fail)
+        listed = manifests(partial(file_at, folder))
+        assert len(listed) == len(list((folder / "manifests").iterdir()))
+        return {own["id"]: [c["label"]["none"][0] for c in own["items"]] for own in listed}
+
+    archive.store(*(page(f"old/{n}.jpg", str(n)) for n in (1, 2, 3)))
+    (address,) = published()
+    moved = page("aside/1.jpg", "1"), page("new/2.jpg", "2"), page("new/3.jpg", "3")
+    archive.change(*moved, without=[f"old/{n}.jpg" for n in (1, 2, 3)])
+    after = published()
+    assert after[address] == ["2", "3"] and len(after) == 2
+    archive.change(page("old/4.jpg", "4"))
+    assert published().items() > after.items() and ["4"] in published().values()
+
+
 def test_a_key_in_a_manifests_address_is_not_published(archive, tmp_path):
     page = canvas_page(archive, 1, 3)
     columns = dict(page.ticket.source.metadata, iiif_manifest=f"{PORTAL}/7/manifest?key=hush")
