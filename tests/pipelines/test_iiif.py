@@ -64,7 +64,7 @@ def test_both_versions_read_as_the_files_do_though_requests_fail(
         to_nearest = np.abs(words.to_numpy()[:, None] / scale - true.to_numpy()).max(2).min(1)
         assert np.percentile(to_nearest, 75) <= 8  # half a character
         # The server encodes each scan anew, which may tip a few letters under any weights.
-        assert SequenceMatcher(None, page.text, file.text, autojunk=False).ratio() > 0.95
+        assert SequenceMatcher(None, page.text, file.text, autojunk=False).ratio() > 0.96
     stored = b"".join(path.read_bytes() for path in out.rglob("*") if path.is_file())
     assert SECRET not in done.stdout + done.stderr and SECRET.encode() not in stored
     assert not list(out.glob("_staging/*"))
