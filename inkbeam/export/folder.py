@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import inkbeam
 from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
-from inkbeam.export.groups import check_keys
+from inkbeam.export.groups import FOLDER, check_keys
 from inkbeam.export.iiif import COLLECTION, collection_json
 from inkbeam.export.ledger import Ledger, Record, ledger_folder
 from inkbeam.export.page_files import write_pages
@@ -103,6 +103,8 @@ class _Exporter:
         if self._ledger.is_new:
             self._remove(withdrawn_files(self._output, self._folder, is_scan))
         survey.name_places(0 if survey.root is None else plan.root_depth(survey.root))
+        if request.format == "iiif" and request.key == FOLDER:
+            plan.keep_addresses()
         self._counts.total = plan.widen()
         self._remove(plan.gone(is_scan))
         for moves in _batched(plan.renamed(is_scan)):
@@ -114,13 +116,21 @@ class _Exporter:
         self._run(write_pages, plan.due_pages(), workers)
         if request.format in _WITH_VOLUME_FILES:
             self._run(write_volumes, plan.due_volumes(), workers)
-        if request.format == "pdf" and not request.worst:
-            for source, frame in plan.failed_frames():
-                self._notice(f"{source}: page {frame + 1} failed, and has no text")
+        if not request.worst and request.format != "truth":  # these are not meant to be whole
+            self._tell_failures(plan)
         if request.format == "iiif":
             data = collection_json(request.base, self._ledger.starting_with(VOLUME))
             if not self._is_fresh(new := Record("collection", stamp=short_hash(data.decode()))):
                 self._write(new, NewFile(COLLECTION, data))
+
+    def _tell_failures(self, plan: Plan) -> None:
+        if self._request.key or self._request.format == "pdf":
+            for source, frame in plan.failed_frames():
+                self._notice(f"{source}: page {frame + 1} failed, and has no text")
+        if self._request.key:
+            parts = self._output.scan("errors", ["source"])
+            for source in plan.failed_files(s for part in parts for s in part[0].to_pylist()):
+                self._notice(f"{source}: it could not be read, and is in no volume; see `errors`")
 
     def _write_table(self, table: str) -> None:
         parts = [files.sizes_below(self._output.path(name)) for name in ("pages", table)]

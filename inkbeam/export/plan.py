@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import inkbeam
 from inkbeam.export.destination import listed_version, version_of
@@ -49,6 +49,26 @@ class Plan:
         stamp = short_hash(json.dumps(root))
         self._ledger.save(CONFIRMED, [Record("root", stamp=stamp, note=str(len(root)))])
         return len(root)
+
+    def keep_addresses(self) -> None:
+        """Let each manifest stay where it was published, also if its folder of scans has moved."""
+        run, known = self._db.execute, f"FROM records WHERE unit = '{VOLUME}' || volumes.id"
+        moves = run("""SELECT old.volume, new.volume FROM members AS old
+            JOIN pages AS new ON page = id WHERE old.volume NOT IN (SELECT id FROM volumes)
+            GROUP BY 1, 2 ORDER BY count(*) DESC, 1, 2""").fetchall()
+        heirs: dict[str, str] = {}  # for a volume that is no more, the one with most of its pages
+        for old, new in moves:
+            record = self._ledger.get(VOLUME + old)
+            if record.place and not self._ledger.get(VOLUME + new).place:
+                handed = record._replace(unit=VOLUME + new, stamp="")
+                self._ledger.save(CONFIRMED, [Record(record.unit), handed])
+                heirs[old] = new
+        self._db.create_function("heir", 1, heirs.get)
+        run("UPDATE members SET volume = heir(volume) WHERE heir(volume) NOT NULL")
+        # Other scans may lie now where those lay.
+        run(f"""UPDATE volumes SET place = coalesce((SELECT place {known}), CASE
+            WHEN place NOT IN (SELECT place FROM records WHERE unit GLOB '{VOLUME}*') THEN place
+            ELSE place || '-' || (SELECT min(id) FROM pages WHERE volume = volumes.id) END)""")
 
     def misses_pages(self) -> bool:
         """Tell whether the export has pages that the output lacks."""
@@ -143,6 +163,25 @@ class Plan:
         for source, count, frames in rows:
             missing = set(range(count)) - set(map(int, frames.split(",")))
             yield from ((source, frame) for frame in sorted(missing))
+
+    def failed_files(self, failed: Iterable[str]) -> Iterator[str]:
+        """Yield those that have no page, and that a taken volume may lack.
+
+        `errors` has no columns of the manifest, so a taken page in the same folder counts too.
+        """
+
+        def has_page(start: str, condition: str = "1") -> bool:
+            query = f"SELECT 1 FROM pages WHERE source BETWEEN ? AND ? AND {condition} LIMIT 1"
+            return bool(self._db.execute(query, [start, f"{start}\U0010ffff"]).fetchall())
+
+        query, selection = "SELECT 1 FROM pages WHERE source = ? LIMIT 1", self._request.selection
+        for source in sorted(set(failed)):
+            # The pages of a manifest or folder stay if it cannot be listed for a night.
+            is_read = has_page(f"{source}#") or has_page(f"{source}/")
+            if is_read or self._db.execute(query, [source]).fetchall():
+                continue
+            if selection.takes(source, {}) or has_page(source[: source.rfind("/") + 1], "is_taken"):
+                yield source
 
     def _member(self, part: str, page_id: str, place: str | None) -> Member:
         names = [file.name for file in self._ledger.get(PAGE + page_id).files if file.version]

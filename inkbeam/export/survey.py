@@ -18,8 +18,8 @@ from functools import partial
 from itertools import compress
 from typing import Any
 
-from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title
-from inkbeam.export.iiif_names import manifest_path
+from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
+from inkbeam.export.iiif_names import manifest_name
 from inkbeam.export.names import (
     common_start,
     folder_name,
@@ -35,6 +35,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.review import are_checked
+from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
@@ -107,8 +108,8 @@ class Survey:
         """Name all pages and volumes, taken or not, so that no selection changes a name."""
         db, request = self._db, self._request
         if request.format == "iiif":  # these names stand in addresses, and so never change
-            db.create_function("manifest", 1, partial(manifest_path, request.key or FOLDER))
-            db.execute("UPDATE volumes SET place = replace(manifest(value), '.json', '')")
+            db.create_function("manifest", 1, partial(manifest_name, request.key or FOLDER))
+            db.execute("UPDATE volumes SET place = 'manifests/' || manifest(value)")
             db.execute("UPDATE pages SET place = 'pages/' || substr(id, 1, 2) || '/' || id")
             return
         db.create_function("below", 2, lambda path, stem: _below(path, stem, depth))
@@ -156,7 +157,7 @@ class Survey:
     def _add_group(self, key: str, source: str, metadata: Mapping[str, str]) -> str:
         value = group_of(key, source, metadata)
         title, path = group_title(key, value, metadata), ""
-        if key == FOLDER and not metadata.get("iiif_manifest"):
+        if key == FOLDER and not (is_web(source) or manifest_of(source, metadata)):
             self._note_root(path := value)
         return self._add_volume(group_id(key, value), value, title, path, folder_name(title))
 
