@@ -5,6 +5,7 @@ reads better or not. What does follow the errors is how much the text surprises 
 which is not trained: a wrong letter is nearly always a less likely one.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +26,8 @@ from inkbeam.training.teacher import confident_readings
 
 # Where self-training did harm on dev, the best path's surprise fell by 1.3% at most.
 _MIN_GAIN = 0.04
+# Over the root of the characters: twice the deviation when one in twenty changes by 7 nats.
+_CHANCE = 3.0
 _MAX_LOSS = 0.1  # of that gain, in the decoded text: a rare name surprises more when read right
 _MIN_SIZE = 0.95  # of the text in the output; a recogniser that writes less is skipping words
 _BEST_PATH_SHARE = 0.25  # of the error; that text is the teacher's aim, and so flatters
@@ -35,6 +38,7 @@ _NATS_A_CHARACTER_ERROR = 5.0  # about twice what a wrong character adds: truth 
 class Judgement:
     """How a recogniser reads the held-out pages. Surprise is in nats a character."""
 
+    characters: int
     best_path_surprise: float
     decoded_surprise: float
     cer: float | None  # on the pages that a person has checked
@@ -51,10 +55,13 @@ class Judgement:
     def beats(self, start: "Judgement") -> bool:
         """Tell whether the gain is clear. In doubt the start is kept."""
         if self.cer is not None and start.cer is not None:
-            return self.cer < start.cer and self.error < start.error
+            return self.cer < (1 - _MIN_GAIN) * start.cer and self.error < start.error
         gain = start.best_path_surprise - self.best_path_surprise
         loss = self.decoded_surprise - start.decoded_surprise
-        return gain >= _MIN_GAIN * start.best_path_surprise and loss <= _MAX_LOSS * gain
+        chance = _CHANCE / math.sqrt(max(1, self.characters))
+        return (
+            gain >= max(_MIN_GAIN * start.best_path_surprise, chance) and loss <= _MAX_LOSS * gain
+        )
 
 
 def judge(
@@ -72,9 +79,12 @@ def judge(
             if page.is_checked and line.text:
                 read.append(reading.text)
                 true.append(line.text)
-    surprise = partial(_surprise, decoder, sum(page.characters for page in pages))
+    size = sum(page.characters for page in pages)
+    surprise = partial(_surprise, decoder, size)
     cer = compare_lines(read, true).cer if true else None
-    return Judgement(surprise(best_paths), surprise(decoded), cer, np.array(words), np.array(lines))
+    return Judgement(
+        size, surprise(best_paths), surprise(decoded), cer, np.array(words), np.array(lines)
+    )
 
 
 def _surprise(decoder: Decoder, usual_size: int, pages: Sequence[Sequence[str]]) -> float:

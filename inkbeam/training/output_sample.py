@@ -104,7 +104,8 @@ def _cut_pages(
                 return
         else:
             missing = 0
-            yield page
+            if page.lines:
+                yield page
 
 
 def _cut(one: _Candidate, rows: PageRows, grey: Array) -> SampledPage:
@@ -113,14 +114,14 @@ def _cut(one: _Candidate, rows: PageRows, grey: Array) -> SampledPage:
     if len(shapes) == 1 and is_line_image(one.source):
         shapes = [replace(shapes[0], baseline=shapes[0].baseline + len(grey))]
         grey = lay_on_paper(grey, one.source)[0]
-    page, lines, characters = Pyramid(grey), [], 0
+    page, lines, strips, characters = Pyramid(grey), [], [], 0
     texts = plain_tuples(rows["lines"].select(["text", "origin"]))
     for shape, (text, origin) in zip(shapes, texts, strict=True):
-        truth = (
-            fold_transcription(text) if origin == "human" and not has_unreadable_mark(text) else ""
-        )
+        truth = fold_transcription(text) if origin == "human" else ""
+        if origin == "human" and (not truth or has_unreadable_mark(text)):
+            continue
         lines.append(TrainingLine.of([cut_canvas(page, shape)], truth, ""))
+        strips.append(cut_strip(page, shape))
         characters += len(text)
-    strips = [cut_strip(page, shape) for shape in shapes]
     is_checked = sum(len(line.text) for line in lines) >= _CHECKED_SHARE * characters
     return SampledPage(one.page_id, strips, lines, characters, is_checked)

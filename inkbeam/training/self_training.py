@@ -17,6 +17,7 @@ from inkbeam.decoding.resources import read_resources
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
+from inkbeam.output.json_files import read_json, write_json
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.storage import files
@@ -67,15 +68,11 @@ class SelfTrainingTask:
         teacher: ModelFolder,
         decoder: Decoder,
     ) -> None:
-        self._pages, self._held_out, self._teacher, self._decoder = (
-            pages,
-            held_out,
-            teacher,
-            decoder,
-        )
-        sets = LineSets(
-            {_file(pages[0]): self._labelled_by(start)}, [_as_dev(page) for page in held_out]
-        )
+        self._pages, self._held_out = pages, held_out
+        self._teacher, self._decoder = teacher, decoder
+        if not (lines := self._labelled_by(start)):
+            raise NothingReadError
+        sets = LineSets({_file(pages[0]): lines}, [_as_dev(page) for page in held_out])
         self._is_stale = teacher.has(self.name)
         self._student = RecognizerTask(sets, teacher, start, RECIPES["fine-tuning"])
         self.model, self.epoch_steps = self._student.model, self._student.epoch_steps
@@ -86,14 +83,12 @@ class SelfTrainingTask:
     def _labelled_by(self, folder: ModelFolder) -> list[TrainingLine]:
         strips = [page.strips for page in self._pages]
         posteriors = recognize(load_recognizer(folder), folder.alphabet(), strips)
-        if not (lines := list(label_lines(self._pages, posteriors, self._decoder))):
-            raise NothingReadError
-        return lines
+        return list(label_lines(self._pages, posteriors, self._decoder))
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        if self._is_stale:
-            self._student.learn_from(self._labelled_by(self._teacher))
-            self._is_stale = False
+        if self._is_stale and (lines := self._labelled_by(self._teacher)):
+            self._student.learn_from(lines)
+        self._is_stale = False
         return self._student.loss(rng)
 
     def dev_error(self, model: nn.Module) -> float:
@@ -123,18 +118,21 @@ def adapt_recognizer(
     decoder = _decoder_of(start)
     schedule = replace(request.schedule(), judging_steps=_ROUND_STEPS)
     torch.set_num_threads(schedule.threads)
-    sample = sample_pages(source, _sample_size(schedule))
+    # The first budget decides the sample, so that a longer one can resume.
+    noted = str(teacher.path / "sample.json")
+    size = read_json(noted)["characters"] if files.exists(noted) else _sample_size(schedule)
+    sample = sample_pages(source, size)
     pages, held_out = hold_out(sample)
     learnt = Learnt(len(sample), sum(bool(line.text) for page in sample for line in page.lines))
-    teacher.path.mkdir(parents=True, exist_ok=True)
+    write_json(noted, {"characters": size})
     output.complete_from(start)
     if not held_out:
         return learnt
     try:
         task = SelfTrainingTask(pages, held_out, start, teacher, decoder)
-        standing = train(task, schedule, teacher.path, report)
     except NothingReadError:
         return learnt
+    standing = train(task, schedule, teacher.path, report)
     before, after = (task.judged(load_recognizer(f), f.alphabet()) for f in (start, teacher))
     accepted = after.beats(before)
     output.copy_part(teacher if accepted else start, task.name)
@@ -171,7 +169,7 @@ def _sample_size(schedule: Schedule) -> int:
 def hold_out(sample: Sequence[SampledPage]) -> tuple[list[SampledPage], list[SampledPage]]:
     """Split a sample into pages to learn from and pages to judge on, each kind in proportion.
 
-    Too little checked text is all learnt from. A page with a few corrections always is.
+    Corrections are learnt from, unless there is enough checked text to judge on, or no other page.
     """
     checked = [page for page in sample if page.is_checked]
     untouched = [page for page in sample if not any(line.text for line in page.lines)]

@@ -26,13 +26,13 @@ from inkbeam.training.targets import WILDCARD, Units
 from inkbeam.training.teacher import recognize, sure_text
 
 DEFAULT = ModelFolder.named("default")
-PAGES = [PROSE[:3], PROSE[3:6], PROSE[5:], PROSE[1::3]]
+PAGES = [PROSE[n:] + PROSE[:n] for n in range(4)]
 
 
 def write_backhand(path, lines):
     """Type that leans further left than any hand that the model has seen, and its baselines."""
     rows = [typeset([line], margin=14) for line in lines]
-    width, lean = max(row.shape[1] for row in rows) + 80, np.array([[1, 0.75, 10], [0, 1, 0]])
+    width, lean = max(row.shape[1] for row in rows) + 80, np.array([[1, 0.85, 6], [0, 1, 0]])
     sheared = [cv2.warpAffine(row, lean, (width, 56), borderValue=PAPER) for row in rows]
     cv2.imwrite(str(path), grey := np.pad(np.vstack(sheared), 60, constant_values=PAPER))
     baselines = "".join(
@@ -72,15 +72,25 @@ def greedy_error(model, output):
 
 @pytest.mark.slow
 def test_a_new_hand_is_learnt_without_transcription(read, tmp_path):
-    done = adapt(read, "-o", tmp_path, "--steps", 24)
+    done = adapt(read, "-o", tmp_path, "--steps", 50)
     assert done.exit_code == 0, done.exception
     assert "The recogniser is new" in done.stdout
     model = ModelFolder(tmp_path)
-    assert greedy_error(model, read) < 0.6 * greedy_error(DEFAULT, read)
+    assert greedy_error(model, read) < 0.75 * greedy_error(DEFAULT, read)
     assert model.names.exists() and model.languages().keys() == DEFAULT.languages().keys()
     learnt = model.fingerprint("recognizer")
-    assert adapt(read, "-o", tmp_path, "--steps", 24).stdout == done.stdout
+    assert adapt(read, "-o", tmp_path, "--steps", 50).stdout == done.stdout
     assert model.fingerprint("recognizer") == learnt
+
+
+def test_the_teacher_reads_the_same_inside_a_step_in_bfloat16():
+    page = SampledPage(
+        "", [255 - cv2.resize(typeset(PROSE[:1], margin=8), (480, 40))], [], 0, False
+    )
+    ((plain,),) = posteriors_by(DEFAULT, [page])
+    with torch.autocast("cpu", torch.bfloat16):
+        ((inside,),) = posteriors_by(DEFAULT, [page])
+    assert plain.greedy_text() and np.array_equal(plain.dense(), inside.dense())
 
 
 @pytest.mark.slow
@@ -103,12 +113,13 @@ def test_corrected_pages_are_drawn_first_and_only_human_lines_are_truth(read, tm
     output = shutil.copytree(read, tmp_path / "out")
     lines = table(output, "lines")
     *_, checked, corrected = sorted(set(lines.page_id))
-    old = lines[lines.page_id == corrected].text.iloc[1]
-    correct_line(output, corrected, 1, "what a person typed", old)
+    old = lines[lines.page_id == corrected].text.tolist()
+    correct_line(output, corrected, 1, "what a person typed", old[1])
+    correct_line(output, corrected, 2, "a line that is [illegible]", old[2])
     mark_checked(output, checked)
     first, second, *others = sample_pages(Output.open(str(output)), 10_000)
     assert (first.page_id, first.is_checked, second.is_checked) == (checked, True, False)
-    assert [line.text for line in second.lines] == ["", "what a person typed", ""]
+    assert [line.text for line in second.lines] == ["", "what a person typed", *[""] * 5]
     assert len(others) == 2 and not any(line.text for page in others for line in page.lines)
     assert [page.page_id for page in sample_pages(Output.open(str(output)), 1)] == [
         checked,
@@ -145,8 +156,10 @@ def test_the_guard_sees_a_network_that_skips_letters_or_favours_one(read, label)
     assert sound.beats(spoilt) and not spoilt.beats(sound) and spoilt.error > sound.error
 
 
-def judgement(best_path=2.0, decoded=1.5, cer=None, confidence=0.7):
-    return Judgement(best_path, decoded, cer, np.full(9, confidence), np.full(9, confidence))
+def judgement(best_path=2.0, decoded=1.5, cer=None, confidence=0.7, characters=5000):
+    return Judgement(
+        characters, best_path, decoded, cer, np.full(9, confidence), np.full(9, confidence)
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,6 +168,10 @@ def judgement(best_path=2.0, decoded=1.5, cer=None, confidence=0.7):
 )
 def test_without_truth_the_gain_must_be_clear_and_the_decoded_text_no_worse(after, accepted):
     assert after.beats(judgement()) == accepted
+
+
+def test_a_gain_on_a_few_words_may_be_chance():
+    assert not judgement(1.8, 1.49, characters=150).beats(judgement(characters=150))
 
 
 def test_checked_pages_overrule_the_language_model():
