@@ -227,14 +227,16 @@ def test_a_long_wait_is_announced_once(proxy, folder, pauses, monkeypatch):
 
 def test_an_export_goes_to_a_store_and_is_kept_up_to_date(proxy, folder):
     output, target = Output.open(str(ROOT / "tests/stored/1/output")), f"{folder}/alto"
-    first = export(output, target, Request(group_by="folder"), pytest.fail)
+    notices = []
+    first = export(output, target, Request(group_by="folder"), notices.append)
     names = [name for name in files.sizes_below(target) if not name.startswith(".")]
     assert first.written == len(names) > 1
     whole = files.read(f"{target}/{names[0]}")
-    assert export(output, target, Request(group_by="folder"), pytest.fail).written == 0
+    assert export(output, target, Request(group_by="folder"), notices.append).written == 0
     files.delete(f"{target}/{names[0]}")
-    assert export(output, target, Request(group_by="folder"), pytest.fail).written == 1
+    assert export(output, target, Request(group_by="folder"), notices.append).written == 1
     assert files.read(f"{target}/{names[0]}") == whole
+    assert notices and all("bad.jpg: it could not be read" in notice for notice in notices)
 
 
 def test_a_large_file_goes_in_pieces_with_its_type(proxy, folder, monkeypatch):

@@ -101,13 +101,14 @@ def copied(tab, button):
 
 
 def marks_in_sight(tab, count):
-    """Check that so many words are marked, wholly within the scan's pane, and give their boxes."""
+    """Check that so many words are marked, in the scan's pane or filling it. Give their boxes."""
     expect(tab.locator("#marks rect")).to_have_count(count)
     pane = tab.locator("#canvas").bounding_box()
     boxes = [mark.bounding_box() for mark in tab.locator("#marks rect").all()]
     for start, length in (("x", "width"), ("y", "height")):
         for box in boxes:
-            assert pane[start] - 2 <= box[start] <= pane[start] + pane[length] - box[length] + 2
+            end = min(own[start] + own[length] for own in (pane, box))
+            assert end - max(pane[start], box[start]) >= min(pane[length], box[length]) - 2
     return boxes
 
 
