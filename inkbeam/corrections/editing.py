@@ -11,9 +11,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from inkbeam.corrections.lines import MAX_CHARACTERS, confirmed, retyped, tidy
+from inkbeam.corrections.lines import MAX_CHARACTERS, confirmed, retyped
 from inkbeam.corrections.retagging import retagged
 from inkbeam.corrections.tagging import tagging_of
+from inkbeam.formats.folding import tidy
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import transcribed_pages
 from inkbeam.output.to_rows import tabulate

@@ -1,6 +1,5 @@
 """Gives a person's lines what the tables need: sizes, posteriors, word boxes and entities."""
 
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from inkbeam.decoding.page import place_text
 from inkbeam.entities.linking import AuthorityList
 from inkbeam.entities.registers.constraints import IndexedForm
 from inkbeam.entities.tagger import Tagger
+from inkbeam.formats.folding import tidy
 from inkbeam.layout import polylines
 from inkbeam.layout.cutting import cut_given_lines
 from inkbeam.layout.given_lines import shape_lines
@@ -35,10 +35,6 @@ _PROBES = np.linspace(0, 1, 9)
 _MIN_SPELLED = 0.5
 _UNCHECKED = 0.5  # the confidence of such a text
 _HEIGHT_IN_ADVANCES = 3.5  # of a line that nothing else gives a size
-
-
-def tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def tidy_lines(truth: Sequence[TruthLine]) -> list[TruthLine]:

@@ -15,6 +15,7 @@ from inkbeam.export.ledger import Record
 from inkbeam.export.markup import language_tag, xml_text
 from inkbeam.export.request import Request
 from inkbeam.export.tasks import Member, Task
+from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import Box
 
 COLLECTION = "collection.json"
@@ -150,8 +151,7 @@ def _entry(name: str, value: str) -> Json:
 
 def _web_address(text: str | None) -> str | None:
     """Escape what an address cannot hold. Any other scheme might be a script, and gives None."""
-    is_web = text and text.lower().startswith(("http://", "https://"))
-    return quote(text, "%/:?#[]@!$&'()*+,;=", errors="replace") if text and is_web else None
+    return quote(text, "%/:?#[]@!$&'()*+,;=", errors="replace") if text and is_web(text) else None
 
 
 def _encoded(resource: Json) -> bytes:

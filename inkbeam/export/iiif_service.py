@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from PIL import Image
 
 from inkbeam.export.destination import NewFile
-from inkbeam.export.pictures import JPEG_QUALITY, MAX_JPEG_SIDE, Picture, encoded
+from inkbeam.export.pictures import Picture
+from inkbeam.images.encoding import JPEG_QUALITY, MAX_JPEG_SIDE, encoded
 
 _THUMBNAIL_SIDE = 400  # at most
 _REDUCED_QUALITY = 80  # these only show until the reader zooms in

@@ -2,12 +2,12 @@
 
 import hashlib
 import re
-import unicodedata
 from typing import TypeAlias
 
 from lxml import etree
 
 from inkbeam.export.document import Document, DocumentLine
+from inkbeam.formats.folding import tidy
 from inkbeam.schemas.records import short_hash
 
 Element: TypeAlias = etree._Element
@@ -63,7 +63,7 @@ def line_mark(document: Document, line: DocumentLine) -> str:
 
 def text_hash(text: str) -> str:
     """Hash a line's text, alike in the tables and in an export."""
-    return short_hash(xml_text(" ".join(unicodedata.normalize("NFC", text).split())))[:8]
+    return short_hash(xml_text(tidy(text)))[:8]
 
 
 def as_exported(line_id: str) -> tuple[str | None, bool]:

@@ -5,19 +5,15 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
 
 from inkbeam.export.document import Document
+from inkbeam.images.encoding import JPEG_QUALITY, MAX_JPEG_SIDE, encoded
 from inkbeam.images.originals import fetch_original
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.geometry import Array
-
-# Below this, thin strokes start to ring; above it, files only grow.
-JPEG_QUALITY = 92
-MAX_JPEG_SIDE = 65500
 
 Resolution = tuple[float, float]  # dots an inch, across and down
 
@@ -94,9 +90,3 @@ def _as_it_is(jpeg: bytes | None) -> Picture | None:
         if plain or header.info["adobe_transform"] == 1:
             return Picture(jpeg, header, header.getexif().get(ExifTags.Base.Orientation, 1))
     return None
-
-
-def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
-    sink = io.BytesIO()
-    image.save(sink, kind, **options)
-    return sink.getvalue()

@@ -27,6 +27,11 @@ _UNREADABLE = re.compile(
 )
 
 
+def tidy(text: str) -> str:
+    """Compose a text and give it single spaces. Unlike `fold`, this keeps every character."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def fold(text: str) -> str:
     """Fold any text: NFC, single spaces, straight apostrophes, short dashes, no `^`, `>` or `<`."""
     plain = unicodedata.normalize("NFC", text.translate(_SPELLINGS))

@@ -1,7 +1,6 @@
 """Fetches the very file that a page was read from, or draws its canvas again."""
 
 import hashlib
-import io
 import math
 import time
 from functools import lru_cache
@@ -11,6 +10,7 @@ from PIL import Image
 from inkbeam.formats.iiif.documents import load_document
 from inkbeam.formats.iiif.presentation import canvases_in
 from inkbeam.images.canvases import open_canvas
+from inkbeam.images.encoding import JPEG_QUALITY, MAX_JPEG_SIDE, encoded
 from inkbeam.images.scan import Scan
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.iiif import Canvas, CanvasName, Reach, RequestLimit, is_web
@@ -23,7 +23,6 @@ _NO_LIMITS = Limits(megapixels=1e5, file_megabytes=1e6, frames=10**6)
 _CHANGED = "the scan has changed since it was read; run it again"
 _WEB = Web(RequestLimit(), attempts=6)  # someone may be waiting
 _MANIFEST_SECONDS = 300  # for which one is kept, so that a volume's pages share it
-_JPEG_QUALITY, _MAX_JPEG_SIDE = 92, 65500
 
 
 def fetch_original(source: str, sha256: str, frame_count: int | None = None) -> tuple[bytes, Scan]:
@@ -61,11 +60,9 @@ def _fetch_canvas(source: str, sha256: str) -> bytes:
     picture = painter.picture(math.prod(painter.size))
     if picture.size == painter.size and (data := painter.file_of(picture)):
         return data
-    picture, sink = picture.resize(painter.size, Image.Resampling.LANCZOS), io.BytesIO()
-    picture.save(
-        sink, "PNG" if max(picture.size) > _MAX_JPEG_SIDE else "JPEG", quality=_JPEG_QUALITY
-    )
-    return sink.getvalue()
+    picture = picture.resize(painter.size, Image.Resampling.LANCZOS)
+    kind = "PNG" if max(picture.size) > MAX_JPEG_SIDE else "JPEG"
+    return encoded(picture, kind, quality=JPEG_QUALITY)
 
 
 def _canvas_named(source: str, sha256: str) -> Canvas:

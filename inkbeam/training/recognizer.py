@@ -1,7 +1,7 @@
 """Trains the recogniser."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -207,7 +207,7 @@ def _grown_alphabet(texts: Sequence[str], start: str, west_european: bool) -> st
     alphabet = choose_alphabet(texts, start)
     if alphabet != start:
         log.info("new characters: %s", " ".join(alphabet[len(start) :]))
-    if rare := Counter(c for text in texts for c in text if c not in alphabet + WILDCARD):
+    if rare := set().union(*texts) - {*alphabet, WILDCARD}:
         log.info("characters too rare to learn: %s", " ".join(sorted(rare)))
     return alphabet
 
