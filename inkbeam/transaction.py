@@ -10,6 +10,7 @@ from inkbeam.output.commit_log import finish_commits
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
 from inkbeam.output.lock import Lock
+from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.staging import Staging, new_run_id
 from inkbeam.output.upgrade import add_new_columns
@@ -42,6 +43,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
             raise
         publisher.close()
         carry_dates(publisher)
+        update_lookups(staging.output)
         update_index(staging.output, publisher.swaps)
         if publisher.unexpected:
             raise our_fault(publisher.unexpected)
@@ -55,4 +57,5 @@ def repair_transaction(output: Output) -> Iterator[Publisher]:
         finish_commits(output, lock)
         yield (publisher := Publisher(staging, lock))
         publisher.close()
+        update_lookups(output)
         update_index(output)

@@ -42,6 +42,7 @@ class BatchCommit:
     # Files that are shared with other batches, and not in `files`: their pages here, and in all.
     pieces: dict[str, tuple[int, int]] = field(default_factory=dict)
     without_text: int = 0  # pages that have ink and gave no text
+    companions: list[str] = field(default_factory=list)  # further files, by their places
 
     @property
     def keys(self) -> list[str]:

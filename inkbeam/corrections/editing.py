@@ -17,6 +17,7 @@ from inkbeam.corrections.tagging import tagging_of
 from inkbeam.formats.folding import tidy
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import transcribed_pages
+from inkbeam.output.lookup.locator import parts_with
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.errors import InkbeamError, UsageError
 from inkbeam.schemas.records import Line, Page
@@ -85,7 +86,7 @@ def _find(output: Output, page_id: str) -> tuple[str, str]:
     def recipes(part: str) -> list[str]:
         return list(output.read("pages", part, ["recipe"], ("page_id", [page_id]))[0].to_pylist())
 
-    parts = output.parts("pages")
+    parts = parts_with(output, [page_id])
     for part, found in zip(parts, files.each(recipes, parts, output.root), strict=True):
         if found:
             return part, found[0]

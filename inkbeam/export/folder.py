@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import inkbeam
 from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
-from inkbeam.export.groups import FOLDER, check_keys
 from inkbeam.export.iiif import COLLECTION, collection_json
 from inkbeam.export.ledger import Ledger, Record, ledger_folder
 from inkbeam.export.page_files import write_pages
@@ -25,6 +24,7 @@ from inkbeam.export.volume_files import write_volumes
 from inkbeam.export.workers import count_workers, run_jobs
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.groups import FOLDER, check_keys
 from inkbeam.output.integrity import require_whole
 from inkbeam.output.lock import Lock
 from inkbeam.output.staging import new_run_id

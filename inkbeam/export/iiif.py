@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from urllib.parse import quote, unquote
 
 from inkbeam.export.document import Document
-from inkbeam.export.groups import FOLDER, natural_key, own_columns, shared_columns
 from inkbeam.export.iiif_names import canvas_id
 from inkbeam.export.iiif_search import search_services
 from inkbeam.export.iiif_service import Json, StaticService
@@ -15,6 +14,7 @@ from inkbeam.export.ledger import Record
 from inkbeam.export.markup import language_tag, xml_text
 from inkbeam.export.request import Request
 from inkbeam.export.tasks import Member, Task
+from inkbeam.output.groups import FOLDER, natural_key, own_columns, shared_columns
 from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import Box
 

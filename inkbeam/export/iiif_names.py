@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from urllib.parse import quote, urlsplit
 
-from inkbeam.export.groups import FOLDER, group_id, last_name
+from inkbeam.output.groups import FOLDER, group_id, last_name
 from inkbeam.schemas.errors import UsageError
 
 _MAX_SLUG = 40

@@ -3,7 +3,7 @@
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from typing import Any, NamedTuple
 
-from inkbeam.export.groups import group_id
+from inkbeam.output.groups import group_id
 
 ROUTE = "/iiif/search"
 VERSION_2 = "/v2"

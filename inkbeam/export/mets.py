@@ -6,11 +6,11 @@ from urllib.parse import quote
 import inkbeam
 from inkbeam.export.destination import media_type
 from inkbeam.export.document import Document
-from inkbeam.export.groups import shared_columns
 from inkbeam.export.iiif import source_image
 from inkbeam.export.markup import Element, add, sealed, xml_root, xml_text
 from inkbeam.export.request import Request
 from inkbeam.export.tasks import Task
+from inkbeam.output.groups import shared_columns
 
 _NAMESPACE = "http://www.loc.gov/METS/"
 _SCHEMA = "http://www.loc.gov/standards/mets/version1121/mets.xsd"

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from itertools import takewhile
 
-from inkbeam.export.groups import FOLDER, manifest_of, plain_path
 from inkbeam.export.iiif_names import manifest_name
+from inkbeam.output.groups import FOLDER, manifest_of, plain_path
 from inkbeam.schemas.iiif import is_web
 
 PAGE_ID = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")

@@ -7,7 +7,6 @@ from itertools import groupby
 from inkbeam.export.alto import alto_xml
 from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
 from inkbeam.export.document import Document, read_documents
-from inkbeam.export.groups import scan_name
 from inkbeam.export.iiif import annotations_json, source_image
 from inkbeam.export.iiif_service import StaticService
 from inkbeam.export.ledger import Record, Written
@@ -18,6 +17,7 @@ from inkbeam.export.request import Request
 from inkbeam.export.tasks import IMAGE_SUFFIXES, Job, Task
 from inkbeam.export.text import plain_text
 from inkbeam.export.truth import truth_xml
+from inkbeam.output.groups import scan_name
 from inkbeam.storage import files
 
 

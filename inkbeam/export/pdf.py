@@ -13,10 +13,10 @@ from reportlab.pdfbase import pdfdoc
 
 import inkbeam
 from inkbeam.export.document import Document
-from inkbeam.export.groups import scan_name
 from inkbeam.export.pdf_font import Font, stream
 from inkbeam.export.pdf_text import FONT_NAME, text_content
 from inkbeam.export.pictures import Picture, Resolution
+from inkbeam.output.groups import scan_name
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import short_hash
 

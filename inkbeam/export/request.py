@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from inkbeam.export.groups import FOLDER, Selection
 from inkbeam.export.iiif_names import checked_url
+from inkbeam.output.groups import FOLDER, Selection
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.tables import SCHEMAS
 

@@ -18,7 +18,6 @@ from functools import partial
 from itertools import compress
 from typing import Any
 
-from inkbeam.export.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
 from inkbeam.export.iiif_names import manifest_name
 from inkbeam.export.names import (
     common_start,
@@ -33,6 +32,7 @@ from inkbeam.export.request import Request
 from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.review import are_checked
 from inkbeam.schemas.iiif import is_web

@@ -6,10 +6,10 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
-from inkbeam.export.groups import Selection
 from inkbeam.formats.spreadsheets import write_csv
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
+from inkbeam.output.groups import Selection
 from inkbeam.output.page_rows import read_pages
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.to_rows import Row

@@ -7,7 +7,6 @@ from itertools import chain, groupby, islice
 
 from inkbeam.export.destination import WAY_OUT, Destination, NewFile, Outcome, Unit
 from inkbeam.export.document import Document, read_documents, read_without_text
-from inkbeam.export.groups import shared_columns
 from inkbeam.export.iiif import manifest_json
 from inkbeam.export.mets import mets_xml
 from inkbeam.export.pdf import Pdf, may_replace
@@ -15,6 +14,7 @@ from inkbeam.export.pdf_copy import PdfCopy
 from inkbeam.export.pdf_volume import VolumePdf
 from inkbeam.export.pictures import ScanPictures
 from inkbeam.export.tasks import Job, Task
+from inkbeam.output.groups import shared_columns
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.storage import files
 

@@ -4,10 +4,12 @@ A commit is written to `_log` before it begins and removed when it has ended. Ea
 be done twice. Deletes come first; `pages` goes first and comes back last.
 """
 
+import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import pyarrow as pa
 
@@ -15,10 +17,16 @@ from inkbeam.output.edits import Edit
 from inkbeam.output.folder import Output
 from inkbeam.output.json_files import read_json, write_json
 from inkbeam.output.lock import Lock
-from inkbeam.output.parquet import join_to_parquet, row_count
+from inkbeam.output.lookup.inventory import forget
+from inkbeam.output.parquet import row_count
+from inkbeam.output.splicing import Piece, splice
 from inkbeam.output.staging import COPY, Staging, new_run_id
+from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
+
+_IN_MEMORY_BYTES = 32 * 2**20
+_FEW_FILES = 64  # for which threads are not worth starting on a disk
 
 
 @dataclass
@@ -28,6 +36,8 @@ class Commit:
     staging: Staging  # where it keeps new files until it begins
     delete: list[str] = field(default_factory=list)
     add: list[tuple[str, str]] = field(default_factory=list)  # staged file, its place in a table
+    # Likewise, but the file takes the place of one that has the same pages, at a stroke.
+    replace: list[tuple[str, str]] = field(default_factory=list)
     discard: list[str] = field(default_factory=list)  # staged files and folders that are then spent
 
     def drop_part(self, part: str) -> None:
@@ -37,7 +47,7 @@ class Commit:
         self.drop_part(edit.part)
         self.add_part(edit.rows_of)
 
-    def rewrite_tables(self, part: str, tables: Mapping[str, Iterable[pa.Table]]) -> str:
+    def rewrite_tables(self, part: str, tables: Mapping[str, Iterable[Piece]]) -> str:
         """Swap a part for one with these tables anew and its other files as they are; name it."""
         self.drop_part(part)
         paths = {table: self.staging.output.path(table, part) for table in PARTED}
@@ -48,7 +58,7 @@ class Commit:
 
     def add_part(
         self,
-        rows_of: Callable[[str], Iterable[pa.Table]],
+        rows_of: Callable[[str], Iterable[Piece]],
         schemas: dict[str, pa.Schema] = PARTED,
         name: str | None = None,
         copied: Mapping[str, str] = {},
@@ -64,9 +74,7 @@ class Commit:
                 if rows := row_count(copied[table]):
                     files.duplicate(copied[table], staged)
             else:
-                data, rows = join_to_parquet(rows_of(table), schemas[table], counts)
-                if rows:
-                    files.write(staged, data)
+                rows = write_table_file(staged, rows_of(table), schemas[table], counts)
             if rows:
                 counts[table] = rows
                 part = name or f"{self.staging.run}-{copy}.parquet"
@@ -74,10 +82,28 @@ class Commit:
 
     def carry_out(self, lock: Lock) -> None:
         lock.check()
-        steps = {"delete": self.delete, "add": self.add, "discard": self.discard}
-        path = self.staging.output.path("_log", f"{new_run_id()}.json")
-        write_json(path, steps)
-        finish_commits(self.staging.output, lock)
+        output = self.staging.output
+        if self.replace:
+            forget(output, {target.rpartition("/")[2] for _, target in self.replace})
+        steps = {name: getattr(self, name) for name in ("delete", "add", "replace", "discard")}
+        write_json(path := output.path("_log", f"{new_run_id()}.json"), steps)
+        _apply(output, steps, is_resumed=False)
+        files.delete(path)
+
+
+def write_table_file(
+    path: str, pieces: Iterable[Piece], schema: pa.Schema, counts: Mapping[str, int] | None
+) -> int:
+    """Write a table's file, unless it would be empty, and count its rows."""
+    try:
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as draft:
+            if rows := splice(draft, pieces, schema, counts):
+                files.write_from(path, draft)
+    except OSError as error:
+        raise SetupError(
+            f"{tempfile.gettempdir()}: cannot be written ({error.strerror})"
+        ) from error
+    return rows
 
 
 def parts_in_hand(output: Output) -> set[str]:
@@ -91,20 +117,37 @@ def parts_in_hand(output: Output) -> set[str]:
 
 
 def finish_commits(output: Output, lock: Lock) -> None:
+    for name in files.names_in(output.path("_log")):
+        lock.check()
+        _apply(output, read_json(output.path("_log", name)), is_resumed=True)
+        files.delete(output.path("_log", name))
+
+
+def _apply(output: Output, steps: Mapping[str, Any], is_resumed: bool) -> None:
+    # In a store a move is a copy and a delete, and what is staged is discarded anyway.
+    put = files.duplicate if files.is_remote(output.root) else files.move
+
     def delete(file: str) -> None:
         files.delete(output.path(file))
 
     def add(pair: list[str]) -> None:
-        if not files.exists(output.path(pair[1])):
-            files.move(output.path(pair[0]), output.path(pair[1]))
+        if not (is_resumed and files.exists(output.path(pair[1]))):
+            put(*map(output.path, pair))
 
-    for name in files.names_in(output.path("_log")):
-        lock.check()
-        commit = read_json(output.path("_log", name))
-        old, new, spent = commit["delete"], commit["add"], commit["discard"]
-        for pages in (True, False):
-            files.each(delete, [f for f in old if f.startswith("pages/") == pages], output.root)
-        for pages in (False, True):
-            files.each(add, [p for p in new if p[1].startswith("pages/") == pages], output.root)
-        files.each(delete, spent, output.root)
-        delete(f"_log/{name}")
+    def replace(pair: list[str]) -> None:
+        if not is_resumed or files.exists(output.path(pair[0])):
+            put(*map(output.path, pair))
+
+    def in_parallel(step: Callable[[Any], None], items: list[Any]) -> None:
+        if len(items) > _FEW_FILES:
+            files.at_once(step, items)
+        else:
+            files.each(step, items, output.root)
+
+    old, new = steps["delete"], steps["add"]
+    for pages in (True, False):
+        in_parallel(delete, [file for file in old if file.startswith("pages/") == pages])
+    for pages in (False, True):
+        in_parallel(add, [pair for pair in new if pair[1].startswith("pages/") == pages])
+    in_parallel(replace, steps.get("replace", []))
+    in_parallel(delete, steps["discard"])

@@ -2,17 +2,21 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.locator import parts_with
 from inkbeam.output.parquet import among, plain_tuples
+from inkbeam.output.splicing import Piece, changed
 from inkbeam.schemas.records import Amendment, page_id_of
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
 from inkbeam.storage import files
 
 Tables = Mapping[str, pa.Table]
+BY_FILE = ("pages", TRIES, FILES)  # the tables that have a file's name and id
 
 # What a new reading says of the file, also for a page whose earlier text stays.
 OF_THE_FILE = ("source", "source_id", "source_size", "source_mtime", "metadata")
@@ -31,17 +35,14 @@ def parts_holding(
     """Find the parts that hold files of these names or ids, with those files' names and ids."""
     names, ids = set(names), set(ids)
 
-    def held(file: tuple[str, str]) -> dict[str, str | None]:
-        rows = plain_tuples(output.read(*file, ["source", "source_id"]))
+    def held(part: str) -> dict[str, str | None]:
+        tables = (output.read(table, part, ["source", "source_id"]) for table in BY_FILE)
+        rows = (row for table in tables for row in plain_tuples(table))
         return {name: own_id for name, own_id in rows if name in names or own_id in ids}
 
-    tables = ("pages", TRIES, FILES) if names or ids else ()
-    ledgers = [(table, part) for table in tables for part in output.parts(table)]
-    holders: dict[str, dict[str, str | None]] = {}
-    for (_, part), found in zip(ledgers, files.each(held, ledgers, output.root), strict=True):
-        if found:
-            holders.setdefault(part, {}).update(found)
-    return holders
+    parts = parts_with(output, names | ids)
+    found = zip(parts, files.each(held, parts, output.root), strict=True)
+    return {part: own for part, own in found if own}
 
 
 @dataclass(frozen=True)
@@ -53,26 +54,38 @@ class Edit:
     drop: Collection[str] = ()  # sources
     amend: Mapping[str, Amendment] = field(default_factory=dict)  # by old name
 
-    def rows_of(self, table: str) -> Iterator[pa.Table]:
-        pages = self.output.read("pages", self.part, ["page_id", "source", "frame"]).to_pylist()
-        gone = [page["page_id"] for page in pages if page["source"] in self.drop]
-        new_ids = {
-            page["page_id"]: page_id_of(
-                change.id_key or change.name or "", change.id, page["frame"]
-            )
-            for page in pages
-            if (change := self.amend.get(page["source"]))
-        }
-        key, dropped = (
-            ("page_id", gone) if "page_id" in PARTED[table].names else ("source", self.drop)
+    def rows_of(self, table: str) -> Iterator[Piece]:
+        gone, new_ids = self._page_ids
+        key, dropped, amended = (
+            ("page_id", gone, new_ids)
+            if "page_id" in PARTED[table].names
+            else ("source", self.drop, self.amend)
         )
-        for rows in self.output.groups(table, self.part):
+        if "source" not in PARTED[table].names:
+            amended = {old: new for old, new in new_ids.items() if old != new}
+
+        def change(rows: pa.Table) -> pa.Table:
             rows = rows.filter(pc.invert(among(rows[key], dropped)))
-            yield self._amended(rows, new_ids) if self.amend else rows
+            return self._amended(rows, new_ids) if amended else rows
+
+        path = self.output.path(table, self.part)
+        yield from changed(path, PARTED[table], (key, {*dropped, *amended}), change)
         if table == FILES and self.amend:  # the first releases wrote no such rows
             listed = self.output.read(FILES, self.part, ["source"])["source"].to_pylist()
             lacking = [{"source": name} for name in sorted(self.amend.keys() - set(listed))]
             yield self._amended(pa.Table.from_pylist(lacking, PARTED[FILES]), new_ids)
+
+    @cached_property
+    def _page_ids(self) -> tuple[list[str], dict[str, str]]:
+        """The ids of the pages that go, and the old and new ids of those that are amended."""
+        where = ("source", {*self.drop, *self.amend})
+        columns = ["page_id", "source", "frame"]
+        pages = list(plain_tuples(self.output.read("pages", self.part, columns, where)))
+        return [page_id for page_id, source, _ in pages if source in self.drop], {
+            page_id: page_id_of(change.id_key or change.name or "", change.id, frame)
+            for page_id, source, frame in pages
+            if (change := self.amend.get(source))
+        }
 
     def _amended(self, rows: pa.Table, new_ids: dict[str, str]) -> pa.Table:
         names = rows.column_names

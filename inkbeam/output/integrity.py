@@ -5,12 +5,14 @@ as in outputs of the first releases, its pages tell the same for every table but
 and it has no `persons`.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
 from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
+from inkbeam.output.lookup.inventory import noted_tables
 from inkbeam.output.parquet import HOW_TO_MEND, DamagedFileError, noted_counts
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
@@ -33,7 +35,14 @@ class Gap(NamedTuple):
 
 def require_whole(output: Output, redecoding: bool = False) -> None:
     """Stop if a table lacks a part. It lists the tables, and opens only what looks wrong."""
-    gaps = _lasting(output, _missing)
+    noted = noted_tables(output)
+
+    def missing(output: Output, part: str, there: set[str]) -> Iterator[Gap]:
+        if (wanted := noted.get(part)) and "pages" in there:
+            return (Gap(table, part, _MISSING) for table in wanted - there)
+        return _missing(output, part, there)
+
+    gaps = _lasting(output, missing)
     gaps = [gap for gap in gaps if not (redecoding and _is_decoded_anew(output, gap))]
     if gaps:
         more = f", as are {len(gaps) - 1:,} more files" if gaps[1:] else ""
@@ -66,10 +75,11 @@ def _lasting(output: Output, look: Callable[[Output, str, set[str]], Iterator[Ga
 
 
 def _tables_by_part(output: Output) -> dict[str, set[str]]:
-    tables: dict[str, set[str]] = {}
-    for table in (*PARTED, WITHDRAWN_TABLE):
-        for part in output.parts(table):
-            tables.setdefault(part, set()).add(table)
+    tables: dict[str, set[str]] = defaultdict(set)
+    names = (*PARTED, WITHDRAWN_TABLE)
+    for table, parts in zip(names, files.each(output.parts, names, output.root), strict=True):
+        for part in parts:
+            tables[part].add(table)
     return tables
 
 

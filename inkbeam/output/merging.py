@@ -12,20 +12,21 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from inkbeam.output.edits import OF_THE_FILE, with_column
-from inkbeam.output.parquet import Where, among
+from inkbeam.output.parquet import Where, read_groups
+from inkbeam.output.splicing import Piece, only, rows_in
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.records import page_id_of
 from inkbeam.schemas.tables import FILES, PARTED, TRIES
 
-# Reads the row groups of a table, in a part or in a staged batch.
-Reader = Callable[[str, Where | None], Iterator[pa.Table]]
+# Gives the path of a table's file, in a part or in a staged batch.
+Paths = Callable[[str], str]
 
 _BY_SOURCE = ("pages", "errors", TRIES, FILES)
 
 
 class _Page(NamedTuple):
     row: Row
-    reader: Reader  # of its lines, words and so on
+    paths: Paths  # of its lines, words and so on
     stored_id: str  # under which they lie there
 
 
@@ -44,7 +45,7 @@ class Merge:
     def __init__(self) -> None:
         self._files: dict[str, _File] = {}
 
-    def add(self, batch: Reader, earlier: Sequence[tuple[Reader, Collection[str]]]) -> None:
+    def add(self, batch: Paths, earlier: Sequence[tuple[Paths, Collection[str]]]) -> None:
         """Add a batch. `earlier` has the parts that hold its files, and their names there."""
         new = _read_files(batch, None)
         by_id = {file.cells["source_id"]: file for file in new.values() if file.cells["source_id"]}
@@ -58,7 +59,7 @@ class Merge:
                 self._files[name] = old
         self._files |= new
 
-    def rows_of(self, table: str) -> Iterator[pa.Table]:
+    def rows_of(self, table: str) -> Iterator[Piece]:
         files = self._files.values()
         pages = [page for file in files for _, page in sorted(file.pages.items())]
         if table in _BY_SOURCE:
@@ -70,27 +71,31 @@ class Merge:
             }
             yield pa.Table.from_pylist(rows[table], PARTED[table])
             return
-        new_ids: dict[Reader, dict[str, str]] = defaultdict(dict)
+        new_ids: dict[Paths, dict[str, str]] = defaultdict(dict)
         for page in pages:
-            new_ids[page.reader][page.stored_id] = page.row["page_id"]
-        for reader, ids in new_ids.items():
+            new_ids[page.paths][page.stored_id] = page.row["page_id"]
+        for paths, ids in new_ids.items():
             renamed = any(old != new for old, new in ids.items())
-            for group in reader(table, None):
-                own = group.filter(among(group["page_id"], ids))
+            for own in only(paths(table), PARTED[table], ("page_id", ids)):
                 if renamed:
+                    own = rows_in(own)
                     own = with_column(own, "page_id", [ids[i] for i in own["page_id"].to_pylist()])
                 yield own
 
 
-def _read_files(reader: Reader, names: Collection[str] | None) -> dict[str, _File]:
+def _groups(paths: Paths, table: str, where: Where | None) -> Iterator[pa.Table]:
+    return read_groups(paths(table), PARTED[table], None, where)
+
+
+def _read_files(paths: Paths, names: Collection[str] | None) -> dict[str, _File]:
     files: dict[str, _File] = defaultdict(lambda: _File({"source_id": None}))
     for table in _BY_SOURCE:
-        for group in reader(table, None if names is None else ("source", names)):
+        for group in _groups(paths, table, None if names is None else ("source", names)):
             for row in group.to_pylist():
                 file = files[row["source"]]
                 file.cells |= row
                 if table == "pages":
-                    file.pages[row["frame"]] = _Page(row, reader, row["page_id"])
+                    file.pages[row["frame"]] = _Page(row, paths, row["page_id"])
                 elif table == "errors":
                     file.errors[row["frame"]] = row
                 elif table == TRIES:
@@ -149,6 +154,6 @@ def _lines(page: _Page) -> dict[str, list[str]]:
         repr(row["baseline"]): [row["text"], *(row["earlier_texts"] or ())]
         if (row["origin"] or page.row["origin"]) == "human"
         else []
-        for group in page.reader("lines", ("page_id", [page.stored_id]))
+        for group in _groups(page.paths, "lines", ("page_id", [page.stored_id]))
         for row in group.to_pylist()
     }

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 
 import pyarrow as pa
 
@@ -11,16 +12,18 @@ from inkbeam.output.commit_log import Commit, finish_commits
 from inkbeam.output.edits import Edit, Tables, due_amendments, parts_holding
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.lock import Lock
-from inkbeam.output.merging import Merge, Reader
-from inkbeam.output.parquet import Where, read_groups
+from inkbeam.output.lookup.upkeep import update_lookups
+from inkbeam.output.merging import Merge, Paths
+from inkbeam.output.seen_keys import SeenKeys
 from inkbeam.output.staging import AMENDMENTS, Staging
 from inkbeam.output.swaps import Swap, stage_swap
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import BatchCommit
-from inkbeam.schemas.tables import PARTED, WITHDRAWN
+from inkbeam.schemas.tables import WITHDRAWN
 from inkbeam.storage import files
 
 _MAX_BYTES_IN_A_HURRY = 20_000_000  # a few seconds of rewriting
+_BATCHES_A_COMMIT = 1024
 
 
 class Publisher:
@@ -33,23 +36,27 @@ class Publisher:
         self.hurried = False  # whether to leave long rewrites to the next command
         self.swaps: list[Swap] = []  # so that dates and the index need follow only some pages
         self._lock = lock
-        self._published: set[int] = set()  # hashes of this run's names and ids
-        self._chosen: dict[str, str] = {}  # the one attempt that counts, by batch
-        self._seen: set[str] = set()
+        self._published = SeenKeys()
+        self._chosen: set[str] = set()  # batches, of which only the first attempt counts
+        self._seen: set[str] = set()  # attempts
+        self._waiting: dict[str, BatchCommit] = {}
+        self._in_doubt = False  # whether a commit of those may have been interrupted
 
     def recover(self) -> None:
         """Adopt the complete batches of runs that died. No commit may be open."""
         for run in files.names_in(self.output.path("_staging")):
             dead = Staging(self.output, run)
-            if attempts := list(dead.complete_attempts()):
-                self._adopt(dead, attempts)
+            self._adopt(dead)
             files.delete(dead.path())
 
     def collect(self) -> list[BatchCommit]:
         """Collect the batches that were staged since the last call. They wait for `publish`."""
-        arrived = []
-        for attempt, batch in self.staging.complete_attempts(self._seen):
-            if self._chosen.setdefault(batch.batch_id, attempt) == attempt:
+        arrived, staged = [], self.staging.complete_attempts(self._seen)
+        while len(self._waiting) < _BATCHES_A_COMMIT and (found := next(staged, None)):
+            attempt, batch = found
+            if batch.batch_id not in self._chosen:
+                self._waiting[attempt] = batch
+                self._chosen.add(batch.batch_id)
                 arrived.append(batch)
                 self.unexpected += batch.unexpected
             self._seen.add(attempt)
@@ -57,17 +64,26 @@ class Publisher:
 
     def publish(self) -> list[BatchCommit]:
         """Commit all staged batches. This may be interrupted anywhere and called again."""
+        return list(self.publish_each())
+
+    def publish_each(self) -> Iterator[BatchCommit]:
+        """Do as `publish` does, and yield the new batches as it goes, however many there are."""
         finish_commits(self.output, self._lock)
-        arrived, staged = self.collect(), self.staging.complete_attempts()
-        waiting = {a: each for a, each in staged if self._chosen.get(each.batch_id) == a}
-        # Amendments are staged before any batch, and a batch may take a name that they free.
+        if self._in_doubt:
+            self._waiting = {a: b for a, b in self._waiting.items() if self.staging.is_staged(a)}
+        is_full = True
         with suppress(_TooLongError):
-            self._amend(self.staging)
-            self._publish(self.staging, waiting, replace_all=False)
-        return arrived
+            while is_full:
+                yield from self.collect()
+                is_full, self._in_doubt = len(self._waiting) == _BATCHES_A_COMMIT, True
+                # Amendments are staged before any batch, which may take a name that they free.
+                self._amend(self.staging)
+                self._publish(self.staging, self._waiting, replace_all=False)
+                self._waiting, self._in_doubt = {}, False
 
     def close(self) -> None:
-        self.publish()
+        for _ in self.publish_each():
+            pass
         if not (self.hurried and any(self.staging.complete_attempts())):
             files.delete(self.staging.path())
 
@@ -91,13 +107,20 @@ class Publisher:
         rows = pa.Table.from_pylist([file._asdict() for file in listed], WITHDRAWN)
         commit.add_part(lambda _: [rows], {WITHDRAWN_TABLE: WITHDRAWN})
 
-    def _adopt(self, dead: Staging, attempts: list[tuple[str, BatchCommit]]) -> None:
-        barred = {key for file in self.output.withdrawn() for key in file[:2]}
-        by_batch = {m.batch_id: (a, m) for a, m in attempts if barred.isdisjoint(m.keys)}
-        self._amend(dead)
-        # We cannot know what was published since these were read, so they replace it.
-        self._publish(dead, dict(by_batch.values()), replace_all=True)
-        self.adopted += sum(batch.pages for _, batch in by_batch.values())
+    def _adopt(self, dead: Staging) -> None:
+        attempts, adopted = dead.complete_attempts(), set()
+        while some := list(islice(attempts, _BATCHES_A_COMMIT)):
+            barred = {key for file in self.output.withdrawn() for key in file[:2]}
+            by_batch = {
+                batch.batch_id: (attempt, batch)
+                for attempt, batch in some
+                if barred.isdisjoint(batch.keys) and batch.batch_id not in adopted
+            }
+            self._amend(dead)
+            # We cannot know what was published since these were read, so they replace it.
+            self._publish(dead, dict(by_batch.values()), replace_all=True)
+            self.adopted += sum(batch.pages for _, batch in by_batch.values())
+            adopted |= by_batch.keys()
 
     def _amend(self, staging: Staging) -> None:
         amendments, aliases = staging.read_amendments()
@@ -123,10 +146,10 @@ class Publisher:
         replacing = []
         for attempt, batch in attempts.items():
             homes |= {key: attempt for key in batch.keys if key not in homes}
-            was_seen = not self._published.isdisjoint(map(hash, batch.keys))
+            was_seen = self._published.may_have_any(batch.keys)
             replacing += [batch] if replace_all or batch.replaces or was_seen else []
-        self._published.update(map(hash, homes))
-        earlier: dict[str, list[tuple[Reader, list[str]]]] = defaultdict(list)
+        self._published.add(homes)
+        earlier: dict[str, list[tuple[Paths, list[str]]]] = defaultdict(list)
         names = [name for batch in replacing for name in batch.sources]
         for part, held in self._to_rewrite(names, [i for m in replacing for i in m.ids]).items():
             commit.rewrite(Edit(self.output, part, drop=held))
@@ -138,20 +161,26 @@ class Publisher:
         for group in _sharing_files(attempts):
             folders = [f"_staging/{staging.run}/{attempt}" for attempt in group]
             commit.discard += folders
-            part = f"{staging.run}-{group[0]}.parquet"
-            if len(group) == 1 and not earlier[group[0]]:
-                tables = attempts[group[0]].tables
-                commit.add += [(f"{folders[0]}/{t}.parquet", f"{t}/{part}") for t in tables]
+            is_merged = len(group) > 1 or bool(earlier[group[0]])
+            commit.add += [
+                (f"{folder}/{name}", place)
+                for folder, attempt in zip(folders, group, strict=True)
+                for name, place in staging.files_of(attempt, attempts[attempt]).items()
+                if not is_merged or place in attempts[attempt].companions
+            ]
+            if not is_merged:
                 continue
             merge = Merge()
             for attempt in group:
                 merge.add(partial(_in_batch, staging, attempt), earlier[attempt])
-            commit.add_part(merge.rows_of, name=part)
+            commit.add_part(merge.rows_of, name=staging.part_of(group[0]))
         self.carry_out(commit)
 
     def _to_rewrite(
         self, names: Collection[str], ids: Collection[str] = ()
     ) -> dict[str, dict[str, str | None]]:
+        if (names or ids) and not self.hurried:
+            update_lookups(self.output)  # or each look-up would read all the new parts again
         holders = parts_holding(self.output, names, ids)
         if self.hurried and holders:
             sizes = files.sizes_below(self.output.path("posteriors"))
@@ -175,11 +204,9 @@ def _sharing_files(attempts: dict[str, BatchCommit]) -> list[list[str]]:
     return list(groups.values())
 
 
-def _in_part(output: Output, part: str, table: str, where: Where | None) -> Iterator[pa.Table]:
-    return output.groups(table, part, where=where)
+def _in_part(output: Output, part: str, table: str) -> str:
+    return output.path(table, part)
 
 
-def _in_batch(
-    staging: Staging, attempt: str, table: str, where: Where | None
-) -> Iterator[pa.Table]:
-    return read_groups(staging.path(attempt, f"{table}.parquet"), PARTED[table], None, where)
+def _in_batch(staging: Staging, attempt: str, table: str) -> str:
+    return staging.path(attempt, f"{table}.parquet")

@@ -4,8 +4,9 @@ import os
 import socket
 import time
 import uuid
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass, replace
+from itertools import groupby, islice
 
 import pyarrow as pa
 
@@ -20,11 +21,19 @@ _BATCH_COMMIT = "manifest.json"  # a stored name, and no manifest of scans
 _INPUT_COUNTS = "census.json"
 AMENDMENTS = "amendments.json"
 COPY = "copy-"
+_ATTEMPTS_AT_ONCE = 64
+
+# Makes further files for a batch, by their places in the output, given the name of its part.
+Companions = Callable[[str], Mapping[str, bytes]]
 
 
 def new_run_id() -> str:
     """Make a unique id that sorts by time."""
     return f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{uuid.uuid4().hex[:8]}"
+
+
+def companion_name(place: str) -> str:
+    return place.replace("/", "+")
 
 
 @dataclass(frozen=True)
@@ -37,8 +46,19 @@ class Staging:
     def path(self, *names: str) -> str:
         return self.output.path("_staging", self.run, *names)
 
-    def stage(self, tables: Mapping[str, pa.Table], batch: BatchCommit) -> BatchCommit:
-        """Write a batch's tables, and last its `BatchCommit`, with the time and bytes taken."""
+    def part_of(self, attempt: str) -> str:
+        return f"{self.run}-{attempt}.parquet"
+
+    def stage(
+        self,
+        tables: Mapping[str, pa.Table],
+        batch: BatchCommit,
+        companions: Companions = lambda _: {},
+    ) -> BatchCommit:
+        """Write a batch's files, and last its `BatchCommit`, with the time and bytes taken.
+
+        The companions are published with it, even if its rows are merged into another part.
+        """
         attempt, began, size = f"{batch.batch_id}-{uuid.uuid4().hex[:8]}", time.monotonic(), 0
         filled = [name for name, table in tables.items() if table.num_rows]
         counts = {name: tables[name].num_rows for name in filled}
@@ -46,9 +66,13 @@ class Staging:
             data = to_parquet(tables[name], counts)
             files.write(self.path(attempt, f"{name}.parquet"), data)
             size += len(data)
+        further = companions(self.part_of(attempt))
+        for place, data in further.items():
+            files.write(self.path(attempt, companion_name(place)), data)
         batch = replace(
             batch,
             tables=filled,
+            companions=list(further),
             seconds=batch.seconds | {"write": time.monotonic() - began},
             bytes=size,
             worker=f"{socket.gethostname()}:{os.getpid()}",
@@ -57,16 +81,28 @@ class Staging:
         return batch
 
     def complete_attempts(self, known: Container[str] = ()) -> Iterator[tuple[str, BatchCommit]]:
-        there = files.sizes_below(self.path())
-        ended = sorted(
-            path.partition("/")[0] for path in there if path.endswith(f"/{_BATCH_COMMIT}")
+        """Yield the attempts that are whole, in the order of their names, as they are found."""
+        paths = (path[len(self.path()) + 1 :].partition("/") for path in files.walk(self.path()))
+        folders = (
+            (attempt, {name for *_, name in own})
+            for attempt, own in groupby(paths, lambda path: path[0])
+            if attempt not in known
         )
-        new = [attempt for attempt in ended if attempt not in known]
-        commits = files.each(self._batch_commit, new, self.path())
-        for attempt, batch in zip(new, commits, strict=True):
-            # The workers of a dead launcher go on, and their first files may have been swept away.
-            if batch and all(f"{attempt}/{name}.parquet" in there for name in batch.tables):
-                yield attempt, batch
+        ended = (folder for folder in folders if _BATCH_COMMIT in folder[1])
+        while some := dict(islice(ended, _ATTEMPTS_AT_ONCE)):
+            commits = files.each(self._batch_commit, some, self.path())
+            for (attempt, there), batch in zip(some.items(), commits, strict=True):
+                # A dead launcher's workers go on, and their first files may have been swept away.
+                if batch and there >= self.files_of(attempt, batch).keys():
+                    yield attempt, batch
+
+    def files_of(self, attempt: str, batch: BatchCommit) -> dict[str, str]:
+        """Map the names of an attempt's files to their places in the output."""
+        tables = {f"{table}.parquet": f"{table}/{self.part_of(attempt)}" for table in batch.tables}
+        return tables | {companion_name(place): place for place in batch.companions}
+
+    def is_staged(self, attempt: str) -> bool:
+        return files.exists(self.path(attempt, _BATCH_COMMIT))
 
     def _batch_commit(self, attempt: str) -> BatchCommit | None:
         try:

@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from inkbeam.output.commit_log import Commit
 from inkbeam.output.edits import Tables
 from inkbeam.output.folder import Output
 from inkbeam.output.parquet import among
+from inkbeam.output.splicing import Piece, without
+from inkbeam.schemas.tables import PARTED
 
 _PAGES_A_PIECE = 256  # a row group ends only between pieces
 _WRITTEN = ["page_id", "record", "date_written"]
@@ -51,10 +52,8 @@ def stage_swap(commit: Commit, part: str, tables: Tables) -> Swap:
 
 def _swapped(
     output: Output, part: str, table: str, page_ids: Collection[str], new: pa.Table
-) -> Iterator[pa.Table]:
-    for rows in output.groups(table, part):
-        gone = among(rows["page_id"], page_ids)
-        yield rows.filter(pc.invert(gone)) if pc.any(gone).as_py() else rows
+) -> Iterator[Piece]:
+    yield from without(output.path(table, part), PARTED[table], ("page_id", page_ids))
     yield new
 
 

@@ -68,6 +68,15 @@ def read(path: str) -> bytes:
         return file.read()
 
 
+def read_range(path: str, start: int, end: int) -> bytes:
+    if is_remote(path):
+        bucket, key = locate(path)
+        return bucket.get(key, range(start, end))
+    with open(path, "rb") as file:
+        file.seek(start)
+        return file.read(end - start)
+
+
 def opened(path: str) -> BinaryIO:
     """Open a file that may be large, to read some of it."""
     return io.BufferedReader(remote.ObjectReader(path), 1) if is_remote(path) else open(path, "rb")
@@ -261,8 +270,11 @@ def delete(path: str) -> None:
 
 def each(work: Callable[[Item], Result], items: Iterable[Item], near: str) -> list[Result]:
     """Map `work` over items; in threads if `near` is in a store, where each call waits."""
-    if not is_remote(near):
-        return [work(item) for item in items]
+    return at_once(work, items) if is_remote(near) else [work(item) for item in items]
+
+
+def at_once(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map `work` over items in threads."""
     pool = ThreadPoolExecutor(CONNECTIONS)
     try:
         return list(pool.map(work, items))

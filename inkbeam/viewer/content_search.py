@@ -11,13 +11,13 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inkbeam.export.groups import FOLDER, Selection, group_id, group_of
 from inkbeam.export.iiif_names import canvas_id, checked_url
 from inkbeam.export.iiif_search import ROUTE, VERSION_2, Volume
 from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.placed_hits import PlacedHit
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
+from inkbeam.output.groups import FOLDER, Selection, group_id, group_of
 from inkbeam.output.parquet import among, plain_tuples
 from inkbeam.schemas.errors import UsageError
 from inkbeam.viewer.routes import Reply

@@ -2,11 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.run_log import RunLog
 from inkbeam.output.runs import recording
@@ -19,6 +20,7 @@ from inkbeam.schemas.summary import BatchCommit, Summary
 Progress = Callable[[Summary], None]
 
 _PUBLISH_SECONDS = 5.0
+_LOOKUPS_SECONDS = 15.0
 _INDEX_SECONDS = 300.0
 _FILES_A_TURN = 1000
 # One death may be chance, such as the kernel freeing memory; a second on the same file is not.
@@ -36,6 +38,7 @@ class Monitor:
         self._summary = Summary(adopted=publisher.adopted, log=self._log.path)
         self._started = time.monotonic()
         self._publish_at = self._started + _PUBLISH_SECONDS
+        self._lookups_at = self._started + _LOOKUPS_SECONDS
         self._index_at = self._started + _INDEX_SECONDS
 
     def see_through(self, job: TablesJob) -> Summary:
@@ -107,7 +110,10 @@ class Monitor:
         self._count(self._publisher.collect())
         # A job lists the tables before it stages anything, so nothing moves under its reader.
         if publish_now or began >= self._publish_at:
-            self._count(self._publisher.publish())
+            self._count(self._publisher.publish_each())
+            if began >= self._lookups_at:  # so that `status` and the viewer find few parts to read
+                update_lookups(self._publisher.output)
+                self._lookups_at = began + max(_LOOKUPS_SECONDS, 20 * (time.monotonic() - began))
             self._log.save()
             now = time.monotonic()
             self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
@@ -119,7 +125,7 @@ class Monitor:
         if self._progress:
             self._progress(summary)
 
-    def _count(self, arrived: list[BatchCommit]) -> None:
+    def _count(self, arrived: Iterable[BatchCommit]) -> None:
         for batch in arrived:
             self._summary.add(batch)
             self._log.write(f"batch {batch.batch_id}: {batch.pages} pages from {batch.worker}")

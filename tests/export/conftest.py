@@ -13,6 +13,7 @@ from inkbeam.layout import polylines
 from inkbeam.output.edits import Edit
 from inkbeam.output.folder import Output
 from inkbeam.output.parquet import join_to_parquet, to_parquet
+from inkbeam.output.splicing import rows_in
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.geometry import LineShape
 from inkbeam.schemas.posteriors import Posteriors
@@ -69,7 +70,7 @@ class Archive:
         old = [Edit(self.output, part, drop=gone) for part in self.output.parts("pages")]
         part = f"{uuid.uuid4().hex}.parquet"
         for name in sorted(PARTED, key=lambda name: name == "pages"):  # an edit reads that one
-            pieces = [rows for edit in old for rows in edit.rows_of(name)]
+            pieces = [rows_in(piece) for edit in old for piece in edit.rows_of(name)]
             data, count = join_to_parquet([*pieces, *(own[name] for own in new)], PARTED[name])
             for edit in old:
                 files.delete(self.output.path(name, edit.part))

@@ -18,7 +18,7 @@ from reportlab.pdfgen.canvas import Canvas
 from scan_forms import saved
 
 from inkbeam.export.folder import Request, export
-from inkbeam.export.groups import natural_key
+from inkbeam.output.groups import natural_key
 
 BY_FOLDER = Request(format="pdf", group_by="folder")
 MARKUP = "f. 1) <&>\\ é 東"

@@ -11,7 +11,7 @@ from inkbeam.transaction import write_transaction
 
 
 def test_merged_parts_keep_their_rows_and_size_and_a_page_is_found_in_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "_GROUP_BYTES", 150)
+    monkeypatch.setattr(parquet, "GROUP_BYTES", 150)
     pages = [
         made_up_page(PageRef(Source(f"{n}", 1, 1), 0, 1, f"{n}", 1), f"w{n}") for n in range(9)
     ]
