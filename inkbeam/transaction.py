@@ -17,6 +17,7 @@ from inkbeam.output.upgrade import add_new_columns
 from inkbeam.schemas.blame import our_fault
 from inkbeam.schemas.compatibility import accepts_keyword
 from inkbeam.schemas.errors import SetupError
+from inkbeam.storage import files
 
 
 @accepts_keyword("path", meaning="output")
@@ -43,6 +44,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
             raise
         publisher.close()
         carry_dates(publisher)
+        files.delete(staging.path())
         update_lookups(staging.output)
         update_index(staging.output, publisher.swaps)
         if publisher.unexpected:

@@ -12,11 +12,12 @@ from readings import made_up_page
 import inkbeam
 from inkbeam.images.volumes import content_of
 from inkbeam.inputs.listing import list_input
-from inkbeam.output.compaction import publish_merged, small_groups, stage_merged
+from inkbeam.output.compaction import small_groups, stage_merged
 from inkbeam.output.decisions import Rules
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
 from inkbeam.output.incremental import Claim, Origin, Planner, Unknown, settle, with_taken_keys
+from inkbeam.output.offers import accept_offers
 from inkbeam.output.stored_files import StoredFile, held_in, places_in
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.blame import UnavailableError, failure, fetching
@@ -123,7 +124,7 @@ class Archive:
         with inkbeam.publishing(self.out) as publisher:
             for group in small_groups(publisher.output):
                 stage_merged(group, publisher.staging)
-            publish_merged(publisher)
+            accept_offers(publisher)
 
     def rows(self, table, *columns):
         parts = Output(str(self.out)).scan(table, columns or None)

@@ -16,6 +16,7 @@ import pyarrow as pa
 from inkbeam.output.edits import Edit
 from inkbeam.output.folder import Output
 from inkbeam.output.json_files import read_json, write_json
+from inkbeam.output.lineage import Lineage
 from inkbeam.output.lock import Lock
 from inkbeam.output.lookup.inventory import forget
 from inkbeam.output.parquet import row_count
@@ -39,13 +40,19 @@ class Commit:
     # Likewise, but the file takes the place of one that has the same pages, at a stroke.
     replace: list[tuple[str, str]] = field(default_factory=list)
     discard: list[str] = field(default_factory=list)  # staged files and folders that are then spent
+    lineage: Lineage = field(default_factory=Lineage)
+
+    @property
+    def last_part(self) -> str:
+        return self.add[-1][1].rpartition("/")[2]
 
     def drop_part(self, part: str) -> None:
         self.delete += [f"{table}/{part}" for table in PARTED]
 
     def rewrite(self, edit: Edit) -> None:
         self.drop_part(edit.part)
-        self.add_part(edit.rows_of)
+        copy = self.add_part(edit.rows_of)
+        self.lineage.add(None if edit.amend else copy, [edit.part], [*edit.drop, *edit.amend])
 
     def rewrite_tables(self, part: str, tables: Mapping[str, Iterable[Piece]]) -> str:
         """Swap a part for one with these tables anew and its other files as they are; name it."""
@@ -54,7 +61,7 @@ class Commit:
         copied = {table: path for table, path in paths.items() if table not in {*tables, "pages"}}
         pages = self.staging.output.groups("pages", part)
         self.add_part({"pages": pages, **tables}.__getitem__, copied=copied)
-        return self.add[-1][1].rpartition("/")[2]
+        return self.last_part
 
     def add_part(
         self,
@@ -62,8 +69,8 @@ class Commit:
         schemas: dict[str, pa.Schema] = PARTED,
         name: str | None = None,
         copied: Mapping[str, str] = {},
-    ) -> None:
-        """Stage a new part, from the pieces that `rows_of` gives or from `copied` files."""
+    ) -> str | None:
+        """Stage a part from `rows_of`'s pieces or from `copied` files; name it if it has rows."""
         copy = f"{COPY}{uuid.uuid4().hex[:16]}"
         folder = f"_staging/{self.staging.run}/{copy}"
         self.discard.append(folder)
@@ -79,6 +86,7 @@ class Commit:
                 counts[table] = rows
                 part = name or f"{self.staging.run}-{copy}.parquet"
                 self.add.append((f"{folder}/{table}.parquet", f"{table}/{part}"))
+        return self.last_part if counts else None
 
     def carry_out(self, lock: Lock) -> None:
         lock.check()

@@ -1,15 +1,13 @@
 """Merges small parts. Workers stage the merged ones, and the publisher swaps them in."""
 
-import uuid
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from inkbeam.output.commit_log import Commit
 from inkbeam.output.folder import Output
-from inkbeam.output.json_files import read_json, write_json
 from inkbeam.output.lookup.inventory import Inventory
-from inkbeam.output.publisher import Publisher
+from inkbeam.output.offers import offer
 from inkbeam.output.splicing import Piece, stored_groups
 from inkbeam.output.staging import Staging
 from inkbeam.schemas.tables import PARTED
@@ -17,7 +15,6 @@ from inkbeam.storage import files
 
 MAX_BYTES = 256_000_000
 MAX_PAGES = 8192  # a change to one page enters its whole part in the inventory again
-_MERGED = "merged"
 
 
 def small_groups(output: Output, max_bytes: int = MAX_BYTES) -> list[tuple[str, ...]]:
@@ -46,8 +43,7 @@ def small_groups(output: Output, max_bytes: int = MAX_BYTES) -> list[tuple[str, 
 def stage_merged(parts: Sequence[str], staging: Staging) -> None:
     commit = Commit(staging)
     commit.add_part(partial(_pieces, staging.output, parts))
-    offer = {"parts": parts, "add": commit.add, "discard": commit.discard}
-    write_json(staging.path(_MERGED, f"{uuid.uuid4().hex}.json"), offer)
+    offer(commit, parts)
 
 
 def _pieces(output: Output, parts: Sequence[str], table: str) -> Iterator[Piece]:
@@ -55,20 +51,3 @@ def _pieces(output: Output, parts: Sequence[str], table: str) -> Iterator[Piece]
         for group, _ in stored_groups(output.path(table, part), PARTED[table]):
             rows = group.read()  # also of one that is copied, lest damage spread to a large part
             yield group if table == "posteriors" and group.is_worth_copying else rows
-
-
-def publish_merged(publisher: Publisher) -> None:
-    """Swap in what is staged. A second attempt finds its parts gone, and is dropped."""
-    offers = files.names_in(publisher.staging.path(_MERGED))
-    there = set(publisher.output.all_parts() if offers else ())
-    for name in offers:
-        path = publisher.staging.path(_MERGED, name)
-        offer = read_json(path)
-        commit = Commit(publisher.staging, discard=offer["discard"])
-        if there.issuperset(offer["parts"]):
-            there.difference_update(offer["parts"])
-            commit.add = offer["add"]
-            for part in offer["parts"]:
-                commit.drop_part(part)
-        publisher.carry_out(commit)
-        files.delete(path)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from inkbeam.output.commit_log import Commit, finish_commits
 from inkbeam.output.edits import Edit, Tables, due_amendments, parts_holding
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
+from inkbeam.output.lineage import Lineage
 from inkbeam.output.lock import Lock
 from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.merging import Merge, Paths
@@ -34,7 +35,8 @@ class Publisher:
         self.adopted = 0  # pages that runs which died had staged
         self.unexpected: list[str] = []  # the faults of ours that this run's pages met
         self.hurried = False  # whether to leave long rewrites to the next command
-        self.swaps: list[Swap] = []  # so that dates and the index need follow only some pages
+        self.swaps: list[Swap] = []  # so that the index need follow only some pages
+        self.lineage = Lineage()
         self._lock = lock
         self._published = SeenKeys()
         self._chosen: set[str] = set()  # batches, of which only the first attempt counts
@@ -89,6 +91,7 @@ class Publisher:
 
     def carry_out(self, commit: Commit) -> None:
         commit.carry_out(self._lock)
+        self.lineage.update(commit.lineage)
 
     def replace_pages(self, tables: Tables, parts: Collection[str] | None = None) -> None:
         """Swap these pages' rows in the given tables. `parts` hold the pages, if that is known."""

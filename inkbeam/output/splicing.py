@@ -23,7 +23,7 @@ _CHUNKS, _GROUP_ROWS, _GROUP_START, _ORDINAL = 1, 3, 5, 7
 _CHUNK_START, _CHUNK_METADATA = 2, 3
 _SIZE, _DATA_START, _DICTIONARY_START, _BLOOM_FILTER = 7, 9, 11, 14
 # A group that is under this share of a full one is packed again, together with its neighbours.
-_MIN_SHARE = 1 / 32
+_MIN_SHARE = 1 / 128
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,6 @@ class Swap(NamedTuple):
     old: str
     new: str
     page_ids: frozenset[str]
-    has_same_dates: bool = False  # so that none needs carrying from page to page
 
 
 def stage_swap(commit: Commit, part: str, tables: Tables) -> Swap:
@@ -47,7 +46,9 @@ def stage_swap(commit: Commit, part: str, tables: Tables) -> Swap:
     pieces["pages"] = (
         pages[at : at + _PAGES_A_PIECE] for at in range(0, len(held), _PAGES_A_PIECE)
     )
-    return Swap(part, commit.rewrite_tables(part, pieces), frozenset(new_ids), dated is not None)
+    copy = commit.rewrite_tables(part, pieces)
+    commit.lineage.add(copy, [part], own["pages"]["source"].to_pylist() if dated is None else ())
+    return Swap(part, copy, frozenset(new_ids))
 
 
 def _swapped(

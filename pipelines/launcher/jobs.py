@@ -85,3 +85,15 @@ class CompactJob(Job):
         from inkbeam.pipelines import compact
 
         return compact
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatesJob(Job):
+    staging: Staging
+    parts: tuple[str, ...]
+    folders: frozenset[str]
+
+    def graph(self) -> ModuleType:
+        from inkbeam.pipelines import carry_dates
+
+        return carry_dates

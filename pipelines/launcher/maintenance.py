@@ -4,8 +4,10 @@ import os
 from collections.abc import Sequence
 
 from inkbeam.output import removal
-from inkbeam.output.compaction import MAX_BYTES, publish_merged, small_groups
+from inkbeam.output.compaction import MAX_BYTES, small_groups
 from inkbeam.output.folder import Output
+from inkbeam.output.offers import accept_offers
+from inkbeam.output.removal_names import to_readmit, to_withdraw
 from inkbeam.pipelines.launcher.jobs import CompactJob
 from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
 from inkbeam.pipelines.runners.options import LOCAL, Runner
@@ -35,12 +37,12 @@ def compact(
                 workers=min(workers, len(groups)),
             )
             try:
-                supervise(job, lambda: publish_merged(publisher))
+                supervise(job, lambda: accept_offers(publisher))
                 break
             except WorkerDiedError:
                 if deaths == _MAX_DEATHS:
                     raise
-        publish_merged(publisher)
+        accept_offers(publisher)
         return before, len(publisher.output.all_parts())
 
 
@@ -48,7 +50,7 @@ def remove(
     output: str, names: Sequence[str], *, dry_run: bool = False, undo: bool = False
 ) -> list[str]:
     """Run `inkbeam remove`, and return the files that were meant."""
-    stored, meant = Output.open(output), removal.to_readmit if undo else removal.to_withdraw
+    stored, meant = Output.open(output), to_readmit if undo else to_withdraw
     if dry_run:
         chosen = meant(stored, names)
     else:

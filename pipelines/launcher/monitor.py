@@ -11,6 +11,7 @@ from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.run_log import RunLog
 from inkbeam.output.runs import recording
+from inkbeam.pipelines.launcher.dating import carry_dates_after
 from inkbeam.pipelines.launcher.jobs import TablesJob
 from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
 from inkbeam.schemas.blame import our_fault
@@ -56,6 +57,7 @@ class Monitor:
                     self._finish_in_turns(job)
                 else:
                     self._finish(job)
+                carry_dates_after(job, self._publisher)
             except BaseException:
                 self._publisher.hurried = True
                 with suppress(SetupError):  # so that the saved summary counts what is kept

@@ -3,7 +3,8 @@ from readings import made_up_page
 from support import KEYS, assert_opens_without_doubles, table
 
 from inkbeam.output import parquet
-from inkbeam.output.compaction import publish_merged, small_groups, stage_merged
+from inkbeam.output.compaction import small_groups, stage_merged
+from inkbeam.output.offers import accept_offers
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.records import PageRef, Source
 from inkbeam.storage import files
@@ -28,9 +29,9 @@ def test_merged_parts_keep_their_rows_and_size_and_a_page_is_found_in_them(tmp_p
         assert list(map(len, groups)) == [4, 4]
         for group in groups * 2:  # a second attempt, and then a late one
             stage_merged(group, publisher.staging)
-        publish_merged(publisher)
+        accept_offers(publisher)
         stage_merged(groups[0], publisher.staging)
-        publish_merged(publisher)
+        accept_offers(publisher)
     assert_opens_without_doubles(tmp_path)
     assert [table(tmp_path, name).to_json(date_format="iso") for name in KEYS] == before
     assert len(output.all_parts()) == 3 and max(files.sizes_below(str(tmp_path)).values()) <= most
