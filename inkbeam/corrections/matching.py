@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from lxml import etree
 
 from inkbeam.export.markup import ID_PREFIX, is_sealed, xml_text
-from inkbeam.export.names import PAGE_ID, name_key, page_stem, without_suffix
+from inkbeam.export.names import PAGE_ID
 from inkbeam.formats.groundtruth import check_xml_size, parse_truth
 from inkbeam.formats.truth_pairs import SCAN_SUFFIXES, Folders
 from inkbeam.formats.truthfiles import xml_below
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.locator import parts_with, stem_key
+from inkbeam.output.stems import name_key, page_stem, without_suffix
 from inkbeam.schemas.errors import BadFileError, UsageError
 from inkbeam.schemas.geometry import TruthPage
 from inkbeam.schemas.records import short_hash
@@ -124,17 +126,30 @@ class Matcher:
 
     def __init__(self, output: Output, clues: Sequence[Clues]) -> None:
         ids = {page_id for own in clues for page_id in (*own.marks, *own.named_ids)}
-        stems = {stem for own in clues for stem in (*own.stems, *own.bare_stems)}
+        self._stems = {stem for own in clues for stem in (*own.stems, *own.bare_stems)}
+        self._ids, self._output = ids, output
         self._by_id: dict[str, Target] = {}
         self._by_stem: dict[str, list[Target]] = defaultdict(list)
-        for part in output.parts("pages"):
-            for row in output.read("pages", part, _COLUMNS).to_pylist():
+        self._load(by_id := parts_with(output, ids))
+        # Thousands of folders may have a `0001.jpg`, so names are looked up only where ids fail.
+        in_doubt = [own for own in clues if not self._is_told_by_id(own)]
+        stems = {stem_key(stem) for own in in_doubt for stem in (*own.stems, *own.bare_stems)}
+        self._load(sorted(set(parts_with(output, stems)).difference(by_id)))
+
+    def _load(self, parts: Sequence[str]) -> None:
+        for part in parts:
+            for row in self._output.read("pages", part, _COLUMNS).to_pylist():
                 stem = name_key(page_stem(row["source"], row["frame"], row["frame_count"]))
                 target = Target(part, row["page_id"], row["source"], row["sha256"], stem)
-                if target.page_id in ids:
+                if target.page_id in self._ids:
                     self._by_id[target.page_id] = target
-                if stem in stems:
+                if stem in self._stems:
                     self._by_stem[stem].append(target)
+
+    def _is_told_by_id(self, clues: Clues) -> bool:
+        marked = [self._by_id[mark] for mark in clues.marks if mark in self._by_id]
+        is_named = not self._by_id.keys().isdisjoint(clues.named_ids)
+        return bool(marked) and (is_named or any(own.stem in clues.stems for own in marked))
 
     def holds(self, scan: str) -> bool:
         return any(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from itertools import groupby, pairwise
 
-from inkbeam.export.names import without_suffix
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.groups import page_order, scan_name
 from inkbeam.output.page_rows import PageRows, points_of, read_pages
+from inkbeam.output.stems import without_suffix
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Word

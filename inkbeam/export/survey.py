@@ -25,7 +25,6 @@ from inkbeam.export.names import (
     folders_of,
     made_unique,
     name_digest,
-    page_stem,
     scan_path,
 )
 from inkbeam.export.request import Request
@@ -35,6 +34,7 @@ from inkbeam.output.from_rows import changed_meanwhile
 from inkbeam.output.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.review import are_checked
+from inkbeam.output.stems import page_stem
 from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files

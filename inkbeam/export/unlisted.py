@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 
 from inkbeam.export.ledger import Record, Written
 from inkbeam.export.markup import is_sealed
-from inkbeam.export.names import page_stem, without_suffix
 from inkbeam.export.pdf import is_unedited
 from inkbeam.output.folder import Output
+from inkbeam.output.stems import page_stem, without_suffix
 from inkbeam.storage import files
 
 _ADDED_TO_STEM = re.compile(r"(_p\d{4,})?(_[0-9a-f]{32})?$")

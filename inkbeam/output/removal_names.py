@@ -1,5 +1,6 @@
 """Resolves what `inkbeam remove` is given to the files that it means."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -24,6 +25,9 @@ from inkbeam.schemas.records import UNREACHABLE, Known, Source
 from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
 
+# From a wildcard on, or from a letter that has several forms in Unicode.
+_UNPLAIN_END = re.compile(r"([*?[]|[^ -~]).*", re.DOTALL)
+
 
 def to_withdraw(output: Output, names: Sequence[str]) -> set[Known]:
     """Resolve paths, folders, globs, manifests or ids to files, even gone or unread ones."""
@@ -32,7 +36,9 @@ def to_withdraw(output: Output, names: Sequence[str]) -> set[Known]:
     known = _Register(_held_under(output, keys) | output.withdrawn())
     listed = [(name, _scans_of(name, known)) for name in given]
     more = {key for _, scans in listed for scan in scans for key in (scan.name, scan.id) if key}
-    more |= _names_within(output, [name for name in given if name.may_be_many(known)])
+    more |= _names_within(
+        output, [name for name, scans in listed if name.may_be_many(known, scans)]
+    )
     known = _Register(known.files | _held_under(output, more - keys))
     for name, scans in listed:
         chosen |= known.select(name, scans, among, also_unread=True)
@@ -66,9 +72,18 @@ class _Name:
             raise UsageError("an empty name was given as a source")
         return cls(text, Source(files.canonical(text), 0, 0).name)
 
-    def may_be_many(self, known: "_Register") -> bool:
+    def may_be_many(self, known: "_Register", scans: list[Source]) -> bool:
         """Tell whether stored names must be searched: for a folder, a glob or IIIF's manifest."""
-        return not known.named(self) or (is_iiif(self.path) and not CanvasName.parse(self.path))
+        if is_iiif(self.path) and not CanvasName.parse(self.path):
+            return True
+        return not (known.named(self) or [scan.name for scan in scans] == [self.path])
+
+    def narrowed(self, entries: pa.Table) -> pa.Table:
+        """Drop most of the entries that it cannot mean, quickly: by how their names begin."""
+        starts = (_UNPLAIN_END.sub("", own) for own in (_composed(self.path), self._pattern))
+        masks = [pc.starts_with(entries["source"], start) for start in starts]
+        masks.append(pc.starts_with(entries["source_id"], _UNPLAIN_END.sub("", self.text)))
+        return entries.filter(reduce(pc.or_kleene, masks))
 
     def has_canvas(self, source: str) -> bool:
         return is_iiif(self.path) and source.startswith(f"{self.path}#")
@@ -115,8 +130,8 @@ def _names_within(output: Output, names: Sequence[_Name]) -> set[str]:
     return {
         source
         for entries in (Inventory(output).scan(["source", "source_id"]) if names else ())
-        for source, source_id in plain_tuples(entries)
         for name in names
+        for source, source_id in plain_tuples(name.narrowed(entries))
         if name.has_canvas(source) or name.has_below(source) or name.matches(source, source_id)
     }
 

@@ -11,11 +11,15 @@ from support import assert_opens_without_doubles, table
 
 import inkbeam
 from inkbeam.corrections.lines import tag_corrected
-from inkbeam.output import upgrade
+from inkbeam.output import carried_dates, upgrade
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import find_gaps
 from inkbeam.output.page_order import PagePlace
 from inkbeam.output.to_rows import tabulate
+from inkbeam.pipelines.launcher.dating import carry_dates_after
+from inkbeam.pipelines.launcher.jobs import Job
+from inkbeam.pipelines.launcher.maintenance import remove
+from inkbeam.pipelines.runners.options import LOCAL
 from inkbeam.schemas.records import Amendment
 from inkbeam.transaction import write_transaction
 
@@ -62,6 +66,25 @@ def test_dates_carry_over_in_whatever_order_the_pages_are_read(tmp_path, pages, 
 def test_nothing_carries_over_a_missing_page_or_into_another_folder(tmp_path, pages):
     add(tmp_path, pages[0], pages[2], register(SECOND, name="/w/p10.jpg"))
     assert first_dates(tmp_path) == ["None None", "1898-12-27 cell", "None None"]
+
+
+def test_a_withdrawn_page_takes_back_the_date_that_it_gave(tmp_path, pages):
+    add(tmp_path, *pages[:2])
+    remove(str(tmp_path), ["/v/p9.jpg"])
+    assert first_dates(tmp_path) == ["None None"]
+
+
+@pytest.mark.slow
+def test_workers_carry_the_same_dates_as_the_launcher(tmp_path, pages, monkeypatch):
+    monkeypatch.setattr(carried_dates, "_MAX_PARTS_HERE", 0)
+    monkeypatch.setattr(carried_dates, "_settle_here", None)
+    with write_transaction(tmp_path) as publisher:
+        for page in pages:
+            publisher.staging.stage(*tabulate([page], "a-b"))
+        publisher.publish()
+        carry_dates_after(Job(runner=LOCAL, workers=1), publisher)
+    assert first_dates(tmp_path) == ["1898-12-29 ditto", "1899-01-02 cell", "1898-12-27 cell"]
+    assert not find_gaps(publisher.output)
 
 
 def test_a_date_passes_over_a_blank_page_and_yields_to_the_manifest(tmp_path, pages):

@@ -24,7 +24,8 @@ TEXT = {"a": "one", "b": "two", "b'": "three"}
 
 
 def as_the_first_release_wrote_it(archive):
-    shutil.rmtree(archive.out / "_files")
+    for folder in ("_files", "_inventory", "_locator"):
+        shutil.rmtree(archive.out / folder)
     for path in [*archive.out.glob("pages/2*"), *archive.out.glob("_withdrawn/*")]:
         rows = pq.read_table(path).replace_schema_metadata()
         pq.write_table(rows.drop_columns("sha256") if "_with" in path.parent.name else rows, path)

@@ -1,4 +1,4 @@
-"""The locator: tells which parts may hold a page id, or a file's name, id, checksum or folder.
+"""The locator: tells which parts may hold a page or a file, by its name, id, checksum or folder.
 
 A digest is one sorted column. Each number is a key's hash and then a part's place in the digest, so
 a look-up reads one row group. Each digest is several times as large as all that follow it, which
@@ -23,6 +23,7 @@ from inkbeam.output.lookup.digests import (
 from inkbeam.output.lookup.entries import PartRows
 from inkbeam.output.lookup.inventory import Listing
 from inkbeam.output.parquet import plain_tuples
+from inkbeam.output.stems import name_key, page_stem
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.tables import FILES
 from inkbeam.storage import files
@@ -56,6 +57,10 @@ def folder_key(source: str) -> str:
     return f"{source.rpartition('/')[0]}/"
 
 
+def stem_key(stem: str) -> str:
+    return f"\0{name_key(stem)}"
+
+
 def keys_of(output: Output, parts: Sequence[PartRows]) -> Array:
     """Make the numbers that file these parts, each under its place in `parts`."""
 
@@ -69,6 +74,8 @@ def keys_of(output: Output, parts: Sequence[PartRows]) -> Array:
         sources = part.rows["source"].to_pylist()
         keys = {*sources, *map(folder_key, sources), *part.sha256.to_pylist()}.union(*listed)
         keys.update(part.rows["page_id"].to_pylist(), part.rows["source_id"].to_pylist())
+        pages = part.rows[: len(part.sha256)].select(["source", "frame", "frame_count"])
+        keys.update(stem_key(page_stem(*page)) for page in plain_tuples(pages))
         numbers.append(_hashes(filter(None, keys)) << _PART_BITS | place)
     return np.concatenate(numbers)
 
