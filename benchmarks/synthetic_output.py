@@ -71,16 +71,16 @@ def scan_name(serial: int) -> str:
     return f"/archive/volume-{serial // FOLDER_PAGES}/scan-{serial % FOLDER_PAGES}.jpg"
 
 
-def serials_of(number: int, pages: int) -> list[int]:
-    """The scans of a batch, in an output of so many pages."""
+def serials_of(number: int, pages: int, first: int = 0) -> list[int]:
+    """The scans of a batch, in an output of so many pages. Those before `first` are left out."""
     places = range(number * BATCH_PAGES, (number + 1) * BATCH_PAGES)
-    return sorted(place * _STRIDE % pages for place in places)
+    return sorted(first + place * _STRIDE % (pages - first) for place in places)
 
 
-def made_batch(templates: Templates, number: int, pages: int) -> Batch:
+def made_batch(templates: Templates, number: int, pages: int, first: int = 0) -> Batch:
     """One of the `pages // BATCH_PAGES` batches of an output."""
     tables, batch = templates.batches[number % len(templates.batches)]
-    serials = serials_of(number, pages)
+    serials = serials_of(number, pages, first)
     names = list(map(scan_name, serials))
     old_ids, ids = tables["pages"]["page_id"], pa.array(page_id_of(n, None, 0) for n in names)
     made = {
@@ -105,9 +105,9 @@ def made_batch(templates: Templates, number: int, pages: int) -> Batch:
 
 
 def stage_batches(
-    staging: Staging, templates: Templates, numbers: Iterable[int], pages: int
+    staging: Staging, templates: Templates, numbers: Iterable[int], pages: int, first: int = 0
 ) -> None:
     """Stage batches as workers do, but with their posteriors packed in a hurry."""
     with patch.dict(parquet._POSTERIORS_OPTIONS, compression_level=1):
         for number in numbers:
-            staging.stage(*made_batch(templates, number, pages))
+            staging.stage(*made_batch(templates, number, pages, first))

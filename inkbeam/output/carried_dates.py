@@ -91,7 +91,7 @@ def redatings(pages: Iterable[DatedPage]) -> dict[str, Redating]:
     changes: dict[str, Redating] = defaultdict(dict)
     before, last = None, None
     for page in sorted(pages, key=lambda page: page.place):
-        follows = before and page.place.follows(before)
+        follows: bool = before is not None and page.place.follows(before)
         dates, last = settle(page.written, page.manifest, last if follows else None)
         for record, (date, stored) in enumerate(zip(dates, page.stored, strict=False)):
             if date != stored:

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import pyarrow as pa
 
@@ -104,7 +104,8 @@ def write_table_file(
 ) -> int:
     """Write a table's file, unless it would be empty, and count its rows."""
     try:
-        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as draft:
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spooled:
+            draft = cast(BinaryIO, spooled)
             if rows := splice(draft, pieces, schema, counts):
                 files.write_from(path, draft)
     except OSError as error:

@@ -6,7 +6,7 @@ offsets in the footer, so this keeps every field as it finds it and knows none b
 
 import io
 import struct
-from typing import Any
+from typing import IO, Any
 
 Struct = dict[int, tuple[int, Any]]  # by field number: the type and the value
 
@@ -17,7 +17,7 @@ _TAIL = struct.Struct("<I4s")
 _LONG_LIST = 15
 
 
-def read_footer(file: io.IOBase | Any) -> Struct:
+def read_footer(file: IO[bytes]) -> Struct:
     file.seek(-_TAIL.size, io.SEEK_END)
     size, _ = _TAIL.unpack(file.read(_TAIL.size))
     file.seek(-_TAIL.size - size, io.SEEK_END)

@@ -111,7 +111,7 @@ class Publisher:
         commit.add_part(lambda _: [rows], {WITHDRAWN_TABLE: WITHDRAWN})
 
     def _adopt(self, dead: Staging) -> None:
-        attempts, adopted = dead.complete_attempts(), set()
+        attempts, adopted = dead.complete_attempts(), set[str]()
         while some := list(islice(attempts, _BATCHES_A_COMMIT)):
             barred = {key for file in self.output.withdrawn() for key in file[:2]}
             by_batch = {

@@ -7,7 +7,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -45,7 +45,7 @@ class StoredGroup:
         return bool(size >= parquet.GROUP_BYTES * _MIN_SHARE)
 
 
-Piece = pa.Table | StoredGroup
+Piece: TypeAlias = pa.Table | StoredGroup
 
 
 def stored_groups(

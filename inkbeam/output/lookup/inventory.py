@@ -6,6 +6,7 @@ whenever one of its parts goes: nothing of a withdrawn scan may stay.
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -73,12 +74,12 @@ class Sheaf:
         numbers = entries["part"].to_numpy()
         entries = _numbered(entries, (stays.cumsum() - 1)[numbers]).filter(stays[numbers])
         kept = np.flatnonzero(stays).tolist()
-        notes = digest.parts, _tables_in(digest), digest.notes["sizes"]
+        notes: tuple[list[Any], ...] = digest.parts, _tables_in(digest), digest.notes["sizes"]
         return cls(entries, *([own[number] for number in kept] for own in notes))
 
     @classmethod
     def joined(cls, each: Iterable["Sheaf"]) -> "Sheaf":
-        pieces, parts, tables, sizes = [], list[str](), [], []
+        pieces, parts, tables, sizes = [], list[str](), list[str](), list[int]()
         for own in each:
             pieces.append(_numbered(own.entries, own.entries["part"].to_numpy() + len(parts)))
             parts, tables, sizes = parts + own.parts, tables + own.tables, sizes + own.sizes
@@ -140,7 +141,7 @@ def read_parts(output: Output, parts: Sequence[str], listing: Listing) -> Iterat
     def read(part: str) -> PartRows:
         return read_part(output, part, part in listing.with_errors)
 
-    held, count = [], 0
+    held, count = list[PartRows](), 0
     step = CONNECTIONS if files.is_remote(output.root) else 1
     for first in range(0, len(parts), step):
         for part in files.each(read, parts[first : first + step], output.root):
@@ -155,7 +156,7 @@ def read_parts(output: Output, parts: Sequence[str], listing: Listing) -> Iterat
 
 def noted_tables(output: Output) -> dict[str, frozenset[str]]:
     """Tell which tables each part should have, where the inventory knows it."""
-    noted = {}
+    noted: dict[str, frozenset[str]] = {}
     for digest in open_digests(output, FOLDER):
         kinds = [frozenset(kind.split()) for kind in digest.notes["kinds"]]
         noted.update(zip(digest.parts, map(kinds.__getitem__, digest.notes["tables"]), strict=True))

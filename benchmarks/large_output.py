@@ -1,0 +1,123 @@
+"""What the launcher and the commands cost at 100,000 and 1,000,000 pages, fresh and compacted.
+
+Each output has 8,192 whole pages, which fill a compacted part and are the ones that are changed.
+The others are light. Start-up is the same command on an output of 64 pages.
+"""
+
+import argparse
+import json
+import multiprocessing
+import re
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from urllib.request import urlopen
+
+import psutil
+
+import inkbeam
+from benchmarks.bench import Usage, measure_command, print_table
+from benchmarks.synthetic_output import BATCH_PAGES, Templates, scan_name, stage_batches
+from inkbeam.output.folder import Output
+from inkbeam.pipelines.launcher.monitor import Monitor
+from inkbeam.schemas.records import page_id_of
+
+WHOLE_BATCHES = 128
+BATCHES_A_ROUND = 160  # what 2,000 pages a second stage between two commits
+QUERY = "Dupont"
+
+
+def build(real: Path, folder: Path, pages: int) -> list[object]:
+    """Stage ready-made batches and publish them as a run does. Only the launcher is timed."""
+    whole, light = (Templates.of(Output.open(str(real)), lines) for lines in (None, 2))
+    count = pages // BATCH_PAGES
+    first = min(WHOLE_BATCHES, count)
+    began, of_workers = time.process_time(), 0.0
+    with inkbeam.publishing(folder) as publisher:
+        monitor = Monitor(publisher, None)
+        for start in (0, *range(first, count, BATCHES_A_ROUND)):
+            before = time.process_time()
+            if start:
+                numbers = range(start, min(count, start + BATCHES_A_ROUND))
+                stage_batches(publisher.staging, light, numbers, pages, first * BATCH_PAGES)
+            else:
+                stage_batches(publisher.staging, whole, range(first), first * BATCH_PAGES)
+            of_workers += time.process_time() - before
+            monitor._follow(publish_now=True)
+    spent = time.process_time() - began - of_workers
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    return [f"{pages:,}", f"{1000 * spent / pages:.3f}", f"{peak:.0f}"]
+
+
+def first_page(output: Path) -> Usage:
+    """Start the viewer, and ask what a browser asks before it can show a page."""
+    began = time.monotonic()
+    command = [sys.executable, "-m", "inkbeam", "view", output, "--port", "0", "--no-browser"]
+    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as viewer:
+        url = viewer.stdout.readline().decode().strip()
+        try:
+            urlopen(f"{url}api/summary").read()
+            listed = json.load(urlopen(f"{url}api/pages"))
+            urlopen(f"{url}api/pages/{listed['rows'][0]['page_id']}").read()
+            peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{viewer.pid}/status").read_text())[1]
+            return Usage(sum(viewer.cpu_times()[:2]), time.monotonic() - began, int(peak) / 977)
+        finally:
+            viewer.terminate()
+
+
+def commands(output: Path, serial: int) -> Iterator[tuple[str, Usage]]:
+    scan, exported = scan_name(serial), output.with_name("exported")
+    shutil.rmtree(exported, ignore_errors=True)
+    yield "status", measure_command("status", output)
+    yield "status by shelf mark", measure_command("status", output, "--group-by", "shelf_mark")
+    yield "search", measure_command("search", output, QUERY)
+    yield "the viewer's first page", first_page(output)
+    where = ["--where", f"page_id={page_id_of(scan, None, 0)}"]
+    yield "export a page", measure_command("export", output, "-o", exported, *where)
+    (xml,) = exported.rglob("*.xml")
+    xml.write_text(xml.read_text().replace('CONTENT="', 'CONTENT="x', 1))
+    yield "correct a page", measure_command("import", output, xml)
+    yield "remove a page", measure_command("remove", output, scan_name(serial + 1))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--work", type=Path, default=Path("out/bench/large"))
+    parser.add_argument("--pages", type=int, nargs="+", default=[100_032, 1_000_000])
+    given = parser.parse_args()
+    real, sizes = given.work / "real", [BATCH_PAGES, *given.pages]
+    inkbeam.run(sorted(given.data.glob("htr/*/test")), real, workers=1)
+    folders = [given.work / str(pages) for pages in sizes]
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as apart:
+        built = apart.map(build, [real] * len(sizes), folders, sizes)
+        next(built)
+        print_table("The launcher", ["pages", "CPU-ms a page", "peak MB"], built)
+    list(commands(folders[0], 0))  # so that all is compiled
+    for serial, state in ((10, "As a run leaves it"), (20, "Compacted")):
+        if state == "Compacted":
+            for folder in folders[1:]:
+                used = measure_command("compact", folder, "--workers", 1)
+                print(
+                    f"\ncompact {folder.name}: {used}, {len(Output(str(folder)).all_parts())} parts"
+                )
+        columns = [dict(commands(folder, serial)) for folder in folders]
+        rows = [[name, *(_cell(own[name]) for own in columns)] for name in columns[0]]
+        heading = ["seconds, CPU-seconds, MB", *(f"{pages:,} pages" for pages in sizes)]
+        print_table(state, heading, rows)
+
+
+def _cell(used: Usage) -> str:
+    return f"{used.seconds:.2f}, {used.cpu_seconds:.2f}, {used.peak_mb:.0f}"
+
+
+if __name__ == "__main__":
+    main()
