@@ -32,7 +32,7 @@ from inkbeam.storage import files
 
 _PAGE_COLUMNS = ["page_id", "source", "frame", "frame_count", "metadata"]
 _RECORD_COLUMNS = ["page_id", "record", "fields", "date_written", *OwnDate._fields]
-_MAX_PARTS_HERE = 1000  # more are left to workers, where there are any
+_MAX_PARTS_HERE = 200  # some ten seconds of work. More are left to workers, where there are any
 
 Redating = dict[tuple[str, int], OwnDate]  # by page and record
 # Has workers settle these folders, whose pages lie in these parts, and swaps in their copies.
