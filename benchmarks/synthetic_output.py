@@ -10,6 +10,7 @@ a real page, with their words, posteriors and entities.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import cycle, islice
 from unittest.mock import patch
 
@@ -17,8 +18,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from benchmarks.synthetic_index import companions, draft_of
 from inkbeam.corrections.retagging import retagged
 from inkbeam.corrections.tagging import tagging_of
+from inkbeam.keyword_search.building import Draft
 from inkbeam.output import parquet
 from inkbeam.output.edits import with_column
 from inkbeam.output.folder import Output
@@ -41,6 +44,10 @@ Batch = tuple[dict[str, pa.Table], BatchCommit]
 @dataclass(frozen=True)
 class Templates:
     batches: list[Batch]
+
+    @cached_property
+    def drafts(self) -> list[Draft]:
+        return [draft_of(tables) for tables, _ in self.batches]
 
     @classmethod
     def of(cls, output: Output, lines: int | None = None) -> "Templates":
@@ -110,4 +117,6 @@ def stage_batches(
     """Stage batches as workers do, but with their posteriors packed in a hurry."""
     with patch.dict(parquet._POSTERIORS_OPTIONS, compression_level=1):
         for number in numbers:
-            staging.stage(*made_batch(templates, number, pages, first))
+            tables, batch = made_batch(templates, number, pages, first)
+            draft = templates.drafts[number % len(templates.drafts)]
+            staging.stage(tables, batch, companions(draft, tables["pages"]))

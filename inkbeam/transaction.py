@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.indexer import convert_index, update_index
 from inkbeam.output.carried_dates import carry_dates
 from inkbeam.output.commit_log import finish_commits
 from inkbeam.output.folder import Output
@@ -33,6 +33,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
         publisher = Publisher(staging, lock)
         finish_commits(staging.output, lock)
         require_whole(staging.output)  # a rewrite would hide the gap
+        convert_index(staging.output)
         publisher.recover()
         add_new_columns(staging.output, lock)
         try:
@@ -46,7 +47,7 @@ def write_transaction(output: str | os.PathLike[str]) -> Iterator[Publisher]:
         carry_dates(publisher)
         files.delete(staging.path())
         update_lookups(staging.output)
-        update_index(staging.output, publisher.swaps)
+        update_index(staging.output)
         if publisher.unexpected:
             raise our_fault(publisher.unexpected)
 
@@ -57,6 +58,7 @@ def repair_transaction(output: Output) -> Iterator[Publisher]:
     staging = Staging(Output.create(output.root), new_run_id())
     with Lock(output, staging.run) as lock:
         finish_commits(output, lock)
+        convert_index(output)
         yield (publisher := Publisher(staging, lock))
         publisher.close()
         update_lookups(output)

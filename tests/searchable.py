@@ -1,12 +1,20 @@
 """Small outputs whose posteriors say just what a test of the search needs."""
 
+import io
+import json
 import re
+import struct
+import zlib
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
+from inkbeam.keyword_search.building import Draft
+from inkbeam.keyword_search.catalogs import split_years
+from inkbeam.keyword_search.chunks import pack
+from inkbeam.keyword_search.loading import read_page_posteriors
 from inkbeam.output.parquet import to_parquet
 from inkbeam.schemas.posteriors import Posteriors
 from inkbeam.schemas.tables import SCHEMAS
@@ -49,6 +57,7 @@ def write_part(output, part, pages, without=()):
         metadata = [("shelf_mark", f"MS {page_id}")]
         rows["pages"].append(
             {**page, "source": f"/{page_id}.jpg", "frame": 0, "metadata": metadata}
+            | {"sha256": page_id, "processed_at": hash(repr(lines)) % 10**15 + 1}
         )
         for record, year in {line.record: line.year for line in lines if line.year}.items():
             dates = {"date_min": date(year, 1, 1), "date_max": date(year + 1, 1, 1)}
@@ -77,3 +86,27 @@ def write_part(output, part, pages, without=()):
 def remove_part(output, part):
     for name in sorted(SCHEMAS, key=lambda name: name != "pages"):
         files.delete(output.path(name, f"{part}.parquet"))
+
+
+def index_as_first_release(output, name, slices):
+    """Write a segment of format 1. `slices` maps (part, number, total) to page ids."""
+    found = {
+        own: list(filter(None, read_page_posteriors(output, own[0], page_ids)))
+        for own, page_ids in slices.items()
+    }
+    draft = Draft.of(pages := [page for own in found.values() for page in own])
+    chunks = [pack(page.to_bytes()) for page in pages] + draft.blocks
+    np.savez(
+        directory := io.BytesIO(),
+        offsets=(offsets := np.cumsum([0, *map(len, chunks)])),
+        block_starts=draft.block_starts,
+        page_sizes=draft.outline.page_sizes,
+        record_sizes=draft.outline.record_sizes,
+        years=np.column_stack(split_years(draft.years)).astype(np.int16),
+    )
+    data = b"".join([*chunks, pack(directory.getvalue()), struct.pack("<Q", offsets[-1])])
+    listed = [(own, len(pages)) for own, pages in found.items()]
+    header = {"format_version": 1, "slices": listed, "size": len(data)}
+    header["checksum"] = zlib.crc32(json.dumps(listed).encode())
+    files.write(output.path("_search", name, "data"), data)
+    files.write(output.path("_search", name, "segment.json"), json.dumps(header).encode())

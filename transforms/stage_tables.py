@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
 
+from inkbeam.keyword_search.building import index_batch
+from inkbeam.keyword_search.merge_orders import take_an_order
 from inkbeam.output.folder import Output
 from inkbeam.output.staging import Staging
 from inkbeam.output.to_rows import tabulate
@@ -18,6 +21,9 @@ from inkbeam.schemas.summary import BatchCommit
 
 class StageTables(beam.PTransform):
     """Stages decoded `Page`s and `Failure`s as Parquet, and gives a `BatchCommit` a batch.
+
+    Each batch brings its segment of the search index, and between batches a worker merges segments
+    if the launcher has asked for it.
 
     A batch's pages must arrive in one bundle: put no shuffle between `Segment` and this. It counts
     pages, lines, failures and each stage's milliseconds as Beam metrics. `stored` has no effect.
@@ -53,7 +59,9 @@ class _GatherBatches(beam.DoFn):
             del self._open[ticket.batch_id]
             with telling_faults():
                 outcomes = [gathered[key] for key in sorted(gathered)]
-                batch = self._staging.stage(*tabulate(outcomes, self._recipe))
+                tables, batch = tabulate(outcomes, self._recipe)
+                batch = self._staging.stage(tables, batch, partial(index_batch, tables))
+                take_an_order(self._staging)
             _count(batch)
             yield batch
 

@@ -13,8 +13,7 @@ from inkbeam.cli.console import counted, printable, say
 from inkbeam.schemas.errors import UsageError
 
 if TYPE_CHECKING:
-    from inkbeam.keyword_search import Hit
-    from inkbeam.output.folder import Output
+    from inkbeam.keyword_search import Hit, Searcher
 
 _TYPES = ("PER", "LOC", "ORG", "DATE", "OCC", "MONEY")
 
@@ -75,7 +74,7 @@ def command(
         queries, answers = [request], [searcher.search(request)]
     found = [(own.text, hit) for own, hits in zip(queries, answers, strict=True) for hit in hits]
     if not found:
-        _check_type(stored, request.entity_type)
+        _check_type(stored.root, searcher, request.entity_type)
     if as_csv:
         write_hits(sys.stdout.buffer, found)
     else:
@@ -83,8 +82,7 @@ def command(
             print((_as_json if as_json else _as_text)(hit, text if listed else None))
     full = sum(len(hits) == limit for hits in answers if hits)
     if not found:
-        dated = year_from is not None or year_to is not None
-        say("No hits." + " --from and --to leave out records that have no date." * dated)
+        say("No hits." + " --from and --to leave out records that have no date." * request.is_dated)
     elif listed:
         asked = counted(len(queries), "query", "queries")
         cut = f" {full:,} stopped at {limit:,}; --limit gives more." * bool(full)
@@ -93,14 +91,11 @@ def command(
         say(f"Stopped at {counted(limit, 'hit')}; --limit gives more.")
 
 
-def _check_type(output: "Output", asked: str | None) -> None:
+def _check_type(root: str, searcher: "Searcher", asked: str | None) -> None:
     """Refuse an entity type that the output lacks. A custom tagger may have further types."""
-    if asked and asked not in _TYPES:
-        parts = output.scan("entities", ["type"])
-        known = sorted({kind.upper() for part in parts for kind in part["type"].unique().tolist()})
-        if asked not in known:
-            has = ", ".join(known) or "none at all"
-            raise UsageError(f"{output.root} has no entities of the type {asked}; it has {has}")
+    if asked and asked not in _TYPES and asked not in (known := searcher.entity_types()):
+        has = ", ".join(known) or "none at all"
+        raise UsageError(f"{root} has no entities of the type {asked}; it has {has}")
 
 
 def _as_json(hit: "Hit", query: str | None) -> str:

@@ -1,15 +1,22 @@
 """Turns a match into a hit, with all that is needed to cite it and to show it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from inkbeam.keyword_search.loading import PartGoneError
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
+from inkbeam.output.folder import Output
+from inkbeam.output.parquet import plain_tuples
 from inkbeam.schemas.records import Box
+from inkbeam.storage import files
 
 if TYPE_CHECKING:
     from inkbeam.keyword_search.matching import Match
+
+_CITED = ["page_id", "source", "frame", "metadata"]
 
 
 @dataclass(frozen=True)
@@ -39,8 +46,8 @@ AnyHit = TypeVar("AnyHit", bound=Hit)
 
 
 def cite(match: "Match", page: PagePosteriors) -> Hit:
-    words, start = match.words(page), match.line
-    source, frame, metadata, boxes = page.cited
+    """Make a hit of all that the page itself tells. `with_sources` adds the rest."""
+    words, start, boxes = match.words(page), match.line, page.boxes
     by_line: dict[int, list[list[int]]] = {start: []}
     for line, word in words:
         by_line.setdefault(line, []).extend(boxes[line][word : word + 1])
@@ -49,8 +56,8 @@ def cite(match: "Match", page: PagePosteriors) -> Hit:
     near = sorted({line + step for line in by_line for step in (-1, 0, 1)})
     shown = [n for n in near if 0 <= n < len(page.texts) and page.records[n] == record]
     return Hit(
-        source=source,
-        frame=frame,
+        source="",
+        frame=0,
         page_id=page.page_id,
         line=page.numbers[start],
         record=record if record >= 0 else None,
@@ -61,8 +68,31 @@ def cite(match: "Match", page: PagePosteriors) -> Hit:
         boxes=line_boxes,
         words=tuple((page.numbers[line], word) for line, word in words),
         context="\n".join(page.texts[line] for line in shown),
-        metadata=dict(metadata or ()),
+        metadata={},
     )
+
+
+def with_sources(output: Output, hits: list[AnyHit], parts: Mapping[str, str]) -> list[AnyHit]:
+    """Give hits their pages' names and metadata, which may change while the index stays.
+
+    `parts` has each page's part, by its id.
+    """
+    wanted = defaultdict(set)
+    for hit in hits:
+        wanted[parts[hit.page_id]].add(hit.page_id)
+
+    def read(part: str) -> list[tuple[Any, ...]]:
+        rows = output.read("pages", part, _CITED, ("page_id", wanted[part]))
+        if len(rows) < len(wanted[part]):
+            raise PartGoneError(part)
+        return list(plain_tuples(rows))
+
+    found = {row[0]: row[1:] for rows in files.each(read, wanted, output.root) for row in rows}
+    cited = []
+    for hit in hits:
+        source, frame, metadata = found[hit.page_id]
+        cited.append(replace(hit, source=source, frame=frame, metadata=dict(metadata or ())))
+    return cited
 
 
 def merged(alternatives: Sequence[list[AnyHit]], limit: int | None) -> list[AnyHit]:

@@ -1,123 +1,142 @@
-"""Keeps the search index in line with an output's parts.
+"""Keeps the search index in line with an output's parts. The caller holds the output's lock.
 
 A new segment is whole before those that it replaces are removed, and queries pass over what is
-unfinished, doubled or stale. So this may be killed at any moment.
+replaced or stale. So this may be killed at any moment.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
-from inkbeam.keyword_search.loading import Slice, read_page_posteriors, slices_of
-from inkbeam.keyword_search.patching import follow_swaps
-from inkbeam.keyword_search.segments import (
-    FOLDER,
-    Contents,
-    Header,
-    Segment,
-    UnusableSegmentError,
-    incomplete_parts,
-    read_header,
-    remove_segment,
-    share_out,
-    write_segment,
+import numpy as np
+
+from inkbeam.keyword_search.adoption import Adoption, Missing
+from inkbeam.keyword_search.building import Draft, new_name
+from inkbeam.keyword_search.catalogs import Catalog
+from inkbeam.keyword_search.chunks import UnusableSegmentError
+from inkbeam.keyword_search.first_format import FirstSegment, convert
+from inkbeam.keyword_search.index_folder import (
+    list_files,
+    open_segments,
+    remove_files,
+    remove_segments,
+    with_catalog,
 )
+from inkbeam.keyword_search.loading import SLICE_PAGES, read_page_posteriors
+from inkbeam.keyword_search.merge_policy import due_merges, smallest, with_purges
+from inkbeam.keyword_search.page_posteriors import PagePosteriors
+from inkbeam.keyword_search.rewriting import rewrite
+from inkbeam.keyword_search.segments import CATALOG, FOLDER, SEGMENT, Segment
 from inkbeam.output.folder import Output
-from inkbeam.output.swaps import Swap
 from inkbeam.schemas.errors import SetupError
 from inkbeam.storage import files
 
-# A segment is built in memory. It is full at this many postings, some 800 pages: a query spends a
-# few milliseconds on each segment, and withdrawing a scan rewrites one.
-_FULL = 4_000_000
-# Segments under this many bytes are merged once there are too many of them.
-_SMALL, _MAX_SMALL = 6_000_000, 8
+Result = TypeVar("Result")
+
+_DRAFT_PAGES = 384  # with one more slice, what is indexed in memory at a time
 
 log = logging.getLogger(__name__)
 
 
-def update_index(output: Output, swaps: Sequence[Swap] = ()) -> None:
-    """Index new parts, and drop all of those that are gone. The caller holds the output's lock.
+def update_index(output: Output) -> None:
+    """Index the pages that no segment has, purge those that have gone, and merge small segments.
 
-    Of a part that one of `swaps` made, only the changed pages are indexed.
+    Larger merges are left to workers.
     """
-    try:
-        if swaps:
-            follow_swaps(output, _sound_headers(output), swaps)
-    except UnusableSegmentError as error:
-        _discard(output, error)
-    except SetupError:  # a part cannot be read; that is met and told below
-        pass
+
+    def update() -> None:
+        segments = _follow(output, [], index_missing=True)
+        for group in with_purges(due_merges(smallest(segments)), segments):
+            rewrite(group, output.path(FOLDER, new_name()))
+            remove_segments(output, group)
+        files.sweep_drafts(output.path(FOLDER), time.time())
+
+    _past_damage(output, update)
+
+
+def follow_parts(output: Output, known: Sequence[Segment], index_missing: bool) -> list[Segment]:
+    """Tell the segments what has become of their pages, and return them."""
+    return _past_damage(output, partial(_follow, output, known, index_missing))
+
+
+def convert_index(output: Output) -> None:
+    """Convert the segments of format 1. They know pages only by part, so this precedes a change."""
+    if not all(name.endswith((SEGMENT, CATALOG)) for name in files.names_in(output.path(FOLDER))):
+        _past_damage(output, partial(sound_segments, output))
+
+
+def sound_segments(output: Output, known: Iterable[Segment] = ()) -> list[Segment]:
+    """Open the segments, in today's format, and remove everything else in the index's folder."""
+    segments = open_segments(output, sizes := list_files(output), partial(discard, output), known)
+    kept = {name for own in segments for name in (own.name, own.catalog.file.name)}
+    remove_files(output, {path.partition("/")[0] for path in sizes} - kept)
+    if not (earlier := [own for own in segments if isinstance(own, FirstSegment)]):
+        return segments
+    parts = set(output.parts("pages"))
+    for segment in earlier:
+        convert(output, segment, parts)
+        remove_segments(output, [segment])
+    return sound_segments(output)
+
+
+def discard(output: Output, error: UnusableSegmentError) -> None:
+    """Remove a file, even one of a newer format: it may hold a scan since withdrawn."""
+    log.warning("%s %s, and is built again.", output.path(FOLDER, error.name), error.cause)
+    remove_files(output, [error.name])
+
+
+def _past_damage(output: Output, work: Callable[[], Result]) -> Result:
     while True:
         try:
-            return _update(output)
+            return work()
         except UnusableSegmentError as error:
-            _discard(output, error)
+            discard(output, error)
 
 
-def _update(output: Output) -> None:
-    parts, headers = output.parts("pages"), _sound_headers(output)
-    owners = share_out(headers, set(parts))
-    small = [header for header in headers if header.size < _SMALL]
-    merged = small if len(small) > _MAX_SMALL else []
+def _follow(output: Output, known: Sequence[Segment], index_missing: bool) -> list[Segment]:
+    amend = partial(with_catalog, output=output)
+    adoption = Adoption(output, sound_segments(output, known), output.parts("pages"), amend)
     builder = _Builder(output)
-    for header in headers:
-        live = {piece for piece, _ in header.slices if owners.get(piece) is header}
-        if not live:
-            remove_segment(output, header.name)
-        elif len(live) < len(header.slices) or header in merged:
-            builder.add(Segment(output, header, whole=True).contents().only(live), header.name)
-    for contents in _missing(output, parts, set(owners)):
-        builder.add(contents)
+    for missing in adoption.run(_leave_out):
+        if index_missing:
+            builder.add(missing)
     builder.flush()
+    remove_segments(output, [own for own in adoption.segments if not own.live])
+    segments = [own for own in adoption.segments if own.live]
+    return sound_segments(output, segments) if builder.has_written else segments
 
 
-def _sound_headers(output: Output) -> list[Header]:
-    """Read the sound segments' headers, and remove everything else in the index's folder."""
-    headers = []
-    for name in files.names_in(output.path(FOLDER)):
-        try:
-            if header := read_header(output, name):
-                headers.append(header)
-            else:
-                remove_segment(output, name)
-        except UnusableSegmentError as error:
-            _discard(output, error)
-    return headers
-
-
-def _discard(output: Output, error: UnusableSegmentError) -> None:
-    """Remove a segment, even one of a newer format: it may hold a scan since withdrawn."""
-    log.warning("%s %s, and is built again.", output.path(FOLDER, error.name), error.cause)
-    remove_segment(output, error.name)
-
-
-def _missing(output: Output, parts: list[str], covered: set[Slice]) -> Iterator[Contents]:
-    for part in incomplete_parts(parts, covered):
-        try:
-            for piece, page_ids in slices_of(output, part).items():
-                if piece not in covered:
-                    yield Contents.of(piece, read_page_posteriors(output, part, page_ids))
-        except SetupError as error:
-            log.warning("%s. It is left out of the search index.", error)
+def _leave_out(error: SetupError) -> None:
+    log.warning("%s. It is left out of the search index.", error)
 
 
 class _Builder:
-    """Gathers contents into segments, and then removes the segments that they came from."""
+    """Indexes pages from the tables, and gathers them into segments."""
 
     def __init__(self, output: Output) -> None:
-        self._output = output
-        self._held: list[Contents] = []
-        self._spent: list[str] = []
+        self._output, self.has_written = output, False
+        self._pages: list[PagePosteriors | None] = []
+        self._catalogs: list[Catalog] = []
 
-    def add(self, contents: Contents, *spent: str) -> None:
-        if sum(len(own.postings) for own in (*self._held, contents)) > _FULL:
-            self.flush()
-        self._held.append(contents)
-        self._spent += spent
+    def add(self, missing: Missing) -> None:
+        for at in range(0, len(missing.pages), SLICE_PAGES):
+            rows = missing.pages[at : at + SLICE_PAGES]
+            try:
+                page_ids = rows["page_id"].to_pylist()
+                self._pages += read_page_posteriors(self._output, missing.part, page_ids)
+            except SetupError as error:
+                _leave_out(error)
+                return
+            self._catalogs.append(Catalog.of_part(missing.part, missing.total, rows, np.zeros(0)))
+            if len(self._pages) >= _DRAFT_PAGES:
+                self.flush()
 
     def flush(self) -> None:
-        if self._held:
-            contents, self._held = Contents.joined(self._held), []
-            write_segment(self._output, contents)
-        while self._spent:
-            remove_segment(self._output, self._spent.pop())
+        if self._pages:
+            draft = Draft.of(self._pages)
+            catalog = replace(Catalog.joined(self._catalogs), years=draft.years)
+            files.write(self._output.path(FOLDER, new_name()), draft.to_bytes(catalog))
+            self._pages, self._catalogs, self.has_written = [], [], True

@@ -201,12 +201,12 @@ def _trigrams(page: PagePosteriors) -> tuple[Array, Array, Array]:
     starts = np.searchsorted(frames, frames, "right")
     reach = np.searchsorted(passing, passing[frames] + MAX_COST - costs, "right")
     ends = np.minimum(np.searchsorted(frames, reach, "right"), starts + _MAX_LINKS)
-    left, right = _ranges(starts, ends)
+    left, right = ranges(starts, ends)
     steps = passing[frames[right] - 1] - passing[frames[left]] + costs[right]
     likely = costs[left] + steps <= MAX_COST
     left, right, steps = left[likely], right[likely], steps[likely]
     links = np.searchsorted(left, np.arange(len(frames) + 1))
-    first, second = _ranges(links[right], links[right + (symbols[right] != _EDGE)])
+    first, second = ranges(links[right], links[right + (symbols[right] != _EDGE)])
     totals = costs[left[first]] + steps[first] + steps[second]
     likely = totals <= MAX_COST
     first, second = first[likely], second[likely]
@@ -214,7 +214,7 @@ def _trigrams(page: PagePosteriors) -> tuple[Array, Array, Array]:
     return grams, frames[right[first]] - 1, totals[likely]
 
 
-def _ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
+def ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
     """List every pair of an i and a number from `starts[i]` up to `ends[i]`."""
     sizes = np.maximum(ends - starts, 0)
     owners = np.arange(len(sizes)).repeat(sizes)

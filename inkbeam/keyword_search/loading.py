@@ -3,11 +3,12 @@
 import json
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from inkbeam.decoding.labels import to_labels
 from inkbeam.formats.hyphenation import HYPHENS, ends_in_hyphen, is_letter
@@ -24,7 +25,7 @@ from inkbeam.keyword_search.page_posteriors import (
 )
 from inkbeam.keyword_search.spelling import RECORD_END, SOFT_HYPHEN, SPACE
 from inkbeam.output.folder import Output
-from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages
+from inkbeam.output.page_rows import PageRows, arrays_of, points_of, read_pages, split_pages
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.schemas import posteriors
 from inkbeam.schemas.geometry import Array
@@ -39,7 +40,6 @@ MIN_PROBABILITY = 0.003
 _UNMARKED_BREAK = 0.01
 _LINE = ["line", "region", "record", "column", "text", "origin"]
 _COLUMNS = {
-    "pages": ["source", "frame", "metadata"],
     "lines": [*_LINE, "polygon", "baseline"],
     "words": ["line", *Box._fields],
     "posteriors": ["line", "alphabet", *Frames._fields],
@@ -48,12 +48,8 @@ _COLUMNS = {
 }
 
 
-class Slice(NamedTuple):
-    """The `number`-th of `total` runs of a part's pages, as they are stored."""
-
-    part: str
-    number: int
-    total: int
+class PartGoneError(Exception):
+    """A writer has replaced or removed the part that was being read."""
 
 
 class _Line(NamedTuple):
@@ -65,26 +61,31 @@ class _Line(NamedTuple):
     frames: Frames | None
 
 
-def slices_of(output: Output, part: str) -> dict[Slice, list[str]]:
-    """Cut a part into slices, and list the page ids of each."""
-    page_ids = output.read("pages", part, ["page_id"])["page_id"].to_pylist()
-    runs = [page_ids[at : at + SLICE_PAGES] for at in range(0, len(page_ids) or 1, SLICE_PAGES)]
-    return {Slice(part, number, len(runs)): run for number, run in enumerate(runs)}
-
-
 def read_page_posteriors(
     output: Output, part: str, page_ids: Sequence[str]
-) -> Iterator[PagePosteriors]:
-    """Load each of these pages that has lines."""
-    for page_id, rows in read_pages(output, part, page_ids, **_COLUMNS).items():
-        if lines := sorted(_lines(rows)):
-            years = {
-                record: ((first or last).year, (last or first).year)
-                for record, first, last in plain_tuples(rows["records"])
-                if first or last
-            }
-            entities = list(plain_tuples(rows["entities"]))
-            yield _page_posteriors(page_id, lines, years, entities, _citation(rows, lines))
+) -> list[PagePosteriors | None]:
+    """Load each of these pages; None for one that has no lines, or has gone."""
+    found = read_pages(output, part, page_ids, **_COLUMNS)
+    return [_laid_out(part, own, found[own]) if own in found else None for own in page_ids]
+
+
+def page_posteriors_in(tables: Mapping[str, pa.Table]) -> Iterator[PagePosteriors | None]:
+    """Lay out each page of a batch's tables in the same way."""
+    page_ids = tables["pages"]["page_id"].to_pylist()
+    found = split_pages(lambda table, names: tables[table].select(names), page_ids, **_COLUMNS)
+    return (_laid_out("", page_id, found[page_id]) for page_id in page_ids)
+
+
+def _laid_out(part: str, page_id: str, rows: PageRows) -> PagePosteriors | None:
+    if not (lines := sorted(_lines(rows))):
+        return None
+    years = {
+        record: ((first or last).year, (last or first).year)
+        for record, first, last in plain_tuples(rows["records"])
+        if first or last
+    }
+    entities = list(plain_tuples(rows["entities"]))
+    return _page_posteriors(part, page_id, lines, years, entities, _citation(rows, lines))
 
 
 def _lines(rows: PageRows) -> Iterator[_Line]:
@@ -104,7 +105,7 @@ def _lines(rows: PageRows) -> Iterator[_Line]:
 
 
 def _citation(rows: PageRows, lines: list[_Line]) -> str:
-    """Serialise what a hit cites. A line that has no words has its outline as its only box."""
+    """Serialise the boxes that a hit cites. A line that has no words has its outline as one."""
     boxes = defaultdict(list)
     for line, *box in plain_tuples(rows["words"]):
         boxes[line].append(box)
@@ -113,10 +114,11 @@ def _citation(rows: PageRows, lines: list[_Line]) -> str:
             (row,) = rows["lines"].slice(index, 1).to_pylist()
             points = points_of(row["polygon"] or row["baseline"] or [{"x": 0, "y": 0}])
             boxes[line].append(list(Box.around([points.astype(int)])))
-    return json.dumps([*next(plain_tuples(rows["pages"])), [boxes[line.number] for line in lines]])
+    return json.dumps([[boxes[line.number] for line in lines]])
 
 
 def _page_posteriors(
+    part: str,
     page_id: str,
     lines: list[_Line],
     years: dict[int, tuple[int, int]],
@@ -153,6 +155,7 @@ def _page_posteriors(
         [(kind.upper(), *span) for kind, *span in entities],
         citation,
         frames,
+        part,
     )
 
 

@@ -8,7 +8,7 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,8 +61,9 @@ class PagePosteriors:
     frame_ends: list[int]  # where its frames end, after the one for the break
     # Type, first line, first word, last line and last word, with lines as the tables number them.
     entities: list[tuple[str, int, int, int, int]]
-    citation: str  # JSON, parsed only for a hit: source, frame, metadata, and boxes by line
+    citation: str  # JSON, parsed only for a hit: a list that ends with the boxes by line
     frames: Frames
+    part: str = ""  # whose `pages` tell its source and metadata
 
     @cached_property
     def entry_starts(self) -> list[int]:
@@ -71,9 +72,9 @@ class PagePosteriors:
         return [0, *sizes.cumsum().tolist()]
 
     @cached_property
-    def cited(self) -> list[Any]:
-        """The citation, parsed."""
-        return list(json.loads(self.citation))
+    def boxes(self) -> list[list[list[int]]]:
+        """Each line's words' boxes."""
+        return list(json.loads(self.citation)[-1])
 
     @cached_property
     def text_ends(self) -> list[int]:

@@ -28,7 +28,7 @@ class PlacedHit(Hit):
 
 
 def place(match: "Match", page: PagePosteriors) -> PlacedHit:
-    hit, matched, boxes = cite(match, page), match.words(page), page.cited[-1]
+    hit, matched, boxes = cite(match, page), match.words(page), page.boxes
     if not matched:  # the transcription has nothing there
         return PlacedHit(
             **vars(hit), placed=(PlacedWord("", hit.box),), before="", quoted=_GAP, after=""

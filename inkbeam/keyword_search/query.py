@@ -79,9 +79,13 @@ class Query:
     def entity_type(self) -> str | None:
         return self.type.upper() if self.type else None
 
+    @property
+    def is_dated(self) -> bool:
+        return self.year_from is not None or self.year_to is not None
+
     def allows_years(self, first: Any, last: Any) -> Any:
         """Filter a span of years, or arrays of them. Undated is 0 to 0, and fails any year."""
-        allowed = (last > 0) | (self.year_from is None and self.year_to is None)
+        allowed = (last > 0) | (not self.is_dated)
         if self.year_from is not None:
             allowed &= last >= self.year_from
         if self.year_to is not None:

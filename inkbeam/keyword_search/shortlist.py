@@ -4,16 +4,16 @@ The estimates are those of `ranking`. But a single search scores whole pages, wh
 queries would then need every page many times over.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numba import njit
 
-from inkbeam.keyword_search.keys import LEVEL_BITS, LEVELS, LINE_BITS, Clue, clues_of, type_key
+from inkbeam.keyword_search.catalogs import split_years
+from inkbeam.keyword_search.columns import last_at_most
+from inkbeam.keyword_search.estimates import Clues, Postings, added_up, best_of, has_any
+from inkbeam.keyword_search.keys import ranges
 from inkbeam.keyword_search.query import Query
-from inkbeam.keyword_search.segments import Segment, lines_of
+from inkbeam.keyword_search.segments import Segment
 from inkbeam.schemas.geometry import Array
 
 # The least share of a word's trigrams that a line must have. On dev this keeps 99% of the true
@@ -23,15 +23,30 @@ MIN_WORTH = 0.35
 _MIN_TRIGRAMS = 4
 # An estimate with this share of the highest possible one is of words that were transcribed so.
 _NEARLY = 0.95
+# Some 130 MB of postings. A longer list takes a full segment in several turns.
+_BLOCKS_IN_HAND = 4000
 
 
-@dataclass(frozen=True, eq=False)
-class _Postings:
-    """A segment's postings of some keys, and how its lines fall into records."""
+class _Records:
+    """A segment's records, which all the queries of a list share."""
 
-    postings: Array
-    bounds: Array  # (keys, 2), into `postings`
-    records: Array  # (lines,)
+    def __init__(self, segment: Segment, dated: bool) -> None:
+        self.starts, sizes = (
+            segment.data["record_lines"].whole(),
+            segment.data["page_records"].whole(),
+        )
+        self._live = segment.are_live(np.arange(segment.page_count)).repeat(np.diff(sizes))
+        self._years = segment.catalog["years"].whole() if dated else None
+
+    def allowed(self, lines: Array, query: Query, typed: Array | None) -> Array:
+        """Mask the lines whose records the filters allow. `typed` are the type's lines."""
+        records = last_at_most(self.starts, lines)
+        allowed = self._live[records]
+        if self._years is not None:
+            allowed &= query.allows_years(*split_years(self._years[records]))
+        if typed is not None:
+            allowed &= has_any(typed, self.starts[np.add(records, [[0], [1]])])
+        return allowed
 
 
 class Shortlist:
@@ -43,41 +58,38 @@ class Shortlist:
 
     def __init__(self, query: Query, depth: int | None, sure_depth: int | None) -> None:
         self.query, self._depth, self._sure_depth = query, depth, sure_depth
-        self.clues = clues_of(query)
-        self._worths = [np.array([worths for _, worths in clue]) for clue in self.clues]
-        self._sure = _NEARLY * sum(math.sqrt(own[:, 0].sum()) for own in self._worths)
+        self.clues = Clues(query)
+        self._sure = _NEARLY * self.clues.ceiling
         self._cutoff = 0.0
-        self.lines, self._homes = np.zeros((2, 0), np.int64)  # numbered through all segments
+        self.lines, self._homes = np.zeros((2, 0), np.int64)  # each with its segment's number
         self._estimates = np.zeros(0)
 
-    def add(self, found: _Postings, keys: list[Array], allowed: Array, first_line: int) -> None:
-        """Consider a segment. `keys` index its bounds, clue by clue; `allowed` masks records."""
-        passing = [
-            _passing_lines(found.postings, found.bounds[own], worths, len(found.records), MIN_WORTH)
-            for own, worths in zip(keys, self._worths, strict=True)
-        ]
-        if len(passing) == 1:
-            lines = homes = passing[0][0]
-            estimates = np.sqrt(passing[0][1])
+    def add(self, found: Postings, records: _Records, first_line: int) -> None:
+        """Consider a segment."""
+        if len(self.clues.each) == 1:
+            ((lines, estimates),) = self.clues.passing(found, max(MIN_WORTH, self._cutoff**2))
+            homes = lines
         else:
-            by_record = self._record_estimates(passing, found.records, len(allowed))
-            lines = np.concatenate([own for own, _ in passing])
-            lines = np.unique(lines[by_record[found.records[lines]] > self._cutoff])
-            homes = found.records[lines]
-            estimates = by_record[homes]
-        kept = (estimates > self._cutoff) & allowed[found.records[lines]]
-        if kept.any():
+            lines, homes, estimates = self._by_record(self.clues.passing(found, MIN_WORTH), records)
+        kept = np.flatnonzero(estimates > self._cutoff)
+        if len(kept):
+            kept = kept[records.allowed(lines[kept], self.query, self.clues.typed_lines(found))]
             self._keep_best(lines[kept] + first_line, homes[kept] + first_line, estimates[kept])
 
-    def _record_estimates(
-        self, passing: list[tuple[Array, Array]], records: Array, size: int
-    ) -> Array:
-        estimates = np.zeros(size)
-        for clue, (lines, worths) in zip(self.clues, passing, strict=True):
-            best = np.full(size, -np.inf if _is_needed(clue) else 0.0, np.float32)
-            np.maximum.at(best, records[lines], np.sqrt(worths))
-            estimates += best
-        return estimates
+    def _by_record(
+        self, passing: list[tuple[Array, Array]], records: _Records
+    ) -> tuple[Array, ...]:
+        """Give the lines of the records that have every needed clue, their records, and theirs."""
+        homes = [last_at_most(records.starts, lines) for lines, _ in passing]
+        each = [best_of(own, estimates) for own, (_, estimates) in zip(homes, passing, strict=True)]
+        found, sums = added_up(each)
+        for clue, (own, _) in zip(self.clues.each, each, strict=True):
+            if len(clue) > _MIN_TRIGRAMS:
+                sums[~np.isin(found, own)] = 0
+        kept = found[sums > self._cutoff]
+        lines = np.concatenate([own for own, _ in passing])[np.isin(np.concatenate(homes), kept)]
+        own = last_at_most(records.starts, lines := np.unique(lines))
+        return lines, own, sums[found.searchsorted(own)]
 
     def _keep_best(self, lines: Array, homes: Array, estimates: Array) -> None:
         estimates = np.concatenate([self._estimates, estimates])
@@ -97,37 +109,26 @@ class Shortlist:
         )
 
 
-def fill(shortlists: Sequence[Shortlist], segment: Segment, pages: Array, first_line: int) -> None:
-    """Offer a segment's lines to each shortlist, unpacking each posting once. `pages` is a mask."""
-    types = {own.query.entity_type for own in shortlists}
-    keys = {key for own in shortlists for clue in own.clues for key, _ in clue}
-    keys.update(type_key(kind) for kind in types if kind)
-    place = {key: number for number, key in enumerate(sorted(keys))}
-    records = np.arange(len(segment.record_sizes)).repeat(segment.record_sizes)
-    found = _Postings(*segment.postings_of(np.array(list(place))), records)
-    live = {kind: pages.repeat(segment.page_sizes) for kind in types}
-    for kind in filter(None, types):
-        typed = records[lines_of(found.postings[slice(*found.bounds[place[type_key(kind)]])])]
-        live[kind] &= np.bincount(typed, minlength=len(segment.years)) > 0
-    for own in shortlists:
-        allowed = live[own.query.entity_type] & own.query.allows_years(*segment.years.T)
-        own_keys = [np.array([place[key] for key, _ in clue]) for clue in own.clues]
-        own.add(found, own_keys, allowed, first_line)
+def fill(shortlists: Sequence[Shortlist], segment: Segment, first_line: int) -> None:
+    """Offer a segment's lines to each shortlist. Many share the postings that are unpacked."""
+    records = _Records(segment, any(own.query.is_dated for own in shortlists))
+    for some in _turns(shortlists, segment):
+        found = Postings(segment, np.concatenate([own.clues.keys for own in some]))
+        for own in some:
+            own.add(found, records, first_line)
 
 
-def _is_needed(clue: Clue) -> bool:
-    return len(clue) > _MIN_TRIGRAMS
-
-
-@njit(cache=True)
-def _passing_lines(
-    postings: Array, bounds: Array, worths: Array, size: int, least: float
-) -> tuple[Array, Array]:
-    """Add up a clue's `worths`, (keys, LEVELS): the lines that reach `least`, and their sums."""
-    totals = np.zeros(size, np.float32)
-    for key in range(len(bounds)):
-        for posting in postings[bounds[key, 0] : bounds[key, 1]]:
-            line = (posting >> LEVEL_BITS) & ((1 << LINE_BITS) - 1)
-            totals[line] += worths[key, posting & (LEVELS - 1)]
-    lines = np.flatnonzero(totals >= least)
-    return lines, totals[lines]
+def _turns(shortlists: Sequence[Shortlist], segment: Segment) -> Iterator[Sequence[Shortlist]]:
+    if segment.data["block_starts"].rows <= _BLOCKS_IN_HAND:
+        yield shortlists
+        return
+    ordered = sorted(shortlists, key=lambda own: own.query.terms)  # neighbours share trigrams
+    spans = segment.blocks_of(np.concatenate([own.clues.keys for own in ordered]))
+    cuts = np.cumsum([len(own.clues.keys) for own in ordered])[:-1]
+    first, held = 0, set[int]()
+    for at, own in enumerate(np.split(spans, cuts)):
+        held.update(blocks := ranges(*own.T)[1].tolist())
+        if len(held) > _BLOCKS_IN_HAND and at > first:
+            yield ordered[first:at]
+            first, held = at, set(blocks)
+    yield ordered[first:]

@@ -1,7 +1,7 @@
 """Reads the rows of whole pages from the tables, for redecoding, search, export and the viewer."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -30,12 +30,25 @@ def read_pages(
 
     A page that the part lacks, or that a writer took away meanwhile, is left out.
     """
+
+    def read(table: str, names: Sequence[str]) -> pa.Table:
+        return output.read(table, part, names, ("page_id", page_ids))
+
+    return split_pages(read, page_ids, **columns)
+
+
+def split_pages(
+    read: Callable[[str, Sequence[str]], pa.Table],
+    page_ids: Sequence[str],
+    **columns: Sequence[str] | None,
+) -> dict[str, PageRows]:
+    """Do as `read_pages` does, with the rows that `read` gives for a table and some columns."""
     found: dict[str, PageRows] = {page_id: {} for page_id in page_ids}
     # A writer removes `pages` first, so if a page is still there at the end, the rest was whole.
     pages = columns.pop("pages", ["line_count"])
     for table, given in (*columns.items(), ("pages", pages)):
         keys, wanted = ["page_id", *_ORDER.get(table, ())], given or SCHEMAS[table].names
-        rows = output.read(table, part, sorted({*keys, *wanted}), ("page_id", page_ids))
+        rows = read(table, sorted({*keys, *wanted}))
         rows = rows.sort_by([(key, "ascending") for key in keys])
         owners, rows = rows["page_id"].to_pylist(), rows.select(wanted)
         for page_id, own in found.items():

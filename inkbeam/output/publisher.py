@@ -176,7 +176,8 @@ class Publisher:
             merge = Merge()
             for attempt in group:
                 merge.add(partial(_in_batch, staging, attempt), earlier[attempt])
-            commit.add_part(merge.rows_of, name=staging.part_of(group[0]))
+            # Not the batch's own name, by which its segment of the index vouches for a whole part.
+            commit.add_part(merge.rows_of, name=staging.part_of(f"{group[0]}-merged"))
         self.carry_out(commit)
 
     def _to_rewrite(

@@ -88,6 +88,17 @@ class CompactJob(Job):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SegmentsJob(Job):
+    staging: Staging
+    orders: tuple[str, ...]
+
+    def graph(self) -> ModuleType:
+        from inkbeam.pipelines import merge_segments
+
+        return merge_segments
+
+
+@dataclass(frozen=True, kw_only=True)
 class DatesJob(Job):
     staging: Staging
     parts: tuple[str, ...]

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.output import removal
 from inkbeam.output.compaction import MAX_BYTES, small_groups
 from inkbeam.output.folder import Output
 from inkbeam.output.offers import accept_offers
 from inkbeam.output.removal_names import to_readmit, to_withdraw
 from inkbeam.pipelines.launcher.jobs import CompactJob
+from inkbeam.pipelines.launcher.search_merges import merge_segments
 from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
 from inkbeam.pipelines.runners.options import LOCAL, Runner
 from inkbeam.transaction import write_transaction
@@ -43,6 +45,7 @@ def compact(
                 if deaths == _MAX_DEATHS:
                     raise
         accept_offers(publisher)
+        merge_segments(MergeOrders(publisher.staging), runner, workers)
         return before, len(publisher.output.all_parts())
 
 

@@ -7,12 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.run_log import RunLog
 from inkbeam.output.runs import recording
 from inkbeam.pipelines.launcher.dating import carry_dates_after
 from inkbeam.pipelines.launcher.jobs import TablesJob
+from inkbeam.pipelines.launcher.search_merges import merge_segments
 from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
 from inkbeam.schemas.blame import our_fault
 from inkbeam.schemas.errors import SetupError
@@ -22,7 +24,7 @@ Progress = Callable[[Summary], None]
 
 _PUBLISH_SECONDS = 5.0
 _LOOKUPS_SECONDS = 15.0
-_INDEX_SECONDS = 300.0
+_INDEX_SECONDS = 30.0
 _FILES_A_TURN = 1000
 # One death may be chance, such as the kernel freeing memory; a second on the same file is not.
 _DEATHS_TO_BLAME_A_FILE = 2
@@ -41,6 +43,7 @@ class Monitor:
         self._publish_at = self._started + _PUBLISH_SECONDS
         self._lookups_at = self._started + _LOOKUPS_SECONDS
         self._index_at = self._started + _INDEX_SECONDS
+        self._merges = MergeOrders(publisher.staging)
 
     def see_through(self, job: TablesJob) -> Summary:
         summary = self._summary
@@ -58,6 +61,8 @@ class Monitor:
                 else:
                     self._finish(job)
                 carry_dates_after(job, self._publisher)
+                if not job.deadline or time.time() < job.deadline:
+                    merge_segments(self._merges, job.runner, job.workers)
             except BaseException:
                 self._publisher.hurried = True
                 with suppress(SetupError):  # so that the saved summary counts what is kept
@@ -119,10 +124,10 @@ class Monitor:
             self._log.save()
             now = time.monotonic()
             self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
-        # As it goes, so that a long run can be searched and does not end with hours of indexing.
-        if began >= self._index_at and not publish_now:
-            update_index(self._publisher.output)
-            self._index_at = time.monotonic() + _INDEX_SECONDS
+        if began >= self._index_at and not publish_now:  # so that a query opens few segments
+            now = time.monotonic()
+            self._merges.keep_up()
+            self._index_at = now + max(_INDEX_SECONDS, 30 * (time.monotonic() - now))
         summary.seconds = time.monotonic() - self._started
         if self._progress:
             self._progress(summary)

@@ -23,7 +23,7 @@ from inkbeam.entities.extraction import tag_page
 from inkbeam.entities.linking import load_authorities
 from inkbeam.entities.registers.constraints import load_form
 from inkbeam.export.folder import Request, export
-from inkbeam.keyword_search import loading, patching
+from inkbeam.keyword_search import indexer
 from inkbeam.keyword_search.indexer import update_index
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import transcribed_pages
@@ -248,16 +248,14 @@ def test_an_edit_is_tagged_with_the_lists_and_the_form_of_its_run(tmp_path):
 
 
 def test_an_edit_touches_only_its_page_and_the_dates_that_follow(tmp_path, monkeypatch):
-    monkeypatch.setattr(loading, "SLICE_PAGES", 2)
     heading = "An 1898, mois de Décembre"
     first = register([heading, *deeds("27", "28", "28", "29")], name="/v/p1.jpg")
     second = register(deeds("29", "30", "31", "31"), name="/v/p2.jpg")
     out = store(tmp_path / "out", letter("/w/a.jpg"), first, letter("/w/b.jpg"), letter("/w/c.jpg"))
     store(out, second)
-    indexed, read = [], patching.read_page_posteriors
-    monkeypatch.setattr("inkbeam.keyword_search.indexer.read_page_posteriors", None)
+    indexed, read = [], indexer.read_page_posteriors
     monkeypatch.setattr(
-        patching, "read_page_posteriors", lambda *given: indexed.extend(given[2]) or read(*given)
+        indexer, "read_page_posteriors", lambda *given: indexed.extend(given[2]) or read(*given)
     )
     posteriors = {path.read_bytes() for path in (out / "posteriors").iterdir()}
     dates = table(out, "records").date_min
@@ -266,7 +264,7 @@ def test_an_edit_touches_only_its_page_and_the_dates_that_follow(tmp_path, monke
     assert indexed == [second.ticket.page_id] and table(out, "records").date_min.equals(dates)
     at = first.text.split("\n").index(heading)
     correct_line(out, first.ticket.page_id, at, heading.replace("1898", "1893"), heading)
-    assert set(indexed) == {first.ticket.page_id, second.ticket.page_id}
+    assert indexed == [second.ticket.page_id, first.ticket.page_id]
     assert {path.read_bytes() for path in (out / "posteriors").iterdir()} == posteriors
     assert {day.year for day in table(out, "records").date_min.dropna()} == {1893}
 

@@ -8,7 +8,7 @@ from searchable import Written, remove_part, write_part
 from typer.testing import CliRunner
 
 from inkbeam.cli.main import app
-from inkbeam.keyword_search import Query, Searcher, indexer, lists, loading, searcher
+from inkbeam.keyword_search import Query, Searcher, indexer, lists, searcher, shortlist
 from inkbeam.keyword_search.indexer import update_index
 from inkbeam.keyword_search.segments import Segment
 from inkbeam.output.folder import Output
@@ -51,8 +51,8 @@ def output(tmp_path_factory):
     write_part(output, "a", {"gone": ["Dupont"]})
     write_part(output, "b", {f"hay{n}": hay[n : n + 3] for n in range(110)} | PAGES)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(loading, "SLICE_PAGES", 30)
-        patch.setattr(indexer, "_FULL", 5000)
+        patch.setattr(indexer, "SLICE_PAGES", 30)
+        patch.setattr(indexer, "_DRAFT_PAGES", 30)
         update_index(output)
     remove_part(output, "a")
     write_part(output, "c", {"new": ["Dupont"]})
@@ -74,6 +74,8 @@ def search(output, *words):
 def test_a_list_gives_the_hits_of_single_searches(output, monkeypatch):
     single = [Searcher(output).search(query) for query in QUERIES]
     assert all(map(clear, single))
+    assert list(map(clear, Searcher(output).search_list(QUERIES))) == list(map(clear, single))
+    monkeypatch.setattr(shortlist, "_BLOCKS_IN_HAND", 0)  # so that each query has its own turn
     assert list(map(clear, Searcher(output).search_list(QUERIES))) == list(map(clear, single))
     monkeypatch.setattr(searcher, "_MIN_DEPTH", 200)  # which makes the output a small one
     assert Searcher(output).search_list(QUERIES) == single

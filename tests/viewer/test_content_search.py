@@ -3,9 +3,8 @@ import threading
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
-import numpy as np
 import pytest
-from searchable import Written, remove_part, write_part
+from searchable import Written, index_as_first_release, remove_part, write_part
 
 from inkbeam.export.iiif_search import search_address
 from inkbeam.keyword_search import searcher
@@ -100,9 +99,8 @@ def test_a_volume_s_hits_are_not_crowded_out_by_those_of_others(serve, output, m
     remove_part(output, "one")
     write_part(output, "two", PAGES)
     if index == "of the first release":
-        save = np.savez
-        monkeypatch.setattr(np, "savez", lambda file, page_ids, **arrays: save(file, **arrays))
-    if index != "none":
+        index_as_first_release(output, "old", {("two.parquet", 0, 1): list(PAGES)})
+    if index == "new":
         update_index(output)
     get = serve()
     assert [canvases(get(f"{own}?q=dupont")) for own in (PUBLIC, volume("a"))] == [{"b"}, {"a"}]
