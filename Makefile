@@ -8,7 +8,7 @@ TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
-	trainer new_hand papers line_images search_list persons record_dates own_names iiif corrections \
+	trainer new_hand papers line_images search_list search_scale persons record_dates own_names iiif corrections \
 	adapt adapt_guard
 
 .PHONY: help demo quick test storm lint bench

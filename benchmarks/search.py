@@ -18,6 +18,7 @@ from rapidfuzz.process import cdist
 
 import inkbeam
 from benchmarks.bench import Bench, print_table
+from benchmarks.synthetic_index import merge_at_end
 from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
 from inkbeam.formats.folding import fold, has_unreadable_mark
@@ -25,9 +26,11 @@ from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import points_of
+from inkbeam.output.staging import Staging
 from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
@@ -190,12 +193,13 @@ def measure_layout(output: Output, queries: dict[str, Query]) -> dict[str, str]:
     pages = sum(len(part) for part in output.scan("pages", ["page_id"]))
     started = time.process_time()
     update_index(output)
+    merge_at_end(MergeOrders(Staging(output, "merging")))
     built = time.process_time()
     update_index(output)
     size = sum(files.sizes_below(output.path("_search")).values())
     figures = {
         "pages, parts": f"{pages:,}, {len(output.parts('pages'))}",
-        "indexing, CPU-ms a page": f"{1000 * (built - started) / pages:.1f}",
+        "indexing and merging, CPU-ms a page": f"{1000 * (built - started) / pages:.1f}",
         "update with nothing new, CPU-ms": f"{1000 * (time.process_time() - built):.0f}",
         "index, kB a page": f"{size / 1000 / pages:.1f}",
     }

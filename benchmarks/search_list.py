@@ -16,12 +16,15 @@ from benchmarks.search import (
     task_of,
     write_parts,
 )
+from benchmarks.synthetic_index import merge_at_end
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.formats.wordlists import read_entries
 from inkbeam.keyword_search import Hit, Query, Searcher
 from inkbeam.keyword_search.indexer import update_index
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
+from inkbeam.output.staging import Staging
 
 _NAME = r"[A-ZÉ][a-zéèç]{3,}"
 _BANDS = ((0.5, 1.1), (0.05, 0.5), (0.0, 0.05))
@@ -102,6 +105,7 @@ def main() -> None:
     many = million_lines(pages[::NEEDLE_STEP], hay)
     million = write_parts(many, bench.fresh("million"), LAYOUTS["as a run leaves it"])
     update_index(million)
+    merge_at_end(MergeOrders(Staging(million, "merging")))
     report(bench, small, million)
     bench.fresh("million")
 

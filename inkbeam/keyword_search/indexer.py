@@ -64,8 +64,10 @@ def follow_parts(output: Output, known: Sequence[Segment], index_missing: bool) 
 
 def convert_index(output: Output) -> None:
     """Convert the segments of format 1. They know pages only by part, so this precedes a change."""
-    if not all(name.endswith((SEGMENT, CATALOG)) for name in files.names_in(output.path(FOLDER))):
+    names = files.names_in(output.path(FOLDER))
+    if others := [name for name in names if not name.endswith((SEGMENT, CATALOG))]:
         _past_damage(output, partial(sound_segments, output))
+        remove_files(output, others)  # also a folder that has only a killed writer's draft
 
 
 def sound_segments(output: Output, known: Iterable[Segment] = ()) -> list[Segment]:

@@ -43,18 +43,14 @@ def rewrite(segments: Sequence[Segment], path: str) -> None:
 
 
 def _merge(segments: Sequence[Segment], writer: SegmentWriter) -> None:
-    outlines, catalogs, streams, lines = [], [], [], 0
-    for segment in segments:
-        outline, catalog = Outline.read(segment.data), Catalog.read(segment.catalog)
-        live = catalog.owners >= 0
-        _copy_pages(segment, np.flatnonzero(live), writer)
-        streams.append(_Stream(segment, lines, None if live.all() else outline.new_lines(live)))
-        outlines.append(outline.only(live))
-        catalogs.append(catalog.only(live, live.repeat(outline.page_sizes)))
-        lines += int(outlines[-1].record_sizes.sum())
+    each = files.at_once if segments[0].data.file.is_remote else map
+    streams, lines = list(each(_Stream, segments)), 0
+    for stream in streams:
+        stream.copy_pages(writer)
+        stream.number_from(lines)
+        lines += int(stream.outline.record_sizes.sum())
     starts = np.sort(np.concatenate([stream.starts for stream in streams]))
     step, left = max(_BLOCKS_IN_HAND, len(streams)), np.zeros(0, np.int64)
-    each = files.at_once if segments[0].data.file.is_remote else map
     for bound in [*starts[step::step].tolist(), np.iinfo(np.int64).max]:
         postings = np.concatenate([left, *each(partial(_Stream.below, bound=bound), streams)])
         postings.sort()
@@ -63,30 +59,39 @@ def _merge(segments: Sequence[Segment], writer: SegmentWriter) -> None:
         left = postings[whole:].copy()
     writer.add_postings(left)
     writer.finish(
-        Outline.joined(outlines), Catalog.joined(catalogs), [own.name for own in segments]
+        Outline.joined([stream.outline for stream in streams]),
+        Catalog.joined([stream.catalog for stream in streams]),
+        [segment.name for segment in segments],
     )
 
 
-def _copy_pages(segment: Segment, pages: Array, writer: SegmentWriter) -> None:
-    offsets = segment.data["page_offsets"].whole()
-    for at in range(0, len(pages), _PAGES_IN_HAND):
-        some = pages[at : at + _PAGES_IN_HAND]
-        chunks = segment.data.file.read_each(offsets[some].tolist(), offsets[some + 1].tolist())
-        with blaming(segment.name):  # lest damage spread to a large segment
-            for chunk in filter(None, chunks):
-                check(chunk)
-        writer.add_pages(chunks, map(len, chunks))
-
-
 class _Stream:
-    """Gives a segment's postings in order, with its lines as the merged segment numbers them."""
+    """Gives a segment's live pages, and then their postings as the merged segment numbers them."""
 
-    def __init__(self, segment: Segment, first_line: int, kept: tuple[Array, Array] | None) -> None:
-        self._segment, self._first_line, self._kept = segment, first_line, kept
+    def __init__(self, segment: Segment) -> None:
+        outline, catalog = Outline.read(segment.data), Catalog.read(segment.catalog)
+        live, offsets = catalog.owners >= 0, segment.data["page_offsets"].whole()
+        self.outline = outline.only(live)
+        self.catalog = catalog.only(live, live.repeat(outline.page_sizes))
+        self._segment, self._pages = segment, np.stack([offsets[:-1], offsets[1:]])[:, live]
+        self._kept = None if live.all() else outline.new_lines(live)
         self._offsets = segment.data["block_offsets"].whole()
         # Without their levels, or one of a dropped line might come after the next line's posting.
-        self.starts = self._moved(segment.data["block_starts"].whole() >> LEVEL_BITS << LEVEL_BITS)
-        self._next, self._held = 0, np.zeros(0, np.int64)
+        self.starts = segment.data["block_starts"].whole() >> LEVEL_BITS << LEVEL_BITS
+        self._first_line, self._next, self._held = 0, 0, np.zeros(0, np.int64)
+
+    def number_from(self, first_line: int) -> None:
+        self._first_line = first_line
+        self.starts = self._moved(self.starts)
+
+    def copy_pages(self, writer: SegmentWriter) -> None:
+        for at in range(0, self._pages.shape[1], _PAGES_IN_HAND):
+            spans = self._pages[:, at : at + _PAGES_IN_HAND].tolist()
+            chunks = self._segment.data.file.read_each(*spans)
+            with blaming(self._segment.name):  # lest damage spread to a large segment
+                for chunk in filter(None, chunks):
+                    check(chunk)
+            writer.add_pages(chunks, map(len, chunks))
 
     def below(self, bound: int) -> Array:
         """Take the postings that are less than `bound`."""

@@ -16,15 +16,19 @@ import time
 from dataclasses import replace
 from functools import partial
 from itertools import count, cycle
+from unittest import mock
 
 import pytest
 from faulty_proxy import TRANSIENT, FaultyProxy, fail_inside, hang_up, refusal
+from searchable import remove_part, write_part
 from servers import S3_KEYS, gcs_emulator, s3_server
 from support import EXAMPLES, LETTER, ROOT, assert_same_rows, table
 
 import inkbeam
 from inkbeam.export.folder import Request, export
 from inkbeam.inputs.listing import list_input
+from inkbeam.keyword_search import merge_policy
+from inkbeam.keyword_search.indexer import update_index
 from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.maintenance import compact
 from inkbeam.storage import files, objects
@@ -154,6 +158,27 @@ def test_a_run_gives_the_same_tables_when_a_tenth_of_all_requests_fail(proxy):
     assert all(counts[fault.__name__] for fault in TRANSIENT)
     assert len(table(rough, "pages")) == 3 and not files.sizes_below(f"{BUCKET}/rough/_staging")
     assert_same_rows(rough, files.on_disk(f"{BUCKET}/calm"))
+
+
+@only_on("s3")
+def test_the_search_index_is_merged_and_read_by_ranges(proxy, folder):
+    output, spans = Output.create(f"{folder}/out"), []
+    for part in "abd":
+        write_part(output, part, {f"{part}1": ["Dupont"], f"{part}2": ["Durand"]})
+        update_index(output)
+    remove_part(output, "a")
+    write_part(output, "c", {"a1": ["Dupont"]})
+
+    def watch(exchange):
+        if exchange.method == "GET" and ".segment" in exchange.path.partition("?")[0]:
+            spans.append(exchange.headers["Range"])
+
+    with proxy.injecting(watch), mock.patch.object(merge_policy, "_MAX_UNMERGED", 1):
+        update_index(output)
+        hits = inkbeam.search(output.root, "Dupont", min_score=0.5)
+    assert [hit.source for hit in hits] == ["/a1.jpg", "/b1.jpg", "/d1.jpg"]
+    assert spans and all(spans)
+    assert len(files.names_in(output.path("_search"))) == 1
 
 
 @only_on("s3")
