@@ -11,6 +11,7 @@ from inkbeam.keyword_search.query import Query
 from inkbeam.keyword_search.segments import Segment, lines_of
 from inkbeam.schemas.geometry import Array
 
+ROUNDING = 1e-5  # of an estimate
 _WINDOW = 512  # lines whose worths are added up at a time
 _LINE_MASK = (1 << LINE_BITS) - 1
 
@@ -36,16 +37,19 @@ class Clues:
         self._type = [type_key(query.entity_type)] if query.entity_type else []
         self.keys = np.concatenate([*self._keys, np.array(self._type, np.int64)])
         # The estimate of a record that has every key, beyond doubt.
-        self.ceiling = sum(math.sqrt(own[:, 0].sum()) for own in self._worths)
+        self._ceilings = np.sqrt([own[:, 0].sum() for own in self._worths])
+        self.ceiling = float(self._ceilings.sum())
 
-    def passing(self, found: Postings, least: float) -> list[tuple[Array, Array]]:
+    def passing(self, found: Postings, least: float, cutoff: float) -> list[tuple[Array, Array]]:
         """Find for each clue the lines that are worth `least`, and the roots of their worths.
 
-        The root favours a record with something of every word over one that lacks a word.
+        The root favours a record with something of every word over one that lacks a word. A line
+        is left out if its record could not reach `cutoff` with it, however good the other clues.
         """
+        needed = (cutoff - self.ceiling + self._ceilings - ROUNDING).clip(0).astype(float) ** 2
         return [
-            _passing_lines(found.postings, found.bounds_of(keys), worths, least)
-            for keys, worths in zip(self._keys, self._worths, strict=True)
+            _passing_lines(found.postings, found.bounds_of(keys), worths, max(least, own))
+            for keys, worths, own in zip(self._keys, self._worths, needed.tolist(), strict=True)
         ]
 
     def typed_lines(self, found: Postings) -> Array | None:

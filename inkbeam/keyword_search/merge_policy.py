@@ -5,9 +5,9 @@ from itertools import accumulate
 
 from inkbeam.keyword_search.segments import Segment
 
-# A segment is full at some 22,000 pages of 50 lines. Withdrawing a scan copies one, and renaming a
+# A segment is full at some 16,000 pages of 50 lines. Withdrawing a scan copies one, and renaming a
 # part rewrites the catalogs that name it.
-MAX_BYTES, MAX_PAGES = 400_000_000, 65_536
+MAX_BYTES, MAX_PAGES = 256_000_000, 65_536
 # During a run a segment waits for so many times its size in others: a page is copied about twice.
 _PATIENCE = 15
 _MAX_UNMERGED = 8

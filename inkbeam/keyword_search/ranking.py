@@ -1,14 +1,14 @@
 """Finds the indexed pages that promise most for a query. A page is as good as its best record."""
 
 from collections.abc import Container, Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from inkbeam.keyword_search.catalogs import split_years
-from inkbeam.keyword_search.columns import Column
-from inkbeam.keyword_search.estimates import Clues, Postings, added_up, best_of, has_any
-from inkbeam.keyword_search.keys import type_key
+from inkbeam.keyword_search.estimates import ROUNDING, Clues, Postings, added_up, best_of, has_any
+from inkbeam.keyword_search.keys import ranges, type_key
 from inkbeam.keyword_search.page_posteriors import PagePosteriors
 from inkbeam.keyword_search.query import Query
 from inkbeam.keyword_search.segments import Entry, Segment, lines_of, pages_of
@@ -16,7 +16,6 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
 
-_ROUNDING = 1e-5
 _ENTRIES_AT_ONCE = 512
 
 
@@ -54,9 +53,9 @@ class _Ranking:
         best, estimates = np.zeros((2, 0), np.int64), np.zeros(0)
         step, each = (CONNECTIONS, files.at_once) if is_remote else (1, map)
         for first in range(0, len(segments), step):
-            if self._cutoff > self._clues.ceiling - _ROUNDING:
+            if self._cutoff > self._clues.ceiling - ROUNDING:
                 break
-            found = each(self._estimates, segments[first : first + step])
+            found = each(partial(self._estimates, depth=depth), segments[first : first + step])
             for home, (pages, own) in enumerate(found, first):
                 best = np.hstack([best, [np.full_like(pages, home), pages]])
                 order = np.argsort(-(estimates := np.append(estimates, own)), kind="stable")[:depth]
@@ -64,23 +63,47 @@ class _Ranking:
             self._cutoff = estimates[-1] if len(estimates) == depth else 0.0
         return best
 
-    def _estimates(self, segment: Segment) -> tuple[Array, Array]:
-        """Find a segment's pages that beat the cutoff, and their estimates."""
+    def _estimates(self, segment: Segment, depth: int) -> tuple[Array, Array]:
+        """Find a segment's best pages, of those that beat the cutoff, and their estimates."""
+        pages, estimates = np.zeros(0, np.int64), np.zeros(0)
         if self._within is not None and not self._mask(segment, self._within).any():
-            return np.zeros(0, np.int64), np.zeros(0)
-        found, is_single = Postings(segment, self._clues.keys), len(self._clues.each) == 1
-        passing = self._clues.passing(found, is_single * self._cutoff**2 + _ROUNDING)
+            return pages, estimates
+        found = Postings(segment, self._clues.keys)
+        passing = self._clues.passing(found, ROUNDING, self._cutoff)
+        if not any(len(lines) for lines, _ in passing):
+            return pages, estimates
         # No record is better than its page's best lines, so most pages need no closer look.
-        homes, pages, bounds = _summed_by(segment.data["page_lines"], passing)
-        kept = np.flatnonzero(bounds > self._cutoff)
-        kept = kept[self._allows_pages(segment, pages[kept])]
-        if not len(kept) or (is_single and not self._query.is_dated and not self._query.type):
-            return pages[kept], bounds[kept]
-        masks = [np.isin(own, pages[kept]) for own in homes]
-        passing = [(lines[m], own[m]) for m, (lines, own) in zip(masks, passing, strict=True)]
-        _, records, sums = _summed_by(segment.data["record_lines"], passing)
+        starts, bounds = segment.data["page_lines"].whole(), np.zeros(segment.page_count)
+        cuts = [lines.searchsorted(starts) for lines, _ in passing]
+        for own, (_, roots) in zip(cuts, passing, strict=True):
+            filled = np.flatnonzero(np.diff(own))
+            bounds[filled] += np.maximum.reduceat(roots, own[filled])
+        left = np.flatnonzero(bounds > self._cutoff)
+        left = left[self._allows_pages(segment, left)]
+        if len(passing) == 1 and not self._query.is_dated and not self._query.type:
+            return left, bounds[left]
+        left, size = left[np.argsort(-bounds[left], kind="stable")], depth
+        typed = self._clues.typed_lines(found)
+        while len(left) and np.count_nonzero(estimates >= bounds[left[0]]) < depth:
+            some, left, size = np.sort(left[:size]), left[size:], 4 * size
+            places = [ranges(own[some], own[some + 1])[1] for own in cuts]
+            each = [
+                (lines[at], roots[at]) for at, (lines, roots) in zip(places, passing, strict=True)
+            ]
+            more, better = self._by_record(segment, each, typed)
+            pages, estimates = np.append(pages, more), np.append(estimates, better)
+        return pages, estimates
+
+    def _by_record(
+        self, segment: Segment, passing: list[tuple[Array, Array]], typed: Array | None
+    ) -> tuple[Array, Array]:
+        """Estimate the pages of each clue's lines by their best records that the filters allow."""
+        lines, cuts = [own for own, _ in passing], np.cumsum([len(own) for own, _ in passing])
+        homes = np.split(segment.data["record_lines"].locate(np.concatenate(lines)), cuts[:-1])
+        each = [best_of(own, roots) for own, (_, roots) in zip(homes, passing, strict=True)]
+        records, sums = added_up(each)
         kept = np.flatnonzero(sums > self._cutoff)
-        kept = kept[self._allows_records(segment, records[kept], self._clues.typed_lines(found))]
+        kept = kept[self._allows_records(segment, records[kept], typed)]
         return best_of(segment.data["page_records"].locate(records[kept]), sums[kept])
 
     def _all_pages(self, segment: Segment) -> Array:
@@ -119,13 +142,3 @@ class _Ranking:
         if segment not in self._masks:
             self._masks[segment] = segment.among(within)
         return self._masks[segment]
-
-
-def _summed_by(
-    starts: Column, passing: list[tuple[Array, Array]]
-) -> tuple[list[Array], Array, Array]:
-    """Find the page or record of each clue's lines; then list those, with their clues' sums."""
-    cuts = np.cumsum([len(lines) for lines, _ in passing])[:-1]
-    homes = np.split(starts.locate(np.concatenate([lines for lines, _ in passing])), cuts)
-    each = [best_of(own, estimates) for own, (_, estimates) in zip(homes, passing, strict=True)]
-    return homes, *added_up(each)

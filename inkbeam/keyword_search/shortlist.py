@@ -66,11 +66,12 @@ class Shortlist:
 
     def add(self, found: Postings, records: _Records, first_line: int) -> None:
         """Consider a segment."""
-        if len(self.clues.each) == 1:
-            ((lines, estimates),) = self.clues.passing(found, max(MIN_WORTH, self._cutoff**2))
-            homes = lines
+        is_single = len(self.clues.each) == 1  # else a good record's weaker lines are scored too
+        passing = self.clues.passing(found, MIN_WORTH, is_single * self._cutoff)
+        if is_single:
+            lines, homes, estimates = passing[0][0], *passing[0]
         else:
-            lines, homes, estimates = self._by_record(self.clues.passing(found, MIN_WORTH), records)
+            lines, homes, estimates = self._by_record(passing, records)
         kept = np.flatnonzero(estimates > self._cutoff)
         if len(kept):
             kept = kept[records.allowed(lines[kept], self.query, self.clues.typed_lines(found))]
