@@ -9,6 +9,7 @@ import resource
 import shutil
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -20,6 +21,7 @@ from benchmarks.synthetic_output import BATCH_PAGES, Templates, made_batch
 from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.indexer import sound_segments, update_index
 from inkbeam.keyword_search.merge_orders import MergeOrders
+from inkbeam.keyword_search.ranking import promising_pages
 from inkbeam.output.compaction import MAX_PAGES
 from inkbeam.output.folder import Output
 from inkbeam.output.parquet import among, to_parquet
@@ -76,24 +78,25 @@ def replace_parts(output: Output, old: list[str], new: str, without: str = "") -
 
 def measure(output: Output) -> dict[str, str]:
     Searcher(output).search(Query("compiled"))
-    figures = {
-        f"{name}, CPU-s": cpu_seconds(lambda query=query: Searcher(output).search(query))
-        for name, query in QUERIES.items()
-    }
+    segments, asked, figures = sound_segments(output), {}, {}
+    for name, query in QUERIES.items():
+        whole = cpu_seconds(partial(Searcher(output).search, query))
+        ranking = cpu_seconds(partial(next, promising_pages(segments, query, 400, None)))
+        asked[f"{name}: CPU-s, and of those to rank the pages"] = f"{whole:.2f}, {ranking:.2f}"
     replace_parts(output, output.parts("pages")[: MAX_PAGES // BATCH_PAGES], "a.parquet")
     figures["following one compacted part, CPU-s"] = cpu_seconds(lambda: update_index(output))
     gone = output.read("pages", "a.parquet", ["page_id"])[0][0].as_py()
     replace_parts(output, ["a.parquet"], "b.parquet", gone)
     figures["removing one of its pages, CPU-s"] = cpu_seconds(lambda: update_index(output))
     figures["an update with nothing new, CPU-s"] = cpu_seconds(lambda: update_index(output))
-    return {name: f"{figure:.2f}" for name, figure in figures.items()}
+    return asked | {name: f"{figure:.2f}" for name, figure in figures.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--work", type=Path, default=Path("out/bench/search-scale"))
-    parser.add_argument("--pages", type=int, default=64_000)
+    parser.add_argument("--pages", type=int, default=51_200)
     given = parser.parse_args()
     if not (real := given.work / "real").exists():
         inkbeam.run(sorted(given.data.glob("htr/*/test")), real, workers=1)
