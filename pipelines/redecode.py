@@ -6,6 +6,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.launcher.jobs import RedecodeJob
+from inkbeam.transforms.count_waiting import CountWaiting
 from inkbeam.transforms.list_stored import ListStored
 from inkbeam.transforms.load_stored import LoadStored
 from inkbeam.transforms.sample_sources import SampleSources
@@ -23,6 +24,7 @@ def select_sources(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
         pipeline
         | ListStored(job.stored)
         | transforms.SkipDone(job.staging, job.recipe, refresh=True)
+        | CountWaiting(job.staging)
         | SampleSources(job.sample)
     )
 

@@ -7,6 +7,7 @@ import apache_beam as beam
 from inkbeam import transforms
 from inkbeam.pipelines.launcher.jobs import TranscribeJob
 from inkbeam.transforms.count_pages import CountPages
+from inkbeam.transforms.count_waiting import CountWaiting
 from inkbeam.transforms.sample_sources import SampleSources
 from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
@@ -23,6 +24,7 @@ def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
         pipeline
         | transforms.ListSources(job.inputs, job.staging, job.max_requests)
         | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
+        | CountWaiting(job.staging)
         | SampleSources(job.sample)
         | CountPages(job.settings, job.deadline)
     )

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+# A `--group-by` key, its value, whether the output had earlier rows of them, and so many files.
+GroupCount = tuple[str, str, bool, int]
+
 
 @dataclass(frozen=True)
 class InputCounts:
@@ -41,6 +44,8 @@ class BatchCommit:
     tracebacks: list[str] = field(default_factory=list)  # theirs, each kind once
     # Files that are shared with other batches, and not in `files`: their pages here, and in all.
     pieces: dict[str, tuple[int, int]] = field(default_factory=dict)
+    groups: list[GroupCount] = field(default_factory=list)  # of its `files`
+    piece_groups: dict[str, list[GroupCount]] = field(default_factory=dict)  # of each of `pieces`
     without_text: int = 0  # pages that have ink and gave no text
     companions: list[str] = field(default_factory=list)  # further files, by their places
 

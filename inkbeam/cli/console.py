@@ -21,6 +21,13 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float, float | None, str, float | None], None]]:
     """Show a progress bar, driven by `show(done, total, note, seconds_left)`; in a log, lines."""

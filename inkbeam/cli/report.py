@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import typer
 from rich import filesize
 
-from inkbeam.cli.console import counted, progress_bar, say
+from inkbeam.cli.console import counted, duration, progress_bar, say
 from inkbeam.schemas.summary import InputCounts, Summary
 
 
@@ -61,14 +61,7 @@ def _the_rest(summary: Summary) -> str:
     rest = summary.left - (summary.files_done - summary.files)
     seconds, workers = rest * summary.seconds_a_file, len(summary.workers)
     return (
-        f"{left}, which will take about {_duration(seconds / workers)} with"
+        f"{left}, which will take about {duration(seconds / workers)} with"
         f" {counted(workers, 'worker')} ({seconds / 3600:,.2f} core-hours)"
         f" and {filesize.decimal(round(rest * summary.bytes / summary.files_done))} of disk."
     )
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{seconds:.0f} seconds"

@@ -10,6 +10,8 @@ _run_logs/RUN.log                   each run's log
 _damaged/PART/TABLE.parquet         what `inkbeam check --repair` took out
 _dates.json                         the parts whose dates have been carried from page to page
 _recipes/HALF.json                  what a recipe tags with, for later corrections
+_recipes/HALF.STEP.json             the names of the models behind it
+_waiting.json                       the files that the last run has left, counted by group
 _inventory/NAME.parquet             an entry for each page and error, for `status` and the viewer
 _locator/NAME.parquet               which part holds which page id, name, id and checksum
 _search/                            the index of `inkbeam search`

@@ -54,6 +54,16 @@ def group_of(key: str, source: str, metadata: Mapping[str, str]) -> str:
     return _composed(metadata.get(key) or metadata.get(key.removeprefix(_COLUMN)) or "")
 
 
+def column_names_for(key: str) -> tuple[str, str]:
+    """Name the columns that `group_of` tries for a key other than the folder, in its order."""
+    return key, key.removeprefix(_COLUMN)
+
+
+def column_key(column: str) -> str:
+    """Make the key that reaches a column, whatever it is called."""
+    return _COLUMN + column
+
+
 def group_id(key: str, value: str) -> str:
     """Identify a group in a public address, which must not show a path on our disks."""
     return short_hash(f"{key}={value}")

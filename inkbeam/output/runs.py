@@ -1,5 +1,6 @@
 """Saves each run's summary and log with the output."""
 
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,37 +12,62 @@ from inkbeam.output.folder import Output
 from inkbeam.output.json_files import read_json, write_json
 from inkbeam.output.run_log import RunLog, without_secrets
 from inkbeam.output.staging import Staging
+from inkbeam.output.waiting import WaitingFiles
 from inkbeam.schemas.errors import InkbeamError, SetupError
-from inkbeam.schemas.summary import Summary
+from inkbeam.schemas.summary import BatchCommit, Summary
 from inkbeam.storage import files
 
 UNFINISHED = "unfinished"  # it still runs, or was killed
+_SAVE_SECONDS = 10.0
+
+
+class RunRecord:
+    """Saves what `status` shows of a run: its summary, and the files that wait."""
+
+    def __init__(self, staging: Staging, summary: Summary, about: dict[str, str]) -> None:
+        started = datetime.now(UTC).isoformat(timespec="seconds")
+        self._head = {"run": staging.run, "started": started, **about}
+        self._path = staging.output.path("_runs", f"{staging.run}.json")
+        self._summary, self._waiting = summary, WaitingFiles(staging, summary)
+        self._due = 0.0
+
+    def count(self, batch: BatchCommit) -> None:
+        """Follow a batch that has just been added to the summary."""
+        self._waiting.count(batch)
+
+    def refresh(self) -> None:
+        """Save now and then. Failing at that stops no run."""
+        if (began := time.monotonic()) >= self._due:
+            with suppress(SetupError):
+                self.save(UNFINISHED)
+            self._due = began + max(_SAVE_SECONDS, 50 * (time.monotonic() - began))
+
+    def save(self, state: str, fault: str | None = None) -> None:
+        with suppress(SetupError, OSError):
+            self._waiting.save()
+        end = {"state": state, "fault": fault}
+        write_json(self._path, self._head | end | asdict(self._summary))
 
 
 @contextmanager
-def recording(staging: Staging, summary: Summary, log: RunLog, **about: str) -> Iterator[None]:
+def recording(staging: Staging, summary: Summary, log: RunLog, **about: str) -> Iterator[RunRecord]:
     """Save `summary` at the start, and again at the end with how that came.
 
     A `SetupError` comes to name the log. Any other error keeps its type, and gets that as a note.
     """
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-
-    def save(state: str, fault: str | None = None) -> None:
-        head = {"run": staging.run, "started": started, **about, "state": state, "fault": fault}
-        write_json(staging.output.path("_runs", f"{staging.run}.json"), head | asdict(summary))
-
-    save(UNFINISHED)
+    record = RunRecord(staging, summary, about)
+    record.save(UNFINISHED)
     log.write(", ".join(f"{name} {value}" for name, value in about.items()))
     log.save()
     try:
-        yield
+        yield record
     except Exception as error:
         log.write("".join(traceback.format_exception(error)))
         is_foreseen = isinstance(error, InkbeamError | OSError)
         fault = without_secrets(str(error) if is_foreseen else f"{type(error).__name__}: {error}")
         where = f"; the log is {log.path}" if log.save() else ""
         with suppress(SetupError):
-            save("failed", fault + where)
+            record.save("failed", fault + where)
         if isinstance(error, SetupError):
             raise SetupError(fault + where) from error
         error.add_note(where.removeprefix("; "))
@@ -50,11 +76,11 @@ def recording(staging: Staging, summary: Summary, log: RunLog, **about: str) -> 
         log.write("stopped")
         log.save()
         with suppress(SetupError):
-            save("stopped")
+            record.save("stopped")
         raise
     log.write(f"finished: {summary.pages} pages read, {summary.failed} failed")
     log.save()
-    save("finished")
+    record.save("finished")
 
 
 def saved_runs(output: Output) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from inkbeam.layout.strips import strip_span
+from inkbeam.output.group_counts import groups_of
 from inkbeam.schemas.blame import Verdict, counts_as_try, described
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.records import Box, Failure, Outcome, Page, Source
@@ -51,6 +52,7 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
         for source in (outcome.ticket.source for outcome in outcomes)
         if source.frames and source.frames_in_job
     }
+    met = {outcome.ticket.source.name: outcome.ticket.source for outcome in outcomes}
     tables = {name: pa.Table.from_pylist(rows[name], schema) for name, schema in PARTED.items()}
     timings = [outcome.seconds for outcome in outcomes if isinstance(outcome, Page)]
     seconds: dict[str, float] = defaultdict(float)
@@ -74,6 +76,8 @@ def tabulate(outcomes: Sequence[Outcome], recipe: str) -> tuple[dict[str, pa.Tab
         unexpected=list(map(described, verdict.unexpected)),
         tracebacks=list(dict.fromkeys(own.traceback for own in verdict.unexpected)),
         pieces=pieces,
+        groups=groups_of(source for name, source in met.items() if name not in pieces),
+        piece_groups={name: groups_of([met[name]]) for name in pieces},
         without_text=sum(row["confidence"] == WITHOUT_TEXT for row in rows["pages"]),
     )
     return tables, batch

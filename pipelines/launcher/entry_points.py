@@ -14,8 +14,10 @@ from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import require_whole
 from inkbeam.output.mirroring import follow
+from inkbeam.output.model_notes import DECODING, READING, Names, copy_notes, note_models
 from inkbeam.output.recipes import note_tagging
 from inkbeam.pipelines.launcher.jobs import RedecodeJob, TranscribeJob
+from inkbeam.pipelines.launcher.model_names import decoding_names, reading_names
 from inkbeam.pipelines.launcher.monitor import Monitor, Progress
 from inkbeam.pipelines.launcher.recipe import decoding_half, recognition_half
 from inkbeam.pipelines.runners.options import LOCAL, Runner
@@ -67,7 +69,8 @@ def run(
     server = Triton.of(triton)
     with runner.reaching(*names, os.fspath(output)):
         workers = _workers_for(names, runner.workers(workers), settings.limits)
-        recipe = recognition_half(settings) + _check_decoder(settings)
+        first_half, (second_half, decoding) = recognition_half(settings), _check_decoder(settings)
+        recipe = first_half + second_half
         # Dataflow's server is as a rule out of a launcher's reach. Its workers notice soon.
         if server and runner.name != "dataflow":
             from inkbeam.serving.triton.client import check_server
@@ -75,6 +78,8 @@ def run(
             check_server(server, ModelFolder.named(settings.model))
         with write_transaction(output) as publisher:
             note_tagging(publisher.output, recipe, settings)
+            note_models(publisher.output, recipe, READING, reading_names(settings))
+            note_models(publisher.output, recipe, DECODING, decoding)
             job = TranscribeJob(
                 inputs=tuple(map(files.anchored, names)),
                 refresh=refresh,
@@ -116,10 +121,12 @@ def redecode(
                 f"{source.root}: a run is changing it, or was killed; let `inkbeam run` finish"
             )
         require_whole(source, redecoding=True)
-        workers, recipe = runner.workers(workers), _check_decoder(settings)
+        workers, (recipe, decoding) = runner.workers(workers), _check_decoder(settings)
         with write_transaction(output) as publisher:
             follow(source, publisher)
             note_tagging(publisher.output, recipe, settings)
+            copy_notes(source, publisher.output)
+            note_models(publisher.output, recipe, DECODING, decoding)
             job = RedecodeJob(
                 stored=source,
                 staging=publisher.staging,
@@ -142,8 +149,8 @@ def _workers_for(inputs: Sequence[str], most: int, limits: Limits) -> int:
     return count
 
 
-def _check_decoder(settings: Settings) -> str:
-    """Load what decoding needs, so that a fault shows at once; give its half of the recipe."""
+def _check_decoder(settings: Settings) -> tuple[str, Names]:
+    """Load what decoding needs, so that a fault shows at once; give its half-recipe and names."""
     resources = read_resources(settings)
     if lexicon := resources.lexicon:
         for shard in range(lexicon.shard_count):
@@ -152,4 +159,4 @@ def _check_decoder(settings: Settings) -> str:
             lexicon.characters, ModelFolder.named(settings.model).alphabet()
         ):
             log.info("%s: %s", settings.lexicon, note)
-    return decoding_half(resources)
+    return decoding_half(resources), decoding_names(resources)

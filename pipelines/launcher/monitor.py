@@ -51,7 +51,7 @@ class Monitor:
             command=job.command,
             runner=job.runner.name,
             recipe=job.recipe,
-        ):
+        ) as self._record:
             try:
                 if job.scatter and job.sample is None:
                     self._finish_in_turns(job)
@@ -117,6 +117,8 @@ class Monitor:
                 update_lookups(self._publisher.output)
                 self._lookups_at = began + max(_LOOKUPS_SECONDS, 20 * (time.monotonic() - began))
             self._log.save()
+            summary.seconds = time.monotonic() - self._started
+            self._record.refresh()
             now = time.monotonic()
             self._publish_at = now + max(_PUBLISH_SECONDS, 10 * (now - began))
         # As it goes, so that a long run can be searched and does not end with hours of indexing.
@@ -130,6 +132,7 @@ class Monitor:
     def _count(self, arrived: Iterable[BatchCommit]) -> None:
         for batch in arrived:
             self._summary.add(batch)
+            self._record.count(batch)
             self._log.write(f"batch {batch.batch_id}: {batch.pages} pages from {batch.worker}")
             self._log.write("\n".join(batch.failures + batch.kept + batch.unexpected))
             self._log.write("".join(batch.tracebacks))
