@@ -29,12 +29,15 @@ def command(
     ] = None,
     sort: Annotated[
         str,
-        typer.Option(metavar="BY", help="Choose the groups by size, confidence, failed or waiting."),
+        typer.Option(
+            metavar="BY", help="Choose the groups by size, confidence, failed or waiting."
+        ),
     ] = "size",
     limit: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Show N groups, and add up the rest. [default: 10; 100 with --group-by]"
+            metavar="N",
+            help="Show N groups, and add up the rest. [default: 10; 100 with --group-by]",
         ),
     ] = None,
 ) -> None:

@@ -35,7 +35,9 @@ class Causes:
         early = errors.filter(pc.is_in(errors["part"], counts["part_min"])).sort_by(_IN_ORDER)
         wanted = ["part", "source", "reason"]
         firsts = early.group_by(keys, use_threads=False).aggregate([(n, "first") for n in wanted])
-        for stage, cause, *own in plain_tuples(firsts.select(keys + [f"{n}_first" for n in wanted])):
+        for stage, cause, *own in plain_tuples(
+            firsts.select(keys + [f"{n}_first" for n in wanted])
+        ):
             first = tuple(own)
             self._firsts[stage, texts[cause]] = min(
                 first, self._firsts.get((stage, texts[cause]), first)

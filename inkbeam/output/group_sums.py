@@ -57,7 +57,9 @@ class GroupSums:
 
     def _values(self, metadata: pa.ChunkedArray) -> pa.ChunkedArray:
         """Look up each page's value. That of an error, which has no metadata, is null."""
-        found = pc.coalesce(*(pc.map_lookup(metadata, n, "last") for n in column_names_for(self.key)))
+        found = pc.coalesce(
+            *(pc.map_lookup(metadata, n, "last") for n in column_names_for(self.key))
+        )
         self.has_key = self.has_key or found.null_count < len(found)
         for chunk in () if self.has_key else metadata.chunks:
             self.other_keys.update(chunk.keys.unique().to_pylist())

@@ -13,7 +13,9 @@ RUNNING = "running"
 def progress_of(output: Output, run: dict[str, Any]) -> dict[str, Any] | None:
     """Work out a run's share, rate and time left; None until it has listed its inputs."""
     summary = Summary(**_fields_of(Summary, run))
-    summary.census = InputCounts(**_fields_of(InputCounts, run["census"])) if run["census"] else None
+    summary.census = (
+        InputCounts(**_fields_of(InputCounts, run["census"])) if run["census"] else None
+    )
     summary.census = summary.census or _staged_counts(Staging(output, run["run"]))
     if not (census := summary.census):
         return None

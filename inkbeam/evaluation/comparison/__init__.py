@@ -1,0 +1,1 @@
+"""`inkbeam compare`: what differs between two outputs of the same scans."""
