@@ -9,7 +9,7 @@ DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
 	trainer new_hand papers line_images search_list persons record_dates own_names iiif corrections \
-	adapt adapt_guard
+	adapt adapt_guard engines
 
 .PHONY: help demo quick test storm lint bench
 
@@ -42,7 +42,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.installed-servers
-	$(BIN)/python $(PIP) matplotlib
+	$(BIN)/python $(PIP) matplotlib pyspark
 	$(BIN)/python $(PIP) --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
 	$(BIN)/python -m venv $(VENV)/dinglehopper
 	$(VENV)/dinglehopper/bin/python $(PIP) dinglehopper

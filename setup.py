@@ -65,6 +65,8 @@ setup(
             "metsrw==0.7.0",  # for its copy of the METS schema
             "mypy",
             "playwright",
+            "polars",
+            "prometheus-client",
             "pytest",
             "pytest-xdist",
             "python-bidi",

@@ -24,8 +24,9 @@ import pyarrow.parquet as pq
 import inkbeam
 from benchmarks.synthetic_output import BATCH_PAGES, Templates, scan_name, stage_batches
 from inkbeam.output import parquet
-from inkbeam.output.compaction import publish_merged, small_groups, stage_merged
+from inkbeam.output.compaction import small_groups, stage_merged
 from inkbeam.output.folder import EMPTY_PART, Output
+from inkbeam.output.offers import accept_offers
 from inkbeam.output.removal import withdraw
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.tables import SCHEMAS
@@ -181,7 +182,7 @@ def small_outputs(read: Path, work: Path) -> Iterator[Path]:
         with inkbeam.publishing(compacted := shutil.copytree(fresh, work / "compacted")) as own:
             for group in small_groups(own.output):
                 stage_merged(group, own.staging)
-            publish_merged(own)
+            accept_offers(own)
         yield compacted
         with inkbeam.publishing(spliced := shutil.copytree(compacted, work / "spliced")) as own:
             withdraw(own, {Known(scan_name(pages // 2), None)})

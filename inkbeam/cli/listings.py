@@ -1,7 +1,7 @@
 """Lays out the tables and lists that `status` and `compare` print."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 
 _MAX_LABEL_LENGTH = 80
 
@@ -22,7 +22,9 @@ def group_labels(key: str, values: Sequence[str]) -> tuple[str, list[str]]:
     from inkbeam.output.groups import FOLDER
     from inkbeam.output.run_log import without_secrets
 
-    above = os.path.commonprefix(list(values)).rpartition("/")[0] if key == FOLDER else ""
+    levels = zip(*(value.split("/")[:-1] for value in values), strict=False)
+    shared = takewhile(lambda names: key == FOLDER and len(set(names)) == 1, levels)
+    above = "/".join(names[0] for names in shared)
     if above.endswith(":/"):  # no more than a scheme
         above = ""
     names = (without_secrets(own[len(above) + 1 :] if above else own) for own in values)

@@ -38,9 +38,11 @@ class GroupSums:
         }
         if self.key != FOLDER:
             cells["group"] = self._values(entries["metadata"])
-        self._pieces.append(_summed(pa.table(cells)))
+        sums = _summed(pa.table(cells).unify_dictionaries())
+        folders = sums["folder"].cast(pa.string())
+        self._pieces.append(sums.drop_columns("folder").append_column("folder", folders))
         if sum(map(len, self._pieces)) > self._limit:
-            self._pieces = [_summed(pa.concat_tables(self._pieces))]
+            self._pieces = [self._joined()]
             self._limit = max(self._limit, 2 * len(self._pieces[0]))
 
     def table(self) -> pa.Table:
@@ -48,18 +50,21 @@ class GroupSums:
         if not self._pieces:
             empty = {name: pa.array([], pa.int64()) for name in SUMS}
             return pa.table({"group": pa.array([], pa.string()), **empty})
-        sums = _summed(pa.concat_tables(self._pieces))
+        sums = self._joined()
         if self.key == FOLDER:
             return sums.rename_columns({"folder": "group"})
         values = pc.coalesce(sums["group"], _folders_value(sums), "")
         sums = sums.drop_columns(["folder", "group"])
         return _summed(sums.append_column("group", pc.utf8_normalize(values, "NFC")))
 
+    def _joined(self) -> pa.Table:
+        names = self._pieces[0].column_names
+        return _summed(pa.concat_tables(own.select(names) for own in self._pieces))
+
     def _values(self, metadata: pa.ChunkedArray) -> pa.ChunkedArray:
         """Look up each page's value. That of an error, which has no metadata, is null."""
-        found = pc.coalesce(
-            *(pc.map_lookup(metadata, n, "last") for n in column_names_for(self.key))
-        )
+        names = dict.fromkeys(column_names_for(self.key))
+        found = pc.coalesce(*(pc.map_lookup(metadata, name, "last") for name in names))
         self.has_key = self.has_key or found.null_count < len(found)
         for chunk in () if self.has_key else metadata.chunks:
             self.other_keys.update(chunk.keys.unique().to_pylist())

@@ -6,7 +6,7 @@ and it has no `persons`.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ _OF_PAGES = [table for table, schema in PARTED.items() if "page_id" in schema.na
 # What can be made again from lines and posteriors.
 DECODED = ("words", "records", "entities", "persons")
 _MISSING = "is missing"
+Noted = Mapping[str, frozenset[str]]  # the tables that each part should have
 
 
 class Gap(NamedTuple):
@@ -42,7 +43,7 @@ def require_whole(output: Output, redecoding: bool = False) -> None:
             return (Gap(table, part, _MISSING) for table in wanted - there)
         return _missing(output, part, there)
 
-    gaps = _lasting(output, missing)
+    gaps = _lasting(output, missing, noted)
     gaps = [gap for gap in gaps if not (redecoding and _is_decoded_anew(output, gap))]
     if gaps:
         more = f", as are {len(gaps) - 1:,} more files" if gaps[1:] else ""
@@ -51,7 +52,7 @@ def require_whole(output: Output, redecoding: bool = False) -> None:
 
 def find_gaps(output: Output) -> list[Gap]:
     """Read every part of every table, and count its rows."""
-    return _lasting(output, _missing_or_damaged)
+    return _lasting(output, _missing_or_damaged, {})
 
 
 def _is_decoded_anew(output: Output, gap: Gap) -> bool:
@@ -59,26 +60,34 @@ def _is_decoded_anew(output: Output, gap: Gap) -> bool:
     return gap.table in DECODED and not len(corrected)
 
 
-def _lasting(output: Output, look: Callable[[Output, str, set[str]], Iterator[Gap]]) -> list[Gap]:
+def _lasting(
+    output: Output, look: Callable[[Output, str, set[str]], Iterator[Gap]], noted: Noted
+) -> list[Gap]:
     """Look twice at a part that has gaps, and not at all at one that a writer is swapping."""
 
     def gaps_in(parts: dict[str, set[str]]) -> list[Gap]:
         found = files.each(lambda item: list(look(output, *item)), parts.items(), output.root)
         return sorted(chain.from_iterable(found))
 
-    if not (first := gaps_in(_tables_by_part(output))):
+    if not (first := gaps_in(_tables_by_part(output, noted))):
         return []
     suspect = {gap.part for gap in first} - parts_in_hand(output)
-    second = gaps_in({p: own for p, own in _tables_by_part(output).items() if p in suspect})
+    second = gaps_in({p: own for p, own in _tables_by_part(output, noted).items() if p in suspect})
     in_hand = parts_in_hand(output)
     return [gap for gap in second if gap in first and gap.part not in in_hand]
 
 
-def _tables_by_part(output: Output) -> dict[str, set[str]]:
+def _tables_by_part(output: Output, noted: Noted) -> dict[str, set[str]]:
+    """List each part's tables, but for the parts that have all that are `noted`."""
     tables: dict[str, set[str]] = defaultdict(set)
     names = (*PARTED, WITHDRAWN_TABLE)
-    for table, parts in zip(names, files.each(output.parts, names, output.root), strict=True):
-        for part in parts:
+    listed = dict(zip(names, map(set, files.each(output.parts, names, output.root)), strict=True))
+    whole: set[str] = set()
+    for kind in filter(None, set(noted.values())):
+        alike = {part for part, own in noted.items() if own == kind}
+        whole |= alike.intersection(*(listed.get(table, ()) for table in {*kind, "pages"}))
+    for table, parts in listed.items():
+        for part in parts - whole:
             tables[part].add(table)
     return tables
 

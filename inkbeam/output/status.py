@@ -25,6 +25,7 @@ from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
 _FIRST_FOLDERS = GroupView()
+_CODED = ("folder", "recipe", "part")
 
 
 def status_of(output: Output, view: GroupView = _FIRST_FOLDERS) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def status_of(output: Output, view: GroupView = _FIRST_FOLDERS) -> dict[str, Any
     waiting = _waiting(output, progress, view.group_by)
     inventory = Inventory(output)
     counts, groups = _Counts(bool(inventory.listing.with_errors)), GroupSums(view.group_by)
-    for entries in inventory.scan(sorted({*counts.columns, *groups.columns})):
+    for entries in inventory.scan(sorted({*counts.columns, *groups.columns}), _CODED):
         counts.add(entries)
         groups.add(entries)
     sums = groups.table()
@@ -52,7 +53,7 @@ def status_of(output: Output, view: GroupView = _FIRST_FOLDERS) -> dict[str, Any
         "files": counts.files,
         "lines": counts.lines,
         **{name: total[name] for name in ("corrected", "without_text", "failed")},
-        "causes": counts.causes.commonest_first(),
+        "causes": counts.causes.commonest_first(output),
         "given_up": counts.given_up,
         "withdrawn": len({file.source_id or file.source for file in output.withdrawn()}),
         "recipes": recipes,

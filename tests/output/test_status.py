@@ -128,11 +128,11 @@ def test_groups_have_their_pages_figures_and_their_folders_failures(drawn):
         status_of(Output(str(out)), GroupView("shelfmark"))
 
 
-def test_it_opens_no_part_and_without_an_inventory_gives_the_same(drawn, tmp_path, monkeypatch):
+def test_it_opens_no_pages_and_without_an_inventory_gives_the_same(drawn, tmp_path, monkeypatch):
     opened, real = [], parquet.pa.OSFile
     monkeypatch.setattr(parquet.pa, "OSFile", lambda path: opened.append(path) or real(path))
     status = status_of(Output(str(drawn[0])))
-    assert {path.split("/")[-2] for path in opened} == {"_inventory"}
+    assert {path.split("/")[-2] for path in opened} == {"_inventory", "errors"}
     bare = shutil.copytree(drawn[0], tmp_path / "out", ignore=shutil.ignore_patterns("_inventory"))
     before = sorted(bare.rglob("*"))
     again = status_of(Output(str(bare)))

@@ -68,8 +68,7 @@ class PageChanges:
         )
         counts["lost_lines"] += not after
         counts["found_lines"] += not before
-        # How many more characters are expected to be right.
-        gain = _expected(passage.new) - _expected(passage.old)
+        gain = size * (_confidence(passage.new) - _confidence(passage.old))
         at_random = zlib.crc32(f"{before}\n{after}".encode())
         self._offer("surer" if gain > 0 else "less sure", abs(gain), passage, before, after)
         self._offer("at random", at_random, passage, before, after)
@@ -133,11 +132,11 @@ class PageChanges:
         )
 
 
-def _expected(lines: Sequence[ReadLine]) -> float:
-    return sum(len(line.text) * line.confidence for line in lines)
+def _confidence(lines: Sequence[ReadLine]) -> float:
+    size = sum(len(line.text) for line in lines)
+    return sum(len(line.text) * line.confidence for line in lines) / (size or 1)
 
 
 def _side(lines: Sequence[ReadLine], text: str, is_rated: bool) -> dict[str, Any]:
-    size = sum(len(line.text) for line in lines)
-    confidence = _expected(lines) / size if size and is_rated else None
+    confidence = _confidence(lines) if text and is_rated else None
     return {"lines": [line.number for line in lines], "text": text, "confidence": confidence}

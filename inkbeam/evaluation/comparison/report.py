@@ -48,7 +48,7 @@ class _Surveyed:
     def __init__(self, output: Output, key: str) -> None:
         require_whole(output)
         inventory, groups = Inventory(output), GroupSums(key)
-        for entries in inventory.scan(groups.columns):
+        for entries in inventory.scan(groups.columns, coded=["folder"]):
             groups.add(entries)
         self.sums = groups.table().select(["group", "pages", "failed"])
         self.has_key, self.other_keys = groups.has_key, groups.other_keys

@@ -49,10 +49,13 @@ class Digest:
     def groups(self) -> range:
         return range(self.footer.num_row_groups)
 
-    def read(self, groups: Sequence[int], columns: Sequence[str] | None = None) -> pa.Table:
+    def read(
+        self, groups: Sequence[int], columns: Sequence[str] | None = None, coded: Sequence[str] = ()
+    ) -> pa.Table:
+        """Read row groups. `coded` columns come as dictionaries, which is faster for few values."""
         with (
             suppress(DamagedFileError),
-            opened(self.path, metadata=self.footer, **_CHECKED) as file,
+            opened(self.path, metadata=self.footer, read_dictionary=coded, **_CHECKED) as file,
         ):
             if file:
                 return file.read_row_groups(groups, columns, use_threads=False)

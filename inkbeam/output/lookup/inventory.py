@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
 from inkbeam.output.lookup.digests import (
@@ -103,27 +102,37 @@ class Inventory:
         self.shares = share_out(open_digests(output, FOLDER, known), self.listing.parts)
         self.uncovered = sorted(self.listing.parts.difference(*self.shares.values()))
 
-    def scan(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """Yield all entries, a digest's worth at a time and in no order. `part` is then a name."""
+    def scan(self, columns: Sequence[str], coded: Sequence[str] = ()) -> Iterator[pa.Table]:
+        """Yield all entries, a digest's worth at a time and in no order. `part` is then a name.
+
+        The `coded` columns may come as dictionaries.
+        """
         unread = list(self.uncovered)
         for digest, parts in self.shares.items():
             try:
                 if parts:
-                    yield self.read(digest, digest.groups, columns)
+                    yield self.read(digest, digest.groups, columns, coded)
             except LostDigestError:
                 unread += parts
         for some in read_parts(self.output, unread, self.listing):
             yield _named(entries_of(some), [part.name for part in some]).select(columns)
 
-    def read(self, digest: Digest, groups: Sequence[int], columns: Sequence[str]) -> pa.Table:
+    def read(
+        self,
+        digest: Digest,
+        groups: Sequence[int],
+        columns: Sequence[str],
+        coded: Sequence[str] = (),
+    ) -> pa.Table:
         """Read the entries that some row groups of a digest answer for, in `ORDER`."""
         parts = self.shares[digest]
         if len(parts) == len(digest.parts) and "part" not in columns:
-            return digest.read(groups, columns)
-        entries = digest.read(groups, [*{*columns, "part"}])
+            return digest.read(groups, columns, coded)
+        entries = digest.read(groups, [*{*columns, "part"}], coded)
         stays = np.array([part in parts for part in digest.parts])
-        entries = entries.filter(stays[entries["part"].to_numpy()])
-        return _named(entries, digest.parts).select(columns)
+        if not stays.all():
+            entries = entries.filter(stays[entries["part"].to_numpy()])
+        return _named(entries, digest.parts, "part" in coded).select(columns)
 
     def table_bytes(self) -> int:
         """Add up the parts' files, for an output on a disk."""
@@ -183,6 +192,9 @@ def _numbered(entries: pa.Table, numbers: object) -> pa.Table:
     return entries.drop_columns("part").append_column("part", pa.array(numbers, pa.int32()))
 
 
-def _named(entries: pa.Table, parts: Sequence[str]) -> pa.Table:
-    names = pc.take(pa.array(parts, pa.string()), entries["part"])
+def _named(entries: pa.Table, parts: Sequence[str], coded: bool = False) -> pa.Table:
+    names = pa.DictionaryArray.from_arrays(
+        entries["part"].combine_chunks(), pa.array(parts, pa.string())
+    )
+    names = names if coded else names.dictionary_decode()
     return entries.drop_columns("part").append_column("part", names)
