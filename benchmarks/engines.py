@@ -176,7 +176,7 @@ def small_outputs(read: Path, work: Path) -> Iterator[Path]:
             stage_batches(publisher.staging, templates, range(_BATCHES), pages)
         return output
 
-    yield (fresh := with_new_pages(work / "fresh [1]"))
+    yield (fresh := with_new_pages(work / "fresh"))
     # With small row groups, so that a removal copies most of them as they are.
     with patch.object(parquet, "GROUP_BYTES", 1):
         with inkbeam.publishing(compacted := shutil.copytree(fresh, work / "compacted")) as own:

@@ -39,6 +39,8 @@ def test_redecode_links_without_the_images(example_output, tmp_path):
     assert done.returncode == 0, done.stderr
     assert set(table(tmp_path / "out", "entities").authority_id.dropna()) == {"76540", "78646"}
     assert table(example_output, "entities").authority_id.isna().all()
+    status = cli("status", tmp_path / "out").stdout
+    assert "recognizer: default (" in status and f"authority LOC: {tmp_path}/places.csv" in status
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 from support import EXAMPLES, LETTER, cli, table
 
 import inkbeam
+from inkbeam.models.folder import ModelFolder
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +23,10 @@ def test_a_sample_estimates_the_rest_and_a_time_limit_ends_in_good_order(tmp_pat
         ("finished", 0),
     ]
     assert status["recipes"] == {inkbeam.recipe_of(inkbeam.Settings()): 2}
+    assert [(own["files"], own["waiting"]) for own in status["groups"]] == [(3, 1)]
+    (models,) = status["models"].values()
+    fingerprint = ModelFolder.named("default").fingerprint("recognizer")
+    assert models["reading"]["recognizer"] == f"default ({fingerprint[:8]})"
 
 
 def test_a_removed_scan_leaves_the_search_and_shows_in_the_status(example_output, tmp_path):
