@@ -18,7 +18,7 @@ from inkbeam.schemas.summary import BatchCommit, Summary
 from inkbeam.storage import files
 
 UNFINISHED = "unfinished"  # it still runs, or was killed
-_SAVE_SECONDS = 10.0
+_MAX_SHARE_OF_TIME = 0.05  # that saving may take
 
 
 class RunRecord:
@@ -36,11 +36,11 @@ class RunRecord:
         self._waiting.count(batch)
 
     def refresh(self) -> None:
-        """Save now and then. Failing at that stops no run."""
+        """Save what has just been published. Failing at that stops no run."""
         if (began := time.monotonic()) >= self._due:
             with suppress(SetupError):
                 self.save(UNFINISHED)
-            self._due = began + max(_SAVE_SECONDS, 50 * (time.monotonic() - began))
+            self._due = began + (time.monotonic() - began) / _MAX_SHARE_OF_TIME
 
     def save(self, state: str, fault: str | None = None) -> None:
         with suppress(SetupError, OSError):
