@@ -1,12 +1,17 @@
 """What several test files need: the example pages, the command, and tables read as users do."""
 
+import io
+import logging
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import duckdb
 import pandas as pd
 
+from inkbeam.cli.main import main
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.images.scan import Scan
 
@@ -34,6 +39,27 @@ def cli(*arguments, **options):
     return subprocess.run(
         command(*arguments), capture_output=True, text=True, timeout=400, **options
     )
+
+
+def cli_here(*arguments):
+    """Do as `cli` does in this process, which saves the seconds that imports take."""
+    words, log = ["inkbeam", *map(str, arguments)], logging.getLogger("inkbeam")
+    level, code = log.level, 0
+    stdout = io.TextIOWrapper(printed := io.BytesIO(), "utf-8", write_through=True)
+    with (
+        patch.object(sys, "argv", words),
+        patch("signal.signal"),
+        patch.multiple(log, handlers=[], propagate=log.propagate),
+        redirect_stdout(stdout),
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        try:
+            main()
+        except SystemExit as end:
+            code = end.code or 0
+        finally:
+            log.setLevel(level)
+    return subprocess.CompletedProcess(words, code, printed.getvalue().decode(), stderr.getvalue())
 
 
 def example(name):

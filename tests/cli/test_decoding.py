@@ -2,7 +2,7 @@ import json
 import shutil
 
 import pytest
-from support import EXAMPLES, LETTER, assert_opens_without_doubles, cli, table
+from support import EXAMPLES, LETTER, assert_opens_without_doubles, cli, cli_here, table
 
 import inkbeam
 from inkbeam.decoding.index.search import Index
@@ -44,7 +44,7 @@ def test_beam_builds_the_index_that_a_list_gives_in_memory(lexicon):
 def test_a_bad_list_leaves_the_old_index_and_a_damaged_index_is_refused(lexicon, tmp_path):
     index = shutil.copytree(lexicon / "index", tmp_path / "index")
     (tmp_path / "bad.csv").write_text("a;b\nc;d\n")
-    done = cli("index", tmp_path / "bad.csv", "-o", index)
+    done = cli_here("index", tmp_path / "bad.csv", "-o", index)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1) and "bad.csv" in done.stderr
     assert Index.open(index).size == Index.open(lexicon / "index").size
     shutil.copy(index / "0000.units.array", index / "0001.units.array")
@@ -75,7 +75,7 @@ def test_redecode_needs_no_image_and_gives_the_tables_of_a_fresh_run(lexicon, tm
     for name in ("pages", "lines", "words", "posteriors", "errors"):
         assert rows(tmp_path / "new", name) == rows(tmp_path / "fresh", name)
     assert sorted(table(tmp_path / "new", "pages").language) == ["en", "fr", "fr"]
-    assert "Skipped 3 files" in cli(*again, "--workers", 1).stdout
+    assert "Skipped 3 files" in cli_here(*again, "--workers", 1).stdout
     inkbeam.redecode(
         tmp_path / "fresh", tmp_path / "new", inkbeam.Settings(decoder="greedy"), workers=1
     )
@@ -121,7 +121,7 @@ def test_tuning_mends_bad_weights(example_output, tmp_path):
     # Several weights can mend the same fault, so the file is judged by the text that it gives.
     settings = inkbeam.Settings(tuning=tmp_path / "good.json")
     inkbeam.redecode(example_output, tmp_path / "out", settings, workers=1)
-    report = json.loads(cli("eval", tmp_path / "out", "--truth", EXAMPLES, "--json").stdout)
+    report = json.loads(cli_here("eval", tmp_path / "out", "--truth", EXAMPLES, "--json").stdout)
     assert 100 * report["mean"]["page_cer"] == pytest.approx(after, abs=0.01)
 
 

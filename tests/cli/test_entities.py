@@ -1,6 +1,6 @@
 import duckdb
 import pytest
-from support import ROOT, cli, table
+from support import ROOT, cli_here, table
 
 pytestmark = pytest.mark.slow
 
@@ -26,7 +26,7 @@ def test_one_query_finds_a_deed_and_joins_no_strangers(example_output):
 
 def test_redecode_links_without_the_images(example_output, tmp_path):
     (tmp_path / "places.csv").write_text("id;name\n76540;Rouen\n78646;Versailles\n")
-    done = cli(
+    done = cli_here(
         "redecode",
         example_output,
         "-o",
@@ -39,7 +39,7 @@ def test_redecode_links_without_the_images(example_output, tmp_path):
     assert done.returncode == 0, done.stderr
     assert set(table(tmp_path / "out", "entities").authority_id.dropna()) == {"76540", "78646"}
     assert table(example_output, "entities").authority_id.isna().all()
-    status = cli("status", tmp_path / "out").stdout
+    status = cli_here("status", tmp_path / "out").stdout
     assert "recognizer: default (" in status and f"authority LOC: {tmp_path}/places.csv" in status
 
 
@@ -48,7 +48,7 @@ def test_redecode_links_without_the_images(example_output, tmp_path):
     [("a.csv", "a type and a path"), ("TOWN=a", "none of the types"), ("LOC=a", "no such file")],
 )
 def test_a_wrong_authority_gets_one_sentence(example_output, tmp_path, flag, cause):
-    done = cli("redecode", example_output, "-o", tmp_path / "out", "--authority", flag)
+    done = cli_here("redecode", example_output, "-o", tmp_path / "out", "--authority", flag)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1) and cause in done.stderr
 
 
@@ -64,4 +64,4 @@ def test_tag_reads_text_and_conll_in_either_language(tmp_path, text):
     expected = (
         "Je\tO\nvis\tO\nà\tO\nRouen\tB-LOC\n.\tO\n\nI\tO\nlive\tO\nin\tO\nLondon\tB-LOC\n.\tO\n\n"
     )
-    assert cli("tag", tmp_path / "a.txt").stdout == expected
+    assert cli_here("tag", tmp_path / "a.txt").stdout == expected

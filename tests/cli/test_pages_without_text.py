@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from drawn_pages import PROSE, drawing, typeset
 from scan_forms import saved
-from support import cli, table
+from support import cli_here, table
 
 import inkbeam
 from inkbeam.export.folder import least_confident
@@ -19,9 +19,9 @@ def test_a_page_with_ink_and_no_text_is_counted_and_comes_first_for_review(tmp_p
     blank = np.full((900, 700), 230, np.uint8)
     for name, grey in {"blank": blank, "drawing": drawing(), "text": typeset(PROSE)}.items():
         (scans / f"{name}.png").write_bytes(saved(grey, "PNG"))
-    done = cli("run", scans, "-o", out := tmp_path / "out", "--workers", 1)
+    done = cli_here("run", scans, "-o", out := tmp_path / "out", "--workers", 1)
     assert done.returncode == 0 and "1 page had ink but gave no text" in done.stdout
-    status = json.loads(cli("status", out, "--json").stdout)
+    status = json.loads(cli_here("status", out, "--json").stdout)
     assert status["without_text"] == status["runs"][0]["without_text"] == 1
 
     again = tmp_path / "again"

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from PIL import Image
-from support import EXAMPLES, LETTER, assert_opens_without_doubles, cli, example, table
+from support import EXAMPLES, LETTER, assert_opens_without_doubles, cli, cli_here, example, table
 
 import inkbeam
 from inkbeam.models.folder import ModelFolder
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 
 def scores(output, truth=EXAMPLES):
-    return json.loads(cli("eval", output, "--truth", truth, "--json").stdout)
+    return json.loads(cli_here("eval", output, "--truth", truth, "--json").stdout)
 
 
 def test_the_example_pages_are_read(example_output):
@@ -58,11 +58,11 @@ def test_python_with_one_worker_gives_the_same_rows(example_output, tmp_path):
 
 def test_given_lines_are_kept_and_another_recipe_waits_for_refresh(example_output, tmp_path):
     output = shutil.copytree(example_output, tmp_path / "out")
-    again = cli("run", f"{EXAMPLES}/", "-o", output, "--workers", 1, "--lines-from-xml")
+    again = cli_here("run", f"{EXAMPLES}/", "-o", output, "--workers", 1, "--lines-from-xml")
     assert "Skipped 3 files" in again.stdout and "3 were made by another recipe" in again.stdout
     assert table(output, "pages").equals(table(example_output, "pages"))
     assert (
-        cli(
+        cli_here(
             "run", EXAMPLES, "-o", output, "--workers", 1, "--lines-from-xml", "--refresh"
         ).returncode
         == 0
@@ -100,7 +100,7 @@ def test_bad_files_are_rows_in_errors_until_they_are_mended(tmp_path):
 
     shutil.copy(LETTER, scans / "cut.jpg")
     (scans / "two.tif").write_text("spoilt")
-    again = cli("run", scans, "-o", output, "--workers", 1)
+    again = cli_here("run", scans, "-o", output, "--workers", 1)
     assert "Read 1 page " in again.stdout and "its earlier rows stay" in again.stderr
     assert_opens_without_doubles(output)
     assert (
@@ -136,7 +136,8 @@ def test_a_broken_model_stops_the_job_and_blames_no_page(tmp_path):
 
 
 def test_real_pages_are_read_well(shared_data, tmp_path):
-    assert cli("run", *sorted(shared_data.glob("htr/*/dev")), "-o", tmp_path).returncode == 0
+    folders = sorted(shared_data.glob("htr/*/dev"))
+    assert cli_here("run", *folders, "-o", tmp_path, "--workers", 1).returncode == 0
     report = scores(tmp_path, shared_data / "htr")
     assert len(report["collections"]) == 5
     assert report["mean"]["line_f"] > 0.93 and report["mean"]["page_cer"] < 0.2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from rapidfuzz.distance import Levenshtein
-from support import LETTER, assert_same_rows, cli, table
+from support import LETTER, assert_same_rows, cli_here, table
 
 from inkbeam.conversion.folder import convert
 from inkbeam.decoding.decoders import Decoder, LineInput
@@ -21,7 +21,7 @@ MODELS = Path(__file__).parent / "models"
 
 
 def succeeds(*arguments):
-    done = cli(*arguments)
+    done = cli_here(*arguments)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

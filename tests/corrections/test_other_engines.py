@@ -2,7 +2,7 @@ import json
 import shutil
 
 import pytest
-from support import LETTER, assert_opens_without_doubles, cli, example, table
+from support import LETTER, assert_opens_without_doubles, cli, cli_here, example, table
 
 import inkbeam
 from inkbeam.corrections.importer import import_corrections
@@ -74,8 +74,9 @@ def test_later_commands_keep_the_text_and_its_places(tmp_path):
     first, second = (before[before.text == word].x.item() for word in HEBREW.split())
     assert first > second
     again = tmp_path / "again"
-    for command in (["run", folder, "-o", out], ["redecode", out, "-o", again], ["check", out]):
-        done = cli(*command)
+    jobs = ["run", folder, "-o", out], ["redecode", out, "-o", again]
+    for command in (*([*job, "--workers", 1] for job in jobs), ["check", out]):
+        done = cli_here(*command)
         assert done.returncode == 0, done.stderr
     after = table(again, "words")
     assert list(after.text) == list(before.text)

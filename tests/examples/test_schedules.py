@@ -3,7 +3,7 @@
 import re
 
 import yaml
-from support import ROOT, cli
+from support import ROOT, cli_here
 
 SCHEDULES = ROOT / "examples" / "schedules"
 
@@ -24,5 +24,5 @@ def test_the_unit_outlives_a_child_that_the_kernel_kills():
 
 
 def test_the_flag_of_the_schedules_sets_the_limit(tmp_path):
-    done = cli("run", tmp_path, "-o", tmp_path / "out", "--decode-megabytes", 0)
+    done = cli_here("run", tmp_path, "-o", tmp_path / "out", "--decode-megabytes", 0)
     assert done.returncode == 2 and "limit on decode megabytes must be above 0" in done.stderr

@@ -6,7 +6,7 @@ import pytest
 from pdf_forms import at, grey_image, one_page
 from rapidfuzz.distance import Levenshtein
 from scan_forms import saved
-from support import cli, example, table
+from support import cli_here, example, table
 
 from inkbeam.corrections.importer import import_corrections
 from inkbeam.evaluation.report import evaluate
@@ -92,7 +92,7 @@ def test_run_eval_train_and_import_pair_and_place_lines_alike(tmp_path):
     for name, content in made.items():
         (scans / name).parent.mkdir(parents=True, exist_ok=True)
         (scans / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    done = cli("run", scans, "-o", out, "--lines-from-xml", "--workers", 1)
+    done = cli_here("run", scans, "-o", out, "--lines-from-xml", "--workers", 1)
     assert done.returncode == 0, done.stderr
     apart = shutil.copytree(
         scans, tmp_path / "apart", ignore=shutil.ignore_patterns("*.bmp", "*.pdf")

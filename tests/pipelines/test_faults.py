@@ -8,12 +8,13 @@ from contextlib import contextmanager
 import psutil
 import pytest
 from servers import wait_for
-from support import LETTER, assert_opens_without_doubles, cli, command, table
+from support import LETTER, assert_opens_without_doubles, cli, cli_here, command, table
 
 from inkbeam.output.lock import process_lives
 
 pytestmark = pytest.mark.slow
 PAGES = 24
+QUICK = ("--decoder", "greedy")  # so that no process loads the language models
 
 
 @pytest.fixture
@@ -28,7 +29,9 @@ def scans(tmp_path):
 def halfway(scans, output):
     """A run with two workers that has staged a batch, and the processes below it."""
     with subprocess.Popen(
-        command("run", scans, "-o", output, "--workers", 2), stdout=subprocess.PIPE, text=True
+        command("run", scans, "-o", output, "--workers", 2, *QUICK),
+        stdout=subprocess.PIPE,
+        text=True,
     ) as run:
         try:
             wait_for(
@@ -65,7 +68,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes_without_duplicates(scans, t
         assert run.wait(60) == (1 if stop == signal.SIGTERM else -stop)
     wait_for(lambda: not any(process_lives(child.pid) for child in children))
     assert_opens_without_doubles(output)
-    again = cli("run", scans, "-o", output, "--workers", 1)
+    again = cli_here("run", scans, "-o", output, "--workers", 1, *QUICK)
     assert again.returncode == 0 and "Skipped" in again.stdout
     assert len(table(output, "pages")) == PAGES
     assert_opens_without_doubles(output)
@@ -85,7 +88,14 @@ def test_a_page_that_kills_its_worker_becomes_an_error(scans, tmp_path, workers)
     (tmp_path / "sitecustomize.py").write_text(CRASH_ON_ONE_FILE)
     faulty = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = cli(
-        "run", scans / "0[0-2].jpg", "-o", tmp_path / "out", "--workers", workers, env=faulty
+        "run",
+        scans / "0[0-2].jpg",
+        "-o",
+        tmp_path / "out",
+        "--workers",
+        workers,
+        *QUICK,
+        env=faulty,
     )
     assert done.returncode == 3, done.stderr
     (error,) = table(tmp_path / "out", "errors").itertuples()

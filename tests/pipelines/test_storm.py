@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 from PIL import Image
-from support import KEYS, LETTER, assert_opens_without_doubles, cli, command, table
+from support import KEYS, LETTER, assert_opens_without_doubles, cli_here, command, table
 
 from inkbeam.output.folder import Output
 from inkbeam.output.staging import Staging
@@ -78,7 +78,7 @@ class Storm:
     def assert_mends(self, job, output):
         assert_opens_without_doubles(output)
         self.stage_late_attempts(output)
-        assert cli(*self.arguments(job, output)).returncode in (0, 3)
+        assert cli_here(*self.arguments(job, output)).returncode in (0, 3)
         expected = self.folder / f"before-{(*JOBS, 'end')[JOBS.index(job) + 1]}"
         for name in KEYS:
             found, wanted = (

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from support import EXAMPLES, cli
+from support import EXAMPLES, cli_here
 
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import BadFileError, UsageError
@@ -85,13 +85,14 @@ def test_loader_processes_give_different_batches_that_a_seed_repeats(sets):
 @pytest.mark.slow
 def test_packs_train_without_the_pages(tmp_path):
     data = shutil.copytree(EXAMPLES, tmp_path / "data")
-    packed = cli("train", "lines", data, "-o", tmp_path / "packs")
+    packed = cli_here("train", "lines", data, "-o", tmp_path / "packs")
     assert packed.returncode == 0, packed.stderr
     shutil.rmtree(data)
     flags = ("-o", tmp_path / "model", "--from", "default", "--recipe", "broad", "--steps", 2)
-    done = cli("train", "recognizer", tmp_path / "packs", *flags)
+    done = cli_here("train", "recognizer", tmp_path / "packs", *flags)
     assert done.returncode == 0, done.stderr
     assert "after 2 steps" in done.stdout
     assert (
-        "cannot be mixed" in cli("train", "recognizer", tmp_path / "packs", EXAMPLES, *flags).stderr
+        "cannot be mixed"
+        in cli_here("train", "recognizer", tmp_path / "packs", EXAMPLES, *flags).stderr
     )

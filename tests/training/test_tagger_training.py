@@ -2,7 +2,7 @@ import random
 
 import pytest
 import torch
-from support import cli
+from support import cli, cli_here
 
 from inkbeam.entities.features import TOKEN
 from inkbeam.entities.tagger import load_tagger
@@ -27,7 +27,7 @@ WORDS = ["vendu", "à", "Mr", "Martin", "le", "12", "juin"]
 def test_any_tag_set_trains_and_then_tags(tmp_path, tags, flags):
     sentence = conll_text(WORDS, tags.split())
     (tmp_path / "train.conll").write_text(sentence * 20)
-    done = cli(
+    done = cli_here(
         "train",
         "tagger",
         tmp_path / "train.conll",

@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from support import EXAMPLES, LETTER, cli, table
+from support import EXAMPLES, LETTER, cli, cli_here, table
 
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.models.folder import ModelFolder
@@ -31,8 +31,8 @@ def test_training_resumes_and_writes_a_model_that_runs(tmp_path, part, figure):
     assert first.returncode == 0, first.stderr
     assert re.search(f"dev {figure}.*: [0-9.%]+ before, [0-9.%]+ after", first.stdout)
     assert "without-image.xml: no image" in first.stderr
-    assert "resuming at step 2" in cli(*train, "--steps", 3).stderr
-    assert cli("run", LETTER, "-o", tmp_path / "out", "--model", model).returncode == 0
+    assert "resuming at step 2" in cli_here(*train, "--steps", 3).stderr
+    assert cli_here("run", LETTER, "-o", tmp_path / "out", "--model", model).returncode == 0
     assert "Liverpool" in table(tmp_path / "out", "pages").text.item()
     trained, bundled = (ModelFolder.named(str(m)).description(part) for m in (model, "default"))
     assert trained["ranges"].keys() == bundled["ranges"].keys()
