@@ -114,7 +114,7 @@ def _table(shown: list[tuple[Figures, str]], has_truth: bool) -> Iterator[str]:
             " > ".join(f"{own['failed'][s] + own['failed']['both']:,}" for s in ("old", "new")),
             share(own["characters"]["changed"]),
             share(own["lines"]["changed"]),
-            _before_and_after(*own["confidence"].values(), ">"),
+            _before_and_after(own["confidence"]["old"], own["confidence"]["new"], ">"),
             "+{gained:,} -{lost:,}".format_map(own["entities"]),
             *([_errors(own["corrected"], ">")] if has_truth else []),
             label,

@@ -104,7 +104,7 @@ def _of_runs(runs: list[dict[str, Any]]) -> Iterator[Gauge]:
     yield from _plain(runs[-1], _OF_A_RUN)
     yield "run_start_timestamp_seconds", "When the last run began", [({}, _began(runs[-1]))]
     ends = [_began(run) + run["seconds"] for run in runs if run["state"] == "finished"]
-    last = [({}, max(ends, default=0))]
+    last: Samples = [({}, max(ends, default=0))]
     yield "last_success_timestamp_seconds", "When a run last finished; 0 if none has", last
 
 
