@@ -45,7 +45,11 @@ def command(
     ] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Export only these pages. Can be repeated."),
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="Export only these pages, by `folder`, `source`, `page_id` or a manifest column."
+            " Can be repeated.",
+        ),
     ] = None,
     base_url: Annotated[
         str | None,

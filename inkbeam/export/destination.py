@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO, NamedTuple, cast
 
 from inkbeam.export.ledger import CLAIMED, CONFIRMED, Record, Step, Written
-from inkbeam.storage import checksums, files, remote
-from inkbeam.storage.bucket import Listed
+from inkbeam.output.versions import version_of
+from inkbeam.storage import checksums, files
 
 MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -57,20 +57,6 @@ class Outcome:
 
 def media_type(name: str) -> str:
     return MEDIA_TYPES[name.rpartition(".")[2]]
-
-
-def listed_version(found: Listed) -> str:
-    return f"{found.size}:{found.tag}"
-
-
-def version_of(path: str) -> str | None:
-    """Give a text that changes with a file's content; None if there is no such file."""
-    with suppress(FileNotFoundError, NotADirectoryError):
-        if files.is_remote(path):
-            return listed_version(remote.head(path))
-        status = os.stat(path)
-        return f"{status.st_size}:{status.st_mtime_ns}"
-    return None
 
 
 class Destination:

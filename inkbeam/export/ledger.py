@@ -1,6 +1,7 @@
 """Remembers which files an export wrote and from what, in a hidden folder beside them.
 
 .inkbeam-export/KIND/STEP-PHASE-RANDOM.jsonl.gz     records, a line each; the last of a unit holds
+.inkbeam-export/KIND/at-rest                        what the last whole export was made from
 
 KIND stands for one output and one kind of export, so none removes another's files. A unit's files
 are claimed (phase 0) before they are written, and confirmed (phase 1) afterwards. So after a kill
@@ -25,6 +26,7 @@ from inkbeam.storage import files
 
 HIDDEN = ".inkbeam-export"
 CLAIMED, CONFIRMED = 0, 1
+UNREADABLE = (EOFError, TypeError, ValueError, gzip.BadGzipFile, zlib.error)
 _LAYOUT = 1  # of the records; a release with another keeps a ledger of its own
 _SUFFIX = ".jsonl.gz"
 
@@ -82,13 +84,13 @@ class Ledger:
     def __init__(self, db: sqlite3.Connection, folder: str, notify: Callable[[str], None]) -> None:
         self._db, self.folder = db, folder
         db.execute("CREATE TABLE records (unit TEXT PRIMARY KEY, place TEXT, line TEXT)")
-        names = self._names()
+        names = step_names(folder)
         self._number = max((int(name[:12]) for name in names), default=0)
         self.is_new, is_whole = not names, True
         for name in names:
             try:
-                self.update(_records_in(f"{folder}/{name}"))
-            except (EOFError, TypeError, ValueError, gzip.BadGzipFile, zlib.error):
+                self.update(records_in(f"{folder}/{name}"))
+            except UNREADABLE:
                 notify(f"{folder}/{name}: damaged, so the files that it listed are never removed")
                 is_whole = False
         self._is_tidy = is_whole and len(names) < 2
@@ -100,6 +102,10 @@ class Ledger:
     def starting_with(self, prefix: str) -> Iterator[Record]:
         rows = self._db.execute("SELECT line FROM records WHERE unit GLOB ?", [f"{prefix}*"])
         return (Record.parse(line) for (line,) in rows)
+
+    def units(self, prefix: str) -> Iterator[str]:
+        rows = self._db.execute("SELECT unit FROM records WHERE unit GLOB ?", [f"{prefix}*"])
+        return (unit for (unit,) in rows)
 
     def next_step(self) -> Step:
         self._number += 1
@@ -122,16 +128,17 @@ class Ledger:
     def tidy(self) -> None:
         """Put one file in the place of all the steps'."""
         if not self._is_tidy:
-            steps, rows = self._names(), self._db.execute("SELECT line FROM records")
+            steps, rows = step_names(self.folder), self._db.execute("SELECT line FROM records")
             self.next_step().save(CONFIRMED, (line for (line,) in rows))
             files.each(files.delete, [f"{self.folder}/{name}" for name in steps], self.folder)
 
-    def _names(self) -> list[str]:
-        names = files.names_in(self.folder)
-        return [name for name in names if name.endswith(_SUFFIX) and name[:12].isdecimal()]
+
+def step_names(folder: str) -> list[str]:
+    names = files.names_in(folder)
+    return [name for name in names if name.endswith(_SUFFIX) and name[:12].isdecimal()]
 
 
-def _records_in(path: str) -> Iterator[Record]:
+def records_in(path: str) -> Iterator[Record]:
     with gzip.open(io.BytesIO(files.read(path)), "rt", encoding="utf-8") as lines:
         for record in map(Record.parse, lines):
             if any({"", ".."} & {*str(own.name).split("/")} for own in record.files):

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from inkbeam.export.iiif_names import manifest_name
 from inkbeam.output.groups import FOLDER, manifest_of, plain_path
-from inkbeam.output.stems import name_key, safe_name
+from inkbeam.output.stems import name_key, named_after, safe_name
 from inkbeam.schemas.iiif import is_web
 
 PAGE_ID = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")
@@ -24,8 +24,7 @@ def scan_path(source: str, metadata: Mapping[str, str]) -> str:
     """
     if not (manifest := manifest_of(source, metadata)):
         return plain_path(source).partition("://")[2] if is_web(source) else source
-    position = safe_name(metadata.get("iiif_position", ""))
-    return f"{manifest_name(FOLDER, manifest)}/{position:0>4}.jpg"
+    return f"{manifest_name(FOLDER, manifest)}/{named_after(source, metadata)}"
 
 
 def name_digest(name: str) -> int:

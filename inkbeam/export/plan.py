@@ -5,18 +5,24 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 
 import inkbeam
-from inkbeam.export.destination import listed_version, version_of
 from inkbeam.export.ledger import CONFIRMED, Ledger, Record
 from inkbeam.export.request import ExportCounts, Request
 from inkbeam.export.tasks import IMAGE_SUFFIXES, Member, Task
+from inkbeam.output.versions import listed_version, version_of
 from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files, remote
 
 PAGE, VOLUME = "page:", "volume:"  # before an id, they name a unit
 _REVISION = 1  # raise it when the same rows give other files
+_PAGES_WORTH_A_LISTING = 16
 _TOUCHED = "(SELECT volume FROM touched)"
 _GONE = "page NOT IN (SELECT id FROM pages)"
+
+
+def settings_of(request: Request) -> str:
+    """Tell what a page's files are made from, besides its rows."""
+    return f"{inkbeam.__version__} {_REVISION} {request.base}"
 
 
 class Plan:
@@ -32,7 +38,8 @@ class Plan:
     ) -> None:
         self._db, self._ledger, self._folder = db, ledger, folder
         self._request, self._counts = request, counts
-        self._settings = f"{inkbeam.__version__} {_REVISION} {request.base}"
+        self._is_listed = False
+        self._settings = settings_of(request)
         db.execute("CREATE TABLE members (page TEXT, volume TEXT)")
         db.execute("CREATE TABLE touched (volume TEXT PRIMARY KEY)")
         db.execute("CREATE TABLE listed (name TEXT PRIMARY KEY, version TEXT)")
@@ -121,14 +128,18 @@ class Plan:
 
     def list_store(self) -> None:
         """List an export in a store: that takes a request for 1,000 files, and not one for each."""
-        if files.is_remote(self._folder):
+        self._is_listed = (
+            files.is_remote(self._folder) and self._counts.total > _PAGES_WORTH_A_LISTING
+        )
+        if self._is_listed:
             rows = ((name, listed_version(own)) for name, own in remote.files_below(self._folder))
             self._db.executemany("INSERT INTO listed VALUES (?, ?)", rows)
 
     def due_pages(self) -> Iterator[tuple[str, Task]]:
         """Yield each page that is not up to date, with its source, in the order of the tables."""
         query = "SELECT part, id, source, stamp, place FROM pages WHERE is_taken AND place NOT NULL"
-        for part, page_id, source, stamp, place in self._db.execute(f"{query} ORDER BY rowid"):
+        order = "part, rowid" if self._request.is_narrow else "rowid"
+        for part, page_id, source, stamp, place in self._db.execute(f"{query} ORDER BY {order}"):
             old = self._ledger.get(PAGE + page_id)
             stamp = short_hash(f"{self._settings} {stamp} {place.rpartition('/')[2]}")[:20]
             if not self._is_fresh(old, stamp, pages=1):
@@ -159,12 +170,14 @@ class Plan:
     def failed_frames(self) -> Iterator[tuple[str, int]]:
         """Yield the pages that the taken files have, and the tables lack."""
         rows = self._db.execute("""SELECT source, max(frame_count), group_concat(frame) FROM pages
-            WHERE is_taken GROUP BY source HAVING count(*) < max(frame_count)""")
+            GROUP BY source HAVING max(is_taken) AND count(*) < max(frame_count)""")
         for source, count, frames in rows:
             missing = set(range(count)) - set(map(int, frames.split(",")))
             yield from ((source, frame) for frame in sorted(missing))
 
-    def failed_files(self, failed: Iterable[str]) -> Iterator[str]:
+    def failed_files(
+        self, failed: Iterable[str], is_selected: Callable[[str], bool]
+    ) -> Iterator[str]:
         """Yield those that have no page, and that a taken volume may lack.
 
         `errors` has no columns of the manifest, so a taken page in the same folder counts too.
@@ -174,13 +187,13 @@ class Plan:
             query = f"SELECT 1 FROM pages WHERE source BETWEEN ? AND ? AND {condition} LIMIT 1"
             return bool(self._db.execute(query, [start, f"{start}\U0010ffff"]).fetchall())
 
-        query, selection = "SELECT 1 FROM pages WHERE source = ? LIMIT 1", self._request.selection
+        query = "SELECT 1 FROM pages WHERE source = ? LIMIT 1"
         for source in sorted(set(failed)):
             # The pages of a manifest or folder stay if it cannot be listed for a night.
             is_read = has_page(f"{source}#") or has_page(f"{source}/")
             if is_read or self._db.execute(query, [source]).fetchall():
                 continue
-            if selection.takes(source, {}) or has_page(source[: source.rfind("/") + 1], "is_taken"):
+            if is_selected(source) or has_page(source[: source.rfind("/") + 1], "is_taken"):
                 yield source
 
     def _member(self, part: str, page_id: str, place: str | None) -> Member:
@@ -211,7 +224,7 @@ class Plan:
         return True
 
     def _version(self, name: str) -> str | None:
-        if not files.is_remote(self._folder):
+        if not self._is_listed:
             return version_of(f"{self._folder}/{name}")
         row = self._db.execute("SELECT version FROM listed WHERE name = ?", [name]).fetchone()
         return row[0] if row else None

@@ -50,6 +50,11 @@ class Request:
         return Selection.parse(self.where)
 
     @property
+    def is_narrow(self) -> bool:
+        """Whether it takes only some pages."""
+        return bool(self.where or self.worst or self.format == "truth")
+
+    @property
     def key(self) -> str | None:
         """What makes a volume, if there are volumes."""
         return (self.group_by or "").strip() or (FOLDER if self.format == "iiif" else None)

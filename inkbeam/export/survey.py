@@ -1,4 +1,4 @@
-"""Lists an output's pages and volumes in a scratch database, with the places of their files.
+"""Lists pages and volumes in a scratch database, with the places of their files.
 
 pages     each page's part, a stamp of its row, its volume, and whether this call takes it
 volumes   each group; or, for PDFs with no --group-by, each source
@@ -10,13 +10,12 @@ a changed page whatever part it lies in, also after `compact`.
 """
 
 import hashlib
-import heapq
+import json
 import sqlite3
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
 
 from inkbeam.export.iiif_names import manifest_name
 from inkbeam.export.names import (
@@ -31,18 +30,22 @@ from inkbeam.export.request import Request
 from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
-from inkbeam.output.groups import FOLDER, Selection, group_id, group_of, group_title, manifest_of
+from inkbeam.output.groups import FOLDER, group_id, group_of, group_title, manifest_of
 from inkbeam.output.parquet import plain_tuples
-from inkbeam.output.review import are_checked
 from inkbeam.output.stems import page_stem
 from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
 
-_STAMPED = ["page_id", "source", "frame", "frame_count", "metadata", "sha256", "width", "height"]
+Seen = TypeVar("Seen")
+
+NAMED = ["page_id", "source", "frame", "frame_count", "metadata"]
+_STAMPED = [*NAMED, "sha256", "width", "height"]
 _STAMPED += ["text", "confidence", "language", "recipe", "processed_at", "rotation", "origin"]
 _TABLES = """
+DROP TABLE IF EXISTS pages;
+DROP TABLE IF EXISTS volumes;
 CREATE TABLE pages (
     id TEXT PRIMARY KEY, part TEXT, source TEXT, frame INT, frame_count INT, stamp TEXT,
     volume TEXT, is_taken INT, path TEXT, stem TEXT, digest INT, place TEXT);
@@ -53,56 +56,69 @@ _ROWS_AT_ONCE = 1024
 _LOOKS, _PAUSE_SECONDS = 5, 0.2
 
 
-def settled_parts(output: Output) -> tuple[list[str], bool]:
+def settled(output: Output, look: Callable[[], Seen]) -> tuple[Seen, bool]:
     """List the parts, and tell whether that was between commits: amid one, pages seem gone."""
     for _ in range(_LOOKS):
-        parts = output.parts("pages")
-        if not parts_in_hand(output) and parts == output.parts("pages"):
-            return parts, True
+        seen = look()
+        if not parts_in_hand(output) and seen == look():
+            return seen, True
         time.sleep(_PAUSE_SECONDS)
-    return output.parts("pages"), False
-
-
-def least_confident(
-    output: Output, count: int, selection: Selection | None = None
-) -> dict[str, set[str]]:
-    """Choose pages for review, as ids by part. Blank and checked pages need none."""
-
-    def unchecked(part: str) -> list[dict[str, Any]]:
-        rows = output.read("pages", part, ["page_id", "confidence", "origin", "source", "metadata"])
-        return list(compress(rows.to_pylist(), ~are_checked(output, part, rows).to_numpy()))
-
-    candidates = (
-        (row["confidence"], row["page_id"], part)
-        for part in output.parts("pages")
-        for row in unchecked(part)
-        if row["confidence"] is not None
-        if not selection or selection.takes(row["source"], dict(row["metadata"] or ()))
-    )
-    chosen: dict[str, set[str]] = {}
-    for _, page_id, part in heapq.nsmallest(count, candidates):
-        chosen.setdefault(part, set()).add(page_id)
-    return chosen
+    return look(), False
 
 
 class Survey:
-    """Fills the tables `pages` and `volumes`, in one pass over the output's `pages`."""
+    """Fills the tables `pages` and `volumes`."""
 
-    def __init__(self, db: sqlite3.Connection, output: Output, request: Request) -> None:
-        self._db, self._request, self._selection = db, request, request.selection
+    def __init__(self, db: sqlite3.Connection, request: Request, is_settled: bool) -> None:
+        self._db, self._request, self.is_settled = db, request, is_settled
         self.columns: set[str] = set()  # of the manifests
         self.root: list[str] | None = None  # the folders that all scans, or all volumes, lie below
         self.selected = 0  # pages that --where takes
-        self._worst: Collection[str] | None = None
-        if request.worst:
-            by_part = least_confident(output, request.worst, self._selection)
-            self._worst = {page_id for own in by_part.values() for page_id in own}
-        parts, self.is_settled = settled_parts(output)
         db.executescript(_TABLES)
-        rows = (self._page(part, row) for part, row in _rows(output, parts))
-        db.executemany(f"INSERT OR REPLACE INTO pages VALUES ({'?, ' * 10}NULL, NULL)", rows)
-        db.execute("CREATE INDEX by_volume ON pages (volume)")
-        db.execute("CREATE INDEX by_source ON pages (source)")
+
+    @classmethod
+    def of_all(cls, db: sqlite3.Connection, output: Output, request: Request) -> "Survey":
+        """Take every page, in one pass over the output's `pages`."""
+        parts, is_settled = settled(output, partial(output.parts, "pages"))
+        survey, rows = cls(db, request, is_settled), _rows(output, parts)
+        survey.add_pages((part, row[: len(NAMED)], _stamp(row), True) for part, row in rows)
+        return survey
+
+    def add_pages(self, pages: Iterable[tuple[str, Sequence[Any], str | None, bool]]) -> None:
+        """Add pages: each one's part, its `NAMED` cells, its stamp, and whether it is taken."""
+        rows = (self._page(*page) for page in pages)
+        self._db.executemany(f"INSERT OR REPLACE INTO pages VALUES ({'?, ' * 10}NULL, NULL)", rows)
+
+    def add_group(self, key: str, value: str, title: str, on_web: bool) -> str:
+        path = value if key == FOLDER and not on_web else ""
+        self._note_root(path)
+        return self._add_volume(group_id(key, value), value, title, path, folder_name(title))
+
+    def index(self) -> None:
+        self._db.execute("CREATE INDEX by_volume ON pages (volume)")
+        self._db.execute("CREATE INDEX by_source ON pages (source)")
+
+    def taken_parts(self) -> list[str]:
+        return [
+            part for (part,) in self._db.execute("SELECT DISTINCT part FROM pages WHERE is_taken")
+        ]
+
+    def stamp_taken(self, output: Output) -> None:
+        """Stamp the taken pages that were added without."""
+        self._db.execute("""CREATE TABLE unstamped AS SELECT part, json_group_array(id) FROM pages
+            WHERE is_taken AND stamp IS NULL GROUP BY part""")
+
+        def stamps(part: tuple[str, str]) -> list[tuple[str, str]]:
+            page_ids = json.loads(part[1])
+            rows = output.read("pages", part[0], _STAMPED, ("page_id", page_ids))
+            if len(rows) < len(page_ids):
+                raise changed_meanwhile(output)
+            return [(_stamp(row), row[0]) for row in plain_tuples(rows)]
+
+        parts = self._db.execute("SELECT * FROM unstamped")
+        while some := parts.fetchmany(CONNECTIONS):
+            for rows in files.each(stamps, some, output.root):
+                self._db.executemany("UPDATE pages SET stamp = ? WHERE id = ?", rows)
 
     def name_places(self, depth: int) -> None:
         """Name all pages and volumes, taken or not, so that no selection changes a name."""
@@ -135,31 +151,23 @@ class Survey:
         self._db.execute(f"UPDATE {table} SET digest = digest({'stem' if by_stem else 'place'})")
         self._db.execute(f"UPDATE {table} SET place = made_unique(place, digest IN ({shared}), id)")
 
-    def _page(self, part: str, row: tuple[Any, ...]) -> tuple[object, ...]:
-        page_id, source, frame, frame_count, pairs = row[:5]
-        metadata, request = dict(pairs or ()), self._request
+    def _page(
+        self, part: str, row: Sequence[Any], stamp: str | None, is_taken: bool
+    ) -> tuple[object, ...]:
+        page_id, source, frame, frame_count, pairs = row
+        metadata, key = dict(pairs or ()), self._request.key
         self.columns.update(metadata)
         path, volume = scan_path(source, metadata), None
-        if request.key:
-            volume = self._add_group(request.key, source, metadata)
+        if key:
+            value = group_of(key, source, metadata)
+            on_web = bool(is_web(source) or manifest_of(source, metadata))
+            volume = self.add_group(key, value, group_title(key, value, metadata), on_web)
         else:
             self._note_root(path)
-            if request.format == "pdf":
+            if self._request.format == "pdf":
                 volume = self._add_volume(short_hash(source), source, "", path, page_stem(path))
-        is_taken = self._selection.takes(source, metadata)
-        self.selected += is_taken
-        is_taken &= self._worst is None or page_id in self._worst
-        is_taken &= request.format != "truth" or row[_STAMPED.index("origin")] == "human"
-        stamp = hashlib.blake2b(repr(row).encode(), digest_size=16).hexdigest()
         stem = page_stem(path, frame, frame_count)
         return page_id, part, source, frame, frame_count, stamp, volume, is_taken, path, stem
-
-    def _add_group(self, key: str, source: str, metadata: Mapping[str, str]) -> str:
-        value = group_of(key, source, metadata)
-        title, path = group_title(key, value, metadata), ""
-        if key == FOLDER and not (is_web(source) or manifest_of(source, metadata)):
-            self._note_root(path := value)
-        return self._add_volume(group_id(key, value), value, title, path, folder_name(title))
 
     def _add_volume(self, volume: str, value: str, title: str, path: str, stem: str) -> str:
         # Its pages may disagree on the title; the order of the parts must not decide.
@@ -173,6 +181,10 @@ class Survey:
     def _note_root(self, path: str) -> None:
         if _is_absolute(path):
             self.root = common_start(self.root, path.split("/")[:-1])
+
+
+def _stamp(row: tuple[Any, ...]) -> str:
+    return hashlib.blake2b(repr(row).encode(), digest_size=16).hexdigest()
 
 
 def _is_absolute(path: str) -> bool:

@@ -1,25 +1,26 @@
 """Lists pages and failures for the viewer, and loads one page with all that is on it."""
 
-import re
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import pyarrow as pa
-import pyarrow.compute as pc
+from functools import partial
 
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.blocks import Block, Snapshot
+from inkbeam.output.lookup.following import Follower
 from inkbeam.output.page_rows import read_pages
-from inkbeam.output.review import are_checked
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import InkbeamError
+from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
-from inkbeam.viewer.listing import Window, containing, searchable
-from inkbeam.viewer.table_cache import TableCache
+from inkbeam.viewer.listing import Answers, Window, having, listed
+from inkbeam.viewer.merged import Merged, by_source
+from inkbeam.viewer.worst_first import WorstFirst
 
 _STORED = ["page_id", "source", "frame", "frame_count", "confidence", "origin", "metadata"]
 _LISTED = [*_STORED, "checked"]
+_PLACE = ["page_id", "part", "order", "confidence", "checked"]
+_FAILURE = ["source", "frame", "stage", "reason"]
 _PAGE = [*_STORED, "sha256", "width", "height", "rotation", "language"]
 _CONTENTS = {
     "lines": ["line", "record", "column", "baseline", "polygon", "text", "confidence", "origin"],
@@ -29,8 +30,6 @@ _CONTENTS = {
         *("authority_id", "authority_name"),
     ],
 }
-_ADDRESSES = ("iiif_", "portal_url")  # keys of metadata that people do not filter by
-_NUMBER = re.compile("[0-9]+")
 # While a writer swaps a part, its pages are in no table.
 _TRIES, _PAUSE_SECONDS = 12, 0.25
 
@@ -42,68 +41,75 @@ class NoSuchPageError(InkbeamError):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Shelf:
-    """Every page, in the order of the files' names, or of the canvases in their manifest."""
-
-    rows: pa.Table
-    by_confidence: pa.Array  # places in `rows`, least confident first
-
-    @classmethod
-    def of(cls, rows: pa.Table) -> "Shelf":
-        rows = rows.sort_by([(name, "ascending") for name in ("order", "source", "frame")])
-        return cls(rows.drop_columns("order"), pc.sort_indices(rows["confidence"]))
-
-
 class Catalogue:
+    """Pages are in the order of the files' names, or of the canvases in their manifest."""
+
     def __init__(self, output: Output) -> None:
-        self._output = output
-        self._shelf = TableCache(output, "pages", _STORED, self._digest, Shelf.of)
-        self._failures = TableCache(
-            output,
-            "errors",
-            ["source", "frame", "stage", "reason"],
-            lambda rows, _: rows.append_column(
-                "words", searchable(_joined(rows, "source", "reason"))
-            ),
-            lambda rows: rows.sort_by([("source", "ascending"), ("frame", "ascending")]),
-        )
+        self._output, self._answers = output, Answers()
+        self.follower = Follower(output)
 
     def summary(self) -> Row:
-        return {
-            "output": self._output.root,
-            "pages": len(self._shelf.current().rows),
-            "failed": len(self._failures.current()),
-            "faults": self._shelf.faults + self._failures.faults,
-        }
+        def failures(block: Block) -> int:
+            return block.errors if block.stays is None else len(block.failures())
+
+        return self.follower.ask(
+            lambda now: {
+                "output": self._output.root,
+                "pages": sum(block.page_count for block in now.blocks),
+                "failed": sum(map(failures, now.blocks)),
+                "faults": now.faults,
+            }
+        )
 
     def pages(self, window: Window, worst_first: bool = False) -> Row:
         """List pages. With `worst_first`, leave out those that are checked or blank."""
-        return window.of(self._listed(worst_first), _LISTED)
+
+        def answer(now: Snapshot) -> Row:
+            choose = partial(self._for_review if worst_first else self._in_order, now)
+            kept = choose(window)
+            unfiltered = choose(Window()).total if window.words else kept.total
+            rows = list(map(_with_origin, kept.window(*window.ends(), _LISTED)))
+            return listed(rows, kept.total, unfiltered)
+
+        return self.follower.ask(answer)
 
     def position(self, page_id: str, window: Window, worst_first: bool = False) -> Row:
         """Find a page's index in such a list; -1 if it is not there."""
-        rows = containing(self._listed(worst_first), window.filter)
-        return {"index": pc.index(rows["page_id"], page_id).as_py()}
 
-    def page_order(self) -> pa.ChunkedArray:
-        return self._shelf.current().rows["page_id"]
+        def index(now: Snapshot) -> int:
+            if not (entry := _entries(now, [page_id], _PLACE).get(page_id)):
+                return -1
+            if worst_first:
+                return self._for_review(now, window).place(entry)
+            return self._in_order(now, window).around(entry)[0]
+
+        return {"index": self.follower.ask(index)}
 
     def failures(self, window: Window) -> Row:
-        return window.of(self._failures.current(), ["source", "frame", "stage", "reason"])
+        def matching(block: Block) -> Array:
+            if len(rows := block.failures()) and window.words:
+                return rows[having(block.read("source", "reason").take(rows), window.words)]
+            return rows
+
+        def answer(now: Snapshot) -> Row:
+            blocks = [block for block in now.blocks if block.errors]
+            kept = by_source(now, now.each(matching, blocks))
+            unfiltered = sum(len(block.failures()) for block in blocks)
+            return listed(kept.window(*window.ends(), _FAILURE), kept.total, unfiltered)
+
+        return self.follower.ask(answer)
 
     def expire(self) -> None:
-        self._shelf.expire()
+        self.follower.expire()
 
     def entries(self, page_ids: Sequence[str]) -> dict[str, Row]:
         """Look up these pages in the list."""
-        rows = self._shelf.current().rows
-        chosen = rows.filter(pc.is_in(rows["page_id"], pa.array(page_ids, pa.string())))
-        return {row["page_id"]: row for row in chosen.select(_LISTED).to_pylist()}
+        found = self.follower.ask(lambda now: _entries(now, page_ids, _LISTED))
+        return {page_id: _with_origin(entry) for page_id, entry in found.items()}
 
     def page(self, page_id: str) -> Row:
         """Load a page with its lines, their words, its entities and its neighbours."""
-        page = self.stored(page_id, **_CONTENTS)
+        page = self._load(page_id, _CONTENTS, with_neighbours=True)
         words = defaultdict(list)
         for word in page.pop("words"):
             words[word.pop("line")].append(word)
@@ -111,67 +117,57 @@ class Catalogue:
             line["words"] = words[line["line"]]
         return page
 
-    def stored(self, page_id: str, **tables: Sequence[str]) -> Row:
+    def stored(self, page_id: str) -> Row:
+        """Load a page's row in `pages`."""
+        return self._load(page_id, {}, with_neighbours=False)
+
+    def _load(self, page_id: str, tables: dict[str, list[str]], with_neighbours: bool) -> Row:
         """Load a page's row, with its rows in `tables`, all from one part."""
+
+        def locate(now: Snapshot) -> tuple[str, Row] | None:
+            if not (entry := _entries(now, [page_id], _PLACE).get(page_id)):
+                return None
+            about = {"checked": entry["checked"]}
+            if with_neighbours:
+                around = Merged.of_pages(now).around(entry)
+                about |= zip(("place", "previous", "next"), around, strict=True)
+            return entry["part"], about
+
         for attempt in range(_TRIES):
             settled = attempt > 0 and not self._being_changed()
-            rows = self._shelf.current(at_once=attempt > 0).rows
-            index = pc.index(rows["page_id"], page_id).as_py()
-            if index >= 0:
-                part = rows["part"][index].as_py()
+            if located := self.follower.ask(locate, at_once=attempt > 0):
+                part, about = located
                 if found := read_pages(self._output, part, [page_id], pages=_PAGE, **tables):
                     page = {name: own.to_pylist() for name, own in found[page_id].items()}
-                    listed = _neighbours(rows["page_id"], index)
-                    listed["checked"] = rows["checked"][index].as_py()
-                    return page.pop("pages")[0] | page | listed
+                    return page.pop("pages")[0] | page | about
             elif settled and not self._being_changed():
                 break
             time.sleep(_PAUSE_SECONDS if attempt else 0)
         raise NoSuchPageError
 
-    def _digest(self, rows: pa.Table, part: str) -> pa.Table:
-        return _digest_pages(rows).append_column("checked", are_checked(self._output, part, rows))
+    def _in_order(self, now: Snapshot, window: Window) -> Merged:
+        return Merged.of(now, self._matching(now, window)) if window.words else Merged.of_pages(now)
 
-    def _listed(self, worst_first: bool) -> pa.Table:
-        shelf = self._shelf.current()
-        if not worst_first:
-            return shelf.rows
-        open_to_doubt = pc.field("confidence").is_valid() & ~pc.field("checked")
-        return shelf.rows.take(shelf.by_confidence).filter(open_to_doubt)
+    def _for_review(self, now: Snapshot, window: Window) -> WorstFirst:
+        return WorstFirst(
+            now, self._matching(now, window).__getitem__ if window.words else Block.pages
+        )
+
+    def _matching(self, now: Snapshot, window: Window) -> dict[Block, Array]:
+        def matching(block: Block) -> Array:
+            return block.pages(having(block.read("source", "metadata"), window.words))
+
+        return self._answers.to(window.words, now, now.blocks, matching)
 
     def _being_changed(self) -> bool:
         return bool(files.names_in(self._output.path("_log")))
 
 
-def _digest_pages(rows: pa.Table) -> pa.Table:
-    marks = (dict(own or ()) for own in rows["metadata"].to_pylist())
-    pages = list(zip(rows["source"].to_pylist(), marks, strict=True))
-    words = (
-        "\n".join([source, *(own[key] or "" for key in own if not key.startswith(_ADDRESSES))])
-        for source, own in pages
-    )
-    order = [_sort_key(source, own) for source, own in pages]
-    origin = rows["origin"].fill_null("model")
-    return (
-        rows.set_column(_STORED.index("origin"), "origin", origin)
-        .append_column("words", searchable(words))
-        .append_column("order", pa.array(order, pa.string()))
-    )
+def _entries(now: Snapshot, page_ids: Sequence[str], columns: Sequence[str]) -> dict[str, Row]:
+    places = now.find("page_id", page_ids)
+    found = now.each(lambda block: block.entries(places[block], columns), places)
+    return {entry["page_id"]: entry for own in found.values() for entry in own.to_pylist()}
 
 
-def _sort_key(source: str, metadata: dict[str, str]) -> str:
-    if manifest := metadata.get("iiif_manifest"):
-        source = f"{manifest} {metadata.get('iiif_position')}"
-    return _NUMBER.sub(lambda number: number[0].zfill(12), source)  # page 2 before page 10
-
-
-def _joined(rows: pa.Table, *columns: str) -> list[str]:
-    return ["\n".join(row.values()) for row in rows.select(columns).to_pylist()]
-
-
-def _neighbours(page_ids: pa.ChunkedArray, index: int) -> Row:
-    return {
-        "place": index,
-        "previous": page_ids[index - 1].as_py() if index else None,
-        "next": page_ids[index + 1].as_py() if index + 1 < len(page_ids) else None,
-    }
+def _with_origin(entry: Row) -> Row:
+    return entry | {"origin": entry["origin"] or "model"}

@@ -5,24 +5,29 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from email.message import Message
+from functools import partial
 from http import HTTPStatus
+from itertools import chain
 from urllib.parse import parse_qsl, urlencode, urlsplit
+from weakref import ref
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import numpy as np
 
+from inkbeam.export.choosing import Chooser, filled, group_values
 from inkbeam.export.iiif_names import canvas_id, checked_url
 from inkbeam.export.iiif_search import ROUTE, VERSION_2, Volume
 from inkbeam.keyword_search import Query, Searcher
 from inkbeam.keyword_search.placed_hits import PlacedHit
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
-from inkbeam.output.groups import FOLDER, Selection, group_id, group_of
-from inkbeam.output.parquet import among, plain_tuples
+from inkbeam.output.groups import Selection, group_id
+from inkbeam.output.lookup.blocks import Block, HashedSet, Snapshot
+from inkbeam.output.lookup.following import Follower
 from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.geometry import Array
+from inkbeam.viewer.listing import Answers
 from inkbeam.viewer.routes import Reply
 from inkbeam.viewer.search_results import Results, version_1, version_2
-from inkbeam.viewer.table_cache import TableCache
 from inkbeam.viewer.writing import OWN_HOST
 
 # The same for every page of a result, since a higher limit looks deeper and may reorder the hits.
@@ -61,13 +66,11 @@ class Portal:
 
 
 class ContentSearch:
-    def __init__(self, output: Output, portal: Portal) -> None:
+    def __init__(self, output: Output, portal: Portal, follower: Follower | None = None) -> None:
         self._portal, self._searcher = portal, Searcher(output)
         self._public = urlsplit(portal.search_url or "")
-        columns = ["page_id", "source", "metadata"]
-        self._pages = TableCache(
-            output, "pages", columns, self._digest, lambda rows: rows.filter(rows["is_published"])
-        )
+        self._follower, self._answers = follower or Follower(output), Answers()
+        self._last: tuple[str | None, ref[Snapshot], HashedSet] | None = None
 
     def answer(self, target: str, headers: Message) -> tuple[Reply, dict[str, str]] | None:
         """Give the reply and its further headers; None if this request is not one to answer."""
@@ -109,44 +112,41 @@ class ContentSearch:
         results = Results(address, hits, int(page), [name for name in _IGNORED if name in given])
         return Reply.of((version_2 if route["v2"] else version_1)(results))
 
-    def _hits(self, text: str, scope: set[str] | None) -> list[PlacedHit]:
+    def _hits(self, text: str, scope: HashedSet | None) -> list[PlacedHit]:
         if not folded_text(text):  # viewers show no error, and would wait for ever
             return []
         query = Query(text, limit=MAX_HITS, min_score=self._portal.min_score)
         return self._searcher.search_within(query, scope)
 
-    def _scope(self, name: str | None) -> set[str] | None:
+    def _scope(self, name: str | None) -> HashedSet | None:
         """List the ids of the pages to search; None for all."""
         if not name and not self._portal.selection:
             return None
         for at_once in (False, True):  # a writer may just have been swapping its part
-            rows = self._pages.current(at_once)
-            if len(rows := _of_volume(rows, name) if name else rows):
+            if scope := self._follower.ask(partial(self._published, name), at_once):
                 break
-        return set(rows["page_id"].to_pylist())
+        return scope
 
-    def _digest(self, rows: pa.Table, _part: str) -> pa.Table:
-        pages = [(source, dict(own or ())) for _, source, own in plain_tuples(rows)]
-        folders = pa.array([group_of(FOLDER, *page) for page in pages], pa.string())
-        taken = pa.array([self._portal.selection.takes(*page) for page in pages], pa.bool_())
-        rows = rows.drop_columns("source").append_column("folder", folders)
-        return rows.append_column("is_published", taken)
+    def _published(self, name: str | None, now: Snapshot) -> HashedSet:
+        if (last := self._last) and last[:2] == (name, ref(now)):
+            return last[2]
+        chooser = Chooser(now, self._portal.selection)
+
+        def taken(block: Block) -> Array:
+            mask = _of_volume(block, name) if name else np.ones(block.size, bool)
+            return block.pages(mask & chooser.mask(block) if mask.any() else mask)
+
+        chosen = filled(self._answers.to((name, *chooser.own), now, chooser.blocks(), taken))
+        each = (block.column("page_id").take(rows).to_pylist() for block, rows in chosen.items())
+        self._last = last = name, ref(now), HashedSet(chain.from_iterable(each))
+        return last[2]
 
 
-def _of_volume(rows: pa.Table, name: str) -> pa.Table:
+def _of_volume(block: Block, name: str) -> Array:
     try:
         key, group = Volume.named(name)
     except ValueError:
-        return rows[:0]
-    if key == FOLDER:
-        values = rows["folder"]
-    else:
-        columns = (key, key.removeprefix("metadata."))
-        values = pc.coalesce(*(pc.map_lookup(rows["metadata"], own, "last") for own in columns), "")
-    # Several spellings may be one group.
-    wanted = [
-        value
-        for value in values.unique().to_pylist()
-        if group_id(key, value if key == FOLDER else group_of(key, "", {key: value})) == group
-    ]
-    return rows.filter(among(values, wanted))
+        return np.zeros(block.size, bool)
+    values = group_values(block, key)
+    is_wanted = [group_id(key, value) == group for value in values.dictionary.to_pylist()]
+    return np.array(is_wanted)[values.indices.to_numpy()]

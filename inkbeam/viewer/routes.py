@@ -55,7 +55,7 @@ class Routes:
     def __init__(self, output: Output, editor: Editor | None = None) -> None:
         self.editor = editor
         self.catalogue = Catalogue(output)
-        self.names = Names(output, self.catalogue.page_order)
+        self.names = Names(output, self.catalogue.follower)
         self._pictures, self._searcher = Pictures(), Searcher(output)
         self._static = {
             f"/{file.name}": Reply(HTTPStatus.OK, kind, file.read_bytes())
@@ -76,7 +76,7 @@ class Routes:
             },
             "/api/failed": lambda given: self.catalogue.failures(_window(given)),
             "/api/entities": lambda given: self.names.by_count(
-                _window(given), given.get("type", "")
+                _window(given), given.get("type", ""), "steps" in given
             ),
             "/api/mentions": self._mentions,
             "/api/search": self._search,
@@ -102,7 +102,6 @@ class Routes:
             return Reply.refusal(_STATUSES.get(type(error), HTTPStatus.CONFLICT), str(error))
         finally:
             self.catalogue.expire()
-            self.names.expire()
         return Reply.of({"saved": True})
 
     def _scan(self, given: Fields) -> bytes:
@@ -112,7 +111,7 @@ class Routes:
 
     def _mentions(self, given: Fields) -> Row:
         kind, name = given.get("type", ""), given.get("name", "")
-        found = self.names.mentions(kind, name, _window(given))
+        found = self.names.mentions(kind, name, _window(given), "steps" in given)
         return found | {"rows": self._with_pages(found["rows"])}
 
     def _search(self, given: Fields) -> Row:

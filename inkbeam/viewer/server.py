@@ -52,7 +52,8 @@ class Viewer(ThreadingTCPServer):
         portal: Portal | None = None,
     ) -> "Viewer":
         """Start listening: without a `port`, at the usual one, or else at any."""
-        routes, search = Routes(output, editor), ContentSearch(output, portal or Portal())
+        routes = Routes(output, editor)
+        search = ContentSearch(output, portal or Portal(), routes.catalogue.follower)
         try:
             return cls(routes, USUAL_PORT if port is None else port, search)
         except OSError as error:

@@ -57,9 +57,10 @@ class Archive:
 
     def store(self, *outcomes):
         part = f"{len(self.output.parts('pages'))}.parquet"
-        for name, rows in tabulate(outcomes, "recipe")[0].items():
-            if rows.num_rows:
-                files.write(self.output.path(name, part), to_parquet(rows))
+        tables = {name: rows for name, rows in tabulate(outcomes, "recipe")[0].items() if len(rows)}
+        counts = {name: len(rows) for name, rows in tables.items()}
+        for name, rows in tables.items():
+            files.write(self.output.path(name, part), to_parquet(rows, counts))
         return self.output
 
     def change(self, *pages, without=()):

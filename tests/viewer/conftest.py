@@ -14,6 +14,7 @@ from support import table
 
 from inkbeam.cli.view import editor_of
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.inventory import forget
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.viewer.server import Viewer
 
@@ -58,6 +59,7 @@ class Viewed:
             self.write(name, part, rows)
 
     def write(self, name, part, rows):
+        forget(self.output, [part])
         pq.write_table(pa.Table.from_pylist(rows, SCHEMAS[name]), self.root / name / part)
 
 

@@ -16,9 +16,10 @@ from PIL import Image
 from support import LETTER, command, table
 
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup import following
 from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.tables import SCHEMAS
-from inkbeam.viewer import names, server, table_cache
+from inkbeam.viewer import names, server
 from inkbeam.viewer.server import Viewer
 
 
@@ -165,7 +166,7 @@ def test_entities_are_counted_over_all_parts_and_each_mention_comes_once(viewed,
 
 
 def test_a_page_is_waited_for_while_its_part_is_replaced(viewed, monkeypatch):
-    monkeypatch.setattr(table_cache, "_LONGEST_PAUSE", 0)
+    monkeypatch.setattr(following, "_LONGEST_PAUSE", 0)
     before, entities = viewed.ask("page", page=viewed.ids["letter"]), viewed.ask("entities")
     joined = {name: list(viewed.output.scan(name)) for name in SCHEMAS}
     (plan := viewed.root / "_log" / "plan.json").parent.mkdir(exist_ok=True)

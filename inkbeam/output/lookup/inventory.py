@@ -84,11 +84,21 @@ class Sheaf:
             parts, tables, sizes = parts + own.parts, tables + own.tables, sizes + own.sizes
         return cls(pa.concat_tables(pieces), parts, tables, sizes)
 
-    def write(self, output: Output) -> None:
+    def laid_out(self) -> tuple[list[pa.Table], dict[str, object]]:
+        """Make a digest's row groups, and its notes."""
         entries = self.entries.sort_by(ORDER)
-        groups = (entries[at : at + GROUP_ENTRIES] for at in range(0, len(entries), GROUP_ENTRIES))
+        groups = [entries[at : at + GROUP_ENTRIES] for at in range(0, len(entries), GROUP_ENTRIES)]
         kinds = list(dict.fromkeys(self.tables))
         notes = {"kinds": kinds, "tables": list(map(kinds.index, self.tables)), "sizes": self.sizes}
+        spans = [  # each group's first and last `order`, and its number of errors
+            [own["order"][0].as_py(), own["order"][-1].as_py(), own["page_id"].null_count]
+            for own in groups
+        ]
+        keys = (own.keys.unique().to_pylist() for own in entries["metadata"].chunks)
+        return groups, notes | {"spans": spans, "columns": sorted(set().union(*keys))}
+
+    def write(self, output: Output) -> None:
+        groups, notes = self.laid_out()
         write_digest(output, FOLDER, ENTRIES, groups, self.parts, notes)
 
 

@@ -21,7 +21,8 @@ function sayMentions(total, { name, type }, entities) {
   ];
 }
 
-// `holds` says what a row leads to, if it leads to a page.
+// `holds` says what a row leads to, if it leads to a page. A list `inSteps` may first have to be
+// counted, and tells how far that is.
 export const LISTS = {
   pages: {
     fields: ["filter"],
@@ -40,6 +41,7 @@ export const LISTS = {
   entities: {
     fields: ["filter", "type"],
     hint: "Name",
+    inSteps: 1,
     draw: entityRow,
     say: (total) => `${counted(total, "entity", "entities")}, most frequent first`,
   },
@@ -47,6 +49,7 @@ export const LISTS = {
     tab: "entities",
     fields: ["name", "type"],
     holds: "words",
+    inSteps: 1,
     draw: mentionRow,
     say: sayMentions,
   },

@@ -32,7 +32,11 @@ async function fetchRows(name, fields, offset, count, signal) {
     return null;
   }
   try {
-    const found = await ask(name, { ...fields, offset, count: count || null }, signal);
+    const asked = { ...fields, offset, count: count || null, steps: LISTS[name].inSteps };
+    let found;
+    while ("counted" in (found = await ask(name, asked, signal))) {
+      say(`Counting the entities of all pages: ${Math.floor(100 * found.counted)}%`);
+    }
     const faults = (found.faults ?? []).map((fault) => `. ${fault}`);
     say(LISTS[name].say(found.total, fields, wayTo("entities")), sayHidden(found, fields), faults);
     return { total: found.total, rows: found.rows.map(LISTS[name].draw) };
