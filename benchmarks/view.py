@@ -22,6 +22,7 @@ from playwright.sync_api import sync_playwright
 import inkbeam
 from benchmarks.bench import print_table
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.parquet import to_parquet
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
@@ -121,7 +122,9 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
         }
         return lambda: [database.execute(query.format(**tables)).fetchall() for query in queries]
 
-    start, count = milliseconds(ask("/api/summary")), milliseconds(ask("/api/entities"))
+    start = milliseconds(lambda: [ask(f"/api/{name}")() for name in ("summary", "pages")])
+    count = milliseconds(ask("/api/entities"))
+    marks = (f"re/{volume}/3" for volume in range(10, 100))  # a filter's answer is kept
     page_id, top = short_hash("2"), json.loads(ask("/api/entities")())["rows"][0]
     cases = {
         "a page with its words and entities": (
@@ -134,8 +137,14 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
             ),
         ),
         "its scan": (ask("/scan", page=page_id, side=2400), None),
+        "pages from the middle of the list": (
+            ask("/api/pages", offset=last_serial(output) // 2),
+            sql(
+                f"select source from {{pages}} order by source limit 50 offset {last_serial(output) // 2}"
+            ),
+        ),
         "pages by shelf mark": (
-            ask("/api/pages", filter="re/12/3"),
+            lambda: ask("/api/pages", filter=next(marks))(),
             sql("select source from {pages} where metadata['shelf_mark'] ilike '%re/12/3%'"),
         ),
         "least confident pages": (
@@ -162,7 +171,7 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
     for row, (_, theirs) in zip(rows, cases.values(), strict=True):
         row.append(milliseconds(theirs) if theirs else "")
     return [
-        ["start: reading the list of pages", start, ""],
+        ["start: the summary and the first list", start, ""],
         ["first look at the entities", count, ""],
         *rows,
         ["a page, just after a run added a part", after[0], ""],
@@ -193,6 +202,7 @@ def main() -> None:
         files.delete(output.path(name, f"part-{parts}.parquet"))
     for number in range(len(output.parts("pages")), parts):
         write_part(output, examples, number)
+    update_lookups(output)
     with Viewer.open(output, 0) as viewer:
         threading.Thread(target=viewer.serve_forever, daemon=True).start()
         rows = measure(viewer, output, lambda: write_part(output, examples, parts))

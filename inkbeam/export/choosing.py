@@ -73,17 +73,28 @@ def joined(*several: Chosen) -> Chosen:
 def group_values(block: Block, key: str) -> pa.DictionaryArray:
     """Do as `group_of` does for each of a block's entries."""
     if key == FOLDER:
-        return block.column("folder").dictionary_encode()
-    names = [
-        name
-        for name in dict.fromkeys([key, key.removeprefix("metadata.")])
-        if name in block.digest.notes["columns"]
-    ]
-    metadata, values = names and block.column("metadata"), pa.repeat("", block.size)
-    for name in reversed(names):
-        cells = pc.map_lookup(metadata, name, "last").fill_null("")
-        values = pc.if_else(pc.equal(cells, ""), values, cells) if names[1:] else cells
-    return composed(values).dictionary_encode()
+        return block.coded("folder")
+    names = [own for own in (key.removeprefix("metadata."), key) if own in block.columns]
+    if not names:
+        return pa.repeat("", block.size).dictionary_encode()
+    owners, keys, values = block.metadata()
+    texts = pa.concat_arrays([values.dictionary, pa.array([""])])
+    cells = values.indices.fill_null(empty := len(texts) - 1).to_numpy()
+    codes, is_filled = np.full(block.size, empty), pc.binary_length(texts).to_numpy()[cells] > 0
+    for name in dict.fromkeys(names):
+        met = (keys.indices.to_numpy() == keys.dictionary.index(name).as_py()) & is_filled
+        codes[owners[met]] = cells[met]
+    is_used = np.bincount(codes, minlength=len(texts)) > 0
+    return pa.DictionaryArray.from_arrays(
+        (is_used.cumsum() - 1)[codes], composed(texts.filter(is_used))
+    )
+
+
+def first_of_each(values: pa.DictionaryArray, rows: Array) -> tuple[pa.Array, Array]:
+    """Give the values that these rows have, and for each the first row that has it."""
+    firsts = np.full(len(values.dictionary), -1)
+    firsts[values.indices.to_numpy()[rows[::-1]]] = rows[::-1]
+    return values.dictionary.filter(firsts >= 0), firsts[firsts >= 0]
 
 
 def composed(texts: pa.Array) -> pa.Array:

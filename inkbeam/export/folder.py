@@ -15,7 +15,7 @@ from inkbeam.export.choosing import OWN_KEYS, least_confident
 from inkbeam.export.destination import Destination, NewFile, Outcome, Unit
 from inkbeam.export.iiif import COLLECTION, collection_json
 from inkbeam.export.ledger import Ledger, Record, ledger_folder
-from inkbeam.export.narrowing import Narrowing, require_parts
+from inkbeam.export.narrowing import Narrowing
 from inkbeam.export.page_files import write_pages
 from inkbeam.export.plan import VOLUME, Plan
 from inkbeam.export.request import FORMATS, ExportCounts, Request
@@ -137,7 +137,7 @@ class _Exporter:
             plan.keep_addresses()
         self._counts.total = plan.widen()
         if self._narrowing:
-            require_parts(output, survey.taken_parts())
+            self._narrowing.require_whole(survey.taken_parts())
             survey.stamp_taken(output)
         self._remove(plan.gone(is_scan))
         for moves in _batched(plan.renamed(is_scan)):
@@ -180,8 +180,8 @@ class _Exporter:
         output, scope = self._output, self._narrowing.scope() if self._narrowing else Scope()
         pages = scope.parts_of(output, "pages")
         parts = scope.parts_of(output, table) if table == "errors" else pages
-        if scope.chooser:
-            require_parts(output, sorted({*pages, *parts}))
+        if self._narrowing:
+            self._narrowing.require_whole(sorted({*pages, *parts}))
         versions = [part_versions(output, *own) for own in (("pages", pages), (table, parts))]
         stamp = short_hash(json.dumps([inkbeam.__version__, pages, parts, versions]))
         if not self._is_fresh(new := Record("table", stamp=stamp)):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inkbeam.export.choosing import Chosen, filled, group_values, joined
+from inkbeam.export.choosing import Chosen, filled, first_of_each, group_values, joined
 from inkbeam.export.iiif_names import manifest_name
 from inkbeam.export.names import folder_name
 from inkbeam.export.request import Request
@@ -47,20 +47,16 @@ def outermost(now: Snapshot) -> Chosen:
     """Find a few pages whose common folder is that of all."""
 
     def ends(block: Block) -> list[tuple[bool, str, int]]:
-        rows = block.pages()
-        read = block.read("folder", "on_web")
-        folders = read["folder"].combine_chunks().dictionary_encode()
-        # Each folder's first page stands for it.
-        codes, firsts = np.unique(folders.indices.to_numpy()[rows], return_index=True)
-        on_web, found = read["on_web"].to_numpy()[rows[firsts]], []
-        paths = pc.binary_join_element_wise(folders.dictionary.take(codes), "/", "")
+        folders, firsts = first_of_each(block.coded("folder"), block.pages())
+        on_web, found = np.asarray(block.column("on_web"))[firsts], []
+        paths = pc.binary_join_element_wise(folders, "/", "")
         schemes = pc.count_substring(paths, "://").to_numpy()
         # An address is named without its scheme, and so has a say only if it holds another.
         has_say = (schemes > on_web) | (np.asarray(pc.starts_with(paths, "/")) & ~on_web)
         for kind in (False, True):
             if len(own := np.flatnonzero(has_say & (on_web == kind))):
                 for at in own[pc.sort_indices(paths.take(own)).to_numpy()[[0, -1]]]:
-                    found.append((kind, paths[at].as_py(), int(rows[firsts[at]])))
+                    found.append((kind, paths[at].as_py(), int(firsts[at])))
         return found
 
     every = [(*end, block) for block, own in now.each(ends, now.blocks).items() for end in own]

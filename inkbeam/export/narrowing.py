@@ -14,7 +14,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from inkbeam.export.choosing import Chooser, Chosen, filled, group_values, joined, worst_of
+from inkbeam.export.choosing import (
+    Chooser,
+    Chosen,
+    filled,
+    first_of_each,
+    group_values,
+    joined,
+    worst_of,
+)
 from inkbeam.export.ledger import Ledger
 from inkbeam.export.namesakes import namesakes, outermost
 from inkbeam.export.plan import PAGE, VOLUME, Plan
@@ -43,11 +51,8 @@ class Narrowing:
         return self._follower.current().columns
 
     def survey(self, db: sqlite3.Connection, ledger: Ledger) -> Survey:
-        def listing() -> Listing:
-            return self._follower.current(at_once=True).listing
-
         def fill(now: Snapshot) -> Survey:
-            survey = Survey(db, self._request, is_settled and now.listing == parts)
+            survey = Survey(db, self._request, is_settled and now.listing == first.listing)
             survey.selected, taken = self._taken(now.sound())
             chosen = joined(taken, _in_ledger(now, ledger))
             chosen = joined(chosen, namesakes(now, chosen, self._request))
@@ -65,8 +70,13 @@ class Narrowing:
                 )
             return survey
 
-        parts, is_settled = settled(self._output, listing)
+        first, is_settled = settled(self._output, self._follower.current, self._is_current)
         return self._follower.ask(fill)
+
+    def _is_current(self, now: Snapshot) -> bool:
+        if not (is_current := now.listing == Listing.of(self._output)):
+            self._follower.expire()
+        return is_current
 
     def scope(self) -> Scope:
         """Find the parts that have a selected page or error."""
@@ -86,7 +96,21 @@ class Narrowing:
             failed |= pages & now.listing.with_errors
             return Scope({"pages": sorted(pages), "errors": sorted(failed)}, chooser)
 
-        return self._follower.ask(find, at_once=True)
+        return self._follower.ask(find)
+
+    def require_whole(self, parts: Sequence[str]) -> None:
+        """Stop if a table lacks a part. All tables are listed only if these parts give cause."""
+        output = self._output
+
+        def is_whole(part: str) -> bool:
+            tables = noted_counts(output.path("pages", part)) or {}
+            return bool(tables) and all(files.exists(output.path(own, part)) for own in tables)
+
+        has_all_pages = self._follower.current().listing.parts.issuperset(output.parts("lines"))
+        if len(parts) > _FEW or not (
+            has_all_pages and all(files.each(is_whole, parts, output.root))
+        ):
+            require_whole(output)
 
     def has_source(self, source: str) -> bool:
         return bool(self._follower.ask(lambda now: now.find("source", [source])))
@@ -102,7 +126,9 @@ class Narrowing:
             for block in now.blocks:  # the survey has only some of the pages
                 if left:
                     read = block.column("source").take(block.pages())
-                    left = list(filterfalse(partial(_has_page, sorted(read.to_pylist())), left))
+                    end = max(f"{own}0" for own in left)  # which follows `#` and `/`
+                    near = read.filter(pc.and_(pc.greater_equal(read, left[0]), pc.less(read, end)))
+                    left = list(filterfalse(partial(_has_page, sorted(near.to_pylist())), left))
             return left
 
         return self._follower.ask(find)
@@ -124,18 +150,6 @@ class Narrowing:
         return selected, chosen
 
 
-def require_parts(output: Output, parts: Sequence[str]) -> None:
-    """Do as `require_whole` does, but list all tables only if these parts give cause."""
-
-    def is_whole(part: str) -> bool:
-        tables = noted_counts(output.path("pages", part))
-        return bool(tables) and all(files.exists(output.path(own, part)) for own in tables or ())
-
-    has_all_pages = set(output.parts("lines")) <= set(output.parts("pages"))
-    if len(parts) > _FEW or not (has_all_pages and all(files.each(is_whole, parts, output.root))):
-        require_whole(output)
-
-
 def _in_ledger(now: Snapshot, ledger: Ledger) -> Chosen:
     def page_ids() -> Iterator[str]:
         yield from (unit.removeprefix(PAGE) for unit in ledger.units(PAGE))
@@ -151,16 +165,19 @@ def _volumes(now: Snapshot, key: str) -> Iterator[tuple[str, str, bool]]:
     """Yield every volume's value, each title that its pages give it, and if it is on the web."""
     seen: set[tuple[object, ...]] = set()
     for block in now.blocks:
-        columns = {"on_web": block.column("on_web"), "value": group_values(block, key)}
-        if key == FOLDER and columns["on_web"].true_count:
+        values, rows = group_values(block, key), block.pages()
+        on_web = np.asarray(block.column("on_web"))[rows] & (key == FOLDER)
+        found = [(own, False) for own in first_of_each(values, rows[~on_web])[0].to_pylist()]
+        if on_web.any():
             metadata = block.column("metadata")
+            columns = {"value": values, "on_web": np.ones(block.size, bool)}
             columns |= {own: pc.map_lookup(metadata, own, "last") for own in _OF_A_TITLE}
-        rows = pa.table(columns).take(block.pages())
-        for row in plain_tuples(rows.group_by(list(columns), use_threads=False).aggregate([])):
-            if row not in seen:
-                seen.add(row)
-                marks = dict(zip(_OF_A_TITLE, row[2:], strict=False))
-                yield row[1], group_title(key, row[1], marks), row[0]
+            groups = pa.table(columns).take(rows[on_web]).group_by(list(columns), use_threads=False)
+            found += plain_tuples(groups.aggregate([]))
+        for value, is_on_web, *marks in filterfalse(seen.__contains__, found):
+            title = group_title(key, value, dict(zip(_OF_A_TITLE, marks, strict=False)))
+            yield value, title, is_on_web
+        seen.update(found)
 
 
 def _has_page(sources: list[str], name: str) -> bool:

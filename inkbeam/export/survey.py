@@ -56,11 +56,13 @@ _ROWS_AT_ONCE = 1024
 _LOOKS, _PAUSE_SECONDS = 5, 0.2
 
 
-def settled(output: Output, look: Callable[[], Seen]) -> tuple[Seen, bool]:
+def settled(
+    output: Output, look: Callable[[], Seen], is_current: Callable[[Seen], bool]
+) -> tuple[Seen, bool]:
     """List the parts, and tell whether that was between commits: amid one, pages seem gone."""
     for _ in range(_LOOKS):
         seen = look()
-        if not parts_in_hand(output) and seen == look():
+        if not parts_in_hand(output) and is_current(seen):
             return seen, True
         time.sleep(_PAUSE_SECONDS)
     return look(), False
@@ -79,7 +81,8 @@ class Survey:
     @classmethod
     def of_all(cls, db: sqlite3.Connection, output: Output, request: Request) -> "Survey":
         """Take every page, in one pass over the output's `pages`."""
-        parts, is_settled = settled(output, partial(output.parts, "pages"))
+        look = partial(output.parts, "pages")
+        parts, is_settled = settled(output, look, lambda seen: seen == look())
         survey, rows = cls(db, request, is_settled), _rows(output, parts)
         survey.add_pages((part, row[: len(NAMED)], _stamp(row), True) for part, row in rows)
         return survey

@@ -88,7 +88,8 @@ class Catalogue:
     def failures(self, window: Window) -> Row:
         def matching(block: Block) -> Array:
             if len(rows := block.failures()) and window.words:
-                return rows[having(block.read("source", "reason").take(rows), window.words)]
+                texts = (block.column(name).take(rows) for name in ("source", "reason"))
+                return rows[having(window.words, *texts)]
             return rows
 
         def answer(now: Snapshot) -> Row:
@@ -155,7 +156,9 @@ class Catalogue:
 
     def _matching(self, now: Snapshot, window: Window) -> dict[Block, Array]:
         def matching(block: Block) -> Array:
-            return block.pages(having(block.read("source", "metadata"), window.words))
+            return block.pages(
+                having(window.words, block.column("source"), metadata=block.metadata())
+            )
 
         return self._answers.to(window.words, now, now.blocks, matching)
 

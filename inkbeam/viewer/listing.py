@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from inkbeam.decoding.labels import unaccented
 from inkbeam.export.choosing import beyond_ascii
-from inkbeam.output.lookup.blocks import Block, Snapshot
+from inkbeam.output.lookup.blocks import Block, Pairs, Snapshot
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.geometry import Array
 
@@ -67,26 +67,28 @@ def listed(rows: list[Row], total: int, unfiltered: int) -> Row:
     return {"total": total, "rows": rows} | hidden
 
 
-def having(entries: pa.Table, words: Iterable[str]) -> Array:
-    """Mask the entries that have every word, each in some column or in some value of a map."""
-    texts = []  # with the entry that each belongs to
-    for column in (own.combine_chunks() for own in entries.columns):
-        owners = np.arange(len(column))
-        if pa.types.is_map(column.type):
-            keys = column.keys.dictionary_encode()
-            shown = ~np.asarray(pc.match_substring_regex(keys.dictionary, _ADDRESSES))[keys.indices]
-            owners, column = (
-                owners.repeat(np.diff(column.offsets))[shown],
-                column.items.filter(shown),
-            )
-        texts.append((owners, pc.ascii_lower(beyond_ascii(column.fill_null(""), plain))))
-    mask = np.ones(len(entries), bool)
+def having(words: Iterable[str], *columns: pa.Array, metadata: Pairs | None = None) -> Array:
+    """Mask the entries that have every word, each in some column or in their metadata."""
+    every = np.arange(len(columns[0]))
+    cells = [(_folded(own), every, every) for own in columns]  # texts, their places, the entries
+    if metadata:
+        owners, keys, values = metadata
+        is_address = np.asarray(pc.match_substring_regex(keys.dictionary, _ADDRESSES))
+        shown = ~is_address[keys.indices.to_numpy()] & np.asarray(values.is_valid())
+        cells.append(
+            (_folded(values.dictionary), values.indices.filter(shown).to_numpy(), owners[shown])
+        )
+    mask = np.ones(len(every), bool)
     for word in words:
-        met = np.zeros(len(entries), bool)
-        for owners, own in texts:
-            met[owners[np.asarray(pc.match_substring(own, word))]] = True
+        met = np.zeros(len(every), bool)
+        for texts, places, owners in cells:
+            met[owners[np.asarray(pc.match_substring(texts, word))[places]]] = True
         mask &= met
     return mask
+
+
+def _folded(texts: pa.Array) -> pa.Array:
+    return pc.ascii_lower(beyond_ascii(texts.fill_null(""), plain))
 
 
 def plain(text: str) -> str:

@@ -155,6 +155,17 @@ def test_only_uncovered_parts_are_read_and_each_once(drawn, opened):
     assert opened() == ["c", "h"]
 
 
+def test_a_part_with_no_rows_hides_no_other(tmp_path):
+    catalogue = Catalogue((drawn := Drawn(tmp_path)).output)
+    Path(drawn.output.path("pages", "a.parquet")).write_bytes(
+        to_parquet(SCHEMAS["pages"].empty_table())
+    )
+    assert catalogue.pages(Window()) == {"total": 0, "rows": []}
+    drawn.add("b")
+    catalogue.expire()
+    assert ids(whole(catalogue.pages)) == ids(drawn.pages())
+
+
 def test_the_lists_follow_each_kind_of_change(drawn):
     catalogue = Catalogue(drawn.output)
 

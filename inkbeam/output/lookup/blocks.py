@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,14 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 
 Result = TypeVar("Result")
+
+
+class Pairs(NamedTuple):
+    """The pairs of all entries' maps, one after another."""
+
+    owners: Array
+    keys: pa.DictionaryArray
+    values: pa.DictionaryArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,11 @@ class Block:
         return int(self.digest.footer.row_group(self.group).num_rows)
 
     @property
+    def columns(self) -> list[str]:
+        """The manifests' columns that its digest has."""
+        return list(self.digest.notes["columns"])
+
+    @property
     def page_count(self) -> int:
         return self.size - self.errors if self.stays is None else len(self.pages())
 
@@ -46,6 +59,16 @@ class Block:
 
     def column(self, name: str) -> pa.Array:
         return self.read(name)[0].combine_chunks()
+
+    def coded(self, name: str) -> pa.DictionaryArray:
+        """Read a column of few distinct texts as it is stored, which is several times faster."""
+        return self.digest.read([self.group], [name], read_dictionary=[name])[0].combine_chunks()
+
+    def metadata(self) -> Pairs:
+        coded = ["metadata.key_value.key", "metadata.key_value.value"]
+        read = self.digest.read([self.group], ["metadata"], read_dictionary=coded)
+        maps = read[0].combine_chunks()
+        return Pairs(np.arange(self.size).repeat(np.diff(maps.offsets)), maps.keys, maps.items)
 
     def entries(self, rows: Array, columns: Sequence[str]) -> pa.Table:
         """Read some entries. `part` is then a name."""

@@ -49,10 +49,12 @@ class Digest:
     def groups(self) -> range:
         return range(self.footer.num_row_groups)
 
-    def read(self, groups: Sequence[int], columns: Sequence[str] | None = None) -> pa.Table:
+    def read(
+        self, groups: Sequence[int], columns: Sequence[str] | None = None, **options: object
+    ) -> pa.Table:
         with (
             suppress(DamagedFileError),
-            opened(self.path, metadata=self.footer, **_CHECKED) as file,
+            opened(self.path, metadata=self.footer, **_CHECKED, **options) as file,
         ):
             if file:
                 return file.read_row_groups(groups, columns, use_threads=False)

@@ -54,9 +54,11 @@ class _Draft(Digest):
         weakref.finalize(draft, file.close)  # a request may read it after it was replaced
         return draft
 
-    def read(self, groups: Sequence[int], columns: Sequence[str] | None = None) -> pa.Table:
+    def read(
+        self, groups: Sequence[int], columns: Sequence[str] | None = None, **options: object
+    ) -> pa.Table:
         with self.turn:
-            file = pq.ParquetFile(self.file, metadata=self.footer, pre_buffer=False)
+            file = pq.ParquetFile(self.file, metadata=self.footer, pre_buffer=False, **options)
             return file.read_row_groups(groups, columns, use_threads=False)
 
 

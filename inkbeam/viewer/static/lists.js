@@ -66,7 +66,7 @@ function open(name, fields) {
     const chosen = tab.dataset.list === (LISTS[name].tab ?? name);
     setAttributes(tab, { "aria-current": chosen ? "true" : null });
   }
-  say(name === "search" ? "Searching…" : "Loading…");
+  say(name === "search" ? "Searching…" : fields.filter ? "Filtering…" : "Loading…");
   const before = left.get(name);
   const state = before && isSame(before.fields, fields) ? before.state : undefined;
   inTurn(async () => {
