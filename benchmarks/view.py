@@ -124,6 +124,7 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
 
     start = milliseconds(lambda: [ask(f"/api/{name}")() for name in ("summary", "pages")])
     count = milliseconds(ask("/api/entities"))
+    middle = last_serial(output) // 2
     marks = (f"re/{volume}/3" for volume in range(10, 100))  # a filter's answer is kept
     page_id, top = short_hash("2"), json.loads(ask("/api/entities")())["rows"][0]
     cases = {
@@ -138,10 +139,8 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
         ),
         "its scan": (ask("/scan", page=page_id, side=2400), None),
         "pages from the middle of the list": (
-            ask("/api/pages", offset=last_serial(output) // 2),
-            sql(
-                f"select source from {{pages}} order by source limit 50 offset {last_serial(output) // 2}"
-            ),
+            ask("/api/pages", offset=middle),
+            sql(f"select source from {{pages}} order by source limit 50 offset {middle}"),
         ),
         "pages by shelf mark": (
             lambda: ask("/api/pages", filter=next(marks))(),

@@ -44,7 +44,10 @@ class Chooser:
         """List the blocks that are worth a look."""
         if not self.own:
             return self._snapshot.blocks
-        return self._snapshot.blocks_with(self.own.get("page_id") or self.own["source"])
+        keys = self.own.get("page_id") or self.own["source"]
+        found = self._snapshot.blocks_with(keys)
+        # The locator knows exact names, and a path may mix Unicode's forms of an accent.
+        return found if found or all(map(str.isascii, keys)) else self._snapshot.blocks
 
     def mask(self, block: Block) -> Array:
         mask = np.ones(block.size, bool)

@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, filterfalse, islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -167,7 +168,8 @@ def _volumes(now: Snapshot, key: str) -> Iterator[tuple[str, str, bool]]:
     for block in now.blocks:
         values, rows = group_values(block, key), block.pages()
         on_web = np.asarray(block.column("on_web"))[rows] & (key == FOLDER)
-        found = [(own, False) for own in first_of_each(values, rows[~on_web])[0].to_pylist()]
+        plain, _ = first_of_each(values, rows[~on_web])
+        found: list[tuple[Any, ...]] = [(own, False) for own in plain.to_pylist()]
         if on_web.any():
             metadata = block.column("metadata")
             columns = {"value": values, "on_web": np.ones(block.size, bool)}

@@ -8,7 +8,7 @@ import sqlite3
 import time
 import weakref
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ from inkbeam.output.folder import Output
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.to_rows import Row
 from inkbeam.schemas.errors import SetupError
+from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
 from inkbeam.viewer.listing import Window, listed, plain
@@ -27,6 +28,7 @@ NAMES = ("authority_name", "value", "text")
 _MENTIONS_AT_ONCE = 200_000
 _TABLES = """
 PRAGMA cache_size = -32000;
+PRAGMA secure_delete = ON;
 CREATE TABLE names (id INTEGER PRIMARY KEY, type TEXT, name TEXT, words TEXT, count INT);
 CREATE TABLE parts (part TEXT PRIMARY KEY, entities BLOB, pages BLOB, page_ids TEXT);
 """
@@ -48,7 +50,7 @@ class Tallies:
         there, self.faults = set(self._output.parts("entities")), []
         for part in self._parts - there:
             self._forget(part)
-        new, held = sorted(there - self._parts), {}
+        new, held = sorted(there - self._parts), dict[str, pa.Table]()
         step = CONNECTIONS if files.is_remote(self._output.root) else 1
         for first in range(0, len(new), step):
             some, left = new[first : first + step], max(len(new) - first - step, 0)
@@ -56,7 +58,11 @@ class Tallies:
             # One that comes back empty was away for a moment, and is asked for again.
             held |= {part: rows for part, rows in read if rows}
             is_late = time.monotonic() > until
-            if held and (is_late or not left or sum(map(len, held.values())) > _MENTIONS_AT_ONCE):
+            if held and (
+                is_late
+                or not left
+                or sum(own.num_rows for own in held.values()) > _MENTIONS_AT_ONCE
+            ):
                 self._add(held)
                 held = {}
             if is_late and left:
@@ -85,17 +91,17 @@ class Tallies:
     def pages_with(self, kind: str, name: str, parts: Collection[str]) -> Counter[str]:
         """Count an entity's mentions on each page of these parts."""
         counts: Counter[str] = Counter()
-        for part, entities in self._column("entities", self._parts.intersection(parts)):
-            if (met := np.frombuffer(entities, np.int64) == hash((kind, name))).any():
+        for part in self._parts.intersection(parts):
+            if (met := self._entities(part) == hash((kind, name))).any():
                 query = "SELECT pages, page_ids FROM parts WHERE part = ?"
                 pages, page_ids = self._db.execute(query, [part]).fetchone()
                 numbers = np.frombuffer(pages, np.int32)[met].tolist()
                 counts.update(map(page_ids.split("\n").__getitem__, numbers))
         return counts
 
-    def _column(self, name: str, parts: Collection[str]) -> Iterator[tuple[str, bytes]]:
-        for part in parts:
-            yield from self._db.execute(f"SELECT part, {name} FROM parts WHERE part = ?", [part])
+    def _entities(self, part: str) -> Array:
+        (own,) = self._db.execute("SELECT entities FROM parts WHERE part = ?", [part]).fetchone()
+        return np.frombuffer(own, np.int64)
 
     def _read(self, part: str) -> pa.Table | None:
         try:
@@ -124,17 +130,17 @@ class Tallies:
             )
             for part, own in parts.items():
                 pages = own["page_id"].combine_chunks().dictionary_encode()
-                numbers: Sequence[bytes] = [
-                    entities[start : (start := start + len(own))].tobytes(),
+                blobs = (
+                    entities[start : start + len(own)].tobytes(),
                     pages.indices.to_numpy().tobytes(),
-                ]
-                row = part, *numbers, "\n".join(pages.dictionary.to_pylist())
+                )
+                row = part, *blobs, "\n".join(pages.dictionary.to_pylist())
                 self._db.execute("INSERT INTO parts VALUES (?, ?, ?, ?)", row)
+                start += len(own)
         self._parts.update(parts)
 
     def _forget(self, part: str) -> None:
-        ((_, entities),) = self._column("entities", [part])
-        ids, counts = np.unique(np.frombuffer(entities, np.int64), return_counts=True)
+        ids, counts = np.unique(self._entities(part), return_counts=True)
         pairs = list(zip(counts.tolist(), ids.tolist(), strict=True))
         with self._db:
             self._db.executemany("DELETE FROM names WHERE count = ? AND id = ?", pairs)

@@ -85,6 +85,11 @@ def no_flushing(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda handle: None)
 
 
+@pytest.fixture(scope="session")
+def new_archive():
+    return Archive
+
+
 @pytest.fixture
 def archive(tmp_path):
     return Archive(tmp_path)

@@ -1,6 +1,8 @@
 """An export of some pages: it reads only their parts, and names them as a whole export does."""
 
 import os
+import shutil
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from inkbeam.export.folder import Request, export
 from inkbeam.export.ledger import HIDDEN
 from inkbeam.output import parquet
 from inkbeam.output.edits import with_column
+from inkbeam.output.folder import Output
 from inkbeam.output.lookup import inventory
 from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.parquet import to_parquet
@@ -21,17 +24,31 @@ TEXT, TABLE = Request(format="txt"), Request(format="csv", table="lines")
 # A part each. They collide by case, suffix, Unicode form, frame, folder and forbidden character.
 SCANS = ["f/a/1.jpg", "f/A/1.png", "f/b/1.jpg", "f/b/é.jpg", "f/b/e\u0301.png", "f/c/2.tif"]
 SCANS += ["f/c/2_p0002.jpg", "f/d:/3.jpg", "f/d?/3.jpg", "f/e/a/4.jpg", "f/5.jpg"]
+SCANS += ["web/m1.jpg", "web/m2.jpg", "web/n1.jpg"]  # canvases, by position and by title
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory, new_archive):
+    archive = new_archive(tmp_path_factory.mktemp("shelves"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda handle: None)
+        patch.setattr(inventory, "MAX_ENTRIES", 6)
+        patch.setattr(inventory, "GROUP_ENTRIES", 4)
+        for number, name in enumerate(SCANS):
+            marks, frames = [("shelf", "xXy"[number % 3]), ("n", str(number))], 1 + ("tif" in name)
+            if name.startswith("web/"):
+                canvas = ("iiif_manifest", f"https://example.org/{name[4]}"), ("iiif_position", "1")
+                marks += [*canvas, ("title", "Deeds" if name[5] == "1" else "Wills")]
+            pages = (archive.page(name, [name], None, n, frames, (*marks,)) for n in range(frames))
+            archive.store(*pages)
+        update_lookups(archive.output)
+    return archive
 
 
 @pytest.fixture
-def shelves(archive, monkeypatch):
-    monkeypatch.setattr(inventory, "MAX_ENTRIES", 6)
-    monkeypatch.setattr(inventory, "GROUP_ENTRIES", 4)
-    for number, name in enumerate(SCANS):
-        marks, frames = (("shelf", "xXy"[number % 3]), ("n", str(number))), 1 + ("tif" in name)
-        pages = (archive.page(name, [name], None, n, frames, marks) for n in range(frames))
-        archive.store(*pages)
-    update_lookups(archive.output)
+def shelves(stored, tmp_path):
+    archive = copy(stored)
+    archive.output = Output(str(shutil.copytree(stored.output.root, tmp_path / "out")))
     return archive
 
 
@@ -50,7 +67,7 @@ def opened(monkeypatch):
 
 
 def run(archive, request, folder="x", notify=pytest.fail, **more):
-    target = archive.scans.parent / folder
+    target = Path(archive.output.root).with_name(folder)
     export(archive.output, str(target), replace(request, **more), notify)
     paths = (path for path in target.rglob("*") if path.is_file() and HIDDEN not in path.parts)
     return {str(path.relative_to(target)): path.read_bytes() for path in paths}
@@ -88,6 +105,12 @@ def test_every_way_to_name_a_page_reads_its_part_alone(shelves, opened, request_
     assert found == [[name]] * len(ways)
 
 
+def test_a_source_is_found_whatever_the_form_of_its_accents(shelves):
+    shelves.store(shelves.page("f/é/e\u0301.jpg", ["mixed"]))
+    update_lookups(shelves.output)
+    assert list(run(shelves, TEXT, where=[f"source={shelves.scans}/f/é/é.jpg"])) == ["é/é.txt"]
+
+
 def test_the_worst_page_is_found_in_the_inventory(shelves, opened):
     rewrite(shelves, 7, "confidence", 0.1)
     opened()
@@ -95,10 +118,10 @@ def test_the_worst_page_is_found_in_the_inventory(shelves, opened):
     assert name == f"d_/3_{page_ids(shelves, 7)[0]}.txt" and opened() == {"7"}
 
 
-def test_a_pdf_has_its_whole_file_whichever_page_is_named(shelves):
+def test_a_pdf_has_its_whole_file_whichever_page_is_named(shelves, tmp_path):
     where = [f"page_id={page_ids(shelves, 5)[1]}"]
     request = Request(format="pdf", where=where)
-    assert export(shelves.output, str(shelves.scans.parent / "x"), request).pages == 2
+    assert export(shelves.output, str(tmp_path / "x"), request).pages == 2
 
 
 def test_a_column_of_the_manifest_goes_before_the_page_s_own(shelves):
@@ -118,12 +141,12 @@ def test_a_selection_still_removes_renames_and_keeps_the_others(shelves, monkeyp
 
 
 @pytest.mark.parametrize(("table", "part"), [("words", 9), ("pages", 0)])
-def test_a_lost_file_stops_a_selection_too(shelves, table, part):
+def test_a_lost_file_stops_a_selection_too(shelves, tmp_path, table, part):
     before = run(shelves, TEXT)
     os.remove(shelves.output.path(table, f"{part}.parquet"))
     with pytest.raises(SetupError, match=f"{table}/{part}.parquet is missing"):
         run(shelves, TEXT, where=["n=9"])
-    assert all((shelves.scans.parent / "x" / name).exists() for name in before)
+    assert all((tmp_path / "x" / name).exists() for name in before)
 
 
 def rewrite(archive, number, column, cell):
@@ -146,7 +169,7 @@ def test_a_repeated_export_reads_no_part_until_one_is_replaced_in_place(shelves,
     assert first != run(shelves, request_) == run(shelves, request_, "anew")
 
 
-def test_an_export_at_rest_still_tells_of_failures_and_mends_its_files(shelves, opened):
+def test_an_export_at_rest_still_tells_of_failures_and_mends_its_files(shelves, opened, tmp_path):
     shelves.store(shelves.page("f/b/9.jpg", None))
     update_lookups(shelves.output)
     request, notices = Request(format="txt", group_by="folder"), []
@@ -154,5 +177,5 @@ def test_an_export_at_rest_still_tells_of_failures_and_mends_its_files(shelves, 
     opened()
     run(shelves, request, notify=notices.append)
     assert not opened() and len(notices) == 2 and notices[0] == notices[1]
-    (shelves.scans.parent / "x" / min(first)).unlink()
+    (tmp_path / "x" / min(first)).unlink()
     assert run(shelves, request, notify=notices.append) == first

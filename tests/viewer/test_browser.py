@@ -77,8 +77,11 @@ def test_a_hit_is_found_opened_and_cited_by_keyboard_alone(tab, viewed):
     expect(tab.locator("#text .selected")).to_contain_text("March")
 
 
-def test_lists_lead_to_pages(tab, viewed):
+def test_lists_lead_to_pages(tab, viewed, monkeypatch):
+    monkeypatch.setattr("inkbeam.viewer.names._SECONDS_A_STEP", -1)  # a part at a time
     viewed.change("pages", "register", confidence=0.31)
+    stray = viewed.output.read("entities", viewed.output.parts("entities")[0]).to_pylist()[0]
+    viewed.write("entities", "0.parquet", [stray | {"type": "MONEY", "value": "1 franc"}])
     tab.open()
     expect(tab.locator("#list a")).to_have_count(3)
     press(tab, "2")

@@ -111,7 +111,10 @@ class Share:
         is_whole = len(self.parts) == len(self.digest.parts)
         stays = None if is_whole else np.array([part in self.parts for part in self.digest.parts])
         spans = enumerate(self.digest.notes["spans"])
-        return [Block(self.digest, group, *ends, errors, stays) for group, (*ends, errors) in spans]
+        return [
+            Block(self.digest, group, first, last, errors, stays)
+            for group, (first, last, errors) in spans
+        ]
 
 
 @dataclass(frozen=True, eq=False)
