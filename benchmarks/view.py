@@ -142,7 +142,7 @@ def measure(viewer: Viewer, output: Output, add_part: Callable[[], None]) -> lis
             ask("/api/pages", offset=middle),
             sql(f"select source from {{pages}} order by source limit 50 offset {middle}"),
         ),
-        "pages by shelf mark": (
+        "pages by a new shelf mark": (
             lambda: ask("/api/pages", filter=next(marks))(),
             sql("select source from {pages} where metadata['shelf_mark'] ilike '%re/12/3%'"),
         ),
