@@ -111,6 +111,13 @@ def test_a_source_is_found_whatever_the_form_of_its_accents(shelves):
     assert list(run(shelves, TEXT, where=[f"source={shelves.scans}/f/é/é.jpg"])) == ["é/é.txt"]
 
 
+def test_a_page_of_the_first_release_s_output_is_exported_alone(tmp_path):
+    output = Output.open(str(Path(__file__).parents[1] / "stored" / "1" / "output"))
+    assert export(output, str(tmp_path), replace(TEXT, worst=1), pytest.fail).written == 1
+    whole = export(output, str(tmp_path), TEXT, pytest.fail)
+    assert (whole.written, whole.removed) == (whole.files - 1, 0)
+
+
 def test_the_worst_page_is_found_in_the_inventory(shelves, opened):
     rewrite(shelves, 7, "confidence", 0.1)
     opened()

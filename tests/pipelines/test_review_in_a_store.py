@@ -8,6 +8,8 @@ from inkbeam.corrections.importer import import_corrections
 from inkbeam.export.folder import Request, export
 from inkbeam.output.folder import Output
 from inkbeam.storage import files
+from inkbeam.viewer.catalogue import Catalogue
+from inkbeam.viewer.listing import Window
 
 
 @pytest.mark.slow
@@ -22,5 +24,8 @@ def test_a_review_needs_no_disk(s3):
     xml = files.read(f"{batch}/page/é 1.xml")
     files.write(f"{batch}/page/é 1.xml", xml.replace(b"<Unicode>", b"<Unicode>Sic "))
     assert import_corrections(output, [batch], notify=pytest.fail).pages == 1
-    export(output, batch, Request(format="txt"), pytest.fail)
+    request = Request(format="txt", where=["source=s3://archive/scans/é 1.jpg"])
+    export(output, batch, request, pytest.fail)
+    (listed,) = (catalogue := Catalogue(output)).pages(Window())["rows"]
+    assert catalogue.page(listed["page_id"])["lines"][0]["text"].startswith("Sic ")
     assert {line[:4] for line in files.read(f"{batch}/é 1.txt").splitlines()} == {b"Sic "}

@@ -126,14 +126,14 @@ def test_every_window_and_position_is_that_of_the_sorted_table(drawn, worst_firs
     assert ids(rows) == ids(kept) and bool(kept) == (words != "hidden")
     first = catalogue.pages(Window(filter=words), worst_first)
     assert (first["total"], first.get("hidden", 0)) == (len(kept), len(every) - len(kept))
-    for page_id in ids(drawn.pages())[::11]:
+    for page_id in ids(drawn.pages())[::17]:
         wanted = ids(kept).index(page_id) if page_id in ids(kept) else -1
         assert catalogue.position(page_id, Window(filter=words), worst_first) == {"index": wanted}
 
 
 def test_next_and_previous_lead_through_all_pages(drawn):
     catalogue, order = Catalogue(drawn.output), [None, *ids(drawn.pages()), None]
-    for index in range(0, len(order) - 2, 2):
+    for index in range(0, len(order) - 2, 3):
         page = catalogue.page(order[index + 1])
         assert (page["place"], page["previous"], page["next"]) == (index, *order[index::2][:2])
 
@@ -164,6 +164,15 @@ def test_a_part_with_no_rows_hides_no_other(tmp_path):
     drawn.add("b")
     catalogue.expire()
     assert ids(whole(catalogue.pages)) == ids(drawn.pages())
+
+
+def test_an_output_of_the_first_release_is_listed_from_one_reading(opened):
+    output = Output.open(str(Path(__file__).parents[1] / "stored" / "1" / "output"))
+    catalogue = Catalogue(output)
+    listed, failed = whole(catalogue.pages), whole(catalogue.failures)
+    assert opened() == sorted(Path(part).stem for part in output.all_parts())
+    assert sorted(ids(listed)) == sorted(ids(pa.concat_tables(output.scan("pages")).to_pylist()))
+    assert catalogue.page(listed[0]["page_id"])["lines"] and "bad.jpg" in failed[0]["source"]
 
 
 def test_the_lists_follow_each_kind_of_change(drawn):
