@@ -174,6 +174,7 @@ def test_both_words_of_a_hit_are_shown_and_zooming_keeps_them(tab):
 
     search(tab, "Versailles")
     first_hit(tab).click()
+    marks_in_sight(tab, 1)  # or the page would arrive, and zoom to its mark, after the key
     press(tab, "0")
     (before,) = marks_in_sight(tab, 1)
     for _ in range(5):
