@@ -50,12 +50,11 @@ class Digest:
         return range(self.footer.num_row_groups)
 
     def read(
-        self, groups: Sequence[int], columns: Sequence[str] | None = None, coded: Sequence[str] = ()
+        self, groups: Sequence[int], columns: Sequence[str] | None = None, **options: object
     ) -> pa.Table:
-        """Read row groups. `coded` columns come as dictionaries, which is faster for few values."""
         with (
             suppress(DamagedFileError),
-            opened(self.path, metadata=self.footer, read_dictionary=coded, **_CHECKED) as file,
+            opened(self.path, metadata=self.footer, **_CHECKED, **options) as file,
         ):
             if file:
                 return file.read_row_groups(groups, columns, use_threads=False)

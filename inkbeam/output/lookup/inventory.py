@@ -84,11 +84,21 @@ class Sheaf:
             parts, tables, sizes = parts + own.parts, tables + own.tables, sizes + own.sizes
         return cls(pa.concat_tables(pieces), parts, tables, sizes)
 
-    def write(self, output: Output) -> None:
+    def laid_out(self) -> tuple[list[pa.Table], dict[str, object]]:
+        """Make a digest's row groups, and its notes."""
         entries = self.entries.sort_by(ORDER)
-        groups = (entries[at : at + GROUP_ENTRIES] for at in range(0, len(entries), GROUP_ENTRIES))
+        groups = [entries[at : at + GROUP_ENTRIES] for at in range(0, len(entries), GROUP_ENTRIES)]
         kinds = list(dict.fromkeys(self.tables))
         notes = {"kinds": kinds, "tables": list(map(kinds.index, self.tables)), "sizes": self.sizes}
+        spans = [  # each group's first and last `order`, and its number of errors
+            [own["order"][0].as_py(), own["order"][-1].as_py(), own["page_id"].null_count]
+            for own in groups
+        ]
+        keys = (own.keys.unique().to_pylist() for own in entries["metadata"].chunks)
+        return groups, notes | {"spans": spans, "columns": sorted(set().union(*keys))}
+
+    def write(self, output: Output) -> None:
+        groups, notes = self.laid_out()
         write_digest(output, FOLDER, ENTRIES, groups, self.parts, notes)
 
 
@@ -127,8 +137,8 @@ class Inventory:
         """Read the entries that some row groups of a digest answer for, in `ORDER`."""
         parts = self.shares[digest]
         if len(parts) == len(digest.parts) and "part" not in columns:
-            return digest.read(groups, columns, coded)
-        entries = digest.read(groups, [*{*columns, "part"}], coded)
+            return digest.read(groups, columns, read_dictionary=coded)
+        entries = digest.read(groups, [*{*columns, "part"}], read_dictionary=coded)
         stays = np.array([part in parts for part in digest.parts])
         if not stays.all():
             entries = entries.filter(stays[entries["part"].to_numpy()])
