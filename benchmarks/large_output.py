@@ -63,7 +63,8 @@ def first_page(output: Path) -> Usage:
         try:
             urlopen(f"{url}api/summary").read()
             listed = json.load(urlopen(f"{url}api/pages"))
-            urlopen(f"{url}api/pages/{listed['rows'][0]['page_id']}").read()
+            for route in ("page?", "position?list=pages&"):
+                urlopen(f"{url}api/{route}page={listed['rows'][0]['page_id']}").read()
             peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{viewer.pid}/status").read_text())[1]
             return Usage(sum(viewer.cpu_times()[:2]), time.monotonic() - began, int(peak) / 977)
         finally:
