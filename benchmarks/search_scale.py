@@ -60,6 +60,7 @@ def build(output: Output, templates: Templates, pages: int) -> dict[str, str]:
         if number % BATCHES_A_ROUND == 0:
             in_all += cpu_seconds(lambda: of_workers.append(merge_meanwhile(orders)))
     in_all += cpu_seconds(lambda: of_workers.append(merge_at_end(orders)))
+    in_all += cpu_seconds(partial(update_index, output))
     figures["merging, the workers' CPU-ms a page"] = 1000 * sum(of_workers) / pages
     figures["merging, the launcher's"] = 1000 * (in_all - sum(of_workers)) / pages
     sizes = [f"{own.page_count:,} ({own.size / 1e6:.0f})" for own in sound_segments(output)]
