@@ -22,7 +22,9 @@ import psutil
 
 import inkbeam
 from benchmarks.bench import Usage, measure_command, print_table
+from benchmarks.synthetic_index import merge_at_end, merge_meanwhile
 from benchmarks.synthetic_output import BATCH_PAGES, Templates, scan_name, stage_batches
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.monitor import Monitor
 from inkbeam.schemas.records import page_id_of
@@ -39,7 +41,7 @@ def build(real: Path, folder: Path, pages: int) -> list[object]:
     first = min(WHOLE_BATCHES, count)
     began, of_workers = time.process_time(), 0.0
     with inkbeam.publishing(folder) as publisher:
-        monitor = Monitor(publisher, None)
+        monitor, orders = Monitor(publisher, None), MergeOrders(publisher.staging)
         for start in (0, *range(first, count, BATCHES_A_ROUND)):
             before = time.process_time()
             if start:
@@ -49,6 +51,8 @@ def build(real: Path, folder: Path, pages: int) -> list[object]:
                 stage_batches(publisher.staging, whole, range(first), first * BATCH_PAGES)
             of_workers += time.process_time() - before
             monitor._follow(publish_now=True)
+            of_workers += merge_meanwhile(orders)
+        of_workers += merge_at_end(orders)
     spent = time.process_time() - began - of_workers
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return [f"{pages:,}", f"{1000 * spent / pages:.3f}", f"{peak:.0f}"]
