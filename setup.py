@@ -72,5 +72,10 @@ setup(
             "ruff",
         ],
     },
-    entry_points={"console_scripts": ["inkbeam = inkbeam.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "inkbeam = inkbeam.cli.main:main",
+            "inkbeam-worker = inkbeam.pipelines.runners.worker:main",
+        ]
+    },
 )

@@ -41,7 +41,7 @@ def _import_runner(job: Job) -> Callable[[Job], None]:
         case "dask":
             from inkbeam.pipelines.runners.dask import run
         case "flink":
-            from inkbeam.pipelines.runners.flink import run
+            from inkbeam.pipelines.runners.flink.runner import run
         case "dataflow":
             from inkbeam.pipelines.runners.dataflow import run
         case _:

@@ -9,7 +9,7 @@ from inkbeam.decoding.index.folder import index_folder
 from inkbeam.decoding.index.search import Index
 from inkbeam.formats.wordlists import list_files
 from inkbeam.pipelines.launcher.jobs import IndexJob
-from inkbeam.pipelines.launcher.supervisor import supervise
+from inkbeam.pipelines.launcher.supervisor import supervise_again
 from inkbeam.pipelines.runners.options import LOCAL, Runner
 from inkbeam.storage import files
 
@@ -43,7 +43,7 @@ def build_index(
                 runner=runner,
                 workers=min(shards, runner.workers(workers)),
             )
-            supervise(job)
+            supervise_again(job)
         return Index.open(root)
 
 

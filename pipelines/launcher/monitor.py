@@ -98,9 +98,8 @@ class Monitor:
                 advanced = summary.files_done > files_before or (death.held and death.passed_a_file)
                 in_a_row = 1 if advanced else in_a_row + 1
                 if in_a_row >= _MAX_DEATHS_IN_A_ROW:
-                    raise SetupError(
-                        f"{death}, {in_a_row} times in a row; try fewer --workers"
-                    ) from None
+                    hint = "fewer slots a host" if job.runner.name == "flink" else "fewer --workers"
+                    raise SetupError(f"{death}, {in_a_row} times in a row; try {hint}") from None
                 summary.restarts += 1
             else:
                 self._follow(publish_now=True)

@@ -18,7 +18,8 @@ import inkbeam
 from inkbeam.output.lock import process_lives
 from inkbeam.output.run_log import without_secrets
 from inkbeam.pipelines.launcher import driver
-from inkbeam.pipelines.launcher.jobs import Job
+from inkbeam.pipelines.launcher.jobs import Job, TablesJob
+from inkbeam.pipelines.runners.worker import ONE_THREAD
 from inkbeam.schemas import events
 from inkbeam.schemas.errors import SetupError, UsageError
 
@@ -27,11 +28,8 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.25
 _CLUSTER_POLL_SECONDS = 2.0  # each look at a store is a request
 _CANCEL_SECONDS = 15
+_MAX_DEATHS = 3
 _PIPE_BYTES = 2**20  # so that workers do not wait for us during a long rewrite
-# N workers that each start N threads are slower than one.
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
-)
 
 
 class WorkerDiedError(SetupError):
@@ -69,8 +67,10 @@ def supervise(
             process.stdin.flush()
         watch, called = _Watch(process, process.stdout.fileno(), listen), time.monotonic()
         pause = _POLL_SECONDS if job.runner.is_here else _CLUSTER_POLL_SECONDS
+        # Flink may run a step again, so the tables must lie still until the files are chosen.
+        must_wait = job.runner.name == "flink" and isinstance(job, TablesJob)
         while not watch.has_ended():
-            if time.monotonic() - called >= pause:
+            if time.monotonic() - called >= pause and (watch.has_chosen or not must_wait):
                 meanwhile()
                 called = time.monotonic()
     finally:
@@ -85,8 +85,16 @@ def supervise(
             process.communicate()
 
 
+def supervise_again(job: Job) -> None:
+    """Run a job that may be repeated as it is, and start it again if a worker dies."""
+    for _ in range(_MAX_DEATHS - 1):
+        with suppress(WorkerDiedError):
+            return supervise(job)
+    return supervise(job)
+
+
 def _environment() -> dict[str, str]:
-    environment = {**os.environ, **_ONE_THREAD, events.SUPERVISED: "1", "GRPC_VERBOSITY": "ERROR"}
+    environment = {**os.environ, **ONE_THREAD, events.SUPERVISED: "1", "GRPC_VERBOSITY": "ERROR"}
     environment["no_grpc_proxy"] = "localhost"
     home = Path(inkbeam.__file__).parents[1]
     if home.name not in ("site-packages", "dist-packages"):  # workers must import this very copy
@@ -107,6 +115,7 @@ class _Watch:
         self._held: dict[int, str] = {}
         self._suspects: set[str] = set()
         self._passed_a_file = False
+        self.has_chosen = False
         self._last_lines: deque[str] = deque(maxlen=1)
 
     def has_ended(self) -> bool:
@@ -136,6 +145,8 @@ class _Watch:
             self._passed_a_file |= not detail
         elif event == "suspect":
             self._suspects.add(detail)
+        elif event == "chosen":
+            self.has_chosen = True
         elif event == "note":
             log.info("%s", detail)
         elif event == "fault":

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from inkbeam.formats.forms import read_form
 from inkbeam.models.folder import BUNDLED
+from inkbeam.pipelines.runners.flink.cluster import Cluster
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.settings import Settings
 from inkbeam.storage import files
@@ -69,6 +70,13 @@ class Runner:
         return self.name == "dataflow" and bool(self.flag("dry_run"))
 
     @property
+    def flink_cluster(self) -> Cluster | None:
+        """The job manager, if one is named. Beam's `[local]` and `[auto]` name none."""
+        address = (self.flag("flink_master") or self.scheduler or "").strip()
+        is_named = self.name == "flink" and address not in ("", "[local]", "[auto]")
+        return Cluster(address) if is_named else None
+
+    @property
     def flags_for_beam(self) -> list[str]:
         return [word for name, words in self._flags() if name not in _STORE_FLAGS for word in words]
 
@@ -78,9 +86,14 @@ class Runner:
         return values[-1] if values else None
 
     def workers(self, asked: int | None) -> int:
-        """Count the workers: as asked, or one for each core that this process may use."""
+        """Count the workers: as asked, or one for each of Flink's slots or of our own cores."""
         if asked is not None and asked < 1:
             raise UsageError(f"--workers must be at least 1, not {asked}")
+        if self.name == "flink":
+            if (given := self.flag("parallelism") or "").isdecimal() and int(given):
+                return int(given)
+            if not asked and (cluster := self.flink_cluster):
+                return cluster.wait_for_slots()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return asked or (cores or 1 if self.is_here else _CLUSTER_WORKERS)
 

@@ -1,4 +1,4 @@
-"""The installed wheel, and all of Flink, Dataflow and Cloud Storage that runs without them."""
+"""The installed wheel, a job server at `--job_endpoint`, and stand-ins for Google's services."""
 
 import os
 import pickle
@@ -65,9 +65,8 @@ def site(tmp_path_factory):
 def on_flink(site, tmp_path_factory):
     """The flags of a job whose two workers are processes that have only the wheel."""
     folder, (port,) = tmp_path_factory.mktemp("service"), free_ports(1)
-    worker = (
-        f"env PYTHONPATH={site} {sys.executable} -P -m apache_beam.runners.worker.sdk_worker_main"
-    )
+    worker = f"touch {site.parent}/started; env PYTHONPATH={site} {sys.executable} -P -m"
+    worker += " apache_beam.runners.worker.sdk_worker_main"
     with serving([sys.executable, "-c", JOB_SERVICE, "--port", port], folder / "log", cwd=folder):
         wait_for(lambda: listens(port))
         yield [
@@ -100,10 +99,11 @@ def test_the_wheel_that_is_staged_installs_what_the_built_one_holds(site, tmp_pa
 
 
 def test_a_portable_job_outlives_its_launcher_and_the_next_command_publishes_it(
-    on_flink, example_output, tmp_path
+    on_flink, site, example_output, tmp_path
 ):
+    (site.parent / "started").unlink(missing_ok=True)
     with subprocess.Popen(command("run", EXAMPLES, "-o", tmp_path, *on_flink)) as launcher:
-        wait_for(lambda: any(tmp_path.glob("_staging/*/census.json")) or launcher.poll())
+        wait_for(lambda: (site.parent / "started").exists() or launcher.poll())
         launcher.kill()
     assert launcher.returncode < 0 and table(tmp_path, "pages").empty
     wait_for(lambda: len(list(tmp_path.glob("_staging/*/*/manifest.json"))) == 3)

@@ -1,0 +1,1 @@
+"""Runs a job on Flink. `runner` is where to start reading."""
