@@ -44,7 +44,7 @@ _CLONE_NEWNET, _SIOCSIFFLAGS, _IFF_UP = 0x40000000, 0x8914, 1
 
 
 def require_flink():
-    if not shutil.which("java") or not (HOME / "job-server.jar").exists():
+    if not shutil.which("java") or not (HOME / "runner.jar").exists():
         pytest.skip("needs Flink, which `make test` installs if Java and Maven are there")
 
 
@@ -107,7 +107,7 @@ class Flink:
         kind, config = environment or ("PROCESS", command)
         return [
             *(*own, "--runner", "flink", "--scheduler", self.cluster.address, "--"),
-            f"--flink_job_server_jar={HOME / 'job-server.jar'}",
+            f"--flink_job_server_jar={HOME / 'runner.jar'}",
             *(f"--environment_type={kind}", f"--environment_config={config}"),
         ]
 
