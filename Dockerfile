@@ -1,9 +1,10 @@
 # A worker for Flink and Dataflow. It also holds the `inkbeam` command, for Dask and for schedules.
-# Beam's version, and Python's, must be those of the launcher.
+# Beam's version, and Python's, must be those of the launcher: `make image` passes them.
 ARG BEAM=2.78.0
-FROM apache/beam_python3.11_sdk:${BEAM} AS beam
+ARG PYTHON=3.11
+FROM apache/beam_python${PYTHON}_sdk:${BEAM} AS beam
 
-FROM python:3.11-slim
+FROM python:${PYTHON}-slim
 ARG BEAM
 COPY --from=beam /opt/apache/beam /opt/apache/beam
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1 \

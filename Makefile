@@ -9,9 +9,9 @@ DATA ?= ../shared/data
 BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
 	trainer new_hand papers line_images search_list persons record_dates own_names iiif corrections \
-	adapt adapt_guard
+	adapt adapt_guard flink
 
-.PHONY: help demo quick test storm lint bench
+.PHONY: help demo quick test storm lint bench image
 
 help:
 	@echo "make demo   set up, and read the example pages into out/demo"
@@ -20,6 +20,7 @@ help:
 	@echo "make storm  the fault tests at full size: 50 kills, and 1,000 steps of days and nights"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
+	@echo "make image  the workers' Docker image, with the versions of Python and Beam that are here"
 
 demo: $(VENV)/.installed
 	$(BIN)/inkbeam run examples/pages -o out/demo --refresh
@@ -28,7 +29,7 @@ demo: $(VENV)/.installed
 quick: $(VENV)/.installed-test
 	$(BIN)/python -m pytest $(IN_PARALLEL) --quiet -m 'not slow'
 
-test: $(VENV)/.installed-servers $(VENV)/.installed-mirador
+test: $(VENV)/.installed-servers $(VENV)/.installed-mirador $(VENV)/flink/.installed
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 storm: $(VENV)/.installed-test
@@ -41,13 +42,18 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy -p inkbeam
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.installed-servers
+bench: $(VENV)/.installed-servers $(VENV)/flink/.installed
 	$(BIN)/python $(PIP) matplotlib
 	$(BIN)/python $(PIP) --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
 	$(BIN)/python -m venv $(VENV)/dinglehopper
 	$(VENV)/dinglehopper/bin/python $(PIP) dinglehopper
 	set -e; export DINGLEHOPPER_PYTHON=$(VENV)/dinglehopper/bin/python; \
 		for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
+
+image: $(VENV)/.installed
+	docker build --tag inkbeam:$$($(BIN)/python -c 'import inkbeam; print(inkbeam.__version__)') \
+		--build-arg BEAM=$$($(BIN)/python -c 'import apache_beam; print(apache_beam.__version__)') \
+		--build-arg PYTHON=$$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])') .
 
 $(VENV)/.installed: setup.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "inkbeam needs Python 3.11 or later: make PYTHON=...")'
@@ -71,6 +77,12 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 	if command -v micromamba >/dev/null; then \
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
 	touch $@
+
+# It needs nothing else in $(VENV), so it can be installed meanwhile. Without Java and Maven, the
+# tests of Flink are skipped.
+$(VENV)/flink/.installed: tools/install_flink.sh
+	if command -v java >/dev/null && command -v mvn >/dev/null; then \
+		tools/install_flink.sh $(VENV)/flink $(PYTHON) && touch $@; fi
 
 # Only Mirador's built bundles. Without npm, their tests are skipped.
 $(VENV)/.installed-mirador: $(VENV)/.installed Makefile

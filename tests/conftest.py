@@ -20,11 +20,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist's own order of files gives way to the one below
+
+
+def pytest_collection_modifyitems(config, items):
     """Mark the tests of the example output as slow: making it starts Beam's servers."""
     for item in items:
         if "example_output" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+    if hasattr(config, "workerinput"):
+        # Flink first, so that other files fill its waits; then the files with the most tests.
+        tests = Counter(item.path for item in items)
+        items.sort(key=lambda item: (item.path.name != "test_flink.py", -tests[item.path]))
 
 
 @pytest.fixture

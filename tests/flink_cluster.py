@@ -27,10 +27,10 @@ _ADDRESSES = ("jobmanager.rpc.address", "jobmanager.bind-host", "rest.address")
 _ADDRESSES += ("rest.bind-address", "taskmanager.host", "taskmanager.bind-host")
 # Flink's own scripts would work these out.
 _MEMORY = {
-    **{"task.heap.size": "512m", "task.off-heap.size": "0m", "managed.size": "128m"},
-    **{"network.min": "64m", "network.max": "64m", "jvm-metaspace.size": "256m"},
-    **{"framework.heap.size": "128m", "framework.off-heap.size": "128m"},
-    **{"jvm-overhead.min": "192m", "jvm-overhead.max": "192m"},
+    "task.heap.size": "512m", "task.off-heap.size": "0m", "managed.size": "128m",
+    "network.min": "64m", "network.max": "64m", "jvm-metaspace.size": "256m",
+    "framework.heap.size": "128m", "framework.off-heap.size": "128m",
+    "jvm-overhead.min": "192m", "jvm-overhead.max": "192m",
 }
 _LOGGING = """
 rootLogger.level = INFO
@@ -117,7 +117,11 @@ class Flink:
         settings = self._settings | more
         (home / "config.yaml").write_text("".join(f"{k}: {v}\n" for k, v in settings.items()))
         (home / "log4j2.properties").write_text(_LOGGING)
-        command = [*_JAVA, f"-Djava.io.tmpdir={home}", "-Dlog4j.configurationFile=log4j2.properties"]
+        command = [
+            *_JAVA,
+            f"-Djava.io.tmpdir={home}",
+            "-Dlog4j.configurationFile=log4j2.properties",
+        ]
         command += ["-cp", HOME / "libraries/pyflink/lib/*", main_class, "--configDir", home]
         # Google's library, which comes with Beam's runner, would look for a metadata server.
         own = {"NO_GCE_CHECK": "true", "XDG_CACHE_HOME": str(home)} | S3_KEYS

@@ -10,8 +10,10 @@ rm -rf "$1/lib" "$1/runner.jar"
 
 if [ ! -d "$1/libraries/apache_flink_libraries-$FLINK.dist-info" ]; then
     rm -rf "$1/libraries"
-    "$python" -m pip install --quiet --disable-pip-version-check --no-deps \
+    "$python" -m venv "$1/pip" # the system's Python may have none
+    "$1/pip/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps \
         --target "$1/libraries" "apache-flink-libraries==$FLINK"
+    rm -rf "$1/pip"
 fi &
 libraries=$!
 

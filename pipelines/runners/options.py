@@ -95,7 +95,8 @@ class Runner:
             if not asked and (cluster := self.flink_cluster):
                 return cluster.wait_for_slots()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return asked or (cores or 1 if self.is_here else _CLUSTER_WORKERS)
+        on_our_cores = self.is_here or (self.name == "flink" and self.flag("job_endpoint") is None)
+        return asked or (cores or 1 if on_our_cores else _CLUSTER_WORKERS)
 
     @contextmanager
     def reaching(self, *paths: str) -> Iterator[None]:

@@ -85,7 +85,9 @@ def submitting(job_jar: Path, options: Any, log: Path) -> Iterator["subprocess.P
                 command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
             )
         except OSError as error:
-            raise SetupError(f"--runner flink needs Java: {command[0]}: {error.strerror}") from error
+            raise SetupError(
+                f"--runner flink needs Java: {command[0]}: {error.strerror}"
+            ) from error
     try:
         yield client
     finally:

@@ -6,8 +6,7 @@ at the tables. Flink starts new workers for every stage, so a small choice is ma
 """
 
 import os
-from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import apache_beam as beam
@@ -16,6 +15,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 import inkbeam
 from inkbeam.images.volumes import is_pdf
+from inkbeam.inputs.iiif import is_image_address
 from inkbeam.inputs.listing import count_first_pages, list_offline
 from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.jobs import Job, RedecodeJob, TablesJob, TranscribeJob
@@ -23,6 +23,7 @@ from inkbeam.pipelines.runners.flink.failures import JobLostError
 from inkbeam.pipelines.runners.flink.submission import StoppedError, execute
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.events import tell, telling_faults
+from inkbeam.schemas.iiif import is_iiif
 from inkbeam.storage import files
 from inkbeam.transforms.plan_batches import PlanBatches
 from inkbeam.transforms.staged_plan import Plan, ReadPlan, WritePlan
@@ -83,13 +84,13 @@ def _is_small(job: TablesJob) -> bool:
         return False
     if not isinstance(job, TranscribeJob):
         return True
-    listed = list(islice(filter(None, _listing(job)), most + 1))
+    listed = list(
+        islice(filter(None, chain.from_iterable(map(list_offline, job.inputs))), most + 1)
+    )
+    if any(is_iiif(source.path) and not is_image_address(source.path) for source in listed):
+        return False  # a collection may hold any number of pages
     fetched = sum(s.size for s in listed if is_pdf(s) and files.is_remote(s.path))
     return len(listed) <= most and fetched <= _LOCAL_PDF_BYTES
-
-
-def _listing(job: TranscribeJob) -> Iterator[Any]:
-    return (source for name in job.inputs for source in list_offline(name))
 
 
 def _pages_bytes(output: Output) -> int:

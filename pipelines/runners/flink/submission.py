@@ -15,7 +15,6 @@ from inkbeam.pipelines.launcher.jobs import Job
 from inkbeam.pipelines.runners import service
 from inkbeam.pipelines.runners.beam_options import carry_store_places
 from inkbeam.pipelines.runners.flink import client
-from inkbeam.pipelines.runners.flink.cluster import Cluster
 from inkbeam.pipelines.runners.flink.failures import diagnose, root_cause
 from inkbeam.pipelines.runners.flink.watching import ROLL_CALL, WatchedJob
 from inkbeam.pipelines.runners.local import bind_servers_to_loopback
@@ -41,7 +40,7 @@ def execute(job: Job, kind: str, width: int, build: Build) -> None:
     by_service = runner.flag("job_endpoint") or runner.flag("flink_submit_uber_jar") is not None
     bind_servers_to_loopback()
     with _stopping_on_sigterm(), tempfile.TemporaryDirectory() as folder:
-        defaults = _defaults(job, cluster, width) | {"job_name": name}
+        defaults = default_options(job, width) | {"job_name": name}
         pipeline = service.new_pipeline(job, Path(folder), **defaults)
         build(pipeline | ROLL_CALL >> beam.Create(range(width), reshuffle=False))
         carry_store_places(pipeline)
@@ -60,16 +59,19 @@ def execute(job: Job, kind: str, width: int, build: Build) -> None:
             raise
 
 
-def _defaults(job: Job, cluster: Cluster | None, width: int) -> dict[str, object]:
-    runner = job.runner
+def default_options(job: Job, width: int) -> dict[str, object]:
+    """Give the pipeline options that the user's flags are laid over."""
+    runner, cluster = job.runner, job.runner.flink_cluster
     defaults: dict[str, object] = {
         "runner": "PortableRunner" if runner.flag("job_endpoint") else "FlinkRunner",
         # A process for each slot, since threads would share a core. Each starts when it is needed.
         "sdk_worker_parallelism": max(cluster.slots() if cluster else (), default=width),
         "experiments": ["disable_logging_submission_environment"],  # which would run pip
     }
+    if runner.scheduler:
+        defaults["flink_master"] = runner.scheduler
     if cluster:
-        defaults |= {"flink_master": cluster.address, "flink_version": cluster.version()}
+        defaults["flink_version"] = cluster.version()
     if cluster or not runner.flag("job_endpoint"):  # else nobody knows the slots but Flink
         defaults["parallelism"] = width
     return defaults | _JAVA_OPTIONS
