@@ -32,9 +32,10 @@ quick: $(VENV)/.installed-test
 test: $(VENV)/.installed-servers $(VENV)/.installed-mirador $(VENV)/flink/.installed
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
-storm: $(VENV)/.installed-test
+storm: $(VENV)/.installed-servers $(VENV)/flink/.installed
 	INKBEAM_KILLS=50 INKBEAM_STEPS=1000 $(BIN)/python -m pytest tests/pipelines/test_storm.py \
 		tests/output/test_any_nights.py
+	INKBEAM_ALL_FLINK=1 $(BIN)/python -m pytest tests/pipelines/test_flink.py
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -61,10 +61,13 @@ def network():
 @pytest.fixture(scope="module")
 def flink(network, tmp_path_factory):
     """One task manager of two slots. Its workers have keys for the store, but not its address."""
-    # A dead task manager shows after two heartbeats.
-    with flink_cluster(tmp_path_factory.mktemp("flink"), {"heartbeat.interval": "1s"}) as running:
-        running.add_task_manager(slots=2)
-        yield running
+    # A dead task manager shows after two heartbeats, and a job's slots lie on all task managers.
+    settings = {"heartbeat.interval": "1s", "taskmanager.load-balance.mode": "SLOTS"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:-BytecodeVerificationRemote")  # for a quicker start
+        with flink_cluster(tmp_path_factory.mktemp("flink"), settings) as running:
+            running.add_task_manager(slots=2)
+            yield running
 
 
 @pytest.fixture(scope="module")
@@ -162,6 +165,7 @@ def test_a_night_with_nothing_new_submits_no_job(flink, local):
     assert len(jobs(flink)) == before
 
 
+@pytest.mark.skipif("INKBEAM_ALL_FLINK" not in os.environ, reason="a minute; `make storm` runs it")
 def test_a_large_listing_is_chosen_on_the_cluster_while_the_launcher_keeps_still(
     flink, local, tmp_path, monkeypatch
 ):
@@ -212,7 +216,8 @@ def test_a_killed_task_manager_of_two_gives_the_local_rows_from_s3(flink, local,
     for scan in scans.iterdir():
         s3.upload_file(str(scan), "archive", f"scans/{scan.name}")
     flink.wait_for_slots(2, 1)
-    with launched("run", "s3://archive/scans", "-o", output, *flink.flags()) as launcher:
+    flags = flink.flags("--workers", 2)
+    with launched("run", "s3://archive/scans", "-o", output, *flags) as launcher:
         worker = staging_worker(launcher, output, lambda own: own.parent() == second)
         second.kill()
         wait_for(lambda: has_ended(worker), seconds=30)

@@ -107,7 +107,8 @@ def test_a_portable_job_outlives_its_launcher_and_the_next_command_publishes_it(
         launcher.kill()
     assert launcher.returncode < 0 and table(tmp_path, "pages").empty
     wait_for(lambda: len(list(tmp_path.glob("_staging/*/*/manifest.json"))) == 3)
-    done = cli("run", EXAMPLES, "-o", tmp_path, *on_flink)
+    on_the_cluster = os.environ | {"INKBEAM_LOCAL_LISTING": "0"}
+    done = cli("run", EXAMPLES, "-o", tmp_path, *on_flink, env=on_the_cluster)
     assert "Read 0 pages" in done.stdout and "Published 3 pages of an earlier" in done.stdout
     assert_same_rows(tmp_path, example_output)
 

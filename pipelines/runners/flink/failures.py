@@ -41,6 +41,8 @@ def diagnose(trace: str) -> InkbeamError | JobLostError:
         return SetupError("Flink lacks network buffers; raise taskmanager.memory.network.min")
     if _WRONG_JAR.search(trace):
         return SetupError(f"Beam's jar does not fit the cluster's Flink: {cause}")
+    if "StatusRuntimeException" in trace:
+        return JobLostError(f"its task manager lost the connection: {cause}")
     return JobLostError(cause)
 
 
