@@ -21,7 +21,7 @@ from inkbeam.pipelines.runners.flink.failures import JobLostError, diagnose
 from inkbeam.pipelines.runners.flink.submission import default_options
 from inkbeam.pipelines.runners.flink.watching import WatchedJob
 from inkbeam.schemas.records import Batch
-from inkbeam.transforms.staged_plan import Plan
+from inkbeam.transforms.assignment import Assignment
 
 TRACE = """org.apache.flink.runtime.JobException: Recovery is suppressed by NoRestartBackoffTimeStrategy
 \tat org.apache.flink.runtime.scheduler.DefaultScheduler.onTaskFailed(DefaultScheduler.java:265)
@@ -163,25 +163,25 @@ def test_workers_with_another_beam_are_named():
 
 
 @pytest.mark.parametrize("pieces", [[], [2], [4, 4, 4], [1, 1, 7, 2]])
-def test_a_plan_deals_every_batch_once_and_evenly(pieces, tmp_path):
-    plan = Plan(str(tmp_path), 3)
+def test_an_assignment_deals_every_batch_once_and_evenly(pieces, tmp_path):
+    assignment = Assignment(str(tmp_path), 3)
     batches = [
         [Batch(f"{piece}-{n}", ()) for n in range(size)] for piece, size in enumerate(pieces)
     ]
-    plan.write_piece([Batch("of an attempt that failed", ())])
-    plan.write_contents(map(plan.write_piece, batches))
-    shares = [[batch.id for batch in plan.batches_of(share)] for share in range(3)]
+    assignment.write_piece([Batch("of an attempt that failed", ())])
+    assignment.write_contents(map(assignment.write_piece, batches))
+    shares = [[batch.id for batch in assignment.batches_of(share)] for share in range(3)]
     assert sorted(name for share in shares for name in share) == [
         batch.id for piece in batches for batch in piece
     ]
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
-    assert not any(shares[plan.count_filled_shares() :]) and all(shares[: min(3, sum(pieces))])
+    assert not any(shares[assignment.count_filled_shares() :]) and all(shares[: min(3, sum(pieces))])
 
 
 def test_a_worker_that_outlives_its_run_begins_no_further_batch(tmp_path):
-    plan = Plan(str(tmp_path / "plan"), 1)
-    plan.write_contents([plan.write_piece([Batch("a", ()), Batch("b", ())])])
-    next(share := plan.batches_of(0))
-    plan.withdraw()
+    assignment = Assignment(str(tmp_path / "assignment"), 1)
+    assignment.write_contents([assignment.write_piece([Batch("a", ()), Batch("b", ())])])
+    next(share := assignment.batches_of(0))
+    assignment.withdraw()
     with pytest.raises(inkbeam.SetupError, match="is over"):
         next(share)

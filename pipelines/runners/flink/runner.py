@@ -1,11 +1,13 @@
 """Runs a job on Flink.
 
-A job that writes tables runs in two steps. The first chooses the files and stages a plan, while the
-launcher leaves the tables alone. The second reads the plan, an equal share a slot, and never looks
-at the tables. Flink starts new workers for every stage, so a small choice is made in this process.
+A job that writes tables runs in two steps. The first chooses the files and assigns an equal share
+of their batches to each slot, while the launcher leaves the tables alone. The second reads them,
+and never looks at the tables. Flink starts new workers for every stage, so a small choice is made
+in this process.
 """
 
 import os
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -26,7 +28,7 @@ from inkbeam.schemas.events import tell, telling_faults
 from inkbeam.schemas.iiif import is_iiif
 from inkbeam.storage import files
 from inkbeam.transforms.plan_batches import PlanBatches
-from inkbeam.transforms.staged_plan import Plan, ReadPlan, WritePlan
+from inkbeam.transforms.assignment import Assignment, ReadAssignment, WriteAssignment
 
 LISTING_VARIABLE = "INKBEAM_LOCAL_LISTING"
 # Up to these, choosing here takes less time than Flink needs to start the stages' workers.
@@ -50,29 +52,31 @@ def run(job: Job) -> None:
 
 
 def _choose_and_read(job: TablesJob) -> None:
-    graph, plan = job.graph(), Plan(job.staging.path(f"plan-{os.urandom(4).hex()}"), job.workers)
+    graph, folder = job.graph(), job.staging.path(f"assignment-{os.urandom(4).hex()}")
+    assignment = Assignment(folder, job.workers)
 
-    def choose(pipeline: beam.Pipeline) -> None:
-        _ = graph.select_sources(pipeline, job) | PlanBatches(job.workers) | WritePlan(plan)
+    def choose(pipeline: beam.Pipeline, workers: int) -> None:
+        sources = graph.select_sources(pipeline, replace(job, workers=workers))
+        _ = sources | PlanBatches(job.workers) | WriteAssignment(assignment)
 
     def read(seeds: Any) -> None:
         # Flink's Reshuffle deals elements out in turn. A GroupByKey would go by their hashes.
-        shares = seeds | beam.Reshuffle() | beam.Map(_prepare, job, plan, inkbeam.__version__)
-        graph.process_batches(shares | ReadPlan(plan), job)
+        shares = seeds | beam.Reshuffle() | beam.Map(_prepare, job, assignment, inkbeam.__version__)
+        graph.process_batches(shares | ReadAssignment(assignment), job)
 
     if _is_small(job):
         with beam.Pipeline(FnApiRunner(), PipelineOptions([])) as here:
-            choose(here)
+            choose(here, 1)
     else:
-        execute(job, "choose", job.workers, lambda seeds: choose(seeds.pipeline))
-    if not plan.is_there():
+        execute(job, "choose", job.workers, lambda seeds: choose(seeds.pipeline, job.workers))
+    if not assignment.is_there():
         raise SetupError(_unseen(job.staging.output.root))
     tell("chosen")
     try:
-        if shares := plan.count_filled_shares():
+        if shares := assignment.count_filled_shares():
             execute(job, job.command, shares, read)
     finally:
-        plan.withdraw()
+        assignment.withdraw()
 
 
 def _is_small(job: TablesJob) -> bool:
@@ -97,12 +101,12 @@ def _pages_bytes(output: Output) -> int:
     return sum(files.sizes_below(output.path("pages")).values())
 
 
-def _prepare(share: int, job: TablesJob, plan: Plan, version: str) -> int:
+def _prepare(share: int, job: TablesJob, assignment: Assignment, version: str) -> int:
     """Check that this worker can do the job. One that cannot would get pages blamed."""
     with telling_faults():
         if inkbeam.__version__ != version:
             raise SetupError(f"a worker has inkbeam {inkbeam.__version__}, not {version}")
-        if not plan.is_there():
+        if not assignment.is_there():
             raise SetupError(_unseen(job.staging.output.root))
         if isinstance(job, TranscribeJob):
             try:

@@ -22,7 +22,7 @@ _Piece = tuple[str, int]  # its file's name, and its number of batches
 
 
 @dataclass(frozen=True)
-class Plan:
+class Assignment:
     """A folder of batches that are dealt into `shares`.
 
     Each piece holds a packed list of batches for every share. The contents, which are written last,
@@ -71,32 +71,32 @@ class Plan:
         return json.loads(files.read(self._contents))
 
 
-class WritePlan(beam.PTransform):
-    """Stages `Batch`es as a `Plan`."""
+class WriteAssignment(beam.PTransform):
+    """Stages `Batch`es as an `Assignment`."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, assignment: Assignment) -> None:
         super().__init__()
-        self._plan = plan
+        self._assignment = assignment
 
     def expand(self, batches: Any) -> Any:
-        pieces = batches | beam.ParDo(_WritePieces(self._plan)) | beam.combiners.ToList()
-        return pieces | beam.Map(_write_contents, self._plan)
+        pieces = batches | beam.ParDo(_WritePieces(self._assignment)) | beam.combiners.ToList()
+        return pieces | beam.Map(_write_contents, self._assignment)
 
 
-class ReadPlan(beam.PTransform):
-    """Gives the `Batch`es of a `Plan`, for the numbers of its shares."""
+class ReadAssignment(beam.PTransform):
+    """Gives the `Batch`es of an `Assignment`, for the numbers of its shares."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, assignment: Assignment) -> None:
         super().__init__()
-        self._plan = plan
+        self._assignment = assignment
 
     def expand(self, shares: Any) -> Any:
-        return shares | beam.FlatMap(_read_share, self._plan)
+        return shares | beam.FlatMap(_read_share, self._assignment)
 
 
 class _WritePieces(beam.DoFn):
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, assignment: Assignment) -> None:
+        self._assignment = assignment
 
     def start_bundle(self) -> None:
         self._batches: list[Batch] = []
@@ -114,16 +114,16 @@ class _WritePieces(beam.DoFn):
 
     def _flush(self) -> _Piece:
         with telling_faults():
-            piece = self._plan.write_piece(self._batches)
+            piece = self._assignment.write_piece(self._batches)
         self.start_bundle()
         return piece
 
 
-def _write_contents(pieces: list[_Piece], plan: Plan) -> None:
+def _write_contents(pieces: list[_Piece], assignment: Assignment) -> None:
     with telling_faults():
-        plan.write_contents(pieces)
+        assignment.write_contents(pieces)
 
 
-def _read_share(share: int, plan: Plan) -> Iterator[Batch]:
+def _read_share(share: int, assignment: Assignment) -> Iterator[Batch]:
     with telling_faults():
-        yield from plan.batches_of(share)
+        yield from assignment.batches_of(share)
