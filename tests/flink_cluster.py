@@ -27,10 +27,16 @@ _ADDRESSES = ("jobmanager.rpc.address", "jobmanager.bind-host", "rest.address")
 _ADDRESSES += ("rest.bind-address", "taskmanager.host", "taskmanager.bind-host")
 # Flink's own scripts would work these out.
 _MEMORY = {
-    "task.heap.size": "512m", "task.off-heap.size": "0m", "managed.size": "128m",
-    "network.min": "64m", "network.max": "64m", "jvm-metaspace.size": "256m",
-    "framework.heap.size": "128m", "framework.off-heap.size": "128m",
-    "jvm-overhead.min": "192m", "jvm-overhead.max": "192m",
+    "task.heap.size": "512m",
+    "task.off-heap.size": "0m",
+    "managed.size": "128m",
+    "network.min": "64m",
+    "network.max": "64m",
+    "jvm-metaspace.size": "256m",
+    "framework.heap.size": "128m",
+    "framework.off-heap.size": "128m",
+    "jvm-overhead.min": "192m",
+    "jvm-overhead.max": "192m",
 }
 _LOGGING = """
 rootLogger.level = INFO

@@ -175,7 +175,9 @@ def test_an_assignment_deals_every_batch_once_and_evenly(pieces, tmp_path):
         batch.id for piece in batches for batch in piece
     ]
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
-    assert not any(shares[assignment.count_filled_shares() :]) and all(shares[: min(3, sum(pieces))])
+    assert not any(shares[assignment.count_filled_shares() :]) and all(
+        shares[: min(3, sum(pieces))]
+    )
 
 
 def test_a_worker_that_outlives_its_run_begins_no_further_batch(tmp_path):

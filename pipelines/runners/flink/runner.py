@@ -27,8 +27,8 @@ from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.events import tell, telling_faults
 from inkbeam.schemas.iiif import is_iiif
 from inkbeam.storage import files
-from inkbeam.transforms.plan_batches import PlanBatches
 from inkbeam.transforms.assignment import Assignment, ReadAssignment, WriteAssignment
+from inkbeam.transforms.plan_batches import PlanBatches
 
 LISTING_VARIABLE = "INKBEAM_LOCAL_LISTING"
 # Up to these, choosing here takes less time than Flink needs to start the stages' workers.
