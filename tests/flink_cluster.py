@@ -92,7 +92,7 @@ class Flink:
         self._settings = dict.fromkeys(_ADDRESSES, "127.0.0.1") | settings
         self._settings |= {"rest.port": rest, "jobmanager.rpc.port": rpc}
         self._settings |= {f"taskmanager.memory.{name}": size for name, size in _MEMORY.items()}
-        self._start(_JOB_MANAGER, {})
+        self._job_manager = self._start(_JOB_MANAGER, {})
 
     def add_task_manager(self, slots):
         sizes = {"taskmanager.numberOfTaskSlots": slots, "taskmanager.cpu.cores": slots}
@@ -102,6 +102,7 @@ class Flink:
         """Wait until the task managers have so many slots each."""
 
         def are_there():
+            assert self._job_manager.poll() is None, (self._folder / "1" / "log").read_text()
             with suppress(NoAnswerError):
                 return sorted(self.cluster.slots()) == sorted(slots)
 

@@ -64,7 +64,8 @@ def flink(network, tmp_path_factory):
     # A dead task manager shows after two heartbeats, and a job's slots lie on all task managers.
     settings = {"heartbeat.interval": "1s", "taskmanager.load-balance.mode": "SLOTS"}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAVA_TOOL_OPTIONS", "-XX:-BytecodeVerificationRemote")  # for a quicker start
+        quicker_start = "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+        patch.setenv("JAVA_TOOL_OPTIONS", quicker_start)
         with flink_cluster(tmp_path_factory.mktemp("flink"), settings) as running:
             running.add_task_manager(slots=2)
             yield running
