@@ -25,7 +25,6 @@ from inkbeam.output.page_order import PagePlace
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.publisher import Publisher
 from inkbeam.output.splicing import changed
-from inkbeam.output.swaps import Swap
 from inkbeam.schemas.records import WrittenDate
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
@@ -100,8 +99,8 @@ def redatings(pages: Iterable[DatedPage]) -> dict[str, Redating]:
     return dict(changes)
 
 
-def stage_redated(commit: Commit, part: str, dates: Redating) -> str:
-    """Stage a copy of a part with these dates, and return the copy's name."""
+def stage_redated(commit: Commit, part: str, dates: Redating) -> None:
+    """Stage a copy of a part with these dates."""
 
     def redated(rows: pa.Table) -> pa.Table:
         keys = plain_tuples(rows.select(["page_id", "record"]))
@@ -112,20 +111,16 @@ def stage_redated(commit: Commit, part: str, dates: Redating) -> str:
         return rows
 
     path, where = commit.staging.output.path("records", part), ("page_id", {i for i, _ in dates})
-    return commit.rewrite_tables(
-        part, {"records": changed(path, SCHEMAS["records"], where, redated)}
-    )
+    commit.rewrite_tables(part, {"records": changed(path, SCHEMAS["records"], where, redated)})
 
 
 def _settle_here(publisher: Publisher, parts: Sequence[str], folders: Collection[str]) -> None:
     by_folder = pages_in(publisher.output, parts, folders)
-    commit, swaps = Commit(publisher.staging), []
+    commit = Commit(publisher.staging)
     for part, dates in redatings(page for own in by_folder.values() for page in own).items():
-        page_ids = frozenset(page_id for page_id, _ in dates)
-        swaps.append(Swap(part, stage_redated(commit, part, dates), page_ids))
-    if swaps:
+        stage_redated(commit, part, dates)
+    if commit.add:
         publisher.carry_out(commit)
-        publisher.swaps += swaps
 
 
 def _pages(output: Output, part: str, folders: pa.Array) -> Iterator[DatedPage]:

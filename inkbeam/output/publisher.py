@@ -17,7 +17,7 @@ from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.merging import Merge, Paths
 from inkbeam.output.seen_keys import SeenKeys
 from inkbeam.output.staging import AMENDMENTS, Staging
-from inkbeam.output.swaps import Swap, stage_swap
+from inkbeam.output.swaps import stage_swap
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import BatchCommit
 from inkbeam.schemas.tables import WITHDRAWN
@@ -35,7 +35,6 @@ class Publisher:
         self.adopted = 0  # pages that runs which died had staged
         self.unexpected: list[str] = []  # the faults of ours that this run's pages met
         self.hurried = False  # whether to leave long rewrites to the next command
-        self.swaps: list[Swap] = []  # so that the index need follow only some pages
         self.lineage = Lineage()
         self._lock = lock
         self._published = SeenKeys()
@@ -96,12 +95,9 @@ class Publisher:
     def replace_pages(self, tables: Tables, parts: Collection[str] | None = None) -> None:
         """Swap these pages' rows in the given tables. `parts` hold the pages, if that is known."""
         commit, sources = Commit(self.staging), tables["pages"]["source"].to_pylist()
-        swaps = [
+        for part in parts or parts_holding(self.output, sources):
             stage_swap(commit, part, tables)
-            for part in parts or parts_holding(self.output, sources)
-        ]
         self.carry_out(commit)
-        self.swaps += swaps
 
     def set_withdrawn(self, commit: Commit, listed: Collection[Known]) -> None:
         commit.delete += [

@@ -1,7 +1,6 @@
 """Swaps the rows of some pages of a part, and leaves the rest of it where and as it is."""
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -17,15 +16,7 @@ _WRITTEN = ["page_id", "record", "date_written"]
 _SETTLED = ["date_min", "date_max", "date_source"]
 
 
-class Swap(NamedTuple):
-    """A part's copy, which has the same pages in the same order and differs only in some."""
-
-    old: str
-    new: str
-    page_ids: frozenset[str]
-
-
-def stage_swap(commit: Commit, part: str, tables: Tables) -> Swap:
+def stage_swap(commit: Commit, part: str, tables: Tables) -> None:
     """Stage a copy of a part, with the rows that `tables` have for its pages."""
     output = commit.staging.output
     pages = output.read("pages", part)
@@ -48,7 +39,6 @@ def stage_swap(commit: Commit, part: str, tables: Tables) -> Swap:
     )
     copy = commit.rewrite_tables(part, pieces)
     commit.lineage.add(copy, [part], own["pages"]["source"].to_pylist() if dated is None else ())
-    return Swap(part, copy, frozenset(new_ids))
 
 
 def _swapped(
