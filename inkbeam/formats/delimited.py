@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -59,9 +59,14 @@ def read_rows(text: str, header: Header, path: str, prose: bool = False) -> Iter
 
     With `prose`, a cell's lines may look like anything, even like rows.
     """
+    return rows_in(lines_of(text), header, path, prose)
+
+
+def rows_in(every: Iterable[str], header: Header, path: str, prose: bool = False) -> Iterator[Row]:
+    """Do as `read_rows` does, given every line of the text."""
     parse = partial(csv.reader, delimiter=header.delimiter, skipinitialspace=True)
     number, width = header.row + 2, len(header.titles)
-    rest = islice(lines_of(text), header.row, None)
+    rest = islice(every, header.row, None)
     separator = _separator(next(rest, ""), header.delimiter)
     taken: list[str] = []  # the lines of the row in hand
 

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO, cast
 
 import charset_normalizer
 
@@ -19,6 +20,7 @@ from inkbeam.storage import files
 MARKED_OR_UTF8 = ("ascii", "utf_8", "utf_16", "utf_32")
 UNICODE = (*MARKED_OR_UTF8, "utf_16_le", "utf_16_be")
 ENCODINGS = (*UNICODE, "cp1252")
+_BLOCK_BYTES = 2 * 2**20
 _INVISIBLE = re.compile("[\ufeff\u200b\u00ad\x1a]")
 
 
@@ -31,6 +33,13 @@ def read_unzipped(path: Path) -> bytes:
     with _reading(path):
         data = files.read(str(path))
         return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+
+
+@contextmanager
+def opened_unzipped(path: Path) -> Iterator[BinaryIO]:
+    """Open a file on a disk, to read it bit by bit."""
+    with _reading(path), path.open("rb") as file:
+        yield cast(BinaryIO, gzip.open(file)) if file.peek(2).startswith(b"\x1f\x8b") else file
 
 
 @contextmanager
@@ -59,6 +68,18 @@ def read_text(path: Path, encodings: Sequence[str] = ENCODINGS) -> str:
 def decode_text(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) -> str:
     refuse_other_kinds(data, path)
     return normalized(visible(decode_bytes(data, path, encodings)))
+
+
+def decode_blocks(file: BinaryIO, head: bytes, path: str) -> Iterator[str]:
+    """Decode a long text, of which `head` has been read, some megabytes of whole lines at a time."""
+    size = -1 if b"\0" in head else _BLOCK_BYTES  # UTF-16 cannot be cut at a byte
+    refuse_other_kinds(block := head + file.read(size) + file.readline(), path)
+    while block:
+        following = file.read(size) + file.readline()
+        if len(following) < size:  # too short to tell its encoding
+            block, following = block + following, b""
+        yield normalized(visible(decode_bytes(block, path)))
+        block = following
 
 
 def visible(text: str) -> str:

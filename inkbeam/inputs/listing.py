@@ -1,41 +1,48 @@
 """Turns what a user names as an input into page files: a file, folder, glob, manifest or URL."""
 
 import os
-import posixpath
-import unicodedata
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice
-from urllib.parse import unquote, urlsplit
 
 from inkbeam.inputs.iiif import is_image_address, list_iiif, named_source
-from inkbeam.inputs.manifests import ManifestRow, is_manifest, read_manifest
-from inkbeam.inputs.sources import list_files, named_files
-from inkbeam.schemas.errors import BadFileError, UsageError
-from inkbeam.schemas.iiif import RequestLimit, is_iiif, is_web
+from inkbeam.inputs.manifest_files import manifest_pieces
+from inkbeam.inputs.manifests import is_manifest
+from inkbeam.inputs.sources import Piece, file_pieces, list_files, listed, piece_of
+from inkbeam.schemas.errors import UsageError
+from inkbeam.schemas.iiif import RequestLimit, is_iiif
 from inkbeam.schemas.records import UNREACHABLE, Source
 from inkbeam.storage import files
 
-_ROWS_AT_ONCE = 256
+# One worker lists so many files in a few seconds, and can hash them or count their pages too.
+_FEW_FILES, _FEW_BYTES = 1000, 10**9
 
 
 def list_input(name: str, limit: RequestLimit | None = None) -> Iterator[Source | None]:
     """List an input's scans, with None for each file, row or canvas that is passed over."""
-    for is_unopened, sources in groupby(list_offline(name), _is_unopened):
-        if is_unopened:
-            yield from list_iiif(filter(None, sources), limit or RequestLimit())
-        else:
-            yield from sources
+    return _opened(list_offline(name), limit or RequestLimit())
 
 
 def list_offline(name: str) -> Iterator[Source | None]:
     """List an input and ask no web server: an address, or a IIIF file, is given as one source."""
-    if not os.path.isdir(name) and (source := named_source(name)):
-        return iter([source])
-    if is_manifest(name) and not os.path.isdir(name) and files.exists(name):
-        return _list_manifest(files.canonical(name))
-    return list_files(name)
+    pieces = _unless_files(name, 1)
+    return list_files(name) if pieces is None else listed(pieces)
+
+
+def input_pieces(name: str, ranges: int, limit: RequestLimit) -> Iterator[Piece]:
+    """Cut what `list_input` lists into pieces; a store's prefix into about so many `ranges`.
+
+    A IIIF collection stays whole: more workers would have no more requests to share.
+    """
+    pieces = _unless_files(name, ranges) or file_pieces(name, ranges)
+    return (partial(_finished, piece, limit) for piece in pieces)
+
+
+def are_few(inputs: Sequence[str]) -> bool:
+    """Tell whether listing these inputs is not worth spreading."""
+    first = list(islice(chain.from_iterable(map(list_offline, inputs)), _FEW_FILES + 1))
+    size = sum(source.size for source in first if source)
+    return len(first) <= _FEW_FILES and size <= _FEW_BYTES and not any(map(_is_unopened, first))
 
 
 def count_first_pages(inputs: Sequence[str], enough: int) -> int:
@@ -61,57 +68,22 @@ def _is_unopened(source: Source | None) -> bool:
     return source is not None and source.size != UNREACHABLE and is_iiif(source.path)
 
 
-def _list_manifest(manifest: str) -> Iterator[Source | None]:
-    rows, found = read_manifest(manifest), False
-    waiting: list[Source | None] = []
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        near = _place_of(chunk[0].path, manifest)
-        listed = list(chain.from_iterable(files.each(partial(_list_row, manifest), chunk, near)))
-        waiting += listed
-        if found := found or any(source and source.size != UNREACHABLE for source in listed):
-            yield from waiting
-            waiting = []
-    # Else a wrong folder, or a text that is no manifest, would fill `errors`.
-    if example := next(filter(None, waiting), None):
-        cause = f"none of its files is there, such as {example.name}"
-        raise BadFileError(manifest, f"{cause}; paths count from the manifest's folder")
+def _unless_files(name: str, ranges: int) -> Iterator[Piece] | None:
+    """Give the pieces of an address, a IIIF file or a manifest; None for any other input."""
+    if os.path.isdir(name):
+        return None
+    if source := named_source(name):
+        return iter([piece_of(source)])
+    if is_manifest(name) and files.exists(name):
+        return manifest_pieces(files.canonical(name), ranges)
+    return None
 
 
-def _list_row(manifest: str, row: ManifestRow) -> list[Source | None]:
-    if not row.path:
-        return [None]
-    if is_web(row.path) and (source := named_source(row.path)):
-        return [_described(source, row, source.path)]
-    # A catalogue and a disk need not agree on how accents are composed, nor on slashes.
-    spellings = dict.fromkeys(
-        unicodedata.normalize(form, text) if form else text
-        for text in (row.path, row.path.replace("\\", "/"))
-        for form in (None, "NFC", "NFD")
-    )
-    for spelling in spellings:
-        path = files.canonical(_place_of(spelling, manifest))
-        if found := list(named_files(path)):
-            return [source and _described(source, row, path) for source in found]
-    path = files.canonical(_place_of(row.path, manifest))
-    return [_described(Source(path, UNREACHABLE, 0), row, path)]
+def _finished(piece: Piece, limit: RequestLimit) -> Iterator[Source | None]:
+    return _opened(piece(), limit)
 
 
-def _described(source: Source, row: ManifestRow, named: str) -> Source:
-    """Give a file its row's id and metadata. Below a folder's row, the id gains its path."""
-    below = source.name[len(named) :] if source.path.startswith(named) else f"/{source.name}"
-    source_id = row.id and (row.id if source.path == named else row.id + below)
-    return replace(source, id=source_id, metadata=row.metadata, nearness=len(named))
-
-
-def _place_of(path: str, manifest: str) -> str:
-    if path.startswith("file://"):
-        path = unquote(urlsplit(path).path)
-    is_known = is_web(path) or path.startswith(("s3://", "gs://"))
-    if "\0" in path or (files.is_remote(path) and not is_known):
-        cause = f"`{path[:200]}` is not a path, or in s3://, gs://, http:// or https://"
-        raise BadFileError(manifest, cause)
-    if files.is_remote(path) or path.startswith("/"):
-        return path
-    scheme, mark, rest = manifest.rpartition("://")
-    joined = posixpath.join(posixpath.dirname(rest), path)
-    return scheme + mark + (posixpath.normpath(joined) if mark else joined)
+def _opened(found: Iterable[Source | None], limit: RequestLimit) -> Iterator[Source | None]:
+    """Put the canvases of IIIF manifests and collections in their places."""
+    for is_unopened, sources in groupby(found, _is_unopened):
+        yield from list_iiif(filter(None, sources), limit) if is_unopened else sources

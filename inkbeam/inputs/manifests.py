@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice, product, takewhile
+from itertools import chain, islice, product, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from inkbeam.formats import delimited
-from inkbeam.formats.parquet_tables import PARQUET_SUFFIXES, parse_parquet, text_rows
-from inkbeam.formats.textfiles import decode_text, lines_of, plain_suffix, read_unzipped
+from inkbeam.formats.parquet_tables import PARQUET_SUFFIXES, parquet_slices, text_rows
+from inkbeam.formats.textfiles import decode_blocks, lines_of, opened_unzipped, plain_suffix
 from inkbeam.images.suffixes import PAGE_SUFFIXES
 from inkbeam.schemas.errors import BadFileError
 from inkbeam.schemas.records import Metadata
 from inkbeam.storage import files
 
 _SUFFIXES = (".txt", ".lst", ".list", ".csv", ".tsv", *PARQUET_SUFFIXES)
+_HEAD_BYTES = 4096
 _PATH_TITLES = ("path", "file path", "filepath", "image path", "chemin", "file", "filename")
 _ADDRESS_TITLES = ("uri", "url", "image url", "manifest url", "iiif manifest", "manifest", "iiif")
 _COLUMNS = (
@@ -34,14 +35,20 @@ def is_manifest(name: str) -> bool:
 
 
 def read_manifest(path: str) -> Iterator[ManifestRow]:
-    data = read_unzipped(Path(files.on_disk(path)))
-    if data.startswith(b"PK\x03\x04"):
-        raise BadFileError(path, "it is a workbook or an archive; save it as CSV")
-    if data.startswith(b"PAR1") or plain_suffix(Path(path)) in PARQUET_SUFFIXES:
-        table = parse_parquet(data, path)
-        titles, rows = table.column_names, text_rows(table, path)
-    else:
-        titles, rows = _text_table(decode_text(data, path), path)
+    """Read a manifest's rows. Only a few megabytes of it are held at a time."""
+    with opened_unzipped(Path(files.on_disk(path))) as file:
+        head = file.read(_HEAD_BYTES)
+        if head.startswith(b"PK\x03\x04"):
+            raise BadFileError(path, "it is a workbook or an archive; save it as CSV")
+        if head.startswith(b"PAR1") or plain_suffix(Path(path)) in PARQUET_SUFFIXES:
+            slices = parquet_slices(file, path)
+            rows = (row for table in slices for row in text_rows(table, path))
+            yield from _rows(next(slices).column_names, rows, path)
+        else:
+            yield from _rows(*_text_table(decode_blocks(file, head, path), path), path)
+
+
+def _rows(titles: Sequence[str], rows: Iterator[list[str]], path: str) -> Iterator[ManifestRow]:
     titles = [title.strip() for title in titles]
     at, id_at = delimited.find_columns(titles, _COLUMNS)
     if at is None:
@@ -59,18 +66,20 @@ def read_manifest(path: str) -> Iterator[ManifestRow]:
             yield ManifestRow(cells[at], source_id, tuple(metadata) if len(titles) > 1 else None)
 
 
-def _text_table(text: str, path: str) -> tuple[Sequence[str], Iterator[list[str]]]:
+def _text_table(blocks: Iterator[str], path: str) -> tuple[Sequence[str], Iterator[list[str]]]:
     """Split a text into titles and rows."""
+    text = next(blocks, "")
+    lines = chain.from_iterable(map(lines_of, chain([text], blocks)))
     if header := _find_header(text):
         if len(header.titles) > 1:
-            return header.titles, (cells for _, cells in delimited.read_rows(text, header, path))
-        return header.titles, _listed(islice(lines_of(text), header.row + 1, None))
+            return header.titles, (cells for _, cells in delimited.rows_in(lines, header, path))
+        return header.titles, _listed(islice(lines, header.row + 1, None))
     first = (line for line in islice(lines_of(text), 200) if line.strip())
     sample = list(map(delimited.without_quoted, first))
     several = re.compile(r"[,;\t|][^,;\t|]" if delimited.named_as_table(Path(path)) else r"\S\t+\S")
     if sample and all(map(several.search, sample)):
         raise BadFileError(path, "it has several columns; call the one with the files `path`")
-    return ["path"], _listed(lines_of(text))
+    return ["path"], _listed(lines)
 
 
 def _find_header(text: str) -> delimited.Header | None:

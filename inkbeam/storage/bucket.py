@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple
 from inkbeam.schemas.errors import SetupError
 
 CONNECTIONS = 16
+PAGE_KEYS = 1000  # the most that a store lists at a request
 UPLOAD_BYTES = 32 * 2**20  # a larger file goes in pieces
 RETRY_SECONDS = 150  # outlasts a fault of two minutes, and leaves the output's lock fresh
 FIRST_PAUSE_SECONDS, MAX_PAUSE_SECONDS = 0.1, 10
@@ -60,7 +61,13 @@ class Bucket(ABC):
     @abstractmethod
     def delete(self, keys: Sequence[str]) -> None: ...
     @abstractmethod
-    def scan(self, prefix: str, one_level: bool = False) -> Iterator[Listed]: ...
+    def scan(
+        self,
+        prefix: str,
+        one_level: bool = False,
+        after: str | None = None,
+        page_keys: int = PAGE_KEYS,
+    ) -> Iterator[Listed]: ...
     @abstractmethod
     def _fault(self, error: Exception) -> Fault: ...
 

@@ -10,8 +10,9 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.iiif import is_web
@@ -23,6 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _DRAFTS = f".{'[0-9a-f]' * 32}.part"
+_SORTED_AT_ONCE = 20_000
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _LEADS_NOWHERE = (errno.ELOOP, errno.ENOTDIR, errno.ENAMETOOLONG)
 
@@ -131,7 +133,8 @@ def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None)
     """Yield every file below a folder in sorted order, following links but skipping hidden folders.
 
     A folder that cannot be listed is yielded itself, with a trailing slash. With `resolve_links`,
-    a linked folder goes by its real path and is visited once. `seen` holds real paths to skip.
+    a linked folder goes by its real path and is visited once, and as the order then matters to no
+    path, a huge folder is sorted only in runs. `seen` holds real paths to skip.
     """
     if is_remote(folder):
         for name, _ in remote.files_below(folder):
@@ -144,16 +147,24 @@ def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None)
     seen.add(real)
     folder = real if resolve_links else folder
     try:
-        with os.scandir(folder) as listing:
-            entries = sorted((entry.name, entry.path, _is_folder(entry)) for entry in listing)
+        for name, path, is_folder in (sorted_in_runs if resolve_links else sorted)(_entries(folder)):
+            if not is_folder:
+                yield path
+            elif not is_hidden_folder(name):
+                yield from walk(path, resolve_links, seen if resolve_links else set(seen))
     except OSError:
         yield f"{folder}/"
-        return
-    for name, path, is_folder in entries:
-        if not is_folder:
-            yield path
-        elif not is_hidden_folder(name):
-            yield from walk(path, resolve_links, seen if resolve_links else set(seen))
+
+
+def sorted_in_runs(items: Iterator[Any]) -> Iterator[Any]:
+    """Sort items, unless they are too many to hold; then so many at a time."""
+    while run := sorted(islice(items, _SORTED_AT_ONCE)):
+        yield from run
+
+
+def _entries(folder: str) -> Iterator[tuple[str, str, bool]]:
+    with os.scandir(folder) as listing:
+        yield from ((entry.name, entry.path, _is_folder(entry)) for entry in listing)
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:

@@ -12,6 +12,7 @@ from google.cloud.storage.retry import DEFAULT_RETRY
 from inkbeam.storage.bucket import (
     FIRST_PAUSE_SECONDS,
     MAX_PAUSE_SECONDS,
+    PAGE_KEYS,
     UPLOAD_BYTES,
     Bucket,
     Fault,
@@ -63,13 +64,19 @@ class GcsBucket(Bucket):
             with self._naming_faults(key):
                 self._bucket.delete_blobs([key], on_error=lambda _missing: None, retry=self._retry)
 
-    def scan(self, prefix: str, one_level: bool = False) -> Iterator[Listed]:
-        delimiter = "/" if one_level else None
+    def scan(
+        self,
+        prefix: str,
+        one_level: bool = False,
+        after: str | None = None,
+        page_keys: int = PAGE_KEYS,
+    ) -> Iterator[Listed]:
+        query = {"prefix": prefix, "delimiter": "/" if one_level else None, "start_offset": after}
         with self._naming_faults(prefix):
-            listing = self._bucket.list_blobs(prefix=prefix, delimiter=delimiter, retry=self._retry)
+            listing = self._bucket.list_blobs(**query, page_size=page_keys, retry=self._retry)
             for page in listing.pages:
                 yield from map(Listed, page.prefixes)
-                yield from map(_listed, page)
+                yield from (_listed(blob) for blob in page if blob.name != after)
 
     def _fault(self, error: Exception) -> Fault:
         status = error.code if isinstance(error, GoogleAPICallError) else None

@@ -19,6 +19,7 @@ from inkbeam.storage.bucket import (
     CONNECTIONS,
     FIRST_PAUSE_SECONDS,
     MAX_PAUSE_SECONDS,
+    PAGE_KEYS,
     UPLOAD_BYTES,
     Bucket,
     Fault,
@@ -126,13 +127,22 @@ class S3Bucket(Bucket):
             worst = min(failed, key=lambda one: one.get("Code") in _TRANSIENT_CODES)
             raise exceptions.ClientError({"Error": worst}, "DeleteObjects")
 
-    def scan(self, prefix: str, one_level: bool = False) -> Iterator[Listed]:
-        query = {"Bucket": self._name, "Prefix": prefix} | ({"Delimiter": "/"} if one_level else {})
+    def scan(
+        self,
+        prefix: str,
+        one_level: bool = False,
+        after: str | None = None,
+        page_keys: int = PAGE_KEYS,
+    ) -> Iterator[Listed]:
+        query = {"Bucket": self._name, "Prefix": prefix, "MaxKeys": page_keys}
+        query |= {"Delimiter": "/"} if one_level else {}
+        query |= {"StartAfter": after} if after else {}
         while True:  # boto3's paginator cannot go on after a fault
             with self._naming_faults(prefix):
                 page = self._retried(self._client.list_objects_v2, **query)
                 if page.get("IsTruncated"):
                     query["ContinuationToken"] = page["NextContinuationToken"]
+                    query.pop("StartAfter", None)
             yield from (Listed(folder["Prefix"]) for folder in page.get("CommonPrefixes", ()))
             for item in page.get("Contents", ()):
                 written = microseconds(item["LastModified"])
