@@ -19,12 +19,8 @@ def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
 
 
 def select_sources(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
-    return (
-        pipeline
-        | ListStored(job.stored)
-        | transforms.SkipDone(job.staging, job.recipe, refresh=True)
-        | SampleSources(job.sample)
-    )
+    skip = transforms.SkipDone(job.staging, job.recipe, refresh=True)
+    return pipeline | skip.after(ListStored(job.stored, job.workers)) | SampleSources(job.sample)
 
 
 def process_batches(batches: Any, job: RedecodeJob) -> Any:

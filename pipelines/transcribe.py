@@ -19,10 +19,11 @@ def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
 
 
 def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
+    listing = transforms.ListSources(job.inputs, job.staging, job.max_requests, job.workers)
+    skip = transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
     return (
         pipeline
-        | transforms.ListSources(job.inputs, job.staging, job.max_requests)
-        | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
+        | skip.after(listing)
         | SampleSources(job.sample)
         | CountPages(job.settings, job.deadline)
     )

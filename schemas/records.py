@@ -88,6 +88,7 @@ class Amendment:
     mtime_us: int | None = None  # None leaves it
     id_key: str | None = None
     old_key: str | None = None  # tells the file from the next bearer of its name
+    part: str | None = None  # that held its rows when this was planned
 
 
 @dataclass(frozen=True)

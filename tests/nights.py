@@ -11,20 +11,20 @@ from readings import made_up_page
 
 import inkbeam
 from inkbeam.images.volumes import content_of
-from inkbeam.inputs.listing import list_input
+from inkbeam.inputs.listing import input_pieces
 from inkbeam.output.compaction import small_groups, stage_merged
 from inkbeam.output.decisions import Rules
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
-from inkbeam.output.incremental import Claim, Origin, Planner, Unknown, settle, with_taken_keys
 from inkbeam.output.offers import accept_offers
-from inkbeam.output.stored_files import StoredFile, held_in, places_in
+from inkbeam.output.planning import Plan, plan_alone
 from inkbeam.output.to_rows import tabulate
 from inkbeam.schemas.blame import UnavailableError, failure, fetching
 from inkbeam.schemas.errors import BadFileError
+from inkbeam.schemas.iiif import RequestLimit
 from inkbeam.schemas.limits import USUAL_LIMITS
-from inkbeam.schemas.records import PageRef, Source
-from inkbeam.schemas.summary import InputCounts, Summary
+from inkbeam.schemas.records import PageRef
+from inkbeam.schemas.summary import Summary
 from inkbeam.storage import files
 from inkbeam.transforms import plan_batches
 
@@ -34,19 +34,9 @@ class Killed(BaseException):
 
 
 def plan(publisher, inputs, rules):
-    """The steps of `SkipDone`, with all records in one bucket."""
-    output, planner = publisher.output, Planner(rules)
-    records = [source for name in inputs for source in list_input(str(name)) if source]
-    records += with_taken_keys(f for place in places_in(output) for f in held_in(output, *place))
-    records = list(planner.by_name(records))
-    records += list(planner.by_id([r for r in records if isinstance(r, Claim | StoredFile)]))
-    records += list(
-        planner.by_size(lambda: [r for r in records if isinstance(r, Unknown | Origin)])
-    )
-    records += list(planner.all_together([planner.result]))
-    counts = InputCounts(**planner.result.counts)
-    publisher.staging.write_input_counts(counts, settle([planner.result]), planner.result.aliases)
-    return [record for record in records if isinstance(record, Source)]
+    """The steps of `SkipDone`, in this process."""
+    pieces = (piece for name in inputs for piece in input_pieces(str(name), 1, RequestLimit()))
+    return list(plan_alone(Plan(publisher.staging, rules), pieces))
 
 
 def read(batch):

@@ -1,28 +1,30 @@
 """The stage that lists an output's files, to decode them again."""
 
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 
-import apache_beam as beam
-
+from inkbeam.inputs.sources import Piece
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_refs
-from inkbeam.schemas.events import telling_faults
+from inkbeam.output.stored_files import has_few_parts
 from inkbeam.schemas.records import Source
+from inkbeam.transforms.list_sources import Listing
 
 
-class ListStored(beam.PTransform):
+class ListStored(Listing):
     """Lists an output: a `Source` for each file that it holds pages or errors of."""
 
-    def __init__(self, output: Output) -> None:
-        super().__init__()
+    def __init__(self, output: Output, workers: int = 8) -> None:
+        super().__init__(partial(_pieces, output), workers)
         self._output = output
 
-    def expand(self, begin: Any) -> Any:
-        # The empty name stands for no part: some runners cannot start from nothing.
-        parts = self._output.all_parts() or [""]
-        return begin | beam.Create(parts) | beam.FlatMap(_sources, self._output)
+    def is_short(self) -> bool:
+        return has_few_parts(self._output)
 
 
-def _sources(part: str, output: Output) -> set[Source]:
-    with telling_faults():
-        return {ticket.source for ticket, _ in stored_refs(output, part)} if part else set()
+def _pieces(output: Output) -> Iterator[Piece]:
+    return (partial(_sources, output, part) for part in output.all_parts())
+
+
+def _sources(output: Output, part: str) -> set[Source]:
+    return {ticket.source for ticket, _ in stored_refs(output, part)}

@@ -39,7 +39,8 @@ def read_unzipped(path: Path) -> bytes:
 def opened_unzipped(path: Path) -> Iterator[BinaryIO]:
     """Open a file on a disk, to read it bit by bit."""
     with _reading(path), path.open("rb") as file:
-        yield cast(BinaryIO, gzip.open(file)) if file.peek(2).startswith(b"\x1f\x8b") else file
+        is_zipped = file.peek(2).startswith(b"\x1f\x8b")
+        yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_zipped else file
 
 
 @contextmanager
@@ -71,7 +72,7 @@ def decode_text(data: bytes, path: str, encodings: Sequence[str] = ENCODINGS) ->
 
 
 def decode_blocks(file: BinaryIO, head: bytes, path: str) -> Iterator[str]:
-    """Decode a long text, of which `head` has been read, some megabytes of whole lines at a time."""
+    """Decode a long text, of which `head` has been read, in blocks of whole lines."""
     size = -1 if b"\0" in head else _BLOCK_BYTES  # UTF-16 cannot be cut at a byte
     refuse_other_kinds(block := head + file.read(size) + file.readline(), path)
     while block:

@@ -86,4 +86,7 @@ def _finished(piece: Piece, limit: RequestLimit) -> Iterator[Source | None]:
 def _opened(found: Iterable[Source | None], limit: RequestLimit) -> Iterator[Source | None]:
     """Put the canvases of IIIF manifests and collections in their places."""
     for is_unopened, sources in groupby(found, _is_unopened):
-        yield from list_iiif(filter(None, sources), limit) if is_unopened else sources
+        if is_unopened:
+            yield from list_iiif(filter(None, sources), limit)
+        else:
+            yield from sources

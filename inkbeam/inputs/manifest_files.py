@@ -23,7 +23,7 @@ _FOLDERS_TO_CUT = 16  # the first so many are cut up in turn, as a short manifes
 
 
 def manifest_pieces(manifest: str, ranges: int) -> Iterator[Piece]:
-    """Cut a manifest into pieces, and a store's prefix that it names into about so many `ranges`."""
+    """Cut a manifest into pieces, and a prefix that it names into about so many `ranges`."""
     _require_a_file(manifest)
     some: list[ManifestRow] = []
     weight = folders = 0

@@ -140,5 +140,5 @@ def _amend(source: Source, stored: StoredFile, same: bool, result: PlanResult) -
         return False
     new = (source.name, source.id, metadata, mtime_us, source.id_key)
     changes = result.amendments if same else result.presumed
-    changes.append(Amendment(stored.name, stored.id, *new, stored.key))
+    changes.append(Amendment(stored.name, stored.id, *new, stored.key, stored.part))
     return True

@@ -2,9 +2,9 @@
 
 1. By name. A file that has a new time and its old size is told by its checksum.
 2. By id, for those that have one, since they may have moved.
-3. By size and then checksum, for what is still unknown. It may be a file that has left its place,
-   or a withdrawn one under a new name.
-4. All together, for files with new content: their rows may have followed a move in step 3.
+3. By content, for what is still unknown. It may be a file that has left its place, or a withdrawn
+   one under a new name. Only a file that has the size of such an origin is hashed.
+4. By part, for files with new content: their rows may have followed a move in step 3.
 
 A withdrawn file is left out. `decisions` has the table for the others.
 """
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from inkbeam.inputs.sources import can_be_listed
 from inkbeam.output.decisions import Eviction, PlanResult, Rules, decide, has_its_time, is_same
-from inkbeam.output.moves import is_gone, last_name, pair_up, with_checksum
+from inkbeam.output.moves import OriginSizes, is_gone, last_name, pair_up, with_checksum
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.errors import UsageError
 from inkbeam.schemas.iiif import CanvasName, is_iiif
@@ -61,35 +61,35 @@ def with_taken_keys(held: Iterable[StoredFile]) -> Iterator[StoredFile | TakenKe
             yield TakenKey(stored.id_key.partition("\0")[0], stored.id_key)
 
 
-def settle(results: Sequence[PlanResult]) -> list[Amendment]:
+def settle(result: PlanResult) -> list[Amendment]:
     """Resolve evictions into one amendment a file, such that no name or id is held twice."""
     settled: dict[str, Amendment] = {}
-    for stored, from_name in (eviction for result in results for eviction in result.evictions):
+    for stored, from_name in result.evictions:
         name, id_key = stored.name, None if stored.id else stored.key
         kept = (name, stored.id, stored.metadata or (), None, id_key)
-        change = settled.get(name, Amendment(name, stored.id, *kept, stored.key))
+        change = settled.get(name, Amendment(name, stored.id, *kept, stored.key, stored.part))
         if not from_name:
             settled[name] = replace(change, id=None, id_key=f"{name}\0{stored.processed_us}")
         elif stored.id or stored.corrected_us:
             settled[name] = replace(change, name=f"{name}#{stored.id or stored.processed_us}")
         else:  # as with any file that has changed
             settled[name] = replace(change, name=None)
-    own = [change for result in results for change in result.presumed]
-    own += sorted((change for result in results for change in result.amendments), key=repr)
+    own = result.presumed + sorted(result.amendments, key=repr)
     return list((settled | {change.old_name: change for change in own}).values())
 
 
 class Planner:
-    """Plans one bucket of the join, in which all records of a name, id or size have met."""
+    """Plans one bucket of the join, in which all records of a name, id, content or part meet."""
 
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self.result = PlanResult()
+        self.may_have_moved: list[StoredFile] = []  # after `by_name`: every origin, and a few more
 
     def by_name(
         self, records: Iterable[Source | StoredFile | TakenKey]
     ) -> Iterator[Source | Claim | StoredFile | Unknown | Origin]:
-        """Yield the sources to read, and the records that must meet again by id or by size."""
+        """Yield the sources to read, and the records that must meet again by id or content."""
         listed: dict[str, Source] = {}
         holdings: dict[str, StoredFile] = {}
         bars: dict[str, list[StoredFile]] = defaultdict(list)
@@ -109,7 +109,8 @@ class Planner:
                 if record.id:
                     yield record
         for own in bars.values():
-            yield from map(Origin, [bar for bar in own if bar.sha256] or own)
+            self.may_have_moved += (known := [bar for bar in own if bar.sha256] or own)
+            yield from map(Origin, known)
         for name, source in listed.items():
             if name in taken and not source.part:
                 keys = (key for n in count(1) if (key := f"{name}\0{n}") not in taken)
@@ -123,13 +124,19 @@ class Planner:
                 continue
             holdings.pop(name, None)
             if source_id:
+                if stored and (stored.id not in (None, source_id) or source.size == UNREACHABLE):
+                    self.may_have_moved.append(stored)
                 yield Claim(replace(source, id=source_id), stored, not source.id)
-            else:
-                yield from self._plan(source, stored)
+                continue
+            planned = list(self._plan(source, stored))
+            self.may_have_moved += [own.stored for own in planned if isinstance(own, Origin)]
+            yield from planned
         for name, stored in holdings.items():
             if stored.failed and _was_no_scan(stored):
-                self.result.amendments.append(Amendment(name, stored.id, None))
-            elif not stored.id:
+                self.result.amendments.append(Amendment(name, stored.id, None, part=stored.part))
+                continue
+            self.may_have_moved.append(stored)
+            if not stored.id:
                 yield Origin(stored)
 
     def by_id(self, records: Iterable[Claim | StoredFile]) -> Iterator[Source | Unknown | Origin]:
@@ -162,23 +169,29 @@ class Planner:
             else:
                 yield from self._plan_claim(first, holdings.get(source_id))
 
-    def by_size(self, records: Callable[[], Iterable[Unknown | Origin]]) -> Iterator[Source]:
-        """Find moved files. Only one that has the size of an origin is opened.
-
-        The records are passed over several times and not held: uncompressed scans share a size.
-        """
-        sizes = {record.stored.size for record in records() if isinstance(record, Origin)}
+    def sift(
+        self, records: Iterable[Source | Unknown | Origin], sizes: OriginSizes
+    ) -> Iterator[Source | Unknown | Origin]:
+        """Hash the unknown files that have the size of an origin, and plan the others."""
         waiting = []
-        for record in records():
-            if isinstance(record, Unknown):
-                if record.source.size and record.source.size in sizes:
-                    waiting.append(record)
-                else:
-                    yield from self._plan_unmoved(*record)
-        if not waiting:
+        for record in records:
+            if not isinstance(record, Unknown):
+                yield record
+            elif record.source.size and record.source.size in sizes:
+                waiting.append(record)
+            else:
+                yield from self._plan_unmoved(*record)
+        near = waiting[0].source.path if waiting else ""
+        sources = files.each(with_checksum, [own.source for own in waiting], near)
+        for source, (_, stored) in zip(sources, waiting, strict=True):
+            yield from (
+                [Unknown(source, stored)] if source.sha256 else self._plan_unmoved(source, stored)
+            )
+
+    def by_content(self, records: Callable[[], Iterable[Unknown | Origin]]) -> Iterator[Source]:
+        """Find moved files. The origins are passed over again and not held, as most stay gone."""
+        if not (unknown := {own.source.name: own for own in records() if isinstance(own, Unknown)}):
             return
-        sources = files.each(with_checksum, [own.source for own in waiting], waiting[0].source.path)
-        unknown = {s.name: Unknown(s, own.stored) for s, own in zip(sources, waiting, strict=True)}
         origins = _origins_of(unknown, (own for own in records() if isinstance(own, Origin)))
         for name, (source, stored) in unknown.items():
             origin = origins.get(name)
@@ -192,11 +205,11 @@ class Planner:
                 source = replace(source, id=source.id or origin.id)
                 yield from decide(source, origin, self._rules, self.result)
 
-    def all_together(self, results: Sequence[PlanResult]) -> Iterator[Source]:
-        """Plan the files with new content. One whose rows have moved away is a new file."""
-        changes = (change for result in results for change in result.amendments)
+    def by_part(self) -> Iterator[Source]:
+        """Plan `result`'s files with new content. One whose rows have moved away is a new file."""
+        changes = self.result.amendments
         moved = {change.old_name for change in changes if change.name != change.old_name}
-        for source, stored in (pair for result in results for pair in result.changed):
+        for source, stored in self.result.changed:
             yield from decide(
                 source, None if stored.name in moved else stored, self._rules, self.result
             )

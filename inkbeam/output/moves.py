@@ -1,14 +1,45 @@
 """Recognises moved files by their checksums."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from inkbeam.output.stored_files import StoredFile
 from inkbeam.schemas.blame import UnavailableError, fetching
 from inkbeam.schemas.iiif import is_iiif
 from inkbeam.schemas.records import Source
 from inkbeam.storage import checksums, files
+
+_SIZES = 1 << 27  # larger ones share their marks with smaller ones, which costs only a checksum
+
+
+def size_marks(origins: Iterable[StoredFile]) -> Iterator[int]:
+    """Mark the sizes of files that may have moved, and whether each has a checksum."""
+    return (2 * ((stored.size or 0) % _SIZES) + (not stored.sha256) for stored in origins)
+
+
+class OriginSizes:
+    """Holds all workers' `size_marks`, in 32 MB at most."""
+
+    def __init__(self, marks: Iterable[Sequence[int]]) -> None:
+        self._bits = np.zeros(2 * _SIZES // 8, np.uint8)
+        for some in map(np.array, marks):
+            np.bitwise_or.at(self._bits, some >> 3, (1 << (some & 7)).astype(np.uint8))
+
+    def __contains__(self, size: int) -> bool:
+        return bool(self._marks_of(size))
+
+    def key_of(self, file: Source | StoredFile) -> str:
+        """Give the key under which a moved file meets its origin, even one with no checksum."""
+        return (
+            f"{file.size}" if self._marks_of(file.size or 0) & 2 else f"{file.size} {file.sha256}"
+        )
+
+    def _marks_of(self, size: int) -> int:
+        place, shift = divmod(2 * (size % _SIZES), 8)
+        return int(self._bits[place]) >> shift & 3
 
 
 def with_checksum(source: Source) -> Source:

@@ -8,15 +8,16 @@ from itertools import islice
 
 import pyarrow as pa
 
+from inkbeam.output.amendments import amending_commits
 from inkbeam.output.commit_log import Commit, finish_commits
-from inkbeam.output.edits import Edit, Tables, due_amendments, parts_holding
+from inkbeam.output.edits import Edit, Tables, parts_holding
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.lineage import Lineage
 from inkbeam.output.lock import Lock
 from inkbeam.output.lookup.upkeep import update_lookups
 from inkbeam.output.merging import Merge, Paths
 from inkbeam.output.seen_keys import SeenKeys
-from inkbeam.output.staging import AMENDMENTS, Staging
+from inkbeam.output.staging import Staging
 from inkbeam.output.swaps import Swap, stage_swap
 from inkbeam.schemas.records import Known
 from inkbeam.schemas.summary import BatchCommit
@@ -24,6 +25,7 @@ from inkbeam.schemas.tables import WITHDRAWN
 from inkbeam.storage import files
 
 _MAX_BYTES_IN_A_HURRY = 20_000_000  # a few seconds of rewriting
+_MAX_FILES_IN_A_HURRY = 1000
 _BATCHES_A_COMMIT = 1024
 
 
@@ -126,18 +128,12 @@ class Publisher:
             adopted |= by_batch.keys()
 
     def _amend(self, staging: Staging) -> None:
-        amendments, aliases = staging.read_amendments()
-        if not amendments and not aliases:
-            return
-        commit, by_name = Commit(self.staging), {change.old_name: change for change in amendments}
-        for part, held in self._to_rewrite(by_name).items():
-            own = due_amendments(self.output, part, held, by_name)
-            amend = {name: change for name, change in own.items() if change.name}
-            commit.rewrite(Edit(self.output, part, drop=own.keys() - amend.keys(), amend=amend))
-        if aliases:
-            self.set_withdrawn(commit, self.output.withdrawn() | set(aliases))
-        commit.discard.append(f"_staging/{staging.run}/{AMENDMENTS}")
-        self.carry_out(commit)
+        for commit, aliases in amending_commits(self.staging, staging, self._to_rewrite):
+            if self.hurried and len(commit.add + commit.replace) > _MAX_FILES_IN_A_HURRY:
+                raise _TooLongError
+            if aliases:
+                self.set_withdrawn(commit, self.output.withdrawn() | set(aliases))
+            self.carry_out(commit)
 
     def _publish(
         self, staging: Staging, attempts: dict[str, BatchCommit], replace_all: bool

@@ -4,9 +4,12 @@ import os
 import socket
 import time
 import uuid
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -20,6 +23,8 @@ from inkbeam.storage import files
 _BATCH_COMMIT = "manifest.json"  # a stored name, and no manifest of scans
 _INPUT_COUNTS = "census.json"
 AMENDMENTS = "amendments.json"
+PLANS = "plans"
+_PLAN = "plan.json"
 COPY = "copy-"
 _ATTEMPTS_AT_ONCE = 64
 
@@ -34,6 +39,15 @@ def new_run_id() -> str:
 
 def companion_name(place: str) -> str:
     return place.replace("/", "+")
+
+
+class StagedPlan(NamedTuple):
+    """What planning found besides files to read. Its amendments lie in shares, by part."""
+
+    name: str
+    counts: InputCounts | None
+    aliases: list[Known]
+    shares: list[int]
 
 
 @dataclass(frozen=True)
@@ -114,32 +128,83 @@ class Staging:
         """Tell whether a part holds a batch of this run, and not a copy of older rows."""
         return part.startswith(self.run) and not part.startswith(f"{self.run}-{COPY}")
 
-    def write_input_counts(
-        self,
-        census: InputCounts,
-        amendments: Sequence[Amendment] = (),
-        aliases: Sequence[Known] = (),
-    ) -> None:
-        """Stage the counts and amendments."""
-        self.write_amendments(amendments, aliases)
+    def write_input_counts(self, census: InputCounts) -> None:
         write_json(self.path(_INPUT_COUNTS), asdict(census))
 
-    def write_amendments(self, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
-        """Stage amendments. `aliases` are new names, ids and checksums of withdrawn files."""
-        if amendments or aliases:
-            changes = {"amendments": list(map(astuple, amendments)), "aliases": aliases}
-            write_json(self.path(AMENDMENTS), changes)
-
     def read_input_counts(self) -> InputCounts | None:
+        """Read the counts of the last plan that is whole."""
+        if counted := [plan.counts for plan in self.whole_plans() if plan.counts]:
+            return counted[-1]
         path = self.path(_INPUT_COUNTS)
         return InputCounts(**read_json(path)) if files.exists(path) else None
 
+    def write_plan(
+        self,
+        plan: str,
+        counts: Mapping[str, int] | None,
+        aliases: Sequence[Known],
+        shares: Collection[int],
+    ) -> None:
+        """Stage a plan's head. `aliases` are new names, ids and checksums of withdrawn files."""
+        fields = {"counts": counts, "aliases": aliases, "shares": sorted(shares)}
+        write_json(self.path(PLANS, plan, _PLAN), fields)
+
+    def write_share(
+        self,
+        plan: str,
+        share: int,
+        counts: Mapping[str, int],
+        offers: Sequence[object],
+        amendments: Sequence[Amendment],
+    ) -> None:
+        """Stage a share of a plan: its amendments, and what has been made of them for each part."""
+        if amendments:
+            _write_amendments(self.path(PLANS, plan, f"{share}-{AMENDMENTS}"), amendments, ())
+        write_json(self.path(PLANS, plan, f"{share}.json"), {"counts": counts, "offers": offers})
+
+    def whole_plans(self) -> Iterator[StagedPlan]:
+        """Yield the plans that have all their shares, oldest first."""
+        for name in files.names_in(self.path(PLANS)):
+            with suppress(FileNotFoundError):  # it is not whole yet, or has just been committed
+                yield self._plan(name)
+
+    def _plan(self, name: str) -> StagedPlan:
+        head = read_json(self.path(PLANS, name, _PLAN))
+        shares = [f"{share}.json" for share in head["shares"]]
+        if not set(files.names_in(self.path(PLANS, name))).issuperset(shares):
+            raise FileNotFoundError
+        paths = [self.path(PLANS, name, share) for share in shares]
+        each = files.each(lambda path: read_json(path)["counts"], paths, self.path())
+        total = InputCounts(**sum(map(Counter, each), Counter(head["counts"])))
+        aliases = [Known(*alias) for alias in head["aliases"]]
+        return StagedPlan(name, None if head["counts"] is None else total, aliases, head["shares"])
+
+    def read_offers(self, plan: str, share: int) -> list[dict[str, Any]]:
+        return list(read_json(self.path(PLANS, plan, f"{share}.json"))["offers"])
+
+    def read_share(self, plan: str, share: int) -> list[Amendment]:
+        return _read_amendments(self.path(PLANS, plan, f"{share}-{AMENDMENTS}"))[0]
+
+    def write_amendments(self, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
+        """Stage a few amendments as earlier releases did, for the publisher to work out."""
+        if amendments or aliases:
+            _write_amendments(self.path(AMENDMENTS), amendments, aliases)
+
     def read_amendments(self) -> tuple[list[Amendment], list[Known]]:
-        if not files.exists(path := self.path(AMENDMENTS)):
-            return [], []
-        record = read_json(path)
-        amendments = [
-            Amendment(old_name, old_id, name, new_id, tuple(map(tuple, metadata)), *more)
-            for old_name, old_id, name, new_id, metadata, *more in record["amendments"]
-        ]
-        return amendments, [Known(*alias) for alias in record["aliases"]]
+        return _read_amendments(self.path(AMENDMENTS))
+
+
+def _write_amendments(path: str, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
+    rows = [list(vars(change).values()) for change in amendments]
+    write_json(path, {"amendments": rows, "aliases": aliases})
+
+
+def _read_amendments(path: str) -> tuple[list[Amendment], list[Known]]:
+    if not files.exists(path):
+        return [], []
+    record = read_json(path)
+    amendments = [
+        Amendment(old_name, old_id, name, new_id, tuple(map(tuple, metadata)), *more)
+        for old_name, old_id, name, new_id, metadata, *more in record["amendments"]
+    ]
+    return amendments, [Known(*alias) for alias in record["aliases"]]

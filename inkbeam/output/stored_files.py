@@ -11,6 +11,7 @@ from inkbeam.schemas.blame import counts_as_try
 from inkbeam.schemas.records import Metadata
 from inkbeam.schemas.tables import FILES, TRIES
 
+_FEW_PARTS = 64  # one worker reads so many in the time that a shuffle takes to begin
 _FILE = ["source", "source_id", "source_size", "source_mtime", "processed_at"]
 _COLUMNS = {
     "pages": [*_FILE, "sha256", "frame", "frame_count", "recipe", "metadata", "origin"],
@@ -55,6 +56,10 @@ def places_in(output: Output) -> Iterator[tuple[str, list[str]]]:
         for part in output.parts(table):
             tables[part].append(table)
     return iter(tables.items())
+
+
+def has_few_parts(output: Output) -> bool:
+    return len(output.parts("pages")) <= _FEW_PARTS
 
 
 def stored_files(output: Output) -> Iterator[StoredFile]:

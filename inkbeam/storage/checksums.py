@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 
-from inkbeam.storage import files
+from inkbeam.storage import files, remote
 
 _CHUNK_BYTES = 8 * 2**20  # a request each, in a store
 
@@ -22,3 +22,15 @@ def sha256_of(path: str) -> str:
             digest.update(chunk)
             left -= len(chunk)
     return digest.hexdigest()
+
+
+def stamp_of(path: str) -> str | None:
+    """Give a mark that changes with a file's content, and that a store tells without a download."""
+    try:
+        return (
+            remote.head(path).tag
+            if files.is_remote(path)
+            else hashlib.sha256(files.read(path)).hexdigest()
+        )
+    except FileNotFoundError:
+        return None

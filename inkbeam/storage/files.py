@@ -147,7 +147,9 @@ def walk(folder: str, resolve_links: bool = False, seen: set[str] | None = None)
     seen.add(real)
     folder = real if resolve_links else folder
     try:
-        for name, path, is_folder in (sorted_in_runs if resolve_links else sorted)(_entries(folder)):
+        for name, path, is_folder in (sorted_in_runs if resolve_links else sorted)(
+            _entries(folder)
+        ):
             if not is_folder:
                 yield path
             elif not is_hidden_folder(name):

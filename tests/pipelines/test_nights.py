@@ -23,6 +23,7 @@ from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.schemas.records import Failure, PageRef
 
 pytestmark = pytest.mark.slow
+BATCHES = shutil.ignore_patterns("manifest.json")
 
 
 def read(batch):
@@ -60,12 +61,11 @@ class Archive:
                 | transforms.StageTables(publisher.staging, recipe)
             )
             self.result = pipeline.run()
-            census, changes = (
-                publisher.staging.read_input_counts(),
-                publisher.staging.read_amendments(),
-            )
+            census, staged = publisher.staging.read_input_counts(), publisher.staging.path()
+            late = shutil.copytree(staged, self.folder / "late", ignore=BATCHES)
             publisher.publish()
-            publisher.staging.write_input_counts(census, *changes)  # as a late attempt would
+            shutil.copytree(late, staged, dirs_exist_ok=True)  # as a late attempt would
+            shutil.rmtree(late)
         assert_opens_without_doubles(self.out)
         pages = table(self.out, "pages")
         for name in ("lines", "words"):
