@@ -12,10 +12,8 @@ from inkbeam.transforms.sample_sources import SampleSources
 
 
 def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
-    batches = (
-        select_sources(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
-    )
-    process_batches(batches, job)
+    batches = select_sources(pipeline, job) | transforms.PlanBatches(job.workers, job.staging)
+    process_batches(batches | transforms.Spread(job.staging), job)
 
 
 def select_sources(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:

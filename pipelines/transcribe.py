@@ -12,10 +12,8 @@ from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
-    batches = (
-        select_sources(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
-    )
-    process_batches(batches, job)
+    batches = select_sources(pipeline, job) | transforms.PlanBatches(job.workers, job.staging)
+    process_batches(batches | transforms.Spread(job.staging), job)
 
 
 def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:

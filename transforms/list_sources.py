@@ -37,7 +37,7 @@ class Listing(beam.PTransform, ABC):
     def __init__(self, pieces: Pieces, workers: int, staging: Staging | None = None) -> None:
         super().__init__()
         self.pieces, self.workers = pieces, workers
-        self._folder = staging.path("packs") if staging else None
+        self._staging = staging
 
     @abstractmethod
     def is_short(self) -> bool:
@@ -46,7 +46,7 @@ class Listing(beam.PTransform, ABC):
     def expand(self, begin: Any) -> Any:
         if self.workers == 1 or self.is_short():
             return seeded(begin, 1, partial(_list_alone, self.pieces))
-        dealt = seeded(begin, self.workers, partial(_deal, self.pieces, self._folder))
+        dealt = seeded(begin, self.workers, partial(_deal, self.pieces, self._staging))
         return dealt | beam.GroupByKey() | beam.FlatMap(_list_bucket)
 
 
@@ -76,10 +76,10 @@ class ListSources(Listing):
         return are_few(self._names)
 
 
-def seeded(begin: Any, workers: int, make: Callable[[], Iterable[Any]], label: str = "") -> Any:
+def seeded(begin: Any, workers: int, make: Callable[[], Iterable[Any]]) -> Any:
     """Start from what one worker makes. Dask's shuffles have as many partitions as seeds."""
     seeds = beam.Create(list(range(min(workers, _MAX_SEEDS))), reshuffle=False)
-    return begin | f"{label}Seeds" >> seeds | f"{label}Begin" >> beam.FlatMap(_first_only, make)
+    return begin | "Seeds" >> seeds | "Begin" >> beam.FlatMap(_first_only, make)
 
 
 def _first_only(seed: int, make: Callable[[], Iterable[Any]]) -> Iterator[Any]:
@@ -91,8 +91,8 @@ def _pieces(names: Sequence[str], ranges: int, limit: RequestLimit) -> Iterator[
     return (piece for name in names for piece in input_pieces(name, ranges, limit))
 
 
-def _deal(pieces: Pieces, folder: str | None) -> list[tuple[int, Pack]]:
-    packer = Packer(folder)
+def _deal(pieces: Pieces, staging: Staging | None) -> list[tuple[int, Pack]]:
+    packer = Packer[int](staging)
     for number, piece in enumerate(pieces()):
         packer.add(0, number % BUCKETS, piece, PATHS_A_PIECE)
     return packer.close()

@@ -1,44 +1,75 @@
 """The stage that groups files, and pieces of volumes, into batches."""
 
 import math
-import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
+from apache_beam.transforms.window import GlobalWindows
 
 from inkbeam.images.volumes import MIN_PAGES_A_PIECE
+from inkbeam.output.packs import Pack, Packer, bucket_of, unpacked
+from inkbeam.output.staging import Staging
+from inkbeam.schemas.events import telling_faults
 from inkbeam.schemas.records import Batch, Source, short_hash
 
 MAX_FILES_A_BATCH = 64  # and pages, of the files whose length is known
 _BATCHES_A_WORKER = 4  # so that workers end at about the same time
-_FILES_A_GROUP = 100_000  # sorted together, in one worker's memory
+_FILES_A_GROUP = 30_000  # sorted together, in one worker's memory
 
 
 class PlanBatches(beam.PTransform):
-    """Groups `Source`s into `Batch`es of up to 64 pages, or fewer to keep `workers` busy."""
+    """Groups `Source`s into `Batch`es of up to 64 pages, or fewer to keep `workers` busy.
 
-    def __init__(self, workers: int = 1) -> None:
+    Many sources wait in `staging`, if that is given, and not in a worker's memory.
+    """
+
+    def __init__(self, workers: int = 1, staging: Staging | None = None) -> None:
         super().__init__()
         if workers < 1:
             raise ValueError("PlanBatches needs at least one worker")
-        self._workers = workers
+        self._workers, self._staging = workers, staging
 
     def expand(self, listed: Any) -> Any:
-        sources = listed | beam.Filter(lambda record: isinstance(record, Source))
-        total = beam.pvalue.AsSingleton(sources | beam.combiners.Count.Globally())
-        return (
-            sources
-            | beam.Map(_by_group, total)
-            | beam.GroupByKey()
-            | beam.FlatMap(_cut_group, total, self._workers)
-        )
+        packed = listed | beam.ParDo(PackSources(self._staging))
+        return packed | beam.GroupByKey() | beam.FlatMap(_cut_all, self._workers)
 
 
-def _by_group(source: Source, total: int) -> tuple[int, Source]:
-    key = _part_of(source) or source.name
-    return zlib.crc32(key.encode()) % math.ceil(total / _FILES_A_GROUP), source
+class _Packed(NamedTuple):
+    files: int
+    packs: list[tuple[int, Pack]]
+
+
+class PackSources(beam.DoFn):
+    """Packs and counts a bundle's `Source`s for `in_groups`, as one element with the key 0."""
+
+    def __init__(self, staging: Staging | None) -> None:
+        self._staging = staging
+
+    def start_bundle(self) -> None:
+        self._packer, self._count = Packer[int](self._staging), 0
+
+    def process(self, record: object) -> Iterator[tuple[int, Any]]:
+        if isinstance(record, Source):
+            self._count += 1
+            with telling_faults():
+                self._packer.add(0, bucket_of(_part_of(record) or record.name), record)
+        yield from ()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        if self._count:
+            with telling_faults():
+                yield GlobalWindows.windowed_value((0, _Packed(self._count, self._packer.close())))
+
+
+def in_groups(packed: Sequence[_Packed]) -> Iterator[tuple[set[Source], int]]:
+    """Unpack a job's sources, one group at a time, each with the number of them all."""
+    total = sum(own.files for own in packed)
+    groups: list[list[Pack]] = [[] for _ in range(math.ceil(total / _FILES_A_GROUP))]
+    for bucket, pack in (pair for own in packed for pair in own.packs):
+        groups[bucket % len(groups)].append(pack)
+    return ((set(unpacked(packs, 0)), total) for packs in groups)
 
 
 def _part_of(source: Source) -> str:
@@ -46,8 +77,10 @@ def _part_of(source: Source) -> str:
     return source.part or source.held_in or ""
 
 
-def _cut_group(group: tuple[int, Iterable[Source]], total: int, workers: int) -> Iterator[Batch]:
-    return cut_batches(set(group[1]), total, workers)
+def _cut_all(group: tuple[int, Iterable[Any]], workers: int) -> Iterator[Batch]:
+    with telling_faults():
+        for some, total in in_groups(list(group[1])):
+            yield from cut_batches(some, total, workers)
 
 
 def cut_batches(some: Collection[Source], total: int, workers: int) -> Iterator[Batch]:

@@ -41,7 +41,7 @@ def _left_behind(origin: Output, output: Output, sums: Collection[str]) -> set[K
 
 def _stage_renamings(origin: Output, staging: Staging) -> None:
     """Join our files with those that have moved in `origin`: by key, and the rest by name."""
-    packer, has_moves = Packer(staging.path("packs")), False
+    packer, has_moves = Packer[int](staging), False
     for file in (file for file in stored_files(origin) if file.id_key):
         packer.add(_MOVED_BY_KEY, bucket_of(file.key), (file.key, file.name))
         packer.add(_MOVED_BY_NAME, bucket_of(file.name), file.name)
@@ -51,8 +51,7 @@ def _stage_renamings(origin: Output, staging: Staging) -> None:
     for file in (file for file in stored_files(staging.output) if not file.id):
         packer.add(_OURS_BY_KEY, bucket_of(file.key), file)
     for join in (_by_key, _by_name):
-        packs, packer = by_bucket(packer.close()), Packer(staging.path("packs"))
-        for bucket, own in packs.items():
+        for bucket, own in by_bucket(packer.close()).items():
             packer.pass_on(bucket, (pack for pack in own if pack.step >= _MOVED_BY_NAME))
             for found in join(own):
                 if isinstance(found, Amendment):

@@ -1,4 +1,4 @@
-"""Sorts records into buckets for a join, in packs, and keeps all but the last of them on file.
+"""Sorts records into buckets for a join, in packs, and keeps those on file.
 
 Beam takes far longer over an element than the join takes over a record, and its local runner holds
 a whole shuffle in memory. So what is shuffled is a pack, or only the place where it lies.
@@ -10,14 +10,18 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from inkbeam.output.staging import Staging
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
 
+Key = TypeVar("Key")
+
 BUCKETS = 256  # one is joined in a worker's memory: 40,000 files of ten million
 RECORDS_IN_HAND = 30_000
-_MAX_BYTES_FOR_ALL = 1000  # in the shuffle, once for each bucket
+# What a worker may leave in the shuffle itself, so that a small job writes no file.
+_MAX_RECORDS_LEFT, _MAX_BYTES_FOR_ALL = 2000, 1000
 
 
 class Pack(NamedTuple):
@@ -33,34 +37,35 @@ def bucket_of(key: str) -> int:
     return zlib.crc32(key.encode()) % BUCKETS
 
 
-class Packer:
-    """Packs records by step and bucket. Without a `folder` no pack is put on file."""
+class Packer(Generic[Key]):
+    """Packs records by step and bucket. Without `staging` no pack is put on file."""
 
-    def __init__(self, folder: str | None) -> None:
-        self._folder = folder
-        self._hand: dict[tuple[int, int], list[object]] = defaultdict(list)
+    def __init__(self, staging: Staging | None) -> None:
+        self._staging = staging
+        self._hand: dict[tuple[int, Key], list[object]] = defaultdict(list)
         self._in_hand = 0
-        self._packs: list[tuple[int, Pack]] = []
+        self._packs: list[tuple[Key, Pack]] = []
 
-    def add(self, step: int, bucket: int, record: object, weight: int = 1) -> None:
+    def add(self, step: int, bucket: Key, record: object, weight: int = 1) -> None:
         self._hand[step, bucket].append(record)
         self._in_hand += weight
         if self._in_hand >= RECORDS_IN_HAND:
             self._pack(on_file=True)
 
-    def add_for_all(self, step: int, record: object) -> None:
+    def add_for_all(self, step: int, buckets: Iterable[Key], record: object) -> None:
         pack = Pack(step, _packed([record]))
         if len(pack.data) > _MAX_BYTES_FOR_ALL:
             (pack,) = self._filed([pack])
-        self._packs += [(bucket, pack) for bucket in range(BUCKETS)]
+        self._packs += [(bucket, pack) for bucket in buckets]
 
-    def pass_on(self, bucket: int, packs: Iterable[Pack]) -> None:
+    def pass_on(self, bucket: Key, packs: Iterable[Pack]) -> None:
         self._packs += [(bucket, pack) for pack in packs]
 
-    def close(self) -> list[tuple[int, Pack]]:
+    def close(self) -> list[tuple[Key, Pack]]:
         """Give all packs, each with its bucket."""
-        self._pack(on_file=False)
-        return self._packs
+        self._pack(on_file=self._in_hand > _MAX_RECORDS_LEFT)
+        packs, self._packs = self._packs, []
+        return packs
 
     def _pack(self, on_file: bool) -> None:
         packs = [Pack(step, _packed(records)) for (step, _), records in self._hand.items()]
@@ -70,9 +75,9 @@ class Packer:
         self._in_hand = 0
 
     def _filed(self, packs: list[Pack]) -> list[Pack]:
-        if not self._folder:
+        if not self._staging:
             return packs
-        path = f"{self._folder}/{uuid.uuid4().hex}"
+        path = self._staging.path("packs", uuid.uuid4().hex)
         files.write(path, b"".join(pack.data for pack in packs))
         spans = pairwise(accumulate((len(pack.data) for pack in packs), initial=0))
         return [Pack(pack.step, b"", path, span) for pack, span in zip(packs, spans, strict=True)]

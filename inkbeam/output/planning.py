@@ -59,9 +59,6 @@ class Plan:
     rules: Rules
     name: str = field(default_factory=new_run_id)
 
-    def packer(self) -> Packer:
-        return Packer(self.staging.path("packs"))
-
 
 class _Tally(NamedTuple):
     counts: Counter[str]
@@ -71,7 +68,7 @@ class _Tally(NamedTuple):
 
 def deal(plan: Plan, pieces: Iterable[Piece]) -> list[tuple[int, Pack]]:
     """Pack the pieces of a listing, and the output's parts, for `Step.LIST`."""
-    packer = plan.packer()
+    packer = Packer[int](plan.staging)
     for number, piece in enumerate(pieces):
         packer.add(Step.LIST, number % BUCKETS, piece, PATHS_A_PIECE)
     for number, place in enumerate(places_in(plan.staging.output)):
@@ -99,7 +96,7 @@ class Worker:
     """Does one step for some buckets."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._packer = plan, plan.packer()
+        self._plan, self._packer = plan, Packer[int](plan.staging)
         self._tally = _Tally(Counter(), [], set())
         self._marks: set[int] = set()
         self._sizes: OriginSizes | None = None
@@ -207,5 +204,5 @@ class Worker:
 
     def _send_marks(self) -> None:
         if self._marks:
-            self._packer.add_for_all(_SIZES, sorted(self._marks))
+            self._packer.add_for_all(_SIZES, range(BUCKETS), sorted(self._marks))
             self._marks = set()

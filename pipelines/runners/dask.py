@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import islice
 from typing import Any
 
 import apache_beam as beam
@@ -24,7 +25,7 @@ from inkbeam.schemas.events import tell
 from inkbeam.schemas.records import Batch, Source, short_hash
 from inkbeam.storage import files
 from inkbeam.storage.objects import StorePlaces
-from inkbeam.transforms.plan_batches import cut_batches
+from inkbeam.transforms.plan_batches import PackSources, cut_batches, in_groups
 
 _BATCHES_A_WAVE = 50  # for each worker: half an hour's work, of which the last batch idles others
 _CONNECT_SECONDS = 20
@@ -70,14 +71,12 @@ def _cluster(job: Job) -> LocalCluster:
 
 def _run_in_waves(job: TablesJob, workers: int, compute: Callable[..., list[Any]]) -> None:
     graph = job.graph()
-    batches = list(
-        _batches(compute(lambda pipeline: graph.select_sources(pipeline, job)), job, workers)
-    )
-    size = _BATCHES_A_WAVE * workers
-    for first in range(0, len(batches), size):
+    pack = beam.ParDo(PackSources(job.staging))
+    chosen = compute(lambda pipeline: graph.select_sources(pipeline, job) | pack)
+    batches = _batches([packed for _, packed in chosen], job, workers)
+    while wave := list(islice(batches, _BATCHES_A_WAVE * workers)):
         if job.deadline and time.time() > job.deadline:
             return
-        wave = batches[first : first + size]
         try:
             compute(lambda p, wave=wave: graph.process_batches(p | beam.Create(wave), job))
         except KilledWorker as death:
@@ -89,9 +88,11 @@ def _run_in_waves(job: TablesJob, workers: int, compute: Callable[..., list[Any]
             return
 
 
-def _batches(sources: Sequence[Source], job: TablesJob, workers: int) -> Iterator[Batch]:
-    alone = {source for source in sources if short_hash(source.name) in job.suspects}
-    yield from cut_batches(set(sources) - alone, len(sources), workers)
+def _batches(packed: Sequence[Any], job: TablesJob, workers: int) -> Iterator[Batch]:
+    alone = set[Source]()
+    for some, total in in_groups(packed):
+        alone.update(source for source in some if short_hash(source.name) in job.suspects)
+        yield from cut_batches(some - alone, total, workers)
     for source in alone:
         yield from cut_batches([source], 1, 1)
 

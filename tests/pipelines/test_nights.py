@@ -48,14 +48,14 @@ class Archive:
         (self.folder / "list.csv").write_text("\n".join(rows))
         return self.folder / "list.csv"
 
-    def night(self, *inputs, recipe="a-1", refresh=False):
+    def night(self, *inputs, recipe="a-1", refresh=False, apart=False):
         """The census's figures that are not 0."""
         with inkbeam.publishing(self.out) as publisher:
             pipeline = beam.Pipeline("FnApiRunner", argv=[])
+            listing = transforms.ListSources(inputs or [self.scans])
+            skip = transforms.SkipDone(publisher.staging, recipe, refresh)
             _ = (
-                pipeline
-                | transforms.ListSources(inputs or [self.scans])
-                | transforms.SkipDone(publisher.staging, recipe, refresh)
+                (pipeline | listing | skip if apart else pipeline | skip.after(listing))
                 | transforms.PlanBatches()
                 | beam.FlatMap(read)
                 | transforms.StageTables(publisher.staging, recipe)
@@ -137,7 +137,7 @@ def test_a_manifest_gives_ids_that_follow_moved_files_and_metadata_that_can_be_m
     # The two files swap their names, and one shelf mark was wrong.
     archive.move("at", "ba", "tb")
     swapped = archive.manifest(head, "1,scans/b.jpg,Y/1", "2,scans/a.jpg,X/2")
-    assert archive.night(swapped, archive.scans) == {"skipped": 3, "amended": 2}
+    assert archive.night(swapped, archive.scans, apart=True) == {"skipped": 3, "amended": 2}
     assert archive.column("text") == {"a": "two", "a'": "three", "b": "one", "c": "four"}
     assert archive.column("metadata")["b"] == [("shelf mark", "Y/1")]
     assert archive.column("page_id")["b"] == ids["a"]
