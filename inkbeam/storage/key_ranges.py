@@ -69,8 +69,9 @@ class _Prober(NamedTuple):
 
     def key_after(self, after: str | None) -> str | None:
         found = next(self.bucket.scan(self.prefix, after=after, page_keys=1), None)
-        # Some servers ignore `after`. Their prefixes stay whole.
-        return found.key if found and found.key > (after or "") else None
+        if not found or (after and (found.key == after or _precedes(found.key, after))):
+            return None  # some servers ignore `after`; their prefixes stay whole
+        return found.key
 
     def forks_of(self, branch: _Branch) -> list[_Branch]:
         """Divide a branch at the first character in which its keys differ, unless it is small."""

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 from nights import Archive
 
+from inkbeam.output import incremental
 from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.schemas.errors import SetupError
@@ -131,6 +132,18 @@ def test_renumbered_files_keep_their_pages_and_the_next_bearer_of_a_name_gets_ne
     archive.put(a="third")
     archive.night()
     assert len(archive.column("page_id")) == 5
+
+
+def test_moved_files_of_one_size_meet_their_origins_in_small_buckets(archive, monkeypatch):
+    archive.put(**{f"{n}": f"w{n:02}" for n in range(8)})
+    archive.night()
+    ids, held, origins_of = archive.column("page_id"), [], incremental._origins_of
+    monkeypatch.setattr(
+        incremental, "_origins_of", lambda new, old: held.append(len(new)) or origins_of(new, old)
+    )
+    archive.rename_folder("moved")
+    assert archive.night().files == 0 and archive.column("page_id") == ids
+    assert sum(held) == 10 and max(held) <= 2
 
 
 def test_a_true_copy_is_a_second_page_also_when_its_original_is_not_listed(archive):

@@ -17,6 +17,7 @@ import inkbeam
 from inkbeam import transforms
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.staging import Staging
 from inkbeam.output.status import status_of
 from inkbeam.output.to_rows import tabulate
 from inkbeam.pipelines.launcher.maintenance import remove
@@ -56,7 +57,7 @@ class Archive:
             skip = transforms.SkipDone(publisher.staging, recipe, refresh)
             _ = (
                 (pipeline | listing | skip if apart else pipeline | skip.after(listing))
-                | transforms.PlanBatches()
+                | transforms.PlanBatches(1, publisher.staging)
                 | beam.FlatMap(read)
                 | transforms.StageTables(publisher.staging, recipe)
             )
@@ -137,7 +138,7 @@ def test_a_manifest_gives_ids_that_follow_moved_files_and_metadata_that_can_be_m
     # The two files swap their names, and one shelf mark was wrong.
     archive.move("at", "ba", "tb")
     swapped = archive.manifest(head, "1,scans/b.jpg,Y/1", "2,scans/a.jpg,X/2")
-    assert archive.night(swapped, archive.scans, apart=True) == {"skipped": 3, "amended": 2}
+    assert archive.night(swapped, archive.scans) == {"skipped": 3, "amended": 2}
     assert archive.column("text") == {"a": "two", "a'": "three", "b": "one", "c": "four"}
     assert archive.column("metadata")["b"] == [("shelf mark", "Y/1")]
     assert archive.column("page_id")["b"] == ids["a"]
@@ -150,6 +151,32 @@ def test_a_manifest_gives_ids_that_follow_moved_files_and_metadata_that_can_be_m
     archive.put(z="moved-and-changed")
     assert archive.night(archive.manifest(head, "1,scans/z.jpg,")) == {"to_read": 1}
     assert archive.column("page_id")["z"] == ids["a"] and "b" not in archive.column("text")
+
+
+def test_a_long_listing_is_planned_through_shuffles_and_files(archive, monkeypatch):
+    archive.put(**{f"{n}": "w" * n for n in range(1, 13)})
+    (archive.scans / "notes.txt").touch()
+    archive.night()
+    for name in ("inputs.listing._FEW_FILES", "inputs.sources.PATHS_A_PIECE"):
+        monkeypatch.setattr(f"inkbeam.{name}", 5)
+    monkeypatch.setattr("inkbeam.output.packs._MAX_RECORDS_LEFT", 0)
+    ids, archive.scans = archive.column("page_id"), archive.scans.rename(archive.folder / "moved")
+    archive.put(new="new")
+    counts = {"to_read": 1, "skipped": 12, "amended": 12, "passed_over": 1}
+    assert archive.night(apart=True) == counts and archive.column("page_id").items() > ids.items()
+    assert archive.night() == {"skipped": 13, "passed_over": 1}
+
+
+@pytest.mark.parametrize(("few", "shuffles"), [(10, 0), (0, 5)])
+def test_choosing_files_takes_five_shuffles_or_none(archive, monkeypatch, few, shuffles):
+    archive.put(a="one")
+    monkeypatch.setattr("inkbeam.inputs.listing._FEW_FILES", few)
+    skip = transforms.SkipDone(Staging(Output(str(archive.out)), "run"), "a-1")
+    _ = (pipeline := beam.Pipeline("FnApiRunner", argv=[])) | skip.after(
+        transforms.ListSources([archive.scans])
+    )
+    steps = pipeline.to_runner_api().components.transforms.values()
+    assert sum("group_by_key" in step.spec.urn for step in steps) == shuffles
 
 
 @pytest.mark.parametrize(

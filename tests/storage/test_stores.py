@@ -24,10 +24,12 @@ from support import EXAMPLES, LETTER, ROOT, assert_same_rows, table
 
 import inkbeam
 from inkbeam.export.folder import Request, export
-from inkbeam.inputs.listing import list_input
+from inkbeam.inputs.listing import input_pieces, list_input
 from inkbeam.output.folder import Output
 from inkbeam.pipelines.launcher.maintenance import compact
+from inkbeam.schemas.iiif import RequestLimit
 from inkbeam.storage import files, objects
+from inkbeam.storage.key_ranges import key_ranges
 from inkbeam.storage.s3 import S3Bucket
 
 SCHEME = os.environ.get("INKBEAM_STORE", "s3")
@@ -213,6 +215,22 @@ def test_a_long_listing_goes_on_where_it_was_cut(proxy, folder, pauses):
     finally:
         events.unregister(event, one_a_page)
     assert found == ["a.jpg", "b.jpg", "c.jpg"]
+
+
+def test_ranges_of_keys_have_each_object_once(folder, monkeypatch):
+    monkeypatch.setattr("inkbeam.storage.key_ranges._MIN_KEYS_TO_CUT", 4)
+    names = [f"page-{n:03}.jpg" for n in range(0, 200, 9)] + ["page/é+1.jpg", "page-b/1.jpg"]
+    names += [f"box/{box}/{page}.jpg" for box in ("1", "1 bis", "2") for page in range(4)]
+    files.each(lambda name: files.write(f"{folder}/{name}", b"x"), names, folder)
+    ranges = key_ranges(folder, 8)
+    listed = [[name for name, _ in own.files()] for own in ranges]
+    assert sorted(name for own in listed for name in own) == sorted([*names, "a.jpg"])
+    pieces = input_pieces(f"{folder}/*/*/[12].jpg", 8, RequestLimit())
+    assert sum(1 for piece in pieces for _ in piece()) == 6
+    if SCHEME == "s3":  # the emulator of Cloud Storage cannot begin in the middle
+        assert len(ranges) >= 8 and max(map(len, listed)) < len(names) / 2
+        files.delete(f"{BUCKET}/{ranges[-2].last}")
+        assert sum(1 for own in ranges for _ in own.files()) == len(names)
 
 
 @only_on("s3")

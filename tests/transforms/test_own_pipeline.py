@@ -9,6 +9,8 @@ from support import EXAMPLES, LETTER, ROOT, table
 
 import inkbeam
 from inkbeam import transforms
+from inkbeam.output.folder import Output
+from inkbeam.output.staging import Staging
 from inkbeam.schemas.records import Batch, Failure, PageRef, Source, short_hash
 
 
@@ -22,11 +24,14 @@ def test_the_stages_work_in_a_users_pipeline(example_output, tmp_path):
 @pytest.mark.parametrize(
     ("files", "workers", "sizes"), [(0, 2, []), (3, 2, [1] * 3), (1000, 2, [62, 63] * 8)]
 )
-def test_batches_are_even_and_keep_every_worker_busy(files, workers, sizes):
+def test_batches_are_even_and_keep_every_worker_busy(files, workers, sizes, tmp_path, monkeypatch):
+    monkeypatch.setattr("inkbeam.output.packs._MAX_RECORDS_LEFT", 100)
+    staging = Staging(Output(str(tmp_path)), "run")
     with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
         sources = pipeline | beam.Create([Source(f"{n}.jpg", 1, 1) for n in range(files)])
-        batches = sources | transforms.PlanBatches(workers) | transforms.Spread()
+        batches = sources | transforms.PlanBatches(workers, staging) | transforms.Spread(staging)
         assert_that(batches | beam.Map(lambda batch: len(batch.sources)), equal_to(sizes))
+    assert len(list(tmp_path.glob("_staging/run/packs/*"))) == (2 if files > 100 else 0)
 
 
 @pytest.mark.parametrize(("frames", "files"), [(2, 1), (1, 2)])
