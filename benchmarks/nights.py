@@ -1,4 +1,4 @@
-"""Nights over an output of many made-up pages: what choosing the files costs, in the worst cases too.
+"""What choosing the files of a night costs over many made-up pages, in the worst cases too.
 
 The scans lie in one flat folder, and all have one size. No page is read.
 """
@@ -69,7 +69,7 @@ def write_pages(output: Output, scans: list[Path], per_part: int) -> None:
 
 
 def nights(folder: Path, count: int, per_part: int) -> Iterator[tuple[str, Path, str]]:
-    """Prepare each night in turn. Give its name, its input, and what it must count every file as."""
+    """Prepare each night in turn. Give its name, its input, and what each file must count as."""
     scans = write_scans(folder / "scans", count, "first")
     yield "all are new", folder / "scans", "to_read"
     write_pages(Output.open(str(folder / "out")), scans, per_part)

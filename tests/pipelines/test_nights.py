@@ -161,7 +161,7 @@ def test_a_long_listing_is_planned_through_shuffles_and_files(archive, monkeypat
         monkeypatch.setattr(f"inkbeam.{name}", 5)
     monkeypatch.setattr("inkbeam.output.packs._MAX_RECORDS_LEFT", 0)
     ids, archive.scans = archive.column("page_id"), archive.scans.rename(archive.folder / "moved")
-    archive.put(new="new")
+    archive.put(new="of-another-size")
     counts = {"to_read": 1, "skipped": 12, "amended": 12, "passed_over": 1}
     assert archive.night(apart=True) == counts and archive.column("page_id").items() > ids.items()
     assert archive.night() == {"skipped": 13, "passed_over": 1}
