@@ -6,7 +6,7 @@ IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=loadfile
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
-BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights long_run volumes decoders \
+BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights quiet_nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
 	trainer new_hand papers line_images search_list persons record_dates own_names iiif corrections \
 	adapt adapt_guard

@@ -25,8 +25,8 @@ with inkbeam.publishing(output) as publisher, beam.Pipeline("FnApiRunner", argv=
         pipeline
         | transforms.ListSources([scans])
         | transforms.SkipDone(publisher.staging, recipe)
-        | transforms.PlanBatches()
-        | transforms.Spread()
+        | transforms.PlanBatches(staging=publisher.staging)
+        | transforms.Spread(publisher.staging)
         | transforms.Segment(settings)
         | beam.Map(count_lines)
         | transforms.Recognize(settings)

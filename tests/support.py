@@ -43,6 +43,13 @@ def example(name):
     return Scan(image.read_bytes(), name).grey(), truth.lines
 
 
+def is_planned(output):
+    """Whether a running job has chosen its files."""
+    return any(output.glob("_staging/*/plans/*/plan.json")) or any(
+        output.glob("_staging/*/census.json")
+    )
+
+
 def table(output, name):
     return pd.read_parquet(Path(output) / name).sort_values(KEYS[name], ignore_index=True)
 

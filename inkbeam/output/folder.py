@@ -14,6 +14,7 @@ _inventory/NAME.parquet             an entry for each page and error, for `statu
 _locator/NAME.parquet               which part holds which page id, name, id and checksum
 _search/                            the index of `inkbeam search`
 _staging/RUN/BATCH-ATTEMPT/         what workers write
+_staging/RUN/plans/, packs/         the counts and amendments of a run, and records on their way
 _log/COMMIT.json                    a change to the tables that has begun and not ended
 _locks/RUN                          who may publish
 """

@@ -16,6 +16,7 @@ from support import (
     assert_same_rows,
     cli,
     command,
+    is_planned,
     table,
 )
 
@@ -163,7 +164,7 @@ def test_a_killed_dask_worker_costs_no_page_and_every_worker_works(cluster, tmp_
 def test_a_cluster_of_our_own_listens_on_loopback_only(example_output, tmp_path):
     job = command("run", EXAMPLES, "-o", tmp_path, "--runner", "dask", "--workers", 2)
     with subprocess.Popen(job) as run:
-        wait_for(lambda: any(tmp_path.glob("_staging/*/census.json")) or run.poll())
+        wait_for(lambda: is_planned(tmp_path) or run.poll())
         below = psutil.Process(run.pid).children(recursive=True)
         sockets = [s for each in below for s in each.net_connections() if s.status == "LISTEN"]
     assert {s.laddr.ip for s in sockets} == {"127.0.0.1"} and run.returncode == 0
