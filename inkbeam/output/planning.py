@@ -155,7 +155,7 @@ class Worker:
         # Every bucket gets the same marks.
         sizes = self._sizes = self._sizes or OriginSizes(unpacked(packs, _SIZES))
         records = list(unpacked(packs, Step.BY_ID))
-        left = [record for record in records if isinstance(record, Unknown | Origin)]
+        left: list[Any] = [own for own in records if isinstance(own, Unknown | Origin)]
         left += planner.by_id(own for own in records if isinstance(own, Claim | StoredFile))
         for record in planner.sift(left, sizes):
             if isinstance(record, Source):

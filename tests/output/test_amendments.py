@@ -14,10 +14,12 @@ from inkbeam.output.integrity import find_gaps
 from inkbeam.output.lookup.inventory import Inventory
 from inkbeam.output.mirroring import follow
 from inkbeam.output.parquet import noted_counts
+from inkbeam.output.planning import Plan, plan_alone
 from inkbeam.output.staging import Staging
 from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.schemas.records import Batch
 from inkbeam.schemas.tables import PARTED
+from inkbeam.transforms.list_stored import ListStored
 
 TEXT = {"a": "one", "b": "two", "b'": "three"}
 
@@ -169,10 +171,26 @@ def test_amendments_that_an_earlier_release_staged_are_read(archive):
     assert archive.column("metadata")["a"] == [("box", "1")]
 
 
-def test_a_redecoded_output_follows_moves_and_withdrawals(archive, tmp_path):
+@pytest.fixture
+def again(archive, tmp_path):
+    """Stands for an output that was decoded from the archive's."""
     (tmp_path / "again").mkdir()
     again = Archive(tmp_path / "again")
     shutil.copytree(archive.out, again.out)
+    return again
+
+
+def test_a_redecoded_output_takes_new_metadata_into_pages_alone(archive, again):
+    archive.night(manifest(archive, "box", b=7))
+    before = table_files(again)
+    with inkbeam.publishing(again.out) as publisher:
+        pieces = ListStored(Output(str(archive.out))).pieces()
+        list(plan_alone(Plan(publisher.staging, Rules("a-1")), pieces))
+    assert again.column("metadata")["b'"] == [("box", "7")]
+    assert [table for table, own in table_files(again).items() if own != before[table]] == ["pages"]
+
+
+def test_a_redecoded_output_follows_moves_and_withdrawals(archive, again):
     archive.move("ac", "bz")  # over the file that failed
     archive.night()
     remove(str(archive.out), [str(archive.path("z"))])
