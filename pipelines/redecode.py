@@ -6,6 +6,7 @@ import apache_beam as beam
 
 from inkbeam import transforms
 from inkbeam.pipelines.launcher.jobs import RedecodeJob
+from inkbeam.transforms.count_waiting import CountWaiting
 from inkbeam.transforms.list_stored import ListStored
 from inkbeam.transforms.load_stored import LoadStored
 from inkbeam.transforms.sample_sources import SampleSources
@@ -18,7 +19,12 @@ def build(pipeline: beam.Pipeline, job: RedecodeJob) -> None:
 
 def select_sources(pipeline: beam.Pipeline, job: RedecodeJob) -> Any:
     skip = transforms.SkipDone(job.staging, job.recipe, refresh=True)
-    return pipeline | skip.after(ListStored(job.stored, job.workers)) | SampleSources(job.sample)
+    return (
+        pipeline
+        | skip.after(ListStored(job.stored, job.workers))
+        | CountWaiting(job.staging)
+        | SampleSources(job.sample)
+    )
 
 
 def process_batches(batches: Any, job: RedecodeJob) -> Any:

@@ -7,6 +7,7 @@ import apache_beam as beam
 from inkbeam import transforms
 from inkbeam.pipelines.launcher.jobs import TranscribeJob
 from inkbeam.transforms.count_pages import CountPages
+from inkbeam.transforms.count_waiting import CountWaiting
 from inkbeam.transforms.sample_sources import SampleSources
 from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
@@ -22,6 +23,7 @@ def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
     return (
         pipeline
         | skip.after(listing)
+        | CountWaiting(job.staging)
         | SampleSources(job.sample)
         | CountPages(job.settings, job.deadline)
     )

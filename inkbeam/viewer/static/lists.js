@@ -32,7 +32,11 @@ async function fetchRows(name, fields, offset, count, signal) {
     return null;
   }
   try {
-    const found = await ask(name, { ...fields, offset, count: count || null }, signal);
+    const asked = { ...fields, offset, count: count || null, steps: LISTS[name].inSteps };
+    let found;
+    while ("counted" in (found = await ask(name, asked, signal))) {
+      say(`Counting the entities of all pages: ${Math.floor(100 * found.counted)}%`);
+    }
     const faults = (found.faults ?? []).map((fault) => `. ${fault}`);
     say(LISTS[name].say(found.total, fields, wayTo("entities")), sayHidden(found, fields), faults);
     return { total: found.total, rows: found.rows.map(LISTS[name].draw) };
@@ -62,7 +66,7 @@ function open(name, fields) {
     const chosen = tab.dataset.list === (LISTS[name].tab ?? name);
     setAttributes(tab, { "aria-current": chosen ? "true" : null });
   }
-  say(name === "search" ? "Searching…" : "Loading…");
+  say(name === "search" ? "Searching…" : fields.filter ? "Filtering…" : "Loading…");
   const before = left.get(name);
   const state = before && isSame(before.fields, fields) ? before.state : undefined;
   inTurn(async () => {
