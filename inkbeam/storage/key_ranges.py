@@ -52,7 +52,9 @@ def key_ranges(folder: str, wanted: int) -> list[KeyRange]:
     """Cut a prefix into about `wanted` ranges or some more; into fewer if it has few keys."""
     bucket, prefix = _located(folder)
     prober, bounds = _Prober(bucket, prefix), set[str]()
-    first = prober.key_after(None) if wanted > 1 else None
+    # Some servers ignore where a listing should begin, and so find a key after all keys.
+    can_be_cut = wanted > 1 and not prober.key_after(prefix + _LAST_CHARACTER)
+    first = prober.key_after(None) if can_be_cut else None
     branches = [_Branch(first, len(prefix))] if first else []
     while branches and len(branches) < wanted and len(bounds) < 4 * wanted:
         branches = list(chain.from_iterable(files.at_once(prober.forks_of, branches)))
@@ -69,9 +71,7 @@ class _Prober(NamedTuple):
 
     def key_after(self, after: str | None) -> str | None:
         found = next(self.bucket.scan(self.prefix, after=after, page_keys=1), None)
-        if not found or (after and (found.key == after or _precedes(found.key, after))):
-            return None  # some servers ignore `after`; their prefixes stay whole
-        return found.key
+        return found.key if found else None
 
     def forks_of(self, branch: _Branch) -> list[_Branch]:
         """Divide a branch at the first character in which its keys differ, unless it is small."""
