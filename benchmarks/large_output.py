@@ -6,15 +6,13 @@ The others are light. Start-up is the same command on an output of 64 pages.
 
 import argparse
 import json
-import multiprocessing
+import os
 import re
-import resource
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -26,12 +24,14 @@ from benchmarks.synthetic_index import merge_at_end, merge_meanwhile
 from benchmarks.synthetic_output import BATCH_PAGES, Templates, scan_name, stage_batches
 from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.output.folder import Output
+from inkbeam.output.runs import RunRecord
 from inkbeam.pipelines.launcher.monitor import Monitor
 from inkbeam.schemas.records import page_id_of
 
 WHOLE_BATCHES = 128
 BATCHES_A_ROUND = 160  # what 2,000 pages a second stage between two commits
-QUERY = "Dupont"
+QUERY = "Paris"
+_FIGURES = "seconds, CPU-seconds, MB"
 
 
 def build(real: Path, folder: Path, pages: int) -> list[object]:
@@ -42,6 +42,9 @@ def build(real: Path, folder: Path, pages: int) -> list[object]:
     began, of_workers = time.process_time(), 0.0
     with inkbeam.publishing(folder) as publisher:
         monitor, orders = Monitor(publisher, None), MergeOrders(publisher.staging)
+        monitor._record = RunRecord(
+            publisher.staging, monitor._summary, {"command": "run", "runner": "local"}
+        )
         for start in (0, *range(first, count, BATCHES_A_ROUND)):
             before = time.process_time()
             if start:
@@ -54,8 +57,7 @@ def build(real: Path, folder: Path, pages: int) -> list[object]:
             of_workers += merge_meanwhile(orders)
         of_workers += merge_at_end(orders)
     spent = time.process_time() - began - of_workers
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    return [f"{pages:,}", f"{1000 * spent / pages:.3f}", f"{peak:.0f}"]
+    return [f"{pages:,}", f"{1000 * spent / pages:.3f}", f"{spent:.0f}"]
 
 
 def first_page(output: Path) -> Usage:
@@ -75,7 +77,8 @@ def first_page(output: Path) -> Usage:
             viewer.terminate()
 
 
-def commands(output: Path, serial: int) -> Iterator[tuple[str, Usage]]:
+def commands(output: Path) -> Iterator[tuple[str, Usage]]:
+    serial = 2 * len(Output(str(output)).withdrawn())  # a page that has not been changed before
     scan, exported = scan_name(serial), output.with_name("exported")
     shutil.rmtree(exported, ignore_errors=True)
     yield "status", measure_command("status", output)
@@ -90,34 +93,42 @@ def commands(output: Path, serial: int) -> Iterator[tuple[str, Usage]]:
     yield "remove a page", measure_command("remove", output, scan_name(serial + 1))
 
 
+def make(data: Path, work: Path, sizes: list[int]) -> None:
+    real, folders = work / "real", [work / f"fresh-{pages}" for pages in sizes]
+    inkbeam.run(sorted(data.glob("htr/*/test")), real, workers=1)
+    for folder in (*work.glob("fresh-*"), *work.glob("compacted-*")):
+        shutil.rmtree(folder)
+    built = (build(real, *own) for own in zip(folders, sizes, strict=True))
+    next(built)
+    print_table("The launcher", ["pages", "CPU-ms a page", "CPU-seconds"], built)
+
+    def compacted(folder: Path, pages: int) -> list[object]:
+        copy = shutil.copytree(folder, work / f"compacted-{pages}", copy_function=os.link)
+        return [
+            _cell(measure_command("compact", copy, "--workers", 1)),
+            len(Output(str(copy)).all_parts()),
+        ]
+
+    rows = ([f"{n:,}", *compacted(folder, n)] for folder, n in zip(folders, sizes, strict=True))
+    print_table("inkbeam compact", ["pages", _FIGURES, "parts"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--work", type=Path, default=Path("out/bench/large"))
     parser.add_argument("--pages", type=int, nargs="+", default=[100_032, 1_000_000])
+    parser.add_argument("--only", choices=("make", "time"), help="Make the outputs, or use them.")
     given = parser.parse_args()
-    real, sizes = given.work / "real", [BATCH_PAGES, *given.pages]
-    inkbeam.run(sorted(given.data.glob("htr/*/test")), real, workers=1)
-    folders = [given.work / str(pages) for pages in sizes]
-    for folder in folders:
-        shutil.rmtree(folder, ignore_errors=True)
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as apart:
-        built = apart.map(build, [real] * len(sizes), folders, sizes)
-        next(built)
-        print_table("The launcher", ["pages", "CPU-ms a page", "peak MB"], built)
-    list(commands(folders[0], 0))  # so that all is compiled
-    for serial, state in ((10, "As a run leaves it"), (20, "Compacted")):
-        if state == "Compacted":
-            for folder in folders[1:]:
-                used = measure_command("compact", folder, "--workers", 1)
-                print(
-                    f"\ncompact {folder.name}: {used}, {len(Output(str(folder)).all_parts())} parts"
-                )
-        columns = [dict(commands(folder, serial)) for folder in folders]
-        rows = [[name, *(_cell(own[name]) for own in columns)] for name in columns[0]]
-        heading = ["seconds, CPU-seconds, MB", *(f"{pages:,} pages" for pages in sizes)]
-        print_table(state, heading, rows)
+    work, sizes = given.work.resolve(), [BATCH_PAGES, *given.pages]
+    if given.only != "time":
+        make(given.data, work, sizes)
+    if given.only != "make":
+        list(commands(work / f"fresh-{BATCH_PAGES}"))  # so that all is compiled
+        for state in ("fresh", "compacted"):
+            columns = [dict(commands(work / f"{state}-{pages}")) for pages in sizes]
+            rows = [[name, *(_cell(own[name]) for own in columns)] for name in columns[0]]
+            print_table(state, [_FIGURES, *(f"{pages:,} pages" for pages in sizes)], rows)
 
 
 def _cell(used: Usage) -> str:

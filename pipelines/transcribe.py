@@ -13,17 +13,16 @@ from inkbeam.transforms.stop_at_deadline import StopAtDeadline
 
 
 def build(pipeline: beam.Pipeline, job: TranscribeJob) -> None:
-    batches = (
-        select_sources(pipeline, job) | transforms.PlanBatches(job.workers) | transforms.Spread()
-    )
-    process_batches(batches, job)
+    batches = select_sources(pipeline, job) | transforms.PlanBatches(job.workers, job.staging)
+    process_batches(batches | transforms.Spread(job.staging), job)
 
 
 def select_sources(pipeline: beam.Pipeline, job: TranscribeJob) -> Any:
+    listing = transforms.ListSources(job.inputs, job.staging, job.max_requests, job.workers)
+    skip = transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
     return (
         pipeline
-        | transforms.ListSources(job.inputs, job.staging, job.max_requests)
-        | transforms.SkipDone(job.staging, job.recipe, job.refresh, job.settings.lines_from_xml)
+        | skip.after(listing)
         | CountWaiting(job.staging)
         | SampleSources(job.sample)
         | CountPages(job.settings, job.deadline)

@@ -17,12 +17,14 @@ import inkbeam
 from inkbeam import transforms
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import stored_outcomes
+from inkbeam.output.staging import Staging
 from inkbeam.output.status import status_of
 from inkbeam.output.to_rows import tabulate
 from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.schemas.records import Failure, PageRef
 
 pytestmark = pytest.mark.slow
+BATCHES = shutil.ignore_patterns("manifest.json")
 
 
 def read(batch):
@@ -47,25 +49,24 @@ class Archive:
         (self.folder / "list.csv").write_text("\n".join(rows))
         return self.folder / "list.csv"
 
-    def night(self, *inputs, recipe="a-1", refresh=False):
+    def night(self, *inputs, recipe="a-1", refresh=False, apart=False):
         """The census's figures that are not 0."""
         with inkbeam.publishing(self.out) as publisher:
             pipeline = beam.Pipeline("FnApiRunner", argv=[])
+            listing = transforms.ListSources(inputs or [self.scans])
+            skip = transforms.SkipDone(publisher.staging, recipe, refresh)
             _ = (
-                pipeline
-                | transforms.ListSources(inputs or [self.scans])
-                | transforms.SkipDone(publisher.staging, recipe, refresh)
-                | transforms.PlanBatches()
+                (pipeline | listing | skip if apart else pipeline | skip.after(listing))
+                | transforms.PlanBatches(1, publisher.staging)
                 | beam.FlatMap(read)
                 | transforms.StageTables(publisher.staging, recipe)
             )
             self.result = pipeline.run()
-            census, changes = (
-                publisher.staging.read_input_counts(),
-                publisher.staging.read_amendments(),
-            )
+            census, staged = publisher.staging.read_input_counts(), publisher.staging.path()
+            late = shutil.copytree(staged, self.folder / "late", ignore=BATCHES)
             publisher.publish()
-            publisher.staging.write_input_counts(census, *changes)  # as a late attempt would
+            shutil.copytree(late, staged, dirs_exist_ok=True)  # as a late attempt would
+            shutil.rmtree(late)
         assert_opens_without_doubles(self.out)
         pages = table(self.out, "pages")
         for name in ("lines", "words"):
@@ -150,6 +151,32 @@ def test_a_manifest_gives_ids_that_follow_moved_files_and_metadata_that_can_be_m
     archive.put(z="moved-and-changed")
     assert archive.night(archive.manifest(head, "1,scans/z.jpg,")) == {"to_read": 1}
     assert archive.column("page_id")["z"] == ids["a"] and "b" not in archive.column("text")
+
+
+def test_a_long_listing_is_planned_through_shuffles_and_files(archive, monkeypatch):
+    archive.put(**{f"{n}": "w" * n for n in range(1, 13)})
+    (archive.scans / "notes.txt").touch()
+    archive.night()
+    for name in ("inputs.listing._FEW_FILES", "inputs.sources.PATHS_A_PIECE"):
+        monkeypatch.setattr(f"inkbeam.{name}", 5)
+    monkeypatch.setattr("inkbeam.output.packs._MAX_RECORDS_LEFT", 0)
+    ids, archive.scans = archive.column("page_id"), archive.scans.rename(archive.folder / "moved")
+    archive.put(new="of-another-size")
+    counts = {"to_read": 1, "skipped": 12, "amended": 12, "passed_over": 1}
+    assert archive.night(apart=True) == counts and archive.column("page_id").items() > ids.items()
+    assert archive.night() == {"skipped": 13, "passed_over": 1}
+
+
+@pytest.mark.parametrize(("few", "shuffles"), [(10, 0), (0, 5)])
+def test_choosing_files_takes_five_shuffles_or_none(archive, monkeypatch, few, shuffles):
+    archive.put(a="one")
+    monkeypatch.setattr("inkbeam.inputs.listing._FEW_FILES", few)
+    skip = transforms.SkipDone(Staging(Output(str(archive.out)), "run"), "a-1")
+    _ = (pipeline := beam.Pipeline("FnApiRunner", argv=[])) | skip.after(
+        transforms.ListSources([archive.scans])
+    )
+    steps = pipeline.to_runner_api().components.transforms.values()
+    assert sum("group_by_key" in step.spec.urn for step in steps) == shuffles
 
 
 @pytest.mark.parametrize(

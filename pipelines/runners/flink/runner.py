@@ -57,7 +57,7 @@ def _choose_and_read(job: TablesJob) -> None:
 
     def choose(pipeline: beam.Pipeline, workers: int) -> None:
         sources = graph.select_sources(pipeline, replace(job, workers=workers))
-        _ = sources | PlanBatches(job.workers) | WriteAssignment(assignment)
+        _ = sources | PlanBatches(job.workers, job.staging) | WriteAssignment(assignment)
 
     def read(seeds: Any) -> None:
         # Flink's Reshuffle deals elements out in turn. A GroupByKey would go by their hashes.
