@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 from readings import made_up_page
@@ -12,6 +13,7 @@ from readings import made_up_page
 import inkbeam
 from inkbeam.images.volumes import content_of
 from inkbeam.inputs.listing import input_pieces
+from inkbeam.keyword_search.building import index_batch
 from inkbeam.output.compaction import small_groups, stage_merged
 from inkbeam.output.decisions import Rules
 from inkbeam.output.folder import Output
@@ -27,6 +29,8 @@ from inkbeam.schemas.records import PageRef
 from inkbeam.schemas.summary import Summary
 from inkbeam.storage import files
 from inkbeam.transforms import plan_batches
+
+_CHANGES = ("write_from", "duplicate", "move", "delete")  # `write` calls the first
 
 
 class Killed(BaseException):
@@ -99,7 +103,8 @@ class Archive:
             with patch.object(plan_batches, "MAX_FILES_A_BATCH", 2):
                 planned = list(plan_batches.cut_batches(sources, len(sources), 1))
             for batch in planned[:batches]:
-                summary.add(publisher.staging.stage(*tabulate(list(read(batch)), recipe)))
+                tables, record = tabulate(list(read(batch)), recipe)
+                summary.add(publisher.staging.stage(tables, record, partial(index_batch, tables)))
         return summary
 
     def correct(self, page_id, text):
@@ -172,7 +177,7 @@ def killed_after(changes):
 
         return step
 
-    steps = {name: dying(getattr(files, name)) for name in ("write", "move", "delete")}
+    steps = {name: dying(getattr(files, name)) for name in _CHANGES}
     with patch.multiple(files, **steps):
         try:
             yield

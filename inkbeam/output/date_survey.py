@@ -1,8 +1,10 @@
 """Finds the folders whose records' dates must be settled again, without a look at each page.
 
-_dates.json   the parts that have been settled, and the hashes of folders that have a date left open
+_dates.json        the parts that are settled, and the hashes of folders that have a date left open
+_dates/NAME.json   folders that pages have left since, which no new part need show
 """
 
+import uuid
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +20,7 @@ from inkbeam.output.lineage import Lineage
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 
-_SETTLED = "_dates.json"
+_SETTLED, _CHANGED = "_dates.json", "_dates"
 _RECORD_COLUMNS = ["page_id", "date_written", "date_min", "date_max", "date_source"]
 _PARTS_AT_ONCE = 16
 
@@ -31,6 +33,13 @@ class Survey:
     def mark_settled(self, output: Output) -> None:
         parts = dict.fromkeys(output.parts("pages"), ())
         write_json(output.path(_SETTLED), {"parts": parts, "open": sorted(self.open_hashes)})
+        files.delete(output.path(_CHANGED))
+
+
+def note_changed(output: Output, folders: Collection[str]) -> None:
+    """Note folders before a commit changes them: the command may not live to settle them."""
+    if folders:
+        write_json(output.path(_CHANGED, f"{uuid.uuid4().hex}.json"), {"folders": sorted(folders)})
 
 
 def survey_dates(output: Output, lineage: Lineage) -> Survey | None:
@@ -38,10 +47,12 @@ def survey_dates(output: Output, lineage: Lineage) -> Survey | None:
     path, parts = output.path(_SETTLED), output.parts("pages")
     noted = read_json(path) if files.exists(path) else {"parts": {}}
     settled = noted["parts"]
-    if settled.keys() == set(parts):
+    notes = [output.path(_CHANGED, name) for name in files.names_in(output.path(_CHANGED))]
+    if settled.keys() == set(parts) and not notes:
         return None
     open_hashes = set(noted.get("open", ())).union(*settled.values())
-    touched, misdated = set(lineage.folders), set[str]()
+    touched = {own for note in files.each(read_json, notes, output.root) for own in note["folders"]}
+    misdated = set[str]()
     new = [part for part in parts if part not in settled]
     copies = {part for part in new if lineage.stems_from(part, settled)}
     for are_copies in (True, False):

@@ -1,4 +1,4 @@
-"""Edits a part's rows. Files never change, so each edit makes a copy."""
+"""Edits a part's rows. Each edit makes a copy, under a new name."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
+from inkbeam.output.lookup.inventory import Listing
 from inkbeam.output.lookup.locator import parts_with
 from inkbeam.output.parquet import among, plain_tuples
 from inkbeam.output.splicing import Piece, changed
@@ -29,6 +30,16 @@ _AMENDED = {
 }
 
 
+def parts_naming(output: Output, keys: Collection[str]) -> list[str]:
+    """List every part that has one of these names, ids or checksums, and perhaps a few more."""
+    if not keys:
+        return []
+    listing = Listing.of(output)
+    # What a repair keeps of a part may be its file in FILES alone, which no digest covers.
+    bare = set(output.parts(FILES)) - listing.parts
+    return sorted(bare.union(parts_with(output, keys, listing)))
+
+
 def parts_holding(
     output: Output, names: Collection[str], ids: Collection[str] = ()
 ) -> dict[str, dict[str, str | None]]:
@@ -40,7 +51,7 @@ def parts_holding(
         rows = (row for table in tables for row in plain_tuples(table))
         return {name: own_id for name, own_id in rows if name in names or own_id in ids}
 
-    parts = parts_with(output, names | ids)
+    parts = parts_naming(output, names | ids)
     found = zip(parts, files.each(held, parts, output.root), strict=True)
     return {part: own for part, own in found if own}
 

@@ -9,6 +9,7 @@ _runs/RUN.json                      each run's summary
 _run_logs/RUN.log                   each run's log
 _damaged/PART/TABLE.parquet         what `inkbeam check --repair` took out
 _dates.json                         the parts whose dates have been carried from page to page
+_dates/NAME.json                    the folders in which they must be carried again
 _recipes/HALF.json                  what a recipe tags with, for later corrections
 _recipes/HALF.STEP.json             the names of the models behind it
 _waiting.json                       the files that the last run has left, counted by group

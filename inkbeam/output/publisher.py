@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from inkbeam.output.amendments import amending_commits
 from inkbeam.output.commit_log import Commit, finish_commits
+from inkbeam.output.date_survey import note_changed
 from inkbeam.output.edits import Edit, Tables, parts_holding
 from inkbeam.output.folder import WITHDRAWN_TABLE, Output
 from inkbeam.output.lineage import Lineage
@@ -91,6 +92,7 @@ class Publisher:
             files.delete(self.staging.path())
 
     def carry_out(self, commit: Commit) -> None:
+        note_changed(self.output, commit.lineage.folders - self.lineage.folders)
         commit.carry_out(self._lock)
         self.lineage.update(commit.lineage)
 

@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 
 from inkbeam.inputs.listing import list_input
 from inkbeam.inputs.sources import glob_matches, is_page
-from inkbeam.output.edits import BY_FILE
+from inkbeam.output.edits import BY_FILE, parts_naming
 from inkbeam.output.folder import Output
 from inkbeam.output.lookup.inventory import Inventory
-from inkbeam.output.lookup.locator import parts_with
 from inkbeam.output.moves import is_gone, with_checksum
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.schemas.errors import UsageError
@@ -32,7 +31,7 @@ _UNPLAIN_END = re.compile(r"([*?[]|[^ -~]).*", re.DOTALL)
 def to_withdraw(output: Output, names: Sequence[str]) -> set[Known]:
     """Resolve paths, folders, globs, manifests or ids to files, even gone or unread ones."""
     given, among, chosen = list(map(_Name.of, names)), f"in {output.root}", set[Known]()
-    keys = {key for name in given for key in (name.text, name.path)}
+    keys = {key for name in given for key in (_as_stored(name.text), name.path)}
     known = _Register(_held_under(output, keys) | output.withdrawn())
     listed = [(name, _scans_of(name, known)) for name in given]
     more = {key for _, scans in listed for scan in scans for key in (scan.name, scan.id) if key}
@@ -70,7 +69,7 @@ class _Name:
     def of(cls, text: str) -> "_Name":
         if not text:
             raise UsageError("an empty name was given as a source")
-        return cls(text, Source(files.canonical(text), 0, 0).name)
+        return cls(text, _as_stored(files.canonical(text)))
 
     def may_be_many(self, known: "_Register", scans: list[Source]) -> bool:
         """Tell whether stored names must be searched: for a folder, a glob or IIIF's manifest."""
@@ -97,7 +96,7 @@ class _Name:
 
     @cached_property
     def _pattern(self) -> str:
-        return _composed(files.anchored(self.text))
+        return _composed(_as_stored(files.anchored(self.text)))
 
 
 def _scans_of(name: _Name, known: "_Register") -> list[Source]:
@@ -122,7 +121,7 @@ def _held_under(output: Output, keys: Collection[str]) -> set[Known]:
             found |= {Known(*row) for row in plain_tuples(rows.filter(reduce(pc.or_, masks)))}
         return found
 
-    return set[Known]().union(*files.each(held, parts_with(output, keys), output.root))
+    return set[Known]().union(*files.each(held, parts_naming(output, keys), output.root))
 
 
 def _names_within(output: Output, names: Sequence[_Name]) -> set[str]:
@@ -181,6 +180,10 @@ class _Register:
             or [file for file in self.files if name.has_below(file.source)]
             or [file for file in self.files if name.matches(file.source, file.source_id)]
         )
+
+
+def _as_stored(path: str) -> str:
+    return Source(path, 0, 0).name
 
 
 def _composed(name: str) -> str:

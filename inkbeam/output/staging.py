@@ -159,7 +159,9 @@ class Staging:
     ) -> None:
         """Stage a share of a plan: its amendments, and what has been made of them for each part."""
         if amendments:
-            _write_amendments(self.path(PLANS, plan, f"{share}-{AMENDMENTS}"), amendments, ())
+            rows = [list(vars(change).values()) for change in amendments]
+            fields = {"amendments": rows, "aliases": []}
+            write_json(self.path(PLANS, plan, f"{share}-{AMENDMENTS}"), fields)
         write_json(self.path(PLANS, plan, f"{share}.json"), {"counts": counts, "offers": offers})
 
     def whole_plans(self) -> Iterator[StagedPlan]:
@@ -185,18 +187,9 @@ class Staging:
     def read_share(self, plan: str, share: int) -> list[Amendment]:
         return _read_amendments(self.path(PLANS, plan, f"{share}-{AMENDMENTS}"))[0]
 
-    def write_amendments(self, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
-        """Stage a few amendments as earlier releases did, for the publisher to work out."""
-        if amendments or aliases:
-            _write_amendments(self.path(AMENDMENTS), amendments, aliases)
-
     def read_amendments(self) -> tuple[list[Amendment], list[Known]]:
+        """Read what a run of an earlier release has staged, for the publisher to work out."""
         return _read_amendments(self.path(AMENDMENTS))
-
-
-def _write_amendments(path: str, amendments: Sequence[Amendment], aliases: Sequence[Known]) -> None:
-    rows = [list(vars(change).values()) for change in amendments]
-    write_json(path, {"amendments": rows, "aliases": aliases})
 
 
 def _read_amendments(path: str) -> tuple[list[Amendment], list[Known]]:

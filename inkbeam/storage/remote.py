@@ -44,6 +44,8 @@ class ObjectReader(io.RawIOBase):
         self._bucket, self._key = locate(url)
         self._size, self._place = head(url).size, 0
         self._whole = self._bucket.get(self._key) if self._size <= _WHOLE_BYTES else None
+        if self._whole is not None:  # it may have been replaced since its size was asked
+            self._size = len(self._whole)
 
     def readable(self) -> bool:
         return True

@@ -7,9 +7,7 @@ from inkbeam.output.carried_dates import carry_dates
 from inkbeam.output.offers import accept_offers
 from inkbeam.output.publisher import Publisher
 from inkbeam.pipelines.launcher.jobs import DatesJob, Job
-from inkbeam.pipelines.launcher.supervisor import WorkerDiedError, supervise
-
-_MAX_DEATHS = 3
+from inkbeam.pipelines.launcher.supervisor import supervise_again
 
 log = logging.getLogger(__name__)
 
@@ -24,13 +22,7 @@ def carry_dates_after(job: Job, publisher: Publisher) -> None:
             runner=job.runner,
             workers=job.workers,
         )
-        for deaths in range(1, _MAX_DEATHS + 1):
-            try:
-                supervise(dates)  # nothing is swapped meanwhile, since a worker may read it again
-                break
-            except WorkerDiedError:
-                if deaths == _MAX_DEATHS:
-                    raise
+        supervise_again(dates)  # nothing is swapped meanwhile, since a worker may read it again
         accept_offers(publisher)
 
     carry_dates(publisher, on_workers)

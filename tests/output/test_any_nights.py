@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -18,8 +19,11 @@ from hypothesis.stateful import (
 from nights import Archive, killed_after
 
 import inkbeam
+from inkbeam.keyword_search.index_folder import list_files, open_segments
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import find_gaps
+from inkbeam.output.lookup.inventory import Inventory
+from inkbeam.output.parquet import plain_tuples
 from inkbeam.pipelines.launcher.maintenance import remove
 
 STEPS = int(os.environ.get("INKBEAM_STEPS", "50"))
@@ -193,7 +197,24 @@ class Nights(RuleBasedStateMachine):
             ids = {frame: pages[str(scan.stored_as), frame]["page_id"] for frame in scan.text()}
             assert all(scan.ids.get(frame, own) == own for frame, own in ids.items())
             scan.ids = ids
-        assert not find_gaps(Output(str(self.archive.out)))
+        output = Output(str(self.archive.out))
+        assert not find_gaps(output)
+        texts = sorted((row["page_id"], [row["text"]]) for row in pages.values())
+        assert sorted(indexed(output)) == texts
+        names = [row["source"] for row in self.archive.rows("_files")]
+        assert len(names) == len(set(names))
+        inventory, columns = Inventory(output), ["source", "frame", "page_id"]
+        entered = [row for own in inventory.scan(columns) for row in plain_tuples(own.drop_null())]
+        assert sorted(entered) == sorted((*place, row["page_id"]) for place, row in pages.items())
+        assert not inventory.uncovered and not any(self.archive.out.glob("_staging/*"))
+
+
+def indexed(output):
+    """The id and the lines of each page that the index holds. None of them is a dropped one."""
+    for segment in open_segments(output, list_files(output), pytest.fail):
+        assert not segment.dropped
+        for entry in segment.entries(segment.with_lines(), dated=False):
+            yield entry.page_id, list(segment.page(entry).texts)
 
 
 def test_no_row_is_lost_or_doubled_and_no_withdrawn_scan_returns():

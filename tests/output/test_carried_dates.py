@@ -14,13 +14,15 @@ from inkbeam.corrections.lines import tag_corrected
 from inkbeam.output import carried_dates, upgrade
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import find_gaps
+from inkbeam.output.json_files import write_json
 from inkbeam.output.page_order import PagePlace
+from inkbeam.output.removal import withdraw
 from inkbeam.output.to_rows import tabulate
 from inkbeam.pipelines.launcher.dating import carry_dates_after
 from inkbeam.pipelines.launcher.jobs import Job
 from inkbeam.pipelines.launcher.maintenance import remove
 from inkbeam.pipelines.runners.options import LOCAL
-from inkbeam.schemas.records import Amendment
+from inkbeam.schemas.records import Known
 from inkbeam.transaction import write_transaction
 
 FIRST = ["An 1898, mois de Décembre", *deeds("27", "28", "28", "29")]
@@ -74,6 +76,16 @@ def test_a_withdrawn_page_takes_back_the_date_that_it_gave(tmp_path, pages):
     assert first_dates(tmp_path) == ["None None"]
 
 
+def test_it_does_so_too_if_the_command_is_stopped_after_its_commit(tmp_path, pages):
+    add(tmp_path, *pages[:2])
+    with pytest.raises(KeyboardInterrupt), write_transaction(tmp_path) as publisher:
+        withdraw(publisher, [Known("/v/p9.jpg", None)])
+        raise KeyboardInterrupt
+    add(tmp_path)
+    assert first_dates(tmp_path) == ["None None"]
+    assert not list(tmp_path.glob("_dates/*"))
+
+
 @pytest.mark.slow
 def test_workers_carry_the_same_dates_as_the_launcher(tmp_path, pages, monkeypatch):
     monkeypatch.setattr(carried_dates, "_MAX_PARTS_HERE", 0)
@@ -91,8 +103,9 @@ def test_a_date_passes_over_a_blank_page_and_yields_to_the_manifest(tmp_path, pa
     add(tmp_path, pages[0], decoded([], name="/v/p10.jpg"), pages[2])
     assert first_dates(tmp_path)[0] == "1899-01-02 cell"
     with write_transaction(tmp_path) as publisher:
-        change = Amendment("/v/p11.jpg", None, "/v/p11.jpg", None, (("date", "1910-06"),))
-        publisher.staging.write_amendments([change], ())
+        change = ["/v/p11.jpg", None, "/v/p11.jpg", None, [["date", "1910-06"]]]
+        as_first_release = {"amendments": [change], "aliases": []}
+        write_json(publisher.staging.path("amendments.json"), as_first_release)
     assert first_dates(tmp_path)[0] == "1910-06-02 cell"
 
 

@@ -1,5 +1,6 @@
 """No night loses or doubles a row, whatever happened to the scans by day."""
 
+import os
 import shutil
 
 import pyarrow.parquet as pq
@@ -157,6 +158,15 @@ def test_a_scan_that_moved_since_the_last_run_can_be_withdrawn_by_its_new_name(a
     remove(str(archive.out), [str(archive.path("c"))])
     archive.move("cd")
     assert archive.night().files == 0 and archive.column("text") == {"a": "one"}
+
+
+@pytest.mark.parametrize("given", [b"d\xe9c\xe8s.jpg", b"d\xe9*", b"d*"])
+def test_a_scan_whose_name_is_not_utf8_can_be_withdrawn(archive, given):
+    archive.put(**{os.fsdecode(b"d\xe9c\xe8s"): "four"})
+    assert archive.night().pages == 1
+    remove(str(archive.out), [str(archive.scans / os.fsdecode(given))])
+    assert archive.night().census.withdrawn == 1
+    assert sorted(archive.column("text").values()) == ["one", "three", "two"]
 
 
 def test_a_volume_is_published_in_pieces_and_resumed_in_the_middle(archive):

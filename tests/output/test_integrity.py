@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import inkbeam
 from inkbeam.cli.main import app
+from inkbeam.corrections.repair import repair
 from inkbeam.export.folder import Request, export
 from inkbeam.output.folder import Output
 from inkbeam.output.integrity import find_gaps, require_whole
@@ -88,6 +89,21 @@ def test_a_gap_in_an_output_of_the_first_release_is_found(tmp_path, table):
     assert [gap.table for gap in find_gaps(Output.open(str(output)))] == [table]
     with pytest.raises(inkbeam.SetupError, match="is missing"):
         status_of(Output.open(str(output)))
+
+
+@pytest.mark.parametrize("is_read_again", [True, False])
+def test_what_a_repair_keeps_of_a_file_goes_when_it_is_read_or_removed(archive, is_read_again):
+    archive.move(("a", "c"))
+    archive.night()
+    ids = archive.column("page_id")
+    next(path for path in archive.out.glob("lines/2*") if _holds(path, ids["c"])).unlink()
+    repair(Output(str(archive.out)))
+    if is_read_again:
+        archive.night()
+        assert archive.column("page_id") == ids and len(archive.rows("_files")) == 2
+    archive.path("c").unlink()
+    assert remove(str(archive.out), [str(archive.path("c"))]) == [str(archive.path("c"))]
+    assert [row["source"] for row in archive.rows("_files")] == [str(archive.path("b"))]
 
 
 def test_a_commit_that_is_half_done_is_no_gap(archive):

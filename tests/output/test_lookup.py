@@ -87,7 +87,8 @@ def test_a_change_opens_only_the_part_that_it_touches(output, monkeypatch, chang
 
 
 def test_nothing_of_a_withdrawn_scan_stays_in_the_inventory(output):
-    assert len(remove(output.root, ["/v1"])) == 7
+    (draft := Path(output.path(inventory.FOLDER, f".{'0' * 32}.part"))).write_text("/v1")
+    assert len(remove(output.root, ["/v1"])) == 7 and not draft.exists()  # a killed writer's
     for digest in open_digests(output, inventory.FOLDER):
         assert "/v1" not in digest.read(digest.groups)["folder"].to_pylist()
     assert len(remove(output.root, ["/v*/1?.jpg"])) == 10

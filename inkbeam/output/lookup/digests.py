@@ -7,6 +7,7 @@ any moment, and an earlier release may write the tables in between.
 
 import json
 import tempfile
+import time
 import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -114,3 +115,4 @@ def sweep(output: Output, folder: str, kept: Iterable[Digest]) -> None:
     paths = {output.path(folder, name) for name in files.names_in(output.path(folder))}
     for path in sorted(paths - {digest.path for digest in kept}):
         files.delete(path)
+    files.sweep_drafts(output.path(folder), time.time())
