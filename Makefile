@@ -79,11 +79,12 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
 	touch $@
 
-# It needs nothing else in $(VENV), so it can be installed meanwhile. Without Java and Maven, the
-# tests of Flink are skipped.
+# It needs nothing else in $(VENV), so it can be installed meanwhile. Without Java and Maven, or if
+# the download fails, the tests of Flink are skipped. The next `make test` tries again.
 $(VENV)/flink/.installed: tools/install_flink.sh
 	if command -v java >/dev/null && command -v mvn >/dev/null; then \
-		tools/install_flink.sh $(VENV)/flink $(PYTHON) && touch $@; fi
+		tools/install_flink.sh $(VENV)/flink $(PYTHON) && touch $@ \
+		|| echo "Flink could not be installed, so its tests will be skipped." >&2; fi
 
 # Only Mirador's built bundles. Without npm, their tests are skipped.
 $(VENV)/.installed-mirador: $(VENV)/.installed Makefile

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, printable, say
+from inkbeam.cli.console import counted, say
+from inkbeam.formats.printing import printable
 
 
 def command(

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, printable, progress_bar
+from inkbeam.cli.console import counted, progress_bar
 from inkbeam.cli.listings import aligned, group_labels, model_lines, share
+from inkbeam.formats.printing import printable
 
 _MAX_TEXT_LENGTH = 160
 _RECIPES_SHOWN = 5
@@ -85,7 +86,8 @@ def _totals(total: Figures) -> Iterator[str]:
             failed
         )
     if not pages["both"]:
-        yield "Nothing to compare: pages pair by their ids, or by their scans' checksums."
+        if not any(failed.values()):
+            yield "Nothing to compare: pages pair by their ids, or by their scans' checksums."
         return
     yield (
         f"Changed: {share(total['characters']['changed'])} of the characters,"

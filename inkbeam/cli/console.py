@@ -5,16 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from inkbeam.formats.printing import printable
+
 _LOG_SECONDS = 30
 
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, which a file name may hold."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, printable, say
+from inkbeam.cli.console import counted, say
+from inkbeam.formats.printing import printable
 from inkbeam.schemas.errors import UsageError
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ import typer
 from rich import filesize
 
 from inkbeam.cli import options
-from inkbeam.cli.console import counted, duration, printable
+from inkbeam.cli.console import counted, duration
 from inkbeam.cli.listings import aligned, group_labels, model_lines, share
+from inkbeam.formats.printing import printable
 from inkbeam.schemas.errors import UsageError
 
 _CAUSES_SHOWN, _RUNS_SHOWN = 10, 7
@@ -85,11 +86,11 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     }
     yield from (note for name, note in notes.items() if status[name])
     yield from _groups(status) if status["groups"] else ()
-    yield "Recipes:"
+    yield from ["Recipes:"] if status["recipes"] else ()
     for recipe, pages in status["recipes"].items():
         yield f"  {pages:>7,}  {recipe}"
         yield from (f"{'':13}{line}" for line in model_lines(status["models"][recipe]))
-    yield f"Runs: {len(status['runs']):,}. The last:"
+    yield f"Runs: {len(status['runs']):,}." + " The last:" * bool(status["runs"])
     for run in status["runs"][-_RUNS_SHOWN:]:
         figures = f"{run['pages']:,} read, {run['failed']:,} failed, {run['seconds']:,.0f} s"
         end = run["state"] + (f": {run['fault']}" if run["fault"] else "")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
+from inkbeam.formats.printing import printable
 from inkbeam.output.group_sums import DOUBTFUL
 from inkbeam.output.progress import RUNNING
 from inkbeam.output.run_log import without_secrets
@@ -126,7 +127,7 @@ def _labels(labels: Mapping[str, str]) -> list[str]:
 
 def _fit(text: str) -> str:
     """Make a text short, printable and free of secrets. Two texts never become one series."""
-    plain = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    plain = "\n".join(map(printable, text.split("\n")))
     if (fit := without_secrets(plain)[-_MAX_LABEL_LENGTH:]) == text:
         return text
     return f"{fit} #{short_hash(ascii(text))[:8]}"

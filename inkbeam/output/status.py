@@ -43,9 +43,9 @@ def status_of(output: Output, view: GroupView = _FIRST_FOLDERS) -> dict[str, Any
         counts.add(entries)
         groups.add(entries)
     sums = groups.table()
-    if len(sums) and not groups.has_key:
-        check_keys([view.group_by], groups.other_keys | waiting_columns(output))
     total, recipes = overall(sums), dict(counts.recipes.most_common())
+    if total["pages"] and not groups.has_key:  # errors have no columns to tell a slip by
+        check_keys([view.group_by], groups.other_keys | waiting_columns(output))
     staged = (Staging(output, run) for run in files.names_in(output.path("_staging")))
     batches = {m.batch_id: m.pages for own in staged for _, m in own.complete_attempts()}
     return {

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import inkbeam
 from inkbeam.cli.main import app
+from inkbeam.evaluation.comparison.report import compare
 from inkbeam.output import group_counts, parquet
 from inkbeam.output.folder import Output
 from inkbeam.output.group_status import GroupView
@@ -27,7 +28,7 @@ from inkbeam.schemas.records import Failure, PageRef, Source
 from inkbeam.schemas.summary import InputCounts, Summary
 from inkbeam.schemas.tables import SCHEMAS
 
-ODD = 'MS "7"\\n {a="b"} 1\n# TYPE x'
+ODD = 'MS\u00a0"7"\\n {a="b"} 1\n# TYPE x'
 MARKS = {"a": "MS 10", "b": "MS 9", "c": ODD, "d": None, "e": "\u00e9", "f": "e\u0301"}
 REASONS = {
     "{n},000 megapixels is over the limit": "large",
@@ -151,7 +152,7 @@ def test_prometheus_reads_any_shelf_mark_as_text(drawn):
     assert pages.keys() == {"", "MS 9", "MS 10", ODD, "\u00e9"}
     assert [sum(pages.values())] == [own.value for own in samples if own.name == "inkbeam_pages"]
     assert printed(drawn[0], "--prometheus", "--limit", 2).count("inkbeam_group_pages{") == 2
-    assert "\n# TYPE x" not in printed(drawn[0], "--group-by", "shelf mark")
+    assert ODD.replace("\n", "\\n") in printed(drawn[0], "--group-by", "shelf mark")
 
 
 def waiting(out, key):
@@ -238,3 +239,12 @@ def test_an_empty_output_has_a_status_in_every_form(tmp_path):
     Output.create(str(tmp_path))
     assert "Done: 0 pages" in printed(tmp_path, "--group-by", "shelf mark")
     assert f'inkbeam_pages{{output="{tmp_path}"}} 0\n' in printed(tmp_path, "--prometheus")
+
+
+def test_a_night_of_errors_alone_is_reported_by_any_column(tmp_path):
+    with inkbeam.publishing(tmp_path) as publisher:
+        staged(publisher.staging, [Failure(PageRef(source("a", 0), 0, 1, "0", 1), "read", "gone")])
+    metrics = printed(tmp_path, "--prometheus", "--group-by", "shelf mark")
+    assert f'inkbeam_failed_pages{{output="{tmp_path}"}} 1\n' in metrics
+    output = Output(str(tmp_path))
+    assert compare(output, output, "shelf mark")["total"]["failed"]["both"] == 1

@@ -14,16 +14,29 @@ from pathlib import Path
 import psutil
 import pytest
 from flink_cluster import WORKER, executable, flink_cluster, private_network, require_flink
+from registers import deeds, register
 from servers import free_ports, listens, serving, wait_for
 from support import EXAMPLES, LETTER, assert_same_rows, cli, command, table
 
 import inkbeam
+from inkbeam.keyword_search import merge_policy
+from inkbeam.keyword_search.segments import FOLDER, SEGMENT
+from inkbeam.output import carried_dates
 from inkbeam.output.folder import Output
+from inkbeam.output.runs import saved_runs
 from inkbeam.output.staging import Staging
+from inkbeam.output.to_rows import tabulate
+from inkbeam.output.waiting import waiting_by
+from inkbeam.pipelines.launcher.dating import carry_dates_after
+from inkbeam.pipelines.launcher.jobs import Job
+from inkbeam.pipelines.launcher.maintenance import compact
 from inkbeam.pipelines.runners.wheel import write_wheel
 from inkbeam.storage import files
 
 pytestmark = pytest.mark.slow
+at_length = pytest.mark.skipif(
+    "INKBEAM_ALL_FLINK" not in os.environ, reason="over a minute; `make storm` runs it"
+)
 
 PAGES = 18
 # Asks its task manager for the staged files, as Beam's own images do, and then works.
@@ -113,6 +126,14 @@ def jobs(flink):
     return sorted(known, key=lambda job: job["start-time"])
 
 
+def kinds_of_jobs(flink):
+    return [job["name"].split("-")[1] for job in jobs(flink)]
+
+
+def runner_of(flink):
+    return inkbeam.Runner("flink", flink.cluster.address, flink.flags()[-3:])
+
+
 def free_slots(flink):
     return flink.cluster.ask("overview")["slots-available"]
 
@@ -166,24 +187,50 @@ def test_a_night_with_nothing_new_submits_no_job(flink, local):
     assert len(jobs(flink)) == before
 
 
-@pytest.mark.skipif("INKBEAM_ALL_FLINK" not in os.environ, reason="a minute; `make storm` runs it")
+@at_length
 def test_a_large_listing_is_chosen_on_the_cluster_while_the_launcher_keeps_still(
     flink, local, tmp_path, monkeypatch
 ):
-    monkeypatch.setenv("INKBEAM_LOCAL_LISTING", str(PAGES - 1))
+    monkeypatch.setenv("INKBEAM_LOCAL_LISTING", str(PAGES))
     scans, expected = local
+    (more := tmp_path / "more").mkdir()
+    shutil.copy(LETTER, more)
+    for number in range(1000):  # too many for one worker, so the plan takes all its shuffles
+        (more / f"{number}.md5").touch()
+    (manifest := tmp_path / "list.csv").write_text(f"path,shelf\n{scans},old\n{more},new\n")
     output, before, states = shutil.copytree(expected, tmp_path / "out"), len(jobs(flink)), []
-    runner = inkbeam.Runner("flink", flink.cluster.address, flink.flags()[-3:])
 
     def on_each_round_of_publishing(_summary):
-        states.append([job["state"] for job in jobs(flink)[before:]])
+        states.append(jobs(flink)[before]["state"])
 
     summary = inkbeam.run(
-        scans, output, workers=1, runner=runner, progress=on_each_round_of_publishing
+        manifest, output, runner=runner_of(flink), progress=on_each_round_of_publishing
     )
-    assert jobs(flink)[-1]["name"].startswith("inkbeam-choose-")
-    assert states and all(own == ["FINISHED"] for own in states)
-    assert summary.pages == 0 and summary.census.skipped == PAGES
+    assert kinds_of_jobs(flink)[before:] == ["choose", "run"] and set(states) == {"FINISHED"}
+    assert (summary.pages, summary.census.skipped, summary.census.passed_over) == (1, PAGES, 1000)
+    shelves = Counter(dict(own)["shelf"] for own in table(output, "pages").metadata)
+    assert shelves == {"old": PAGES, "new": 1}
+    assert waiting_by(Output(str(output)), saved_runs(Output(str(output)))[-1]["run"], "shelf")
+
+
+@at_length
+def test_the_cluster_carries_dates_compacts_and_merges_the_index(flink, tmp_path, monkeypatch):
+    monkeypatch.setattr(carried_dates, "_MAX_PARTS_HERE", 0)
+    monkeypatch.setattr(merge_policy, "_SMALL_COUNT", 1)
+    monkeypatch.setattr(merge_policy, "_MAX_UNMERGED", 1)
+    days = [["An 1898, mois de Décembre", *deeds("27", "28", "28", "29")]]
+    days += [deeds('"', "30", "31", "31"), deeds("2", "2", "3", "4")]
+    before, runner = len(jobs(flink)), runner_of(flink)
+    with inkbeam.publishing(tmp_path) as publisher:
+        for number, own in enumerate(days):
+            publisher.staging.stage(*tabulate([register(own, name=f"/v/{number}.jpg")], "a-b"))
+        publisher.publish()
+        carry_dates_after(Job(runner=runner, workers=3), publisher)  # as if a slot were lost
+    assert str(table(tmp_path, "records").date_min.dropna().max()) == "1899-01-04"
+    assert compact(tmp_path, runner=runner) == (3, 1)
+    assert kinds_of_jobs(flink)[before:] == ["carry_dates", "compact", "merge_segments"]
+    assert len(list(tmp_path.glob(f"{FOLDER}/*{SEGMENT}"))) == 1
+    assert len({hit.source for hit in inkbeam.search(tmp_path, "Dupont")}) == 3
 
 
 def test_sigterm_frees_the_slots_and_ends_the_workers_of_a_pool(flink, local, tmp_path):

@@ -31,7 +31,7 @@ def compare(
 ) -> dict[str, Any]:
     """Gather what `inkbeam compare --json` prints."""
     before, after = _Surveyed(old, group_by), _Surveyed(new, group_by)
-    if not (before.has_key or after.has_key):
+    if (before.pages or after.pages) and not (before.has_key or after.has_key):
         check_keys([group_by], before.other_keys | after.other_keys)
     comparison = _Comparison(before, after, group_by)
     walked, asked = sorted((after, before), key=lambda side: side.size)
