@@ -17,7 +17,7 @@ help:
 	@echo "make demo   set up, and read the example pages into out/demo"
 	@echo "make quick  the tests that start no server, in a few minutes"
 	@echo "make test   set up, and run all the tests"
-	@echo "make storm  the fault tests at full size: 50 kills, and 1,000 steps of days and nights"
+	@echo "make storm  the fault tests at full size: 50 kills, 1,000 steps of days and nights, all of Flink"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
 	@echo "make image  the workers' Docker image, with the versions of Python and Beam that are here"

@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from support import EXAMPLES, LETTER, assert_same_rows, cli, command, table
 
 import inkbeam
 from inkbeam.keyword_search import merge_policy
+from inkbeam.keyword_search.building import index_batch
+from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.keyword_search.segments import FOLDER, SEGMENT
 from inkbeam.output import carried_dates
 from inkbeam.output.folder import Output
@@ -30,6 +33,7 @@ from inkbeam.output.waiting import waiting_by
 from inkbeam.pipelines.launcher.dating import carry_dates_after
 from inkbeam.pipelines.launcher.jobs import Job
 from inkbeam.pipelines.launcher.maintenance import compact
+from inkbeam.pipelines.launcher.search_merges import merge_segments
 from inkbeam.pipelines.runners.wheel import write_wheel
 from inkbeam.storage import files
 
@@ -214,7 +218,7 @@ def test_a_large_listing_is_chosen_on_the_cluster_while_the_launcher_keeps_still
 
 
 @at_length
-def test_the_cluster_carries_dates_compacts_and_merges_the_index(flink, tmp_path, monkeypatch):
+def test_the_cluster_merges_the_index_carries_dates_and_compacts(flink, tmp_path, monkeypatch):
     monkeypatch.setattr(carried_dates, "_MAX_PARTS_HERE", 0)
     monkeypatch.setattr(merge_policy, "_SMALL_COUNT", 1)
     monkeypatch.setattr(merge_policy, "_MAX_UNMERGED", 1)
@@ -223,13 +227,15 @@ def test_the_cluster_carries_dates_compacts_and_merges_the_index(flink, tmp_path
     before, runner = len(jobs(flink)), runner_of(flink)
     with inkbeam.publishing(tmp_path) as publisher:
         for number, own in enumerate(days):
-            publisher.staging.stage(*tabulate([register(own, name=f"/v/{number}.jpg")], "a-b"))
+            tables, batch = tabulate([register(own, name=f"/v/{number}.jpg")], "a-b")
+            publisher.staging.stage(tables, batch, partial(index_batch, tables))
         publisher.publish()
+        merge_segments(MergeOrders(publisher.staging), runner, workers=2)
+        assert len(list(tmp_path.glob(f"{FOLDER}/*{SEGMENT}"))) == 1
         carry_dates_after(Job(runner=runner, workers=3), publisher)  # as if a slot were lost
     assert str(table(tmp_path, "records").date_min.dropna().max()) == "1899-01-04"
     assert compact(tmp_path, runner=runner) == (3, 1)
-    assert kinds_of_jobs(flink)[before:] == ["carry_dates", "compact", "merge_segments"]
-    assert len(list(tmp_path.glob(f"{FOLDER}/*{SEGMENT}"))) == 1
+    assert kinds_of_jobs(flink)[before:] == ["merge_segments", "carry_dates", "compact"]
     assert len({hit.source for hit in inkbeam.search(tmp_path, "Dupont")}) == 3
 
 
