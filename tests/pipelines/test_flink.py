@@ -224,6 +224,7 @@ def test_the_cluster_merges_the_index_carries_dates_and_compacts(flink, tmp_path
     monkeypatch.setattr(merge_policy, "_MAX_UNMERGED", 1)
     days = [["An 1898, mois de Décembre", *deeds("27", "28", "28", "29")]]
     days += [deeds('"', "30", "31", "31"), deeds("2", "2", "3", "4")]
+    flink.wait_for_slots(2)
     before, runner = len(jobs(flink)), runner_of(flink)
     with inkbeam.publishing(tmp_path) as publisher:
         for number, own in enumerate(days):
