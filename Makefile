@@ -17,7 +17,7 @@ help:
 	@echo "make demo   set up, and read the example pages into out/demo"
 	@echo "make quick  the tests that start no server, in a few minutes"
 	@echo "make test   set up, and run all the tests"
-	@echo "make storm  the fault tests at full size: 50 kills, and 1,000 steps of days and nights"
+	@echo "make storm  the fault tests at full size: 50 kills, 1,000 steps of days and nights, all of Flink"
 	@echo "make lint   ruff, mypy and import-linter"
 	@echo "make bench  the benchmarks; they need the data that docs/benchmarks.md lists"
 	@echo "make image  the workers' Docker image, with the versions of Python and Beam that are here"
@@ -79,11 +79,12 @@ $(VENV)/.installed-servers: $(VENV)/.installed-test
 		micromamba create --quiet --yes --prefix "$(abspath $(VENV))/seaweedfs" -c conda-forge seaweedfs; fi
 	touch $@
 
-# It needs nothing else in $(VENV), so it can be installed meanwhile. Without Java and Maven, the
-# tests of Flink are skipped.
+# It needs nothing else in $(VENV), so it can be installed meanwhile. Without Java and Maven, or if
+# the download fails, the tests of Flink are skipped. The next `make test` tries again.
 $(VENV)/flink/.installed: tools/install_flink.sh
 	if command -v java >/dev/null && command -v mvn >/dev/null; then \
-		tools/install_flink.sh $(VENV)/flink $(PYTHON) && touch $@; fi
+		tools/install_flink.sh $(VENV)/flink $(PYTHON) && touch $@ \
+		|| echo "Flink could not be installed, so its tests will be skipped." >&2; fi
 
 # Only Mirador's built bundles. Without npm, their tests are skipped.
 $(VENV)/.installed-mirador: $(VENV)/.installed Makefile
