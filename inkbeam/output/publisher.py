@@ -99,6 +99,8 @@ class Publisher:
     def replace_pages(self, tables: Tables, parts: Collection[str] | None = None) -> None:
         """Swap these pages' rows in the given tables. `parts` hold the pages, if that is known."""
         commit, sources = Commit(self.staging), tables["pages"]["source"].to_pylist()
+        if self.lineage.origins and not parts:
+            update_lookups(self.output)  # or a long import would read all its copies each time
         for part in parts or parts_holding(self.output, sources):
             stage_swap(commit, part, tables)
         self.carry_out(commit)
