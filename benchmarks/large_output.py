@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.request import urlopen
@@ -30,6 +31,7 @@ from inkbeam.schemas.records import page_id_of
 
 WHOLE_BATCHES = 128
 BATCHES_A_ROUND = 160  # what 2,000 pages a second stage between two commits
+REPEATS = 3
 QUERY = "Paris"
 _FIGURES = "seconds, CPU-seconds, MB"
 
@@ -79,7 +81,7 @@ def first_page(output: Path) -> Usage:
 
 def commands(output: Path) -> Iterator[tuple[str, Usage]]:
     serial = 2 * len(Output(str(output)).withdrawn())  # a page that has not been changed before
-    scan, exported = scan_name(serial), output.with_name("exported")
+    scan, exported = scan_name(serial), output.with_name(f"exported-{output.name}")
     shutil.rmtree(exported, ignore_errors=True)
     yield "status", measure_command("status", output)
     yield "status by shelf mark", measure_command("status", output, "--group-by", "shelf_mark")
@@ -91,6 +93,18 @@ def commands(output: Path) -> Iterator[tuple[str, Usage]]:
     xml.write_text(xml.read_text().replace('CONTENT="', 'CONTENT="x', 1))
     yield "correct a page", measure_command("import", output, xml)
     yield "remove a page", measure_command("remove", output, scan_name(serial + 1))
+
+
+def least_costs(outputs: list[Path]) -> list[list[str]]:
+    """Take each command's best run. The outputs take turns, since the machine's speed drifts."""
+    runs = defaultdict(list)
+    for _ in range(REPEATS):
+        for turn in zip(*map(commands, outputs), strict=True):
+            runs[turn[0][0]].append([used for _, used in turn])
+    return [
+        [name, *(_cell(min(own, key=lambda used: used.seconds)) for own in zip(*each, strict=True))]
+        for name, each in runs.items()
+    ]
 
 
 def make(data: Path, work: Path, sizes: list[int]) -> None:
@@ -126,8 +140,7 @@ def main() -> None:
     if given.only != "make":
         list(commands(work / f"fresh-{BATCH_PAGES}"))  # so that all is compiled
         for state in ("fresh", "compacted"):
-            columns = [dict(commands(work / f"{state}-{pages}")) for pages in sizes]
-            rows = [[name, *(_cell(own[name]) for own in columns)] for name in columns[0]]
+            rows = least_costs([work / f"{state}-{pages}" for pages in sizes])
             print_table(state, [_FIGURES, *(f"{pages:,} pages" for pages in sizes)], rows)
 
 
