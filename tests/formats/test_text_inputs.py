@@ -26,7 +26,7 @@ SAVED = {
     "blank rows and spaces": (
         "\n" + LIST.replace("\n", " \n\n").replace("e H", "e\u00a0H")
     ).encode(),
-    "gzip": gzip.compress(LIST.encode()),
+    "gzip": gzip.compress(LIST.encode(), mtime=0),
 }
 
 

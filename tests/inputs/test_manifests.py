@@ -41,7 +41,7 @@ def listed(folder, data, name="list.csv"):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("cp1252"),
-        gzip.compress(ENCODED),
+        gzip.compress(ENCODED, mtime=0),
         CLEAN.replace("\n", "\r\n").rstrip(),
         CLEAN.replace("box/", "box\\").replace("id,path", "ID, Path "),
         "sep=;\nid;path;shelf mark;\n007;décès [1].jpg;E 12, bis;\n;;;\n008;./box/b.png\n",
