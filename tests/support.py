@@ -84,7 +84,7 @@ def assert_opens_without_doubles(output):
     for name, key in KEYS.items():
         rows = table(output, name)
         assert not rows.duplicated(key).any(), name
-        counted = duckdb.execute(
+        counted = duckdb.connect().execute(
             "select count(*) from read_parquet(?)", [f"{output}/{name}/*.parquet"]
         )
         assert counted.fetchone()[0] == len(rows)

@@ -128,9 +128,5 @@ class Output:
             some = parts[first : first + step]
             yield from files.each(lambda part: self.read(table, part, columns), some, self.root)
 
-    def known(self, table: str) -> set[Known]:
-        parts = self.scan(table, [name for name in Known._fields if name in _STORED[table].names])
-        return {Known(*row) for part in parts for row in plain_tuples(part)}
-
     def withdrawn(self) -> set[Known]:
-        return self.known(WITHDRAWN_TABLE)
+        return {Known(*row) for part in self.scan(WITHDRAWN_TABLE) for row in plain_tuples(part)}

@@ -52,7 +52,7 @@ def test_a_spliced_file_has_the_rows_of_a_filtered_one(
     with patch.object(parquet, "GROUP_BYTES", group_bytes), open(folder / "b", "wb") as target:
         assert splice(target, pieces(), SCHEMA, {"lines": 7}) == len(expected)
     assert pq.read_table(folder / "b").to_pylist() == expected
-    assert duckdb.read_parquet(str(folder / "b")).to_arrow_table().to_pylist() == expected
+    assert duckdb.connect().read_parquet(str(folder / "b")).to_arrow_table().to_pylist() == expected
     assert noted_counts(str(folder / "b")) == {"lines": 7}
 
 

@@ -84,10 +84,14 @@ def drawn(tmp_path_factory):
 
 
 def counted_by_duckdb(out, group):
-    rows = duckdb.sql(f"""
+    rows = (
+        duckdb.connect()
+        .sql(f"""
         select {group}, count(*), count(*) filter (confidence = 0),
             count(*) filter (origin = 'human'), avg(confidence), avg((confidence < 0.8)::int)
-        from '{out}/pages/*.parquet' group by all""").fetchall()
+        from '{out}/pages/*.parquet' group by all""")
+        .fetchall()
+    )
     return {name: pytest.approx(figures) for name, *figures in rows}
 
 
@@ -99,15 +103,17 @@ def test_the_counts_are_those_of_the_tables(drawn):
     out, causes = drawn
     status = status_of(Output.open(str(out)))
     assert figures(status) == counted_by_duckdb(out, "0")[0]
-    assert (status["files"], status["lines"], status["given_up"]) == duckdb.sql(f"""
+    assert (status["files"], status["lines"], status["given_up"]) == duckdb.connect().sql(f"""
         select count(distinct source), sum(line_count),
             (select count(*) from '{out}/_tries/*.parquet' where tries >= 3)
         from '{out}/pages/*.parquet'""").fetchall()[0]
-    recipes = duckdb.sql(f"select recipe, count(*) from '{out}/pages/*.parquet' group by all")
+    recipes = duckdb.connect().sql(
+        f"select recipe, count(*) from '{out}/pages/*.parquet' group by all"
+    )
     assert status["recipes"] == dict(recipes.fetchall()) and status["given_up"]
     assert status["bytes"] == sum(p.stat().st_size for t in SCHEMAS for p in (out / t).iterdir())
     assert [own["pages"] for own in status["causes"]] == sorted(causes.values(), reverse=True)
-    errors = duckdb.sql(f"select source, reason from '{out}/errors/*.parquet'").fetchall()
+    errors = duckdb.connect().sql(f"select source, reason from '{out}/errors/*.parquet'").fetchall()
     assert {(own["example"], own["reason"]) for own in status["causes"]} <= set(errors)
 
 
