@@ -27,12 +27,15 @@ def rows(bench: Bench, pages: int, layout: list[int]) -> Iterator[list[object]]:
         name: measure_command("run", scans, "-o", local, "--workers", 2)
         for name in (f"{pages} pages", "nothing new")
     }
+    nights[again := f"{pages} pages, as the cluster's second job"] = nights[f"{pages} pages"]
     (folder := bench.fresh("flink-cluster")).mkdir()
     with flink_cluster(folder) as flink:
         for slots in layout:
             flink.add_task_manager(slots)
         flink.wait_for_slots(*layout)
         for name, here in nights.items():
+            if name == again:
+                bench.fresh("flink")
             before = cluster_seconds()
             there = measure_command("run", scans, "-o", remote, *flink.flags())
             cpu_seconds = there.cpu_seconds + cluster_seconds() - before
@@ -55,7 +58,7 @@ def main() -> None:
     heading = ["night", "local, s", "Flink, s", "ratio", "local, CPU-s", "Flink, CPU-s"]
     try:
         with private_network():
-            title = f"The first job of a new cluster; slots by task manager: {layout}"
+            title = f"A new cluster; slots by task manager: {layout}"
             print_table(title, [*heading, "tables that differ"], rows(bench, given.pages, layout))
     except pytest.skip.Exception as reason:
         print(f"Skipped: {reason}")
