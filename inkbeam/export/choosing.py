@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
-from inkbeam.output.groups import FOLDER, Selection
+from inkbeam.output.groups import FOLDER, Selection, column_names_for
 from inkbeam.output.lookup.blocks import Block, Snapshot
 from inkbeam.output.lookup.following import Follower
 from inkbeam.output.parquet import among, plain_tuples
@@ -77,7 +77,7 @@ def group_values(block: Block, key: str) -> pa.DictionaryArray:
     """Do as `group_of` does for each of a block's entries."""
     if key == FOLDER:
         return block.coded("folder")
-    names = [own for own in (key.removeprefix("metadata."), key) if own in block.columns]
+    names = [own for own in reversed(column_names_for(key)) if own in block.columns]
     if not names:
         return pa.repeat("", block.size).dictionary_encode()
     owners, keys, values = block.metadata()

@@ -30,10 +30,9 @@ from inkbeam.export.request import Request
 from inkbeam.output.commit_log import parts_in_hand
 from inkbeam.output.folder import Output
 from inkbeam.output.from_rows import changed_meanwhile
-from inkbeam.output.groups import FOLDER, group_id, group_of, group_title, manifest_of
+from inkbeam.output.groups import FOLDER, group_id, group_of, group_title, is_on_web
 from inkbeam.output.parquet import plain_tuples
 from inkbeam.output.stems import page_stem
-from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.records import short_hash
 from inkbeam.storage import files
 from inkbeam.storage.bucket import CONNECTIONS
@@ -163,7 +162,7 @@ class Survey:
         path, volume = scan_path(source, metadata), None
         if key:
             value = group_of(key, source, metadata)
-            on_web = bool(is_web(source) or manifest_of(source, metadata))
+            on_web = is_on_web(source, metadata)
             volume = self.add_group(key, value, group_title(key, value, metadata), on_web)
         else:
             self._note_root(path)

@@ -17,7 +17,6 @@ from inkbeam.keyword_search.chunks import blaming, check, pack_numbers, unpack_n
 from inkbeam.keyword_search.columns import last_at_most
 from inkbeam.keyword_search.keys import LEVEL_BITS, postings_of
 from inkbeam.keyword_search.segments import BLOCK, Segment, lines_of
-from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.geometry import Array
 from inkbeam.storage import files
 
@@ -30,16 +29,11 @@ _MAX_PURGED = 32
 
 def rewrite(segments: Sequence[Segment], path: str) -> None:
     """Write a segment that replaces these, and has nothing of their dropped pages."""
-    try:
-        with tempfile.TemporaryFile() as draft:
-            writer, first = SegmentWriter(draft), segments[0]
-            if len(segments) > 1 or first.dropped > _MAX_PURGED or not _purge(first, writer):
-                _merge(segments, writer)
-            files.write_from(path, draft)
-    except OSError as error:
-        raise SetupError(
-            f"{tempfile.gettempdir()}: cannot be written ({error.strerror})"
-        ) from error
+    with files.changing(tempfile.gettempdir()), tempfile.TemporaryFile() as draft:
+        writer, first = SegmentWriter(draft), segments[0]
+        if len(segments) > 1 or first.dropped > _MAX_PURGED or not _purge(first, writer):
+            _merge(segments, writer)
+        files.write_from(path, draft)
 
 
 def _merge(segments: Sequence[Segment], writer: SegmentWriter) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from inkbeam.output.amending import stage_amended
-from inkbeam.output.commit_log import Commit
+from inkbeam.output.commit_log import STEPS, Commit
 from inkbeam.output.folder import Output
 from inkbeam.output.staging import AMENDMENTS, PLANS, Staging
 from inkbeam.schemas.records import Amendment, Known
@@ -18,8 +18,6 @@ from inkbeam.schemas.tables import TRIES
 from inkbeam.storage import checksums, files
 
 FindParts = Callable[[Collection[str]], Mapping[str, Collection[str]]]  # with the names they hold
-
-_STEPS = ("delete", "add", "replace", "discard")
 
 
 def stage_share(
@@ -37,7 +35,7 @@ def stage_share(
     def staged(part: str) -> dict[str, object]:
         commit, stamp = Commit(staging), _stamp(staging.output, part)
         stage_amended(commit, part, by_part[part])
-        steps = {name: getattr(commit, name) for name in _STEPS}
+        steps = {name: getattr(commit, name) for name in STEPS}
         return {"part": part, "stamp": stamp, "folders": sorted(commit.lineage.folders), **steps}
 
     parts = files.each(staged, by_part, staging.output.root)
@@ -77,7 +75,7 @@ def _accept(commit: Commit, offers: Sequence[dict[str, Any]]) -> set[str]:
         if not is_sound:
             stale.add(offer["part"])
             continue
-        for name in _STEPS:
+        for name in STEPS:
             getattr(commit, name).extend(offer[name])
         commit.lineage.folders.update(offer["folders"])
     return stale

@@ -22,10 +22,10 @@ from inkbeam.output.lookup.inventory import forget
 from inkbeam.output.parquet import row_count
 from inkbeam.output.splicing import Piece, splice
 from inkbeam.output.staging import COPY, Staging, new_run_id
-from inkbeam.schemas.errors import SetupError
 from inkbeam.schemas.tables import PARTED
 from inkbeam.storage import files
 
+STEPS = ("delete", "add", "replace", "discard")
 _IN_MEMORY_BYTES = 32 * 2**20
 _FEW_FILES = 64  # for which threads are not worth starting on a disk
 
@@ -93,7 +93,7 @@ class Commit:
         output = self.staging.output
         if self.replace:
             forget(output, {target.rpartition("/")[2] for _, target in self.replace})
-        steps = {name: getattr(self, name) for name in ("delete", "add", "replace", "discard")}
+        steps = {name: getattr(self, name) for name in STEPS}
         write_json(path := output.path("_log", f"{new_run_id()}.json"), steps)
         _apply(output, steps, is_resumed=False)
         files.delete(path)
@@ -103,15 +103,13 @@ def write_table_file(
     path: str, pieces: Iterable[Piece], schema: pa.Schema, counts: Mapping[str, int] | None
 ) -> int:
     """Write a table's file, unless it would be empty, and count its rows."""
-    try:
-        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spooled:
-            draft = cast(BinaryIO, spooled)
-            if rows := splice(draft, pieces, schema, counts):
-                files.write_from(path, draft)
-    except OSError as error:
-        raise SetupError(
-            f"{tempfile.gettempdir()}: cannot be written ({error.strerror})"
-        ) from error
+    with (
+        files.changing(tempfile.gettempdir()),
+        tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as spooled,
+    ):
+        draft = cast(BinaryIO, spooled)
+        if rows := splice(draft, pieces, schema, counts):
+            files.write_from(path, draft)
     return rows
 
 

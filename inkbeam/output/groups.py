@@ -40,6 +40,11 @@ def manifest_of(source: str, metadata: Mapping[str, str]) -> str | None:
     return name.manifest if (name := CanvasName.parse(source)) else None  # one that failed
 
 
+def is_on_web(source: str, metadata: Mapping[str, str]) -> bool:
+    """Tell a canvas or an address, which lies in no folder of scans."""
+    return bool(is_web(source) or manifest_of(source, metadata))
+
+
 def last_name(folder: str) -> str:
     """Give the last name of a folder or manifest, without the query that may hold a key."""
     if is_web(folder):

@@ -213,7 +213,7 @@ def write_from(path: str, content: BinaryIO, media_type: str = "application/octe
     folder = os.path.dirname(path)
     # Hidden and without its suffix, so that no table reader takes it up.
     draft = os.path.join(folder, f".{uuid.uuid4().hex}.part")
-    with _changing(path):
+    with changing(path):
         _make_folder(folder)
         try:
             with open(draft, "wb") as file:
@@ -241,7 +241,7 @@ def duplicate(source: str, target: str) -> None:
         bucket, key = locate(source)
         bucket.copy(key, locate(target)[1])
         return
-    with _changing(target):
+    with changing(target):
         _make_folder(folder := os.path.dirname(target))
         try:
             os.link(source, target)
@@ -257,7 +257,7 @@ def move(source: str, target: str) -> None:
         bucket.copy(key, locate(target)[1])
         bucket.delete([key])
         return
-    with _changing(target):
+    with changing(target):
         _make_folder(folder := os.path.dirname(target))
         os.replace(source, target)
         _sync_folder(folder)
@@ -270,7 +270,7 @@ def delete(path: str) -> None:
         listed = (found.key for found in bucket.scan(key))
         bucket.delete([name for name in listed if f"{name}/".startswith(f"{key}/")])
         return
-    with _changing(path), suppress(FileNotFoundError, NotADirectoryError):
+    with changing(path), suppress(FileNotFoundError, NotADirectoryError):
         if not os.path.isdir(path):
             os.remove(path)
             return
@@ -313,7 +313,8 @@ def _sync_folder(folder: str) -> None:
 
 
 @contextmanager
-def _changing(path: str) -> Iterator[None]:
+def changing(path: str) -> Iterator[None]:
+    """Turn a disk's fault into a `SetupError` that names the place."""
     try:
         yield
     except OSError as error:

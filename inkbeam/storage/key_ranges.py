@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
-from inkbeam.storage import files
+from inkbeam.storage import files, remote
 from inkbeam.storage.bucket import PAGE_KEYS, Bucket, Listed
-from inkbeam.storage.objects import locate
 
 _LAST_CHARACTER = "\U0010ffff"
 _MAX_BRANCHES = 64  # that are sought at one character; the last one keeps the rest
@@ -27,7 +26,7 @@ class KeyRange(NamedTuple):
 
     def files(self) -> Iterator[tuple[str, Listed]]:
         """List them with their relative names, but not the empty ones that stand for folders."""
-        bucket, prefix = _located(self.folder)
+        bucket, prefix = remote.located(self.folder)
         for found in bucket.scan(prefix, after=self.after):
             if self.last and _precedes(self.last, found.key):  # that one has been deleted
                 return
@@ -50,7 +49,7 @@ class _Branch(NamedTuple):
 
 def key_ranges(folder: str, wanted: int) -> list[KeyRange]:
     """Cut a prefix into about `wanted` ranges or some more; into fewer if it has few keys."""
-    bucket, prefix = _located(folder)
+    bucket, prefix = remote.located(folder)
     prober, bounds = _Prober(bucket, prefix), set[str]()
     # Some servers ignore where a listing should begin, and so find a key after all keys.
     can_be_cut = wanted > 1 and not prober.key_after(prefix + _LAST_CHARACTER)
@@ -96,8 +95,3 @@ class _Prober(NamedTuple):
 def _precedes(one: str, other: str) -> bool:
     """Compare keys, both as S3 sorts them and as servers do that keep them in real folders."""
     return one < other and one.split("/") < other.split("/")
-
-
-def _located(folder: str) -> tuple[Bucket, str]:
-    bucket, key = locate(folder)
-    return bucket, f"{key}/" if key else ""

@@ -11,7 +11,7 @@ from typing import Any
 
 from inkbeam.schemas.errors import SetupError, UsageError
 from inkbeam.schemas.records import short_hash
-from inkbeam.storage.bucket import Listed
+from inkbeam.storage.bucket import Bucket, Listed
 from inkbeam.storage.objects import locate
 
 _WHOLE_BYTES = 2**20  # up to here one request is cheaper than several
@@ -25,10 +25,15 @@ def head(url: str) -> Listed:
     return bucket.head(key)
 
 
+def located(folder: str) -> tuple[Bucket, str]:
+    """Give a folder's bucket, and the prefix of its keys."""
+    bucket, key = locate(folder)
+    return bucket, f"{key}/" if key else ""
+
+
 def below(folder: str, one_level: bool = False) -> Iterator[tuple[str, Listed]]:
     """List what lies under a prefix, with its relative name."""
-    bucket, key = locate(folder)
-    prefix = f"{key}/" if key else ""
+    bucket, prefix = located(folder)
     return ((found.key[len(prefix) :], found) for found in bucket.scan(prefix, one_level))
 
 

@@ -10,11 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from inkbeam.output.folder import Output
-from inkbeam.output.groups import FOLDER, group_of, manifest_of
+from inkbeam.output.groups import FOLDER, group_of, is_on_web
 from inkbeam.output.parquet import conform, plain_tuples, read_noted
 from inkbeam.output.review import are_checked
 from inkbeam.output.stems import stem_hash
-from inkbeam.schemas.iiif import is_web
 from inkbeam.schemas.tables import SCHEMAS, TRIES
 from inkbeam.storage import files
 
@@ -75,7 +74,7 @@ def entries_of(parts: Sequence[PartRows]) -> pa.Table:
     added = {
         "is_first": _firsts(zip(sources, rows["page_id"].is_valid().to_pylist(), strict=True)),
         "folder": [group_of(FOLDER, *own) for own in zip(sources, marks, strict=True)],
-        "on_web": list(map(_is_on_web, sources, marks)),
+        "on_web": list(map(is_on_web, sources, marks)),
         "stem": list(map(stem_hash, sources, marks)),
         "order": list(map(_order, sources, marks)),
         "part": np.arange(len(parts)).repeat([len(part.rows) for part in parts]),
@@ -96,10 +95,6 @@ def table_bytes(output: Output, part: str) -> int:
 def _firsts(keys: Iterable[object]) -> list[bool]:
     firsts: dict[object, int] = {}
     return [firsts.setdefault(key, index) == index for index, key in enumerate(keys)]
-
-
-def _is_on_web(source: str, marks: dict[str, str]) -> bool:
-    return bool(is_web(source) or manifest_of(source, marks))
 
 
 def _order(source: str, marks: dict[str, str]) -> str:

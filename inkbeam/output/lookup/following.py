@@ -42,15 +42,12 @@ class _Draft(Digest):
     @classmethod
     def of(cls, sheaf: Sheaf) -> "_Draft":
         groups, notes = sheaf.laid_out()
-        try:
+        with files.changing(tempfile.gettempdir()):
             file = tempfile.TemporaryFile()  # noqa: SIM115
             with pq.ParquetWriter(file, ENTRIES, compression="zstd") as writer:
                 for rows in groups:
                     writer.write_table(rows)
             draft = cls("", sheaf.parts, notes, pq.read_metadata(file), file)
-        except OSError as error:
-            folder = tempfile.gettempdir()
-            raise SetupError(f"{folder}: cannot be written ({error.strerror})") from error
         weakref.finalize(draft, file.close)  # a request may read it after it was replaced
         return draft
 

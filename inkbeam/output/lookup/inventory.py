@@ -105,11 +105,9 @@ class Sheaf:
 class Inventory:
     """Reads the inventory as it is now. It takes no lock, and writes nothing."""
 
-    def __init__(
-        self, output: Output, listing: Listing | None = None, known: Iterable[Digest] = ()
-    ) -> None:
-        self.output, self.listing = output, listing or Listing.of(output)
-        self.shares = share_out(open_digests(output, FOLDER, known), self.listing.parts)
+    def __init__(self, output: Output) -> None:
+        self.output, self.listing = output, Listing.of(output)
+        self.shares = share_out(open_digests(output, FOLDER), self.listing.parts)
         self.uncovered = sorted(self.listing.parts.difference(*self.shares.values()))
 
     def scan(self, columns: Sequence[str], coded: Sequence[str] = ()) -> Iterator[pa.Table]:
