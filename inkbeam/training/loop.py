@@ -114,7 +114,9 @@ class _Run:
         self.start = copy.deepcopy(task.model.state_dict()) if task.caution else {}
         task.model.to(schedule.device)
         self.average = copy.deepcopy(task.model).eval()
-        self.optimizer = Optimizer(task.model.named_parameters(), schedule.weight_decay)
+        self.optimizer = Optimizer(
+            task.model.named_parameters(), schedule.weight_decay, schedule.bfloat16
+        )
         self.standing = Standing()
         if checkpoint.exists():
             self._resume()

@@ -1,6 +1,6 @@
 """Muon (Jordan et al., 2024) for hidden matrices, AdamW for the rest.
 
-torch's own Muon takes no convolutions and works in bfloat16, which most CPUs only emulate.
+torch's own Muon takes no convolutions and always works in bfloat16, which most CPUs only emulate.
 """
 
 from collections.abc import Iterable
@@ -29,7 +29,10 @@ def orthogonalize(matrix: Tensor) -> Tensor:
 class Optimizer:
     """One learning rate for both methods: Muon's steps are scaled to the size of AdamW's."""
 
-    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]], decay: float) -> None:
+    def __init__(
+        self, parameters: Iterable[tuple[str, nn.Parameter]], decay: float, bfloat16: bool = False
+    ) -> None:
+        self._precision = torch.bfloat16 if bfloat16 else torch.float32
         self._matrices: list[Tensor] = []
         others: list[Tensor] = []
         for name, parameter in parameters:
@@ -47,7 +50,8 @@ class Optimizer:
             if matrix.grad is None:
                 continue
             momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
-            update = orthogonalize(matrix.grad.lerp(momentum, _MOMENTUM).flatten(1))
+            ahead = matrix.grad.lerp(momentum, _MOMENTUM).flatten(1)
+            update = orthogonalize(ahead.to(self._precision))
             matrix.mul_(1 - rate * self._decay)
             matrix.sub_(update.reshape(matrix.shape), alpha=rate * 0.2 * max(update.shape) ** 0.5)
             matrix.grad = None

@@ -44,7 +44,7 @@ _FINE_TUNING = RecognizerRecipe(
 )
 
 _BROAD = RecognizerRecipe(
-    shape=RecognizerShape(context=2),
+    shape=RecognizerShape(channels=(32, 64, 128, 256), hidden=160, context=4),
     dropout=0.0,
     ngram_orders=(),
     shortcut_weight=0,
