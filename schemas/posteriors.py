@@ -1,7 +1,8 @@
 """A line's CTC posteriors as they are stored and decoded: pruned and quantised."""
 
+import math
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
 
 import numpy as np
 
@@ -39,15 +40,15 @@ class Posteriors:
     @classmethod
     def prune(cls, log_probs: Array, alphabet: str, pruning: Pruning = Pruning()) -> "Posteriors":
         """Prune and quantise `log_probs`: (frames, labels)."""
-        least = np.minimum(np.log(pruning.least_probability), log_probs.max(axis=1, keepdims=True))
-        frames, labels = np.nonzero(log_probs >= least)
-        values = log_probs[frames, labels]
-        order = np.lexsort((-values, frames))
-        rank = np.arange(len(order)) - np.searchsorted(frames, frames)
-        kept = order[rank < pruning.most_labels]
-        offsets = np.searchsorted(frames[kept], np.arange(len(log_probs) + 1)).astype(np.int32)
-        costs = np.rint(-values[kept] * COST_SCALE).clip(0, 255).astype(np.uint8)
-        return cls(offsets, labels[kept].astype(np.uint16), costs, alphabet, pruning.floor)
+        from inkbeam.schemas.pruning import likeliest_labels
+
+        offsets, labels, values = likeliest_labels(
+            np.require(log_probs, np.float32, "CW"),
+            math.log(pruning.least_probability) if pruning.least_probability else -math.inf,
+            pruning.most_labels,
+        )
+        costs = np.minimum(np.maximum(np.rint(values * -COST_SCALE), 0), 255).astype(np.uint8)
+        return cls(offsets, labels.copy(), costs, alphabet, pruning.floor)
 
     @property
     def frame_count(self) -> int:
@@ -69,6 +70,10 @@ class Posteriors:
         return log_probs
 
     def greedy_text(self) -> str:
+        return self._greedy_text
+
+    @cached_property
+    def _greedy_text(self) -> str:
         return best_path_text(self.labels[self.offsets[:-1]], self.alphabet)
 
 
@@ -79,5 +84,6 @@ def to_text(labels: Array, alphabet: str) -> str:
 
 def best_path_text(path: Array, alphabet: str) -> str:
     """Collapse the likeliest label of each frame into text."""
-    characters = [alphabet[label - 1] for label, _ in groupby(path.tolist()) if label != BLANK]
-    return " ".join("".join(characters).split())
+    is_written = path != BLANK
+    is_written[1:] &= path[1:] != path[:-1]
+    return to_text(path[is_written], alphabet)

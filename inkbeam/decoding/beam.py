@@ -3,6 +3,9 @@
 A search drives it frame by frame: `propose` fills a list with the beam's texts and their
 extensions, the search gives each extension its `text_score`, and `settle` keeps the best.
 Texts are told apart by a 64-bit hash, and spelt by a chain of links in a shared history.
+
+The kernels that run for every frame allocate nothing, and `_nrt=False` has numba count no
+references in them. Counting took longer than the search.
 """
 
 from typing import Any, NamedTuple
@@ -90,13 +93,13 @@ def begin(frames: Frames, width: int) -> Search:
     for frame in range(len(frames.offsets) - 1):
         widest = max(widest, frames.offsets[frame + 1] - frames.offsets[frame])
     slots = 4
-    while slots < 4 * width:
+    while slots < 8 * width:
         slots *= 2
     search = Search(
         np.zeros(width, HYPOTHESIS),
         np.empty(width * (widest + 1), HYPOTHESIS),
         np.empty((len(frames.offsets) * width, 2), np.int32),
-        np.empty(frames.label_count),
+        np.full(frames.label_count, np.exp(frames.floor)),
         np.empty(slots, np.int32),
         np.full((width, frames.label_count), -1, np.int32),
         np.empty(width * (widest + 1)),
@@ -107,7 +110,8 @@ def begin(frames: Frames, width: int) -> Search:
 
 @njit(cache=True, inline="always")
 def _enter_beam(beam: Array, size: int, slots: Array) -> None:
-    slots[:] = -1
+    for slot in range(len(slots)):
+        slots[slot] = -1
     mask = len(slots) - 1
     for index in range(size):
         slot = np.int64(beam[index].key) & mask
@@ -131,7 +135,7 @@ def _mass_to_extend(text: Hypothesis, label: int) -> float:
     return text.blank + (text.filled if label != text.label else 0.0)
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def propose(search: Search, size: int, frames: Frames, frame: int, margin: float) -> int:
     """Fill `proposed` with the beam's `size` texts, then their new extensions; return how many.
 
@@ -141,7 +145,6 @@ def propose(search: Search, size: int, frames: Frames, frame: int, margin: float
     slots, merged = search.slots, search.merged
     labels, log_probs = frames.labels, frames.log_probs
     first, end = frames.offsets[frame], frames.offsets[frame + 1]
-    row[:] = np.exp(frames.floor)
     likeliest = best = -np.inf
     for offer in range(first, end):
         row[labels[offer]] = np.exp(log_probs[offer])
@@ -171,10 +174,13 @@ def propose(search: Search, size: int, frames: Frames, frame: int, margin: float
                 longer.parent_key, longer.key = text.key, extend_key(text.key, label)
                 longer.label = label
                 count += longer.filled > 0
+    floor = np.exp(frames.floor)
+    for offer in range(first, end):
+        row[labels[offer]] = floor
     return count
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def settle(search: Search, size: int, count: int, frame: int, margin: float) -> int:
     """Make the best of the `count` proposals, within `margin`, the new beam; return its size."""
     beam, proposed, ranks, history = search.beam, search.proposed, search.ranks, search.history
@@ -211,25 +217,29 @@ def settle(search: Search, size: int, count: int, frame: int, margin: float) -> 
     return kept
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def _nth_largest(values: Array, count: int, n: int) -> tuple[float, int]:
     """Select the nth largest of `count` values in place, and count its ties in the top `n`."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, left, right = values[n - 1], low, high
-        while left <= right:
-            while values[left] > pivot:
-                left += 1
-            while values[right] < pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < n - 1 else low), (right if left > n - 1 else high)
-    ties = 0
-    for index in range(n):
-        ties += values[index] == values[n - 1]
-    return values[n - 1], ties
+    low, high = 0, count
+    while True:
+        pivot = values[n - 1]
+        larger = _to_front(values, low, high, pivot)
+        if n <= larger:
+            high = larger
+            continue
+        low = _to_front(values, larger, high, np.nextafter(pivot, -np.inf))
+        if n <= low:
+            return pivot, n - larger
+
+
+@njit(cache=True, inline="always")
+def _to_front(values: Array, low: int, high: int, bound: float) -> int:
+    """Move the values over `bound` to the front, with no branch to mispredict; return their end."""
+    for index in range(low, high):
+        value = values[index]
+        values[index], values[low] = values[low], value
+        low += value > bound
+    return low
 
 
 @njit(cache=True)

@@ -76,7 +76,7 @@ def step(tree: NgramTree, state: Integer, token: int) -> tuple[float, Integer]:
     return (cost + np.int64(tree.costs[node])) / -SCALE, following
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def score_tokens(tree: NgramTree, tokens: Array) -> float:
     """Sum the log probabilities of a line's tokens."""
     total, state = 0.0, start(tree)

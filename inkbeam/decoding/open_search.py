@@ -40,6 +40,10 @@ MIN_CHARACTER_SCORE = -14.0
 NO_MODEL_SCORE = -2.2
 _NO_MODEL = NgramModel.from_ngrams([{(token,): (NO_MODEL_SCORE, 0.0) for token in SPECIAL_TOKENS}])
 
+# A step of the character model. `state` is one too high, so that a record of zeros is no step.
+_STEP = np.dtype([("score", "f8"), ("state", "i4"), ("token", "i4"), ("following", "i4")], True)
+_STEPS_KEPT = 1024
+
 
 class Scorer(NamedTuple):
     """A language model, laid out for one alphabet."""
@@ -103,12 +107,29 @@ def _word_token(table: Array, key: int) -> Integer:
     return np.int64(table[slot, 1])  # an empty slot holds UNKNOWN
 
 
+@njit(cache=True, _nrt=False, forceinline=True)
+def _add(
+    text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights, steps: Array
+) -> None:
+    """Add a character. `steps` keeps recent steps of its model, which texts of a beam share."""
+    token = scorer.symbols[label, _TOKEN]
+    known = steps[(text.character_state * 61 + token) & (len(steps) - 1)]
+    if known.state != text.character_state + 1 or known.token != token:
+        known.state, known.token = text.character_state + 1, token
+        score, known.following = step(scorer.characters, text.character_state, token)
+        known.score = max(score, MIN_CHARACTER_SCORE)
+    text.character_state = known.following
+    if scorer.symbols[label, _KIND] == _LETTER:
+        _add_letter(text, label, known.score, scorer, line, weights)
+    else:
+        _add_other(text, label, known.score, scorer, line, weights)
+
+
 @njit(cache=True, inline="always")
-def _add_letter(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights) -> None:
-    score, text.character_state = step(
-        scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
-    )
-    text.spelling_score += max(score, MIN_CHARACTER_SCORE)
+def _add_letter(
+    text: Hypothesis, label: int, score: float, scorer: Scorer, line: Line, weights: Weights
+) -> None:
+    text.spelling_score += score
     text.word_key = extend_key(text.word_key, scorer.symbols[label, _CODE])
     text.lowercase_key = extend_key(text.lowercase_key, scorer.symbols[label, _LOWERCASE])
     text.count += 1
@@ -149,7 +170,9 @@ def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
 
 
 @njit(cache=True, inline="always")
-def _add_other(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights) -> None:
+def _add_other(
+    text: Hypothesis, label: int, score: float, scorer: Scorer, line: Line, weights: Weights
+) -> None:
     as_broken = -np.inf
     if text.count:
         if scorer.symbols[label, _KIND] == _HYPHEN:
@@ -157,15 +180,12 @@ def _add_other(text: Hypothesis, label: int, scorer: Scorer, line: Line, weights
                 text.spelling_score + BREAK_SCORE
             )
         _end_word(text, scorer, line, weights)
-    score, text.character_state = step(
-        scorer.characters, text.character_state, scorer.symbols[label, _TOKEN]
-    )
-    text.settled_score += weights.model_weight * max(score, MIN_CHARACTER_SCORE)
+    text.settled_score += weights.model_weight * score
     # The better score stands only if the line ends here: the next label builds on the settled one.
     text.text_score = max(text.settled_score, as_broken)
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
     if not text.count and text.text_score > text.settled_score:
         return
@@ -182,11 +202,11 @@ def score_text(labels: Array, scorer: Scorer, line: Line, weights: Weights) -> f
     """Give a whole text the score that the search would, leaving out the recogniser's."""
     text = np.zeros(1, beam.HYPOTHESIS)[0]
     text.character_state, text.word_state = start(scorer.characters), start(scorer.words)
-    for label in np.concatenate((line.carried, labels)):
-        if scorer.symbols[label, _KIND] == _LETTER:
-            _add_letter(text, label, scorer, line, weights)
-        else:
-            _add_other(text, label, scorer, line, weights)
+    steps = np.zeros(1, _STEP)
+    for label in line.carried:
+        _add(text, label, scorer, line, weights, steps)
+    for label in labels:
+        _add(text, label, scorer, line, weights, steps)
     _end_line(text, scorer, line, weights)
     return float(text.text_score + weights.insertion_bonus * len(labels))
 
@@ -196,21 +216,33 @@ def search_line(
     frames: Frames, scorer: Scorer, line: Line, weights: Weights, width: int, margin: float
 ) -> Array:
     """Run the beam search, and return the labels of the best text."""
-    search, size = beam.begin(frames, width), 1
+    search, steps = beam.begin(frames, width), np.zeros(_STEPS_KEPT, _STEP)
+    return beam.spelling(search, _follow(search, frames, scorer, line, weights, margin, steps))
+
+
+@njit(cache=True, _nrt=False)
+def _follow(
+    search: beam.Search,
+    frames: Frames,
+    scorer: Scorer,
+    line: Line,
+    weights: Weights,
+    margin: float,
+    steps: Array,
+) -> int:
+    """Take the beam through all frames, and return the place of the best text in it."""
+    size = 1
     proposed, empty = search.proposed, search.beam[0]
     empty.character_state, empty.word_state = start(scorer.characters), start(scorer.words)
     for label in line.carried:
-        _add_letter(empty, label, scorer, line, weights)
+        _add(empty, label, scorer, line, weights, steps)
     for frame in range(len(frames.offsets) - 1):
         count = beam.propose(search, size, frames, frame, margin)
         for index in range(size, count):
             text = proposed[index]
             text.settled_score += weights.insertion_bonus
-            if scorer.symbols[text.label, _KIND] == _LETTER:
-                _add_letter(text, text.label, scorer, line, weights)
-            else:
-                _add_other(text, text.label, scorer, line, weights)
+            _add(text, text.label, scorer, line, weights, steps)
         size = beam.settle(search, size, count, frame, margin)
     for index in range(size):
         _end_line(search.beam[index], scorer, line, weights)
-    return beam.spelling(search, beam.best_place(search, size))
+    return beam.best_place(search, size)

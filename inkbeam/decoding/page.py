@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numba import njit
 
 from inkbeam.decoding.alignment import align
 from inkbeam.decoding.confidence import ConfidenceModel, calibration_for, word_spans
@@ -37,36 +38,52 @@ def place_text(
     alignment = align(posteriors.dense(), to_labels(text, posteriors.alphabet))
     start, end = strip_span(shape)
     along = start + posteriors.places(alignment.frames) * (end - start)
-    starts, ends = _extents(along, spans, (start, end), shape.advance)
-    edges = polylines.edges_at(shape.baseline, np.concatenate([starts, ends]), shape.height)
-    corners = np.rint(edges).astype(int).reshape(4, len(spans), 2)
-    low = corners.min(axis=0).clip(0, np.subtract(page_size, 1))
-    size = corners.max(axis=0).clip(low + 1, page_size) - low
+    extents = _extents(along, spans, float(start), float(end), float(shape.advance))
+    boxes = _boxes(polylines.edges_at(shape.baseline, extents, shape.height), *page_size)
     confidence_model = confidence_model or ConfidenceModel(calibration_for("beam-characters"))
     confidences, line_confidence = confidence_model.confidences(text, spans, alignment)
     words = tuple(
         Word(text[a:b], x, y, width, height, confidence)
-        for (a, b), (x, y), (width, height), confidence in zip(
-            spans.tolist(), low.tolist(), size.tolist(), confidences.tolist(), strict=True
+        for (a, b), (x, y, width, height), confidence in zip(
+            spans.tolist(), boxes.tolist(), confidences.tolist(), strict=True
         )
     )
     return Reading(text, greedy_text, line_confidence, words, tuple(alignment.frames.tolist()))
 
 
-def _extents(
-    along: Array, spans: Array, strip: tuple[float, float], advance: float
-) -> tuple[Array, Array]:
-    """Find where each word starts and ends along the baseline, whichever way its script runs."""
-    places = along.tolist()
-    words = [places[start:end] for start, end in spans.tolist()]
-    first, last = np.array([(min(word), max(word)) for word in words]).T
-    order = np.argsort(first, kind="stable")
-    rank, middles = np.argsort(order), (last[order[:-1]] + first[order[1:]]) / 2
-    between = np.concatenate([strip[:1], middles, strip[1:]])
-    return (
-        np.maximum(first - _REACH_BEFORE * advance, between[rank]),
-        np.minimum(last + _REACH_AFTER * advance, between[rank + 1]),
-    )
+@njit(cache=True)
+def _extents(along: Array, spans: Array, start: float, end: float, advance: float) -> Array:
+    """Find where each word starts along the baseline, then where each ends, in any script."""
+    count = len(spans)
+    first, last = np.full(count, np.inf), np.full(count, -np.inf)
+    order = np.empty(count, np.int64)
+    for word in range(count):
+        for place in along[spans[word, 0] : spans[word, 1]]:
+            first[word], last[word] = min(first[word], place), max(last[word], place)
+        rank = word
+        while rank and first[order[rank - 1]] > first[word]:
+            order[rank], rank = order[rank - 1], rank - 1
+        order[rank] = word
+    extents = np.empty(2 * count)
+    for rank, word in enumerate(order):
+        middle = (last[word] + first[order[rank + 1]]) / 2 if rank + 1 < count else end
+        extents[word] = max(first[word] - _REACH_BEFORE * advance, start)
+        extents[count + word], start = min(last[word] + _REACH_AFTER * advance, middle), middle
+    return extents
+
+
+@njit(cache=True)
+def _boxes(edges: Array, width: int, height: int) -> Array:
+    """Box each word's `edges` at its `_extents`, within the page: x, y, width and height."""
+    count = edges.shape[1] // 2
+    boxes = np.empty((count, 4), np.int64)
+    for word in range(count):
+        for axis, side in enumerate((width, height)):
+            top, bottom = edges[0, word::count, axis], edges[1, word::count, axis]
+            low = min(max(round(min(top[0], top[1], bottom[0], bottom[1])), 0), side - 1)
+            high = min(max(round(max(top[0], top[1], bottom[0], bottom[1])), low + 1), side)
+            boxes[word, axis], boxes[word, 2 + axis] = low, high - low
+    return boxes
 
 
 def decode_page(page: Page, decoder: Decoder) -> Page:

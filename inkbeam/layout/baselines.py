@@ -1,8 +1,8 @@
 """Traces the baselines of upright writing in the heat maps."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -11,6 +11,12 @@ from numba import njit
 from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.heatmaps import HeatMaps
 from inkbeam.schemas.geometry import Array, LineShape
+
+# Crests are rows of points, (points, 7): each one's place in cells, and what the maps say there.
+_X, _Y, _BELIEF, _START, _END, _LOG_HEIGHT, _LOG_ADVANCE = range(7)
+_CHANNELS = np.array(
+    [heatmaps.BASELINE, heatmaps.START, heatmaps.END, heatmaps.LOG_HEIGHT, heatmaps.LOG_ADVANCE]
+)
 
 
 @dataclass(frozen=True)
@@ -27,21 +33,15 @@ class Tracing:
 
 def trace_baselines(view: HeatMaps, tracing: Tracing) -> list[LineShape]:
     """Trace every upright line in the view, in page pixels and in no particular order."""
-    pieces = [
-        piece
-        for ridge in _ridges(view.maps[heatmaps.BASELINE], tracing.floor)
-        for piece in _cut_at_ends(ridge, view, tracing)
-        if len(piece) > 1
-    ]
-    shapes = []
-    for points in _join_gaps(pieces, view, tracing):
-        cells = _cells(points)
-        height, advance = view.sizes(*cells)
-        long_enough = np.ptp(points[:, 0]) * view.cell[0] >= tracing.shortest * height
-        belief = view.maps[heatmaps.BASELINE][cells]
-        if long_enough and belief.max() >= tracing.peak:
-            shape = _shape((points + 0.5) * view.cell, height, advance)
-            shapes.append(replace(shape, belief=float(belief.mean())))
+    crests, ends = _ridges(view, tracing.floor)
+    unit = view.in_pixels(0, 0)[0] / float(view.cell[1])  # the usual line height, in cells
+    pieces = _cut_at_ends(crests, ends, unit, tracing.cut)
+    shapes, cell_width = [], float(view.cell[0])
+    for points in _join_gaps(crests, pieces, unit, tracing):
+        height, advance = view.in_pixels(_mean(points, _LOG_HEIGHT), _mean(points, _LOG_ADVANCE))
+        long_enough = (points[-1, _X] - points[0, _X]) * cell_width >= tracing.shortest * height
+        if long_enough and _highest(points, _BELIEF) >= tracing.peak:
+            shapes.append(_shape(points, view.cell, height, advance))
     spans = np.array([shape.baseline[[0, -1], 0] for shape in shapes])
     return [shape for shape in shapes if not _is_splinter(shape, shapes, spans)]
 
@@ -59,13 +59,12 @@ def _is_splinter(shape: LineShape, shapes: list[LineShape], spans: Array) -> boo
     )
 
 
-def _cells(points: Array) -> tuple[Array, Array]:
-    columns, rows = np.rint(points).astype(int).T
-    return rows, columns
+def _ridges(view: HeatMaps, floor: float) -> tuple[Array, Array]:
+    """Follow the crests from left to right: their points, and where each one's end.
 
-
-def _ridges(belief: Array, floor: float) -> list[Array]:
-    """Follow the crests from left to right. Unlike blobs, crests stay apart where lines touch."""
+    Unlike blobs, crests stay apart where lines touch.
+    """
+    belief = view.maps[heatmaps.BASELINE]
     smooth = cv2.copyMakeBorder(
         cv2.GaussianBlur(belief, (5, 3), 0), 1, 1, 0, 0, cv2.BORDER_CONSTANT
     )
@@ -77,9 +76,13 @@ def _ridges(belief: Array, floor: float) -> list[Array]:
     up, mid, down = (plane[rows, columns] for plane in (above, here, below))
     exact = np.clip(rows + 0.5 * (up - down) / (up - 2 * mid + down - 1e-6), 0, len(belief) - 1)
     owners = _link(columns, rows, len(belief))
-    points = np.column_stack([columns, exact])[np.argsort(owners, kind="stable")]
-    ends = np.cumsum(np.bincount(owners)).tolist()
-    return [points[start:end] for start, end in pairwise([0, *ends]) if end - start > 1]
+    order = np.argsort(owners, kind="stable")
+    points = np.empty((len(order), 2 + len(_CHANNELS)))
+    points[:, _X], points[:, _Y] = columns[order], exact[order]
+    cells = np.rint(points[:, _Y, None]).astype(int), columns[order, None]
+    points[:, _BELIEF:] = view.maps[_CHANNELS, *cells]
+    points[:, _LOG_HEIGHT:] = points[:, _LOG_HEIGHT:].clip(-heatmaps.MAX_LOG, heatmaps.MAX_LOG)
+    return points, np.cumsum(np.bincount(owners))
 
 
 @njit(cache=True)
@@ -100,39 +103,71 @@ def _link(columns: Array, rows: Array, height: int) -> Array:
     return owners
 
 
-def _height_in_cells(points: Array, view: HeatMaps) -> float:
-    return view.sizes(*_cells(points))[0] / float(view.cell[1])
+@njit(cache=True)
+def _mean(points: Array, column: int) -> float:
+    total = 0.0
+    for n in range(len(points)):
+        total += points[n, column]
+    return total / len(points)
 
 
-def _cut_at_ends(points: Array, view: HeatMaps, tracing: Tracing) -> list[Array]:
-    """Part the cells of a table, whose baselines run into each other."""
-    belief, starts, ends = view.maps[: heatmaps.TURN_1][:, *_cells(points)]
-    reach = max(2, round(0.4 * _height_in_cells(points, view)))
-    if len(points) <= 2 * reach:
-        return [points]
-    if np.sqrt(ends[:-reach].max() * starts[reach:].max()) <= tracing.cut:
-        return [points]
-    windows = np.arange(len(points) - reach + 1)[:, None] + np.arange(reach)
-    ended, starting = ends[windows].max(axis=1), starts[windows].max(axis=1)
-    likely = np.sqrt(ended[:-reach] * starting[reach:]) > tracing.cut
-    edges = np.flatnonzero(np.diff(likely, prepend=False, append=False)).reshape(-1, 2) + reach
-    return np.split(points, [int(a + belief[a:b].argmin()) for a, b in edges])
+@njit(cache=True)
+def _highest(points: Array, column: int) -> float:
+    highest = -np.inf
+    for n in range(len(points)):
+        highest = max(highest, points[n, column])
+    return highest
 
 
-def _join_gaps(pieces: list[Array], view: HeatMaps, tracing: Tracing) -> Iterator[Array]:
+@njit(cache=True)
+def _cut_at_ends(crests: Array, ends: Array, unit: float, cut: float) -> Array:
+    """Part the cells of a table, whose baselines run into each other: (pieces, 2) first and end."""
+    pieces, count, first = np.empty((len(crests), 2), np.int64), 0, 0
+    for end in ends:
+        height = unit * math.exp(_mean(crests[first:end], np.int64(_LOG_HEIGHT)))
+        reach, weakest = max(2, round(0.4 * height)), -1
+        last = end - reach if end - first > 2 * reach else -1
+        for n in range(first + reach, last + 2):
+            ended = _highest(crests[n - reach : n], np.int64(_END))
+            starting = _highest(crests[n : n + reach], np.int64(_START)) if n <= last else 0.0
+            if math.sqrt(ended * starting) > cut:
+                if weakest < 0 or crests[n, _BELIEF] < crests[weakest, _BELIEF]:
+                    weakest = n
+            elif weakest >= 0:
+                pieces[count, 0], pieces[count, 1] = first, weakest
+                count, first, weakest = count + (weakest - first > 1), weakest, -1
+        pieces[count, 0], pieces[count, 1] = first, end
+        count, first = count + (end - first > 1), end
+    return pieces[:count]
+
+
+@njit(cache=True)
+def _gaps(
+    crests: Array, pieces: Array, unit: float, widest: float, join_below: float
+) -> list[tuple[float, int, int]]:
+    """List the gaps that may be joined: each one's size, and the pieces to its left and right."""
+    gaps = []
+    for left in range(len(pieces)):
+        piece = crests[pieces[left, 0] : pieces[left, 1]]
+        height = unit * math.exp(_mean(piece, np.int64(_LOG_HEIGHT)))
+        for right in range(len(pieces)):
+            first, end = pieces[right, 0], pieces[right, 1]
+            across, down = crests[first, _X] - piece[-1, _X], abs(crests[first, _Y] - piece[-1, _Y])
+            is_near = -0.3 * height < across < widest * height
+            if not (is_near and down < 0.25 * height + 0.1 * across):
+                continue
+            goes_on = crests[first, _X] > piece[0, _X] and crests[end - 1, _X] > piece[-1, _X]
+            ended = _highest(piece[-3:], np.int64(_END))
+            starting = _highest(crests[first:end][:3], np.int64(_START))
+            if goes_on and math.sqrt(ended * starting) < join_below:
+                gaps.append((abs(across) + 3 * down, left, right))
+    return gaps
+
+
+def _join_gaps(crests: Array, bounds: Array, unit: float, tracing: Tracing) -> Iterator[Array]:
     """Join the pieces of a line that a wide space or a stain has broken."""
-    firsts = np.array([piece[0] for piece in pieces])
-    links = []
-    for left, piece in enumerate(pieces):
-        height = _height_in_cells(piece, view)
-        across, down = (firsts - piece[-1]).T
-        near = (across > -0.3 * height) & (across < tracing.widest_gap * height)
-        near &= (np.abs(down) < 0.25 * height + 0.1 * across) & (firsts[:, 0] > piece[0, 0])
-        for right in np.flatnonzero(near).tolist():
-            ends = view.maps[heatmaps.END][_cells(piece[-3:])].max()
-            starts = view.maps[heatmaps.START][_cells(pieces[right][:3])].max()
-            if pieces[right][-1, 0] > piece[-1, 0] and np.sqrt(ends * starts) < tracing.join_below:
-                links.append((abs(across[right]) + 3 * abs(down[right]), left, right))
+    links = _gaps(crests, bounds, unit, tracing.widest_gap, tracing.join_below)
+    pieces = [crests[first:end] for first, end in bounds.tolist()]
     following: dict[int, int] = {}
     followers = set()
     for _, left, right in sorted(links):
@@ -147,19 +182,30 @@ def _join_gaps(pieces: list[Array], view: HeatMaps, tracing: Tracing) -> Iterato
         yield points
 
 
-def _shape(points: Array, height: float, advance: float) -> LineShape:
+def _shape(points: Array, cell: Array, height: float, advance: float) -> LineShape:
     """Smooth a crest into a few points."""
-    xs, ys = points.T
-    knots = polylines.spread(xs[0], xs[-1], max(2, round((xs[-1] - xs[0]) / (1.5 * height)) + 1))
-    # A straight fit around each knot follows curves without flattening a slope at the ends.
-    offsets = (xs - knots[:, None]) / height
-    weights = np.exp(-(offsets**2)) + 1e-9
-    weights /= weights.sum(axis=1, keepdims=True)
-    mean_x, mean_y = (weights * offsets).sum(axis=1), weights @ ys
-    centred = offsets - mean_x[:, None]
-    slopes = (weights * centred) @ ys / ((weights * centred**2).sum(axis=1) + 0.01)
-    baseline = np.column_stack([knots, mean_y - slopes * mean_x])
-    total = polylines.length(baseline)
-    baseline = polylines.points_at(baseline, polylines.spread(0, total, len(knots)))
-    polygon = polylines.band(baseline, -0.5 * advance, total + 0.5 * advance, height, len(knots))
-    return LineShape(baseline.astype(np.float32), polygon.astype(np.float32), height, advance)
+    baseline = _smooth((points[:, :_BELIEF] + 0.5) * cell, height)
+    total, count = polylines.length(baseline), len(baseline)
+    baseline = polylines.points_at(baseline, polylines.spread(0, total, count))
+    polygon = polylines.band(baseline, -0.5 * advance, total + 0.5 * advance, height, count)
+    baseline, polygon = baseline.astype(np.float32), polygon.astype(np.float32)
+    return LineShape(baseline, polygon, height, advance, belief=_mean(points, _BELIEF))
+
+
+@njit(cache=True)
+def _smooth(points: Array, height: float) -> Array:
+    """Fit a straight line around each knot, which follows curves and keeps a slope at the ends."""
+    left, width = points[0, 0], points[-1, 0] - points[0, 0]
+    knots = np.empty((max(2, round(width / (1.5 * height)) + 1), 2))
+    for knot in range(len(knots)):
+        place = knot * (width / (len(knots) - 1)) + left
+        total = x = y = xx = xy = 0.0
+        for n in range(len(points)):
+            offset = (points[n, 0] - place) / height
+            weight = 1e-9 + (math.exp(-offset * offset) if abs(offset) < 6 else 0.0)
+            total, x, y = total + weight, x + weight * offset, y + weight * points[n, 1]
+            xx, xy = xx + weight * offset * offset, xy + weight * offset * points[n, 1]
+        x, y = x / total, y / total
+        slope = (xy / total - x * y) / (xx / total - x * x + 0.01)
+        knots[knot, 0], knots[knot, 1] = place, y - slope * x
+    return knots

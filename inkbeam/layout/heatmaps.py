@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import cv2
@@ -25,6 +26,7 @@ ADVANCE = 7.0
 # of their ratio to LINE_HEIGHT and ADVANCE.
 BASELINE, START, END, TURN_1, TURN_2, TURN_3, LOG_HEIGHT, LOG_ADVANCE = range(8)
 CHANNELS = 8
+MAX_LOG = 3  # a size beyond this, either way, counts as this
 # Baselines are drawn this many line heights short at each end, so that neighbours do not touch.
 END_TRIM = 0.08
 BAND_WIDTH = 2.6  # turned writing is marked by a band as wide as this many baselines
@@ -46,17 +48,20 @@ class HeatMaps:
     cell: Array  # (2,) the width and height of one map cell, in page pixels
     grey: Array  # the page at that scale
 
-    @property
+    @cached_property
     def writing(self) -> Array:
         """The probability of writing, in whatever direction: (rows, columns)."""
         return np.asarray(np.maximum(self.maps[BASELINE], self.maps[TURN_1:LOG_HEIGHT].sum(axis=0)))
 
     def sizes(self, rows: Array, columns: Array) -> tuple[float, float]:
         """Estimate the line height and character width, in page pixels, over these cells."""
+        logs = np.minimum(np.maximum(self.maps[LOG_HEIGHT:, rows, columns], -MAX_LOG), MAX_LOG)
+        return self.in_pixels(*(total / len(rows) for total in logs.sum(axis=1).tolist()))
+
+    def in_pixels(self, log_height: float, log_advance: float) -> tuple[float, float]:
+        """Convert the two channels of size to page pixels."""
         pixel = sum(self.cell.tolist()) / 2 / STRIDE
-        logs = np.minimum(np.maximum(self.maps[LOG_HEIGHT:, rows, columns], -3), 3)
-        height, advance = (math.exp(total / len(rows)) for total in logs.sum(axis=1).tolist())
-        return height * LINE_HEIGHT * pixel, advance * ADVANCE * pixel
+        return math.exp(log_height) * LINE_HEIGHT * pixel, math.exp(log_advance) * ADVANCE * pixel
 
 
 def ink_of(grey: Array) -> Array:
@@ -70,7 +75,8 @@ def look(network: Network, page: Pyramid, scale: float) -> HeatMaps:
     """Run the network on the page at `scale` times its size."""
     ink = ink_of(grey := page.resized(scale))
     height, width = ink.shape
-    ink = np.pad(ink, ((0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE)))
+    below, right = -height % SIDE_MULTIPLE, -width % SIDE_MULTIPLE
+    ink = cv2.copyMakeBorder(ink, 0, below, 0, right, cv2.BORDER_CONSTANT)
     maps = network(ink) if ink.size <= _MAX_PIXELS_AT_ONCE else _in_tiles(network, ink)
     cell = STRIDE * np.array([page.width / width, page.height / height])
     return HeatMaps(maps[:, : -(-height // STRIDE), : -(-width // STRIDE)], cell, grey)

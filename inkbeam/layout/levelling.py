@@ -61,9 +61,10 @@ class Cutting:
         first = corner / reduction + (turn - 1) * (0.5 + 0.5j)  # OpenCV counts from pixel centres
         back = np.array([[turn.real, -turn.imag, first.real], [turn.imag, turn.real, first.imag]])
         size = math.ceil(width / reduction), math.ceil(height / reduction)
-        paper = float(np.median(image[::8, ::8]))
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        pixels = cv2.warpAffine(image, back, size, flags=flags, borderValue=(paper,))
+        pixels = cv2.warpAffine(
+            image, back, size, flags=flags, borderValue=(page.shade(reduction),)
+        )
         return cls(Pyramid(pixels), reduction, corner, angle)
 
     def on_page(self, shape: LineShape) -> LineShape:

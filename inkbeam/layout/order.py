@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numba import njit
 
 from inkbeam.layout import polylines
 from inkbeam.schemas.geometry import Array, LineShape
@@ -51,11 +52,12 @@ def reading_order(shapes: Sequence[LineShape]) -> list[list[int]]:
 
 def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:
     height = float(np.median([shape.height for shape in shapes]))
-    levelled = [
-        polylines.resample(shape.baseline, height) @ (1, 1j) * np.exp(-1j * angle) / height
-        for shape in shapes
-    ]
-    left, right, y = np.array([(p.real.min(), p.real.max(), p.imag.mean()) for p in levelled]).T
+    lines = [polylines.resample(shape.baseline, height) for shape in shapes]
+    points = np.concatenate(lines) @ (1, 1j) * np.exp(-1j * angle) / height
+    counts = np.array(list(map(len, lines)))
+    firsts = counts.cumsum() - counts
+    left, right = np.minimum.reduceat(points.real, firsts), np.maximum.reduceat(points.real, firsts)
+    y = np.add.reduceat(points.imag, firsts) / counts
     overhang = np.minimum(_OVERHANG_SHARE * (right - left), _OVERHANG_HEIGHTS)
     left, right = left + overhang, right - overhang
     pending = [np.argsort(y, kind="stable")]
@@ -69,23 +71,37 @@ def _regions(shapes: Sequence[LineShape], angle: float) -> Iterator[Array]:
 
 def _split_at_gutter(left: Array, right: Array, y: Array) -> list[Array] | None:
     """Split lines, sorted by y, into those above, left of, right of and below a gutter."""
-    best, parts = (False, 0), None
-    indices = np.arange(len(y))
     edges = np.unique(right)
-    for x in edges[:: 1 + len(edges) // _MAX_GUTTERS_TRIED]:
-        crossing = np.flatnonzero((left <= x) & (right > x))
-        bounds = np.concatenate([[-1], crossing, [len(y)]])
-        least = _MIN_BESIDE_GUTTER if len(crossing) else 1
-        for gap in np.flatnonzero(np.diff(bounds) > max(2, 2 * least)):
-            beside = indices[bounds[gap] + 1 : bounds[gap + 1]]
-            before, after = beside[right[beside] <= x], beside[left[beside] > x]
-            strength = (not len(crossing), min(len(before), len(after)))
-            if strength[1] < least or strength <= best:
-                continue
-            if max(y[before[0]], y[after[0]]) < min(y[before[-1]], y[after[-1]]) + _SAME_ROW:
-                best = strength
-                parts = [indices[: beside[0]], before, after, indices[beside[-1] + 1 :]]
-    return parts
+    x, first, end = _strongest_gutter(
+        left, right, y, edges[:: 1 + len(edges) // _MAX_GUTTERS_TRIED].copy()
+    )
+    if first == end:
+        return None
+    indices = np.arange(len(y))
+    beside = indices[first:end]
+    return [indices[:first], beside[right[beside] <= x], beside[left[beside] > x], indices[end:]]
+
+
+@njit(cache=True)
+def _strongest_gutter(left: Array, right: Array, y: Array, places: Array) -> tuple[float, int, int]:
+    """Find a gutter's place, and the first and end of the lines beside it. They may be none."""
+    best, gutter = 0, (0.0, 0, 0)
+    for x in places:
+        first = before = after = 0
+        top, last_before, last_after = 0.0, 0.0, 0.0
+        for n in range(len(y) + 1):
+            if n < len(y) and right[n] <= x:
+                top, last_before, before = top if before else y[n], y[n], before + 1
+            elif n < len(y) and left[n] > x:
+                top, last_after, after = top if after else y[n], y[n], after + 1
+            else:  # a line crosses the gutter, or the block ends
+                is_whole, fewer = n - first == len(y), min(before, after)
+                strength = fewer + is_whole * len(y)
+                is_enough = fewer >= (1 if is_whole else _MIN_BESIDE_GUTTER)
+                if is_enough and strength > best and top < min(last_before, last_after) + _SAME_ROW:
+                    best, gutter = strength, (x, first, n)
+                first, before, after = n + 1, 0, 0
+    return gutter
 
 
 def _paragraphs(block: Array, left: Array, right: Array, y: Array) -> list[Array]:

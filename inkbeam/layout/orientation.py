@@ -18,6 +18,8 @@ from inkbeam.schemas.geometry import Array
 # training and dev pages, and so at least 0.85 on their negatives.
 _SURELY_POSITIVE = 0.25
 _GROUND_WINDOW = 15  # pixels of the glance; in a smaller one a thick pen would be the ground
+# So wide a median is slow. A sample of the pixels gave that share to within 0.04 on dev pages.
+_SAMPLE_STEP, _SAMPLE_ERROR = 3, 0.08
 _RIVAL_SHARE = 0.5  # of the upright writing; small print upside down is half taken for upright
 
 
@@ -33,7 +35,10 @@ class Upright:
 def set_upright(network: Network, grey: Array, may_turn: bool = True) -> Upright:
     glance = glance_at(network, Pyramid(grey))
     as_scanned = _turn(network, glance) if may_turn else Upright(glance, 0)
-    light = _light_share(glance.view.grey)
+    sample = glance.view.grey[::_SAMPLE_STEP, ::_SAMPLE_STEP]
+    if _light_share(sample, _GROUND_WINDOW // _SAMPLE_STEP) <= _SURELY_POSITIVE - _SAMPLE_ERROR:
+        return as_scanned
+    light = _light_share(glance.view.grey, _GROUND_WINDOW)
     if light <= _SURELY_POSITIVE:
         return as_scanned
     # Light detail may be dust or a ruler on a black border, so the network has a say too.
@@ -71,8 +76,8 @@ def _cells(glance: Glance) -> Array:
     return np.count_nonzero(maps > 0.5, axis=(1, 2)) / glance.scale
 
 
-def _light_share(grey: Array) -> float:
+def _light_share(grey: Array, window: int) -> float:
     """Measure the share of fine detail that is light. Borders and shadows do not count."""
-    ground = cv2.medianBlur(grey, _GROUND_WINDOW)
+    ground = cv2.medianBlur(grey, window)
     light, dark = (cv2.norm(cv2.subtract(*pair)) ** 2 for pair in [(grey, ground), (ground, grey)])
     return light / max(1.0, light + dark)

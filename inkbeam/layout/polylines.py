@@ -11,7 +11,7 @@ from inkbeam.schemas.geometry import Array
 # The share of a line's height that lies above its baseline.
 ASCENT = 0.68
 # Most ink stays well inside the strip, whose height allows for the longest loops.
-_INK_EDGES = np.array([-0.55, 0.2])[:, None, None]
+_INK_EDGES = (-0.55, 0.2)
 _ANGLES_TRIED, _ONE_DIRECTION = np.radians(np.arange(0, 360, 5)), math.radians(10)
 
 
@@ -43,13 +43,12 @@ def normals_at(line: Array, along: Array, reach: float) -> Array:
 
 def edges_at(line: Array, along: Array, height: float) -> Array:
     """Find the top and bottom of the writing at these distances: (2, points, 2)."""
-    return points_at(line, along) + normals_at(line, along, 2 * height) * (_INK_EDGES * height)
+    return _edges_at(np.array(line, float, order="C"), np.array(along, float), float(height))
 
 
 def band(line: Array, start: float, end: float, height: float, points: int = 2) -> Array:
     """Outline the writing between two distances along a baseline, clockwise."""
-    top, bottom = edges_at(line, spread(start, end, points), height)
-    return np.concatenate([top, bottom[::-1]])
+    return _band(np.array(line, float, order="C"), float(start), float(end), float(height), points)
 
 
 def page_pitch(baselines: Sequence[Array]) -> float | None:
@@ -122,15 +121,38 @@ def _points_at(line: Array, along: Array) -> Array:
 
 @njit(cache=True)
 def _normals_at(line: Array, along: Array, reach: float) -> Array:
-    ahead, behind = along.copy(), along.copy()
+    ahead, behind = np.empty(len(along)), np.empty(len(along))
     for index in range(len(along)):
-        ahead[index] += reach
-        behind[index] -= reach
+        ahead[index], behind[index] = along[index] + reach, along[index] - reach
     normals, before = _points_at(line, ahead), _points_at(line, behind)
     for n in range(len(along)):
         x, y = _unit(normals[n, 0] - before[n, 0], normals[n, 1] - before[n, 1])
         normals[n, 0], normals[n, 1] = -y, x
     return normals
+
+
+@njit(cache=True)
+def _edges_at(line: Array, along: Array, height: float) -> Array:
+    points, normals = _points_at(line, along), _normals_at(line, along, 2 * height)
+    edges = np.empty((2, len(along), 2))
+    for side in range(2):
+        for n in range(len(along)):
+            for axis in range(2):
+                reach = _INK_EDGES[side] * height
+                edges[side, n, axis] = points[n, axis] + normals[n, axis] * reach
+    return edges
+
+
+@njit(cache=True)
+def _band(line: Array, start: float, end: float, height: float, points: int) -> Array:
+    along, outline = np.empty(points), np.empty((2 * points, 2))
+    for n in range(points):
+        along[n] = n * ((end - start) / (points - 1)) + start
+    edges = _edges_at(line, along, height)
+    for n in range(points):
+        for axis in range(2):
+            outline[n, axis], outline[-1 - n, axis] = edges[0, n, axis], edges[1, n, axis]
+    return outline
 
 
 @njit(cache=True)

@@ -8,6 +8,7 @@ from itertools import takewhile
 from statistics import fmean
 
 import numpy as np
+from numba import njit
 
 from inkbeam.layout import polylines
 from inkbeam.layout.false_lines import contrast_of
@@ -45,15 +46,16 @@ def resize_lines(
         and contrast_of(greys[index]) >= _MIN_CONTRAST
     }
     better: dict[int, LineShape] = {}
-    for index in list(factors)[:_MAX_RESIZED]:
-        shape, before = shapes[index], _legibility(networks, strips[index])
+    tried = list(factors)[:_MAX_RESIZED]
+    for index, before in zip(tried, _legibility(networks, [strips[n] for n in tried]), strict=True):
+        shape = shapes[index]
         if before >= _CLEAR:
             continue
         found = find_lines_along(networks.heat_maps, page, shape, factors[index] * shape.height)
         line = _same_line(shape, found)
         if line is None or lies_on(line, list(better.values())):
             continue
-        if _legibility(networks, cut_strip(page, line)) >= max(_LEGIBLE, before + _CLEAR_GAIN):
+        if _legibility(networks, [cut_strip(page, line)])[0] >= max(_LEGIBLE, before + _CLEAR_GAIN):
             better[index] = line
     return better
 
@@ -68,9 +70,9 @@ def _same_line(shape: LineShape, found: list[LineShape]) -> LineShape | None:
 
 def _misfit(strip: Array) -> float | None:
     """Guess by what a line's height should be multiplied; None if it fits."""
-    rows = (strip[:, ::2] > _INK).sum(axis=1).tolist()
     if strip.shape[1] < _MIN_WIDTH:
         return None
+    rows = _inked(np.ascontiguousarray(strip)).tolist()
     # Only the inked rows around the baseline count, since a large neighbour may reach in.
     densest = max(range(_BASELINE_ROW - 8, _BASELINE_ROW + 3), key=rows.__getitem__)
     ways = rows[densest::-1], rows[densest + 1 :]
@@ -82,5 +84,17 @@ def _misfit(strip: Array) -> float | None:
     return _LARGER if overflows else None
 
 
-def _legibility(networks: Networks, strip: Array) -> float:
-    return float(read_probes((networks.judge or networks).log_probs, [probe_of(strip)])[0][0])
+@njit(cache=True)
+def _inked(strip: Array) -> Array:
+    """Count each row's ink, in every second column."""
+    counts = np.empty(len(strip), np.int64)
+    for row in range(len(strip)):
+        count = 0
+        for half in range((strip.shape[1] + 1) // 2):
+            count += strip[row, 2 * half] > _INK
+        counts[row] = count
+    return counts
+
+
+def _legibility(networks: Networks, strips: list[Array]) -> Array:
+    return read_probes((networks.judge or networks).log_probs, list(map(probe_of, strips)))[0]

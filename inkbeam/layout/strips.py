@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+from numba import njit
 
 from inkbeam.layout import polylines
+from inkbeam.layout.resampling import sample_across, shrink
 from inkbeam.schemas.geometry import Array, LineShape
 
 STRIP_HEIGHT = 40
@@ -16,7 +18,6 @@ STRIP_ADVANCE = 10
 MARGIN = 0.8
 MAX_STRIP_WIDTH = 8192
 MAX_CHARACTERS = 1000  # in a line; it is then squeezed by a fifth, and more would garble it
-_MAX_REMAP_SIDE = 32000  # OpenCV's remap addresses pixels with 16 bits
 _PAPER_KERNEL = np.ones((15, 15), np.uint8)
 # Fainter marks than this, in grey levels, are not amplified to full ink.
 _MIN_CONTRAST = 16
@@ -27,6 +28,7 @@ class Pyramid:
 
     def __init__(self, grey: Array) -> None:
         self._levels = [grey]
+        self._shades: dict[int, float] = {}
         self.height, self.width = grey.shape
 
     def level(self, reduction: float) -> tuple[Array, int]:
@@ -40,11 +42,23 @@ class Pyramid:
             )
         return self._levels[wanted], 2**wanted
 
+    def shade(self, reduction: int) -> float:
+        """Measure the paper's shade, as the median of that level."""
+        if reduction not in self._shades:
+            sample = np.sort(self.level(reduction)[0][::8, ::8], axis=None, kind="stable")
+            self._shades[reduction] = float(
+                sample[[(len(sample) - 1) // 2, len(sample) // 2]].mean()
+            )
+        return self._shades[reduction]
+
     def resized(self, scale: float) -> Array:
         """Resize the whole page by `scale`."""
         size = max(1, round(self.width * scale)), max(1, round(self.height * scale))
+        image = self.level(0.7 / scale)[0]
+        if size[0] < image.shape[1] and size[1] < image.shape[0]:
+            return shrink(image, size)
         method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
-        return cv2.resize(self.level(0.7 / scale)[0], size, interpolation=method)
+        return cv2.resize(image, size, interpolation=method)
 
 
 def as_stored(shape: LineShape) -> LineShape:
@@ -89,26 +103,31 @@ def straighten(
     # Sampling at the page's own resolution and averaging afterwards keeps thin strokes whole.
     along = _centres(start, end, _within((end - start) / factor, size[0], 3 * size[0]))
     across = _centres(top, bottom, _within((bottom - top) / factor, size[1], 3 * size[1]))
-    centre = (polylines.points_at(shape.baseline, along) / factor - 0.5).astype(np.float32)
-    normal = polylines.normals_at(shape.baseline, along, 2 * shape.height).astype(np.float32)
-    offsets = (across / factor).astype(np.float32)[:, None]
-    xs, ys = (centre[:, axis] + offsets * normal[:, axis] for axis in (0, 1))
-    if max(image.shape) > _MAX_REMAP_SIDE:
-        left = _within(xs.min(), 0, image.shape[1] - 1)
-        upper = _within(ys.min(), 0, image.shape[0] - 1)
-        image = image[upper : upper + _MAX_REMAP_SIDE, left : left + _MAX_REMAP_SIDE]
-        xs, ys = xs - left, ys - upper
-    sampled = cv2.remap(image, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return cv2.resize(sampled, size, interpolation=cv2.INTER_AREA)
+    centres = polylines.points_at(shape.baseline, along) / factor - 0.5
+    normals = polylines.normals_at(shape.baseline, along, 2 * shape.height)
+    return shrink(sample_across(image, centres, normals, across / factor), size)
 
 
 def lift_ink(grey: Array) -> Array:
     """Take the paper, its stains and its shadows away, and stretch the ink to full contrast."""
     ink = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _PAPER_KERNEL)
-    counts = np.cumsum(cv2.calcHist([ink], [0], None, [256], (0, 256)))
-    grain, dark = np.searchsorted(counts, (0.4 * ink.size, 0.99 * ink.size))
-    table = (np.arange(256) - grain) * (230 / max(dark - grain, _MIN_CONTRAST))
-    return cv2.LUT(ink, np.clip(table, 0, 255).astype(np.uint8))
+    return cv2.LUT(ink, _stretching(cv2.calcHist([ink], [0], None, [256], (0, 256)).ravel()))
+
+
+@njit(cache=True)
+def _stretching(counts: Array) -> Array:
+    """Make the table that takes the grain to 0 and the darkest ink to 230, from a histogram."""
+    total, reached, grain, dark = 0.0, 0.0, 0, 0
+    for count in counts:
+        total += count
+    for count in counts:
+        reached += count
+        grain += reached < 0.4 * total
+        dark += reached < 0.99 * total
+    table, gain = np.empty(256, np.uint8), 230 / max(dark - grain, _MIN_CONTRAST)
+    for shade in range(256):
+        table[shade] = int(min(max((shade - grain) * gain, 0.0), 255.0))
+    return table
 
 
 def _centres(start: float, end: float, count: int) -> Array:

@@ -17,7 +17,7 @@ Where = tuple[str, Collection[str]]  # a column, and the values that are wanted
 
 # Posteriors are most of an output, and are only ever looked up by page.
 _POSTERIORS_OPTIONS = {
-    "compression_level": 16,
+    "compression_level": 3,  # 16 saved 2%, and took eight times as long
     "use_dictionary": ["page_id", "alphabet", "floor"]
     + [f"{name}.list.element" for name in ("counts", "labels", "costs")],
 }
