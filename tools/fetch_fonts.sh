@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Unpack the fonts of the bundled models' synthetic lines into DIR/hand, DIR/print and DIR/typed.
+# Unpack the fonts of the bundled models' synthetic lines into DIR/{hand,lettering,print,typed}.
 # Needs Debian's apt-get and npm; installs nothing.
 set -euo pipefail
 fonts=$(realpath -m "${1:?usage: fetch_fonts.sh DIR}")
@@ -30,6 +30,12 @@ google hand alex-brush allison allura bad-script bilbo cedarville-cursive corint
     petit-formal-script pinyon-script rouge-script ruthie sacramento sassy-frass square-peg \
     vujahday-script whisper windsong zeyada reenie-beanie caveat league-script kristi \
     mr-dafoe qwigley waterfall lovers-quarrel babylonica grand-hotel beth-ellen
+mkdir -p "$fonts/lettering"
+google lettering architects-daughter annie-use-your-telescope coming-soon covered-by-your-grace \
+    give-you-glory gloria-hallelujah gochi-hand indie-flower just-me-again-down-here kalam \
+    loved-by-the-king mansalva nanum-pen-script patrick-hand schoolbell sedgwick-ave \
+    shadows-into-light sue-ellen-francisco swanky-and-moo-moo the-girl-next-door \
+    waiting-for-the-sunrise mynerve edu-nsw-act-foundation gaegu
 debian print adf-baskervald century-catalogue crosextra-caladea lindenhill oldstandard
 google print eb-garamond libre-baskerville libre-bodoni libre-caslon-text bodoni-moda tinos arimo \
     playfair-display im-fell-english im-fell-french-canon im-fell-dw-pica pt-serif crimson-text \

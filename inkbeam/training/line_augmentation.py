@@ -38,7 +38,7 @@ class Augmentation:
     elastic: float = 0.42
     morphology_chance: float = 0.18
     scan_chance: float = 1.0  # of blur, contrast and noise
-    clutter_chance: float = 0.0  # of each: a ruled line, bleed-through, a faded patch
+    clutter_chance: float = 0.0  # of each: a ruled line, bleed-through, a faded patch, a dry pen
 
 
 AUGMENTATIONS = {
@@ -93,8 +93,13 @@ def distort(canvas: Array, width: int, amounts: Augmentation, rng: np.random.Gen
 
 
 def _clutter(ink: Array, chance: float, rng: np.random.Generator) -> Array:
-    faded, bled, ruled = rng.random(3) < chance
+    faded, dry, bled, ruled = rng.random(4) < chance
     height, width = ink.shape
+    if dry:  # whole words grow thin and pale, until the pen is dipped again
+        flow = rng.uniform(-0.6, 1.4, (1, width // 70 + 2)).astype(np.float32)
+        flow = cv2.resize(flow, (width, height)).clip(0, 1)
+        thin = np.maximum(ink - rng.uniform(0, 70), 0) * rng.uniform(0.25, 0.55)
+        ink = (flow * ink + (1 - flow) * thin).astype(np.uint8)
     if faded:
         strength = rng.uniform(0.35, 1.2, (3, width // 24 + 2)).clip(max=1)
         ink = (ink * cv2.resize(strength, (width, height))).astype(np.uint8)
@@ -121,6 +126,10 @@ def _change_scan(grey: Array, rng: np.random.Generator) -> Array:
         grey = cv2.GaussianBlur(grey, (0, 0), rng.uniform(0.4, 0.9))
     elif chance < 0.35:  # undoes the blur of resampling twice, which real strips do not have
         grey = cv2.addWeighted(grey, 1.6, cv2.GaussianBlur(grey, (3, 3), 0), -0.6, 0)
+    if rng.random() < 0.04:  # pencil, little darker than the paper's grain
+        paper, grain = float(np.median(grey[::4, ::4])), rng.standard_normal(grey.shape, np.float32)
+        faint = (grey - paper) * (rng.uniform(14, 45) / max(20, paper - float(grey.min())))
+        grey = (200 + faint + grain * rng.uniform(0.4, 1.6)).clip(0, 255).astype(np.uint8)
     ink = lift_ink(grey).astype(np.float32) / 255
     if rng.random() < 0.04:  # a 1-bit scan
         ink = np.clip((ink - rng.uniform(0.2, 0.45)) * 5 + 0.5, 0, 0.9)

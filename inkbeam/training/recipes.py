@@ -49,10 +49,10 @@ _BROAD = RecognizerRecipe(
     ngram_orders=(),
     shortcut_weight=0,
     batch_columns=10_000,
-    augmentation=replace(AUGMENTATIONS["usual"], slant=0.2, clutter_chance=0.04),
+    augmentation=replace(AUGMENTATIONS["usual"], slant=0.2, clutter_chance=0.05),
     grows=True,
-    synthetic_count=36_000,
-    synthetic_share=0.12,
+    synthetic_count=60_000,
+    synthetic_share=0.14,
 )
 
 _SINGLE_TASK = RecognizerRecipe(ngram_orders=(), shortcut_weight=0, own_strips=False)

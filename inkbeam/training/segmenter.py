@@ -25,12 +25,14 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.training.export import Signature, export_part, read_weights
 from inkbeam.training.line_data import SYNTHETIC
 from inkbeam.training.loading import load_batches, loaders_for
+from inkbeam.training.lone_marks import with_folio_numbers
 from inkbeam.training.loop import Standing, device_of, fingerprint_of
 from inkbeam.training.page_crops import Crop, CropRecipe, CropSource, crop_batches, random_crop
 from inkbeam.training.pages import TrainingPage, choose_dev, collection_shares, load_pages
 from inkbeam.training.segmenter_net import SegmenterNet, SegmenterShape
 from inkbeam.training.synthetic_lines import Synthesis
 from inkbeam.training.synthetic_pages import synthetic_pages
+from inkbeam.training.typesetting import Faces
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +88,7 @@ class SegmenterTask:
         if any(is_line_text(file.xml) for file in (*train, *dev)):
             log.warning("left out the line images: the segmenter learns from whole pages")
         train, dev = ([f for f in files if not is_line_text(f.xml)] for files in (train, dev))
-        sources = {page.file: CropSource.of(page) for page in load_pages(train)}
+        sources = {page.file: CropSource.of(page) for page in _numbered(train, synthesis)}
         if not dev:
             written = [file for file, source in sources.items() if source.shapes]
             if len(written) < 2:
@@ -152,6 +154,13 @@ class SegmenterTask:
         export_part(
             self._output, self.name, model, _SIGNATURE, about, standing, samples, self._start
         )
+
+
+def _numbered(files: Sequence[TruthFile], synthesis: Synthesis) -> Iterator[TrainingPage]:
+    """Load pages. If there are fonts, they get folio numbers, which transcribers often skip."""
+    rng, faces = np.random.default_rng(0), Faces(synthesis.fonts)
+    for page in load_pages(files):
+        yield with_folio_numbers(page, faces, rng) if synthesis.fonts else page
 
 
 def _left_out(file: TruthFile, weights: Mapping[str, float]) -> bool:

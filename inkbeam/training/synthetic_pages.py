@@ -11,6 +11,7 @@ import numpy as np
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.schemas.geometry import TruthLine
 from inkbeam.training.line_data import SYNTHETIC
+from inkbeam.training.lone_marks import DITTO_LENGTH, ditto_mark
 from inkbeam.training.pages import TrainingPage, true_shapes
 from inkbeam.training.synthetic_lines import Synthesis
 from inkbeam.training.synthetic_text import Phrases, pick
@@ -40,9 +41,7 @@ def synthetic_pages(synthesis: Synthesis, count: int) -> Iterator[TrainingPage]:
     phrases = Phrases(synthesis.texts, synthesis.names, WEST_EUROPEAN)
     for _ in range(count):
         sheet = _Sheet(faces, phrases, rng)
-        pick(
-            (sheet.columns, sheet.columns, sheet.columns, sheet.form, sheet.form, sheet.table), rng
-        )()
+        pick((*[sheet.columns] * 3, *[sheet.form, sheet.table] * 2), rng)()
         yield sheet.scanned()
 
 
@@ -99,9 +98,9 @@ class _Sheet:
                 self._line([note], _MARGIN, y + rng.uniform(-0.2, 0.2) * pitch)
 
     def table(self) -> None:
-        """Fill cells with names and figures, ruled or not, in type or by hand."""
+        """Fill cells with names, figures and ditto marks, ruled or not, in type or by hand."""
         rng = self._rng
-        run = _Run(self._type if rng.random() < 0.6 else self._style(script=True))
+        run = _Run(self._type if rng.random() < 0.4 else self._style(script=True))
         shares = rng.dirichlet(np.full(rng.integers(3, 8), 4))
         edges = (_MARGIN + np.cumsum([0, *shares]) * (_WIDTH - 2 * _MARGIN)).astype(int).tolist()
         pitch, ruled, boxed = ASCENDER * rng.uniform(1.5, 2.8), *(rng.random(2) < (0.7, 0.4))
@@ -110,8 +109,11 @@ class _Sheet:
             if ruled:
                 self._rule((left, _MARGIN), (left, _HEIGHT - _MARGIN))
             room = right - left - (30 if ruled else 130)
-            for y in rows:
-                if rng.random() < 0.85:
+            filled, repeated = pick((0.9, 0.9, 0.4), rng), pick((0, 0, 0.3, 0.8), rng)
+            for y in (y for y in rows if rng.random() < filled):
+                if rng.random() < repeated and room > ASCENDER:
+                    self._ditto((left + right) // 2, round(y), round(min(DITTO_LENGTH, 0.8 * room)))
+                else:
                     self._line([(run, room * rng.uniform(0.5, 1))], left + 15, y)
         for y in rows if boxed else ():
             self._rule((_MARGIN, round(y + 14)), (_WIDTH - _MARGIN, round(y + 14)))
@@ -169,6 +171,12 @@ class _Sheet:
             baseline = np.array([[left, y], [end, y]], np.float32) / _REDUCTION
             self._lines.append(TruthLine("", baseline, baseline[:0], " ".join(texts), 0))
         return end
+
+    def _ditto(self, middle: int, y: int, length: int) -> None:
+        left = middle - length // 2
+        stamp(self._ink, ditto_mark(length, self._rng), left - SET_MARGIN, y - SET_BASELINE)
+        baseline = np.array([[left, y], [left + length, y]], np.float32) / _REDUCTION
+        self._lines.append(TruthLine("", baseline, baseline[:0], "", 0))  # sized as the page's text
 
     def _words(self, style: Style, room: float) -> str:
         """Draw as many words as fill the room, give or take half a word."""

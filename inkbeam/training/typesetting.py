@@ -120,7 +120,9 @@ class Style:
 
     def writable(self, words: Sequence[str]) -> list[str]:
         """Select the words that the face can write, as they would be transcribed."""
-        cased = words if self.case != "capitals" else [word.upper() for word in words]
+        # Small capitals with no large one among them look like any others.
+        has_large = self.case == "small capitals" and not "".join(words).islower()
+        cased = words if self.case == "plain" or has_large else [word.upper() for word in words]
         shown = str.upper if self.case == "small capitals" else str
         return [word for word in cased if self.face.has(shown(word))]
 
@@ -154,6 +156,21 @@ class Style:
             soft *= 1 + self.grain * cv2.resize(grain, ink.shape[::-1])
         floor, full = 0.1 - 0.1 * self.weight, 0.6 - 0.4 * self.weight
         return (np.clip((soft - floor) / (full - floor), 0, 1) * 255).astype(np.uint8)
+
+
+def photocopied(ink: Array, rng: np.random.Generator) -> Array:
+    """Copy set type in black and white, so that counters clog, strokes drop out and dust shows."""
+
+    def noise(size: float) -> Array:
+        rows, columns = (2 + round(side / size) for side in ink.shape)
+        coarse = rng.standard_normal((rows, columns), np.float32)
+        return cv2.resize(coarse, ink.shape[::-1], interpolation=cv2.INTER_CUBIC)
+
+    soft = cv2.GaussianBlur(ink, (0, 0), rng.uniform(1.2, 2.6)).astype(np.float32)
+    soft /= max(1.0, float(np.percentile(soft[::2, ::2], 99)))
+    soft *= 1 + rng.uniform(0.05, 0.3) * noise(20) + rng.uniform(0.05, 0.3) * noise(4)
+    dust = noise(4) > rng.uniform(2.6, 4.5)
+    return ((soft > rng.uniform(0.22, 0.58)) | dust).astype(np.uint8) * np.uint8(255)
 
 
 def stamp(sheet: Array, ink: Array, left: int, top: int) -> None:
