@@ -13,6 +13,7 @@ import numpy as np
 
 from inkbeam.layout import heatmaps, polylines
 from inkbeam.layout.false_lines import find_dotted_rules, find_false_lines, shows_through
+from inkbeam.layout.gutters import join_across_gutter
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.ink import has_ink
 from inkbeam.layout.orientation import Upright, set_upright, turned_over
@@ -50,7 +51,7 @@ class Attempt:
     @classmethod
     def on(cls, networks: Networks, upright: Upright, check: Check) -> "Attempt":
         check(shapes := find_lines(networks.heat_maps, upright.glance))
-        page = upright.glance.page
+        page, shapes = upright.glance.page, join_across_gutter(shapes)
         greys = [cut_grey(page, as_stored(shape)) for shape in shapes]
         strips = [lift_ink(grey) for grey in greys]
         if not (judge := networks.judge):
