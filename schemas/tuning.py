@@ -31,6 +31,7 @@ class Weights(NamedTuple):
     unknown_penalty: float = 2.0
     lexicon_share: float = 0.4
     lexicon_penalty: float = 2.0
+    doubt_power: float = 0.0  # `model_weight` grows with the page's doubt, to this power
 
 
 class ConfidenceFeatures(NamedTuple, Generic[Value]):
@@ -60,9 +61,12 @@ class Tuning:
     confidence: dict[str, Calibration] = field(default_factory=dict)  # by decoder
 
     def to_json(self) -> bytes:
+        weights = self.weights._asdict()
+        if not self.weights.doubt_power:  # a file without it keeps its hash
+            del weights["doubt_power"]
         content = {
             "format_version": FORMAT_VERSION,
-            "weights": {_STORED_KEYS.get(k, k): v for k, v in self.weights._asdict().items()},
+            "weights": {_STORED_KEYS.get(k, k): v for k, v in weights.items()},
             "priors": self.priors,
             "confidence": {
                 decoder: {

@@ -18,11 +18,11 @@ from inkbeam.decoding.language_choice import UNDETERMINED, LanguageChooser
 from inkbeam.decoding.name_reading import NameReader
 from inkbeam.decoding.ngram_model import UNKNOWN
 from inkbeam.decoding.open_search import Scorer
+from inkbeam.decoding.page_context import for_page, text_before
 from inkbeam.decoding.papers.token_passing import pass_tokens
 from inkbeam.decoding.papers.word_beam_search import Dictionary, Mode, word_beam_search
 from inkbeam.decoding.prefix_tree import plant
 from inkbeam.decoding.resources import Resources, cached_resources
-from inkbeam.formats.hyphenation import broken_word
 from inkbeam.schemas.posteriors import Posteriors, to_text
 from inkbeam.schemas.settings import Settings
 from inkbeam.schemas.tuning import Tuning, Weights
@@ -51,7 +51,7 @@ class LineInput:
         return dict(sorted((word, prior) for text, prior in pairs for word in WORD.findall(text)))
 
 
-# A line, and the first part of a word that was hyphenated on the line before, to its text.
+# A line, and the end of the line that it goes on from, to its text.
 LineDecoder = Callable[[LineInput, str], str]
 
 
@@ -74,7 +74,8 @@ class Decoder:
         if self.resources.settings.decoder == "greedy" or not lines:
             return greedy, None
         tuning, languages = tuning or self.resources.tuning, self.resources.languages
-        choices = self._chooser.choose([line.posteriors for line in lines])
+        choices = self._chooser.choose(frames := [line.posteriors for line in lines])
+        tuning = replace(tuning, weights=for_page(tuning.weights, frames, sum(map(len, greedy))))
         decoders, names = {}, {}
         for choice in set(choices):
             model, own = (languages or (_NO_LANGUAGE,))[choice.index], tuning
@@ -89,7 +90,7 @@ class Decoder:
             names[choice] = model.language
         texts, sizes = [""], Counter[str | None]()
         for line, guess, choice in zip(lines, greedy, choices, strict=True):
-            texts.append(decoders[choice](line, broken_word(texts[-1], guess)))
+            texts.append(decoders[choice](line, text_before(texts[-1], guess)))
             sizes[names[choice]] += len(guess)
         return texts[1:], sizes.most_common(1)[0][0] if any(greedy) else None
 

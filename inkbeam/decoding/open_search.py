@@ -73,7 +73,7 @@ class Line(NamedTuple):
 
     candidates: Array  # the nodes of a prefix tree
     listed_scores: Array  # the log probability of each of its words in the lexicon
-    carried: Array  # the labels of a word's first part, hyphenated on the line before
+    carried: Array  # the labels of the text that it goes on from
 
 
 @njit(cache=True)
@@ -200,7 +200,10 @@ def search_line(
     proposed, empty = search.proposed, search.beam[0]
     empty.character_state, empty.word_state = start(scorer.characters), start(scorer.words)
     for label in line.carried:
-        _add_letter(empty, label, scorer, line, weights)
+        if scorer.symbols[label, _KIND] == _LETTER:
+            _add_letter(empty, label, scorer, line, weights)
+        else:
+            _add_other(empty, label, scorer, line, weights)
     for frame in range(len(frames.offsets) - 1):
         count = beam.propose(search, size, frames, frame, margin)
         for index in range(size, count):

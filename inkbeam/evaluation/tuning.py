@@ -40,6 +40,7 @@ _RANGES = {
     "unknown_penalty": (1.0, 0.0, 12.0),
     "lexicon_share": (0.15, 0.0, 1.0),
     "lexicon_penalty": (2.0, -8.0, 12.0),
+    "doubt_power": (0.15, 0.0, 0.6),
 }
 ROUNDS = 3
 # A smaller gain than this share of the error is more likely the luck of a few lines.
