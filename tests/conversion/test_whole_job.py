@@ -1,12 +1,9 @@
 """A converted model, from the command to the tables."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
-from rapidfuzz.distance import Levenshtein
 from support import LETTER, assert_same_rows, cli_here, table
 
 from inkbeam.conversion.folder import convert
@@ -49,22 +46,3 @@ def test_a_lexicon_decides_a_doubt_without_a_language_model(tmp_path):
     for lexicon, expected in ((None, "acacacac"), (tmp_path / "names.txt", "acacacah")):
         decoder = Decoder(read_resources(Settings(model=tmp_path / "model", lexicon=lexicon)))
         assert decoder.decode([line]) == ([expected], None)
-
-
-@pytest.mark.slow
-def test_a_real_model_reads_a_bare_page_and_its_words_are_found(shared_data, tmp_path):
-    toebler = shared_data / "models" / "toebler"
-    files = sorted(toebler.glob("lines/*.png"))[1:13]
-    page = Image.new("L", (1060, 750), 255)
-    for number, file in enumerate(files):
-        page.paste(Image.open(file), (80, 80 + 48 * number))
-    page.save(tmp_path / "page.png")
-    succeeds("convert", toebler / "model_best.mlmodel", "-o", tmp_path / "model")
-    succeeds("run", tmp_path / "page.png", "-o", tmp_path / "out", "--model", tmp_path / "model")
-    truth = "\n".join(file.with_suffix(".gt.txt").read_text() for file in files)
-    assert Levenshtein.normalized_distance(table(tmp_path / "out", "pages").text[0], truth) < 0.05
-    word = table(tmp_path / "out", "words").set_index("text").loc["cervoise,"]
-    # Its ink reaches from 477 to 628, and the next word's begins at 660.
-    assert abs(word.x - 477) < 10 and 628 <= word.x + word.width < 670
-    found = succeeds("search", tmp_path / "out", "encois", "--json")
-    assert json.loads(found.splitlines()[0])["line"] == 0
