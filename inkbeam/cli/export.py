@@ -24,7 +24,7 @@ def command(
     ] = "alto",
     worst: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Export the N least confident uncorrected pages."),
+        typer.Option(metavar="N", help="Export the N least confident unchecked pages."),
     ] = None,
     with_images: Annotated[
         bool, typer.Option("--with-images", help="Put each page's image beside it, for review.")

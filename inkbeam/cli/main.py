@@ -39,7 +39,7 @@ from inkbeam.schemas.errors import InkbeamError, SetupError
 _BEAM_COMMANDS = ("run", "redecode", "index", "compact")
 
 app = typer.Typer(
-    help="Read scanned handwritten pages into Parquet tables.",
+    help="Read scanned pages, written or printed, into Parquet tables.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -44,7 +44,7 @@ Lm = Annotated[
 ]
 Language = Annotated[
     str | None,
-    typer.Option(metavar="L", help="Decode as `fr` or `en`. [default: chosen for each page]"),
+    typer.Option(metavar="L", help="Decode as `fr`, `en` or `de`. [default: chosen for each line]"),
 ]
 Tuning = Annotated[
     str | None, typer.Option(metavar="FILE", help="Use decoder weights from `inkbeam tune`.")
