@@ -33,9 +33,17 @@ def rows(bench: Bench) -> Iterator[list[object]]:
         yield [name, "new" if is_new else "kept", f"{before:.1%}", f"{after:.1%}", change]
 
 
+def summary(rows: list[list[object]]) -> Iterator[list[object]]:
+    for choice in ("kept", "new"):
+        if changes := sorted((str(row[-1]) for row in rows if row[1] == choice), key=float):
+            yield [choice, len(changes), changes[0], changes[-1]]
+
+
 def main() -> None:
     heading = ["collection", "recogniser", "page CER before", "after", "points"]
-    print_table("The guard", heading, rows(Bench.from_command_line(__doc__)))
+    print_table("The guard", heading, each := list(rows(Bench.from_command_line(__doc__))))
+    heading = ["recogniser", "collections", "best change of page CER, points", "worst"]
+    print_table("In sum", heading, summary(each))
 
 
 if __name__ == "__main__":

@@ -122,13 +122,15 @@ def by_page_measure(pages: pd.DataFrame, lines: pd.DataFrame) -> Iterator[list[o
         ("by_length", "lines weighted by length"),
     ):
         gap = np.abs(1 - pages.page_cer - pages[column]).mean()
-        yield [name, f"{spearmanr(pages[column], pages.page_cer)[0]:.3f}", f"{gap:.3f}"]
-    for column, name in (("calibrated", "confidence"), ("raw", "the recogniser's probability")):
-        said, right = np.transpose(
-            [np.average(own[[column, "right"]], 0, own.length) for _, own in lines.groupby("page")]
-        )
-        figures = f"{spearmanr(said, 1 - right)[0]:.3f}", f"{np.abs(said - right).mean():.3f}"
-        yield [f"transcribed lines alone on both sides: {name}", *figures]
+        yield [name, f"{spearmanr(pages[column], pages.page_cer)[0]:.2f}", f"{gap:.3f}"]
+    said, right = np.transpose(
+        [
+            np.average(own[["calibrated", "right"]], 0, own.length)
+            for _, own in lines.groupby("page")
+        ]
+    )
+    figures = f"{spearmanr(said, 1 - right)[0]:.2f}", f"{np.abs(said - right).mean():.3f}"
+    yield ["by length, over the transcribed lines alone on both sides", *figures]
 
 
 def plot(words: pd.DataFrame, pages: pd.DataFrame, path: Path) -> None:
@@ -177,14 +179,18 @@ def main() -> None:
     )
     print(f"\nCost: {milliseconds:.1f} CPU-ms a page")
     plot(words, pages, bench.work / "reliability.png")
-    print_table(
-        "Calibration error of words",
-        ["collection", "words", "probability", "confidence", "fitted without it"],
-        by_collection(words, known, dev),
-    )
-    print_table(
-        "Calibration error of words", ["decoder", "one line in", "confidence"], by_decoder(known)
-    )
+    collections = list(by_collection(words, known, dev))
+    heading = ["collection", "words", "probability", "confidence", "fitted without it"]
+    print_table("By collection", heading, collections)
+    decoders = {name: error for name, _, error in by_decoder(known)}
+    errors = {
+        "by collection": [row[3] for row in collections],
+        "by collection, fitted without it": [row[4] for row in collections],
+        "`token-passing`": [decoders.pop("`token-passing`")],
+        "the other decoders": list(decoders.values()),
+    }
+    spans = ([name, min(own), max(own)] for name, own in errors.items())
+    print_table("In sum", ["words' calibration error", "least", "most"], spans)
 
 
 if __name__ == "__main__":

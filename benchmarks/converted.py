@@ -15,7 +15,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 from PIL import Image
-from rapidfuzz.distance import Levenshtein
 
 from benchmarks.bench import Bench, print_table, timed
 from inkbeam.conversion.folder import convert
@@ -41,14 +40,11 @@ def read_line(networks: Networks, image: Path) -> list[str]:
     return [networks.respell(Posteriors.prune(log_probs, networks.alphabet)).greedy_text()]
 
 
-def read_page(networks: Networks, scan: Path, lines_from_xml: bool) -> list[str]:
-    ticket = PageRef(Source(str(scan), scan.stat().st_size, 0), 0, 1, "", 1)
-    (page,) = segment_file(ticket, networks, lines_from_xml)
-    return [own.greedy_text() for own in networks.recognize(page).posteriors]
-
-
 def read_given(networks: Networks, xml: Path) -> list[str]:
-    return read_page(networks, xml.with_suffix(".webp"), True)
+    scan = xml.with_suffix(".webp")
+    ticket = PageRef(Source(str(scan), scan.stat().st_size, 0), 0, 1, "", 1)
+    (page,) = segment_file(ticket, networks, True)
+    return [own.greedy_text() for own in networks.recognize(page).posteriors]
 
 
 def truths_of(file: Path) -> list[str]:
@@ -89,25 +85,9 @@ def rows(bench: Bench) -> Iterator[list[str]]:
     yield ["kraken, baselines", *beside(bench, "kraken", model, pages, read_given)]
 
 
-def page_of_lines(bench: Bench) -> str:
-    """Paste toebler's lines into a page, and read it from the bare image."""
-    toebler = bench.data / "models" / "toebler"
-    files = sorted(toebler.glob("lines/*.png"))
-    images = [Image.open(file) for file in files]
-    tops = np.cumsum([80] + [image.height + 8 for image in images])
-    page = Image.new("L", (max(image.width for image in images) + 160, tops[-1] + 80), 255)
-    for image, top in zip(images, tops, strict=False):
-        page.paste(image, (80, top))
-    page.save(scan := bench.work / "toebler.png")
-    read = " ".join(read_page(load(bench, toebler / "model_best.mlmodel")[1], scan, False))
-    truth = tidy(" ".join(truths_of(file)[0] for file in files))
-    return f"{Levenshtein.distance(read, truth) / len(truth):.1%}"
-
-
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     cv2.setNumThreads(1)
-    print(f"A page of toebler's lines, from the bare image: {page_of_lines(bench)} CER")
     heading = [
         "model",
         "lines with the tool's text",

@@ -46,22 +46,14 @@ def rates(errors: Errors) -> str:
     return f"{errors.cer:.2%} / {errors.wer:.1%}"
 
 
-def by_collection(
-    pages: Sequence[KnownPage], variants: dict[str, Settings]
-) -> Iterator[list[object]]:
-    results = [read_with(settings, pages) for settings in variants.values()]
-    for name in dict.fromkeys(
-        page.collection for page in sorted(pages, key=lambda p: p.collection)
+def with_lexicons(bench: Bench, pages: Sequence[KnownPage]) -> Iterator[list[object]]:
+    for name, settings in (
+        ("greedy", Settings(decoder="greedy")),
+        ("default", Settings()),
+        ("default, all lexicons", Settings(lexicon=str(bench.data / "lexicons"))),
     ):
-        own = [page for page in pages if page.collection == name]
-        yield [name, *(rates(errors_of(own, texts.__getitem__)) for texts, _ in results)]
-    means = [errors_of(pages, texts.__getitem__) for texts, _ in results]
-    yield ["mean", *map(rates, means)]
-    yield [
-        "fewer errors than greedy",
-        *(f"{1 - m.cer / means[0].cer:.1%} / {1 - m.wer / means[0].wer:.1%}" for m in means),
-    ]
-    yield ["ms a line", *(f"{milliseconds:.2f}" for _, milliseconds in results)]
+        texts, milliseconds = read_with(settings, pages)
+        yield [name, rates(errors_of(pages, texts.__getitem__)), f"{milliseconds:.2f}"]
 
 
 def every_decoder(pages: Sequence[KnownPage]) -> Iterator[list[object]]:
@@ -128,12 +120,7 @@ def oracle(bench: Bench, pages: Sequence[KnownPage]) -> Iterator[list[object]]:
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     pages = bench.known_pages()
-    variants = {
-        "greedy": Settings(decoder="greedy"),
-        "default": Settings(),
-        "default, all lexicons": Settings(lexicon=str(bench.data / "lexicons")),
-    }
-    print_table("Line CER / WER", ["collection", *variants], by_collection(pages, variants))
+    print_table("Lexicons", ["decoder", "CER / WER", "ms a line"], with_lexicons(bench, pages))
     print_table(
         "Words that no bundled model knows", ["--lexicon", "wrong", "fewer"], oracle(bench, pages)
     )

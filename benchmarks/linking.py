@@ -243,7 +243,7 @@ def link_rows(
 
     links = [[lists[case.kind].link(part, 0.0) for part in case.parts] for case in cases]
     keys = {kind: sorted(authority.bearers) for kind, authority in lists.items()}
-    search = partial(process.extractOne, scorer=Levenshtein.distance, score_cutoff=2)
+    search = partial(process.extractOne, scorer=Levenshtein.distance, score_cutoff=1)
     nearest = [[search(name_key(part.text), keys[c.kind]) for part in c.parts] for c in cases]
     exact = nearest_within(lambda _: 0)
     curve = {least: ours(least) for least in np.arange(0.05, 1, 0.05)}
@@ -254,7 +254,6 @@ def link_rows(
         f"ours at the precision of exact lookup, here from {level:.2f}": curve[level],
         "nearest entry, 1 edit from 8 letters": nearest_within(lambda n: n >= 8),
         "nearest entry, 1 edit": nearest_within(lambda _: 1),
-        "nearest entry, 2 edits": nearest_within(lambda _: 2),
         "oracle: every true name that is listed": counted(
             (name for name in case.names if name in lists[case.kind].bearers) for case in cases
         ),

@@ -75,12 +75,12 @@ def fine_tune(pages: Sequence[Path], base: Path, model: Path) -> str:
         recipe = RECIPES["fine-tuning"]
         make_task = partial(RecognizerTask.of_files, pages, [], recipe=recipe)
         request = Request(str(model), str(base), steps=STEPS, threads=1)
-        task, end = train_part(request, make_task, lambda _: None)
+        task, _ = train_part(request, make_task, lambda _: None)
         done = adapt_decoding(ModelFolder(model), ModelFolder(base), task.sets)
         lines = sum(map(len, task.sets.train.values()))
         minutes = (time.process_time() - started) / 60
         own_dev = f"{done.before.cer:.1%} to {done.after.cer:.1%}"
-        note.write_text(f"{lines} + {done.dev_lines} | {end.steps} | {minutes:.1f} | {own_dev}")
+        note.write_text(f"{lines} + {done.dev_lines} | {minutes:.1f} | {own_dev}")
     return note.read_text()
 
 
@@ -92,7 +92,7 @@ def rows(bench: Bench) -> Iterator[list[object]]:
     as_it_is = None
     for count in (0, *PAGES):
         model = models / f"pages-{count}" if count else base
-        took = fine_tune(drawn[:count], base, model) if count else " | | | "
+        took = fine_tune(drawn[:count], base, model) if count else " | | "
         output = bench.work / f"new-hand-{count}"
         pages = read_along_true_lines(model, [wills / bench.split], output)
         greedy = errors_of(pages, lambda page: [ln.posteriors.greedy_text() for ln in page.lines])
@@ -108,7 +108,7 @@ def decode(decoder: Decoder, page: KnownPage) -> list[str]:
 
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
-    heading = ["pages", "lines: train + dev", "steps", "core-minutes", "CER on its own dev"]
+    heading = ["pages", "lines: train + dev", "core-minutes", "CER on its own dev"]
     heading += ["CER, greedy", "CER", "WER", "errors removed"]
     print_table(f"{LEFT_OUT}, left out of training", heading, rows(bench))
 

@@ -1,4 +1,4 @@
-"""The whole job: accuracy at two resolutions, cost, memory, storage, and redecoding."""
+"""The whole job at several resolutions: cost, memory, storage, and redecoding."""
 
 import shutil
 from collections.abc import Callable, Iterator
@@ -77,27 +77,12 @@ def costs(bench: Bench) -> Iterator[list[object]]:
 
 
 def accuracy(bench: Bench) -> Iterator[list[object]]:
-    given = evaluate(bench.given_lines(), bench.folders)
     found, enlarged = (
-        evaluate(Output.open(str(bench.work / n)), bench.folders) for n in ("default", "enlarged")
+        evaluate(Output.open(str(bench.work / name)), bench.folders)["mean"]
+        for name in ("default", "enlarged")
     )
-    for name in [*found["collections"], "mean"]:
-        lines, page, large = (
-            r["collections"].get(name, r["mean"]) for r in (given, found, enlarged)
-        )
-        rates = (
-            lines["line_cer"],
-            page["greedy_page_cer"],
-            large["greedy_page_cer"],
-            page["page_cer"],
-            large["page_cer"],
-        )
-        yield [
-            name,
-            f"{page['line_f']:.3f}",
-            *(f"{rate:.1%}" for rate in rates),
-            f"{page['extra_lines']:.1f}",
-        ]
+    yield ["page CER, and enlarged", f"{found['page_cer']:.1%}, {enlarged['page_cer']:.1%}"]
+    yield ["extra lines a page", f"{found['extra_lines']:.1f}"]
 
 
 def five_times(run: Callable[[], Usage]) -> str:
@@ -157,18 +142,7 @@ def main() -> None:
     bench = Bench.from_command_line(__doc__)
     torch.set_grad_enabled(False)
     print_table("Cost", ["run", "CPU-s a page", "start-up, CPU-s", "peak MB"], costs(bench))
-    heading = [
-        "collection",
-        "line F",
-        "line CER, greedy",
-        "page CER, greedy",
-        "enlarged",
-        "page CER, default",
-        "enlarged",
-        "extra lines",
-    ]
-    print_table("Accuracy", heading, accuracy(bench))
-    print_table("Checks", ["what", "measured"], checks(bench))
+    print_table("Checks", ["what", "measured"], [*accuracy(bench), *checks(bench)])
 
 
 if __name__ == "__main__":

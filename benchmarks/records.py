@@ -16,7 +16,7 @@ import numpy as np
 from lxml import etree
 
 import inkbeam
-from benchmarks.bench import Bench, print_table, timed
+from benchmarks.bench import Bench, print_table
 from inkbeam.entities.dates import is_date_heading
 from inkbeam.formats.groundtruth import parse_truth
 from inkbeam.layout.polylines import length, page_pitch, points_at
@@ -107,8 +107,8 @@ def is_table(records: Sequence[RecordLayout]) -> bool:
 
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
-    inkbeam.run(bench.folders, bench.work / "records", workers=1, refresh=True)
-    pages = list(read_pages(Output.open(str(bench.work / "records"))))
+    inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
+    pages = list(read_pages(Output.open(str(bench.work / "found"))))
     registers = [page for page in pages if page.xml.parents[1].name == REGISTERS]
     prose = [page for page in pages if page.xml.parents[1].name != REGISTERS]
     scored = [page for page in registers if tagged(page.xml, "First_line")]
@@ -118,13 +118,11 @@ def main() -> None:
         ["method", "deeds", "precision", "recall", "F"],
         ([name, *figures(scored, method)] for name, method in methods.items() if scored),
     )
-    rows = []
-    for name, group in (("registers", registers), ("others", prose)):
-        layouts, seconds = timed(by_layout, group)
-        lines = np.mean([len(page.shapes) for page in group])
-        cost = f"{1000 * seconds / len(group):.1f}"
-        rows.append([name, len(group), sum(map(is_table, layouts)), f"{lines:.0f}", cost])
-    print_table("Tables", ["kind", "pages", "taken for tables", "lines a page", "ms a page"], rows)
+    rows = (
+        [name, len(group), sum(is_table(by_layout(page)) for page in group)]
+        for name, group in (("registers", registers), ("others", prose))
+    )
+    print_table("Tables", ["kind", "pages", "taken for tables"], rows)
 
 
 if __name__ == "__main__":

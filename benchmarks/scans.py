@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import chain, cycle
 
 import cv2
 import numpy as np
@@ -77,7 +77,7 @@ def cpu_seconds() -> float:
     return time.process_time() + sum(sum(c.cpu_times()[:2]) for c in psutil.Process().children())
 
 
-def clean_pages(bench: Bench) -> list[Sample]:
+def clean_pages(bench: Bench) -> tuple[list[Sample], list[list[object]]]:
     """Each page is read both ways in turn, so that the machine's moods fall on both."""
     samples, seconds, tallies = [], np.zeros(2), [ErrorCounts(), ErrorCounts()]
     for number, file in enumerate(find_truth_files(bench.folders)):
@@ -91,12 +91,10 @@ def clean_pages(bench: Bench) -> list[Sample]:
             seconds[way] += cpu_seconds() - started
         samples.append(sample := Sample(file, Scan(data, "").grey(), pages[1]))
         tallies = [tally + sample.tally(pages[way]) for way, tally in enumerate(tallies)]
-    rows = (
-        [name, f"{tally.cer:.2%}", f"{spent / len(samples):.3f}"]
-        for name, tally, spent in zip(("baseline", "inkbeam"), tallies, seconds, strict=True)
-    )
-    print_table(f"{len(samples)} clean pages", ["", "CER of all text", "CPU-s a page"], rows)
-    return samples
+    return samples, [
+        ["clean pages, baseline and inkbeam: CER", ", ".join(f"{t.cer:.2%}" for t in tallies)],
+        ["the same: CPU-s a page", ", ".join(f"{s:.3f}" for s in seconds / len(samples))],
+    ]
 
 
 def first_of_each(samples: list[Sample], count: int) -> list[Sample]:
@@ -106,30 +104,43 @@ def first_of_each(samples: list[Sample], count: int) -> list[Sample]:
 
 def same_text(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
     few = first_of_each(samples, 1)
-    for name, save in forms.LOSSLESS.items():
-        same = sum(read(bench, save(s.grey)).text == s.clean.text for s in few)
-        yield [name, f"{same} of {len(few)}"]
+    same = [
+        read(bench, save(s.grey)).text == s.clean.text
+        for save in forms.LOSSLESS.values()
+        for s in few
+    ]
+    yield [f"lossless forms of {len(few)} pages: the same text", f"{sum(same)} of {len(same)}"]
     bitmaps = [
         Image.fromarray(cv2.threshold(s.grey, 0, 1, cv2.THRESH_OTSU)[1].astype(bool)) for s in few
     ]
     texts = [read(bench, forms.saved(bitmap, "PNG")).text for bitmap in bitmaps]
-    for name, save in forms.ONE_BIT.items():
-        same = sum(read(bench, save(b)).text == t for b, t in zip(bitmaps, texts, strict=True))
-        yield [f"{name}, against the bitmap as PNG", f"{same} of {len(few)}"]
+    same = [
+        read(bench, save(bitmap)).text == text
+        for save in forms.ONE_BIT.values()
+        for bitmap, text in zip(bitmaps, texts, strict=True)
+    ]
+    yield ["Group 4 forms of those: the text of the bitmap as PNG", f"{sum(same)} of {len(same)}"]
     right = 0
     for sample, (degrees, negative) in zip(samples, cycle(POSES)):
         page = read(bench, np.rot90(255 - sample.grey if negative else sample.grey, degrees // 90))
         right += (page.text, page.rotation) == (sample.clean.text, degrees)
-    yield ["turned, negative or both; with the right rotation", f"{right} of {len(samples)}"]
+    yield [
+        "turned, negative or both: the same text and the right rotation",
+        f"{right} of {len(samples)}",
+    ]
 
 
 def lossy(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
     some = first_of_each(samples, 2)
     clean = sum((s.tally(s.clean) for s in some), ErrorCounts()).cer
-    yield [f"clean, {len(some)} pages", f"{clean:.2%}", ""]
-    for name, save in forms.LOSSY.items():
-        rate = sum((s.tally(read(bench, save(s.grey))) for s in some), ErrorCounts()).cer
-        yield [name, f"{rate:.2%}", f"{100 * (rate - clean):+.2f}"]
+    points = [
+        100 * (sum((s.tally(read(bench, save(s.grey))) for s in some), ErrorCounts()).cer - clean)
+        for save in forms.LOSSY.values()
+    ]
+    yield [
+        f"{len(points)} lossy forms of {len(some)} pages: change in CER",
+        f"{min(points):+.2f} to {max(points):+.2f} points",
+    ]
 
 
 def invented(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
@@ -143,21 +154,18 @@ def invented(bench: Bench, samples: list[Sample]) -> Iterator[list[object]]:
             ticket = ticket_for(bench, data := forms.tiff(forms.frame(grey)))
             pages = read_unguarded(ticket, data), finish(segment(ticket))
             counts.append([len("".join(page.text.split())) for page in pages])
-        yield [
-            name,
-            len(greys),
-            *(f"{c.sum()} on {np.count_nonzero(c)}" for c in np.array(counts).T),
-        ]
+        yield [name, len(greys), *(f"{total:,}" for total in np.sum(counts, axis=0))]
 
 
 def refusals(bench: Bench) -> Iterator[list[object]]:
     dot = np.zeros((1, 1), np.uint8)
-    for data in (
-        forms.saved(Image.new("1", (30_000, 30_000)), "PNG", compress_level=1),
-        forms.tiff(*[forms.frame(dot)] * 100_000),
-    ):
+    for name, data in {
+        "900 megapixels": forms.saved(Image.new("1", (30_000, 30_000)), "PNG", compress_level=1),
+        "a TIFF of 100,000 pages": forms.tiff(*[forms.frame(dot)] * 100_000),
+    }.items():
         ticket, started = ticket_for(bench, data), time.monotonic()
-        yield [getattr(segment(ticket), "reason", "read"), f"{time.monotonic() - started:.2f}"]
+        assert not isinstance(segment(ticket), Page), name
+        yield [f"refusing {name}, seconds", f"{time.monotonic() - started:.2f}"]
 
 
 def large_map(bench: Bench, sample: Sample) -> Iterator[list[object]]:
@@ -168,20 +176,26 @@ def large_map(bench: Bench, sample: Sample) -> Iterator[list[object]]:
     (path := bench.work / "map.jpg").write_bytes(forms.saved(sheet, "JPEG", "RGB", quality=90))
     usage = measure_command("run", path, "-o", output := bench.fresh("map"), "--workers", 1)
     (count,) = pd.read_parquet(output / "pages").line_count
-    lines = f"{count}; {len(sample.clean.lines)} on the page alone"
-    yield [lines, f"{usage.cpu_seconds:.0f}", f"{usage.peak_mb:.0f}"]
+    yield [
+        "a 200-megapixel sheet with one page on it: lines found, CPU-s with start-up, peak MB",
+        f"{count} of {len(sample.clean.lines)}, {usage.cpu_seconds:.0f}, {usage.peak_mb:.0f}",
+    ]
 
 
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     cv2.setNumThreads(1)
-    samples = clean_pages(bench)
+    samples, clean = clean_pages(bench)
+    rows = chain(
+        clean,
+        same_text(bench, samples),
+        lossy(bench, samples),
+        refusals(bench),
+        large_map(bench, samples[0]),
+    )
+    print_table("Scans", ["what", "measured"], rows)
     heading = ["pages", "count", "baseline", "inkbeam"]
-    print_table("Invented characters, and on how many pages", heading, invented(bench, samples))
-    print_table("Lossy forms", ["form", "CER", "points"], lossy(bench, samples))
-    print_table("Lossless forms", ["form", "pages with the same text"], same_text(bench, samples))
-    print_table("Past a limit", ["reason", "seconds"], refusals(bench))
-    print_table("A 200-megapixel map", ["lines", "CPU-s", "peak MB"], large_map(bench, samples[0]))
+    print_table("Invented characters", heading, invented(bench, samples))
 
 
 if __name__ == "__main__":

@@ -1,13 +1,11 @@
-"""How well `inkbeam search` finds the true words, and how fast over a million lines."""
+"""How well `inkbeam search` finds the true words."""
 
 import re
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from pathlib import Path
-from random import Random
 from statistics import mean
 
 import pyarrow as pa
@@ -18,20 +16,15 @@ from rapidfuzz.process import cdist
 
 import inkbeam
 from benchmarks.bench import Bench, print_table
-from benchmarks.synthetic_index import merge_at_end
 from inkbeam.evaluation.metrics import match_baselines
 from inkbeam.evaluation.pairing import read_truth, truth_by_source
 from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.keyword_search import Query, Searcher
-from inkbeam.keyword_search.indexer import update_index
-from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import points_of
-from inkbeam.output.staging import Staging
-from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.tables import SCHEMAS
 from inkbeam.storage import files
 
@@ -39,11 +32,7 @@ Place = tuple[str, int]  # page and line; a true line that was not found has a n
 MIN_LETTERS = 5
 LIMIT = 50  # the default
 Page = dict[str, pa.Table]  # its rows, by table
-MILLION = 1_000_000
 GROUP_BYTES = 4 * 2**20  # as in the tables
-LAYOUTS = {"as a run leaves it": 64, "compacted": 9000}  # pages in a part
-# Every fourth page stands only once among the million lines, so that some words are rare.
-NEEDLE_STEP, NEEDLE_WORDS = 4, 120
 
 
 @dataclass(frozen=True)
@@ -140,23 +129,6 @@ def page_tables(output: Output) -> list[dict[str, pa.Table]]:
     ]
 
 
-def million_lines(needles: list[Page], hay: list[Page]) -> list[Page]:
-    """The hay over and over under new ids, with each needle once, evenly spread."""
-    pages, lines = [], sum(len(page["lines"]) for page in needles)
-    while lines < MILLION:
-        page, page_id = hay[len(pages) % len(hay)], short_hash(str(len(pages)))
-        lines += len(page["lines"])
-        pages.append(
-            {
-                name: rows.set_column(0, rows.field(0), pa.repeat(page_id, len(rows)))
-                for name, rows in page.items()
-            }
-        )
-    for number, needle in enumerate(needles):
-        pages.insert(number * len(pages) // len(needles), needle)
-    return pages
-
-
 def write_parts(pages: list[Page], path: Path, part_pages: int) -> Output:
     """Compressed less than a run does it, which would take longer than all the rest."""
     output = Output.create(str(path))
@@ -170,98 +142,11 @@ def write_parts(pages: list[Page], path: Path, part_pages: int) -> Output:
     return output
 
 
-def queries_for(task: Task, rare: list[str]) -> dict[str, Query]:
-    return {
-        "a word that is on one page": Query(
-            max(rare, key=lambda w: (w in task.transcribed, len(w)))
-        ),
-        "a word that is nowhere": Query("Kowalczyk"),
-        "`Paris`": Query("Paris"),
-        "`de`": Query("de"),
-        "`de la et à`": Query("de la et à"),
-        "eight common words": Query("de la le et à du rue Paris"),
-        "`Louis Marie Paris`": Query("Louis Marie Paris"),
-        '`"à Paris"`': Query('"à Paris"'),
-        "`de --type PER`": Query("de", type="PER"),
-        "`Paris --from 1900 --to 1918`": Query("Paris", year_from=1900, year_to=1918),
-        "`Paris --exact`": Query("Paris", exact=True),
-    }
-
-
-def measure_layout(output: Output, queries: dict[str, Query]) -> dict[str, str]:
-    """Each query is a new searcher's first, so it pays for opening the index."""
-    pages = sum(len(part) for part in output.scan("pages", ["page_id"]))
-    started = time.process_time()
-    update_index(output)
-    merge_at_end(MergeOrders(Staging(output, "merging")))
-    built = time.process_time()
-    update_index(output)
-    size = sum(files.sizes_below(output.path("_search")).values())
-    figures = {
-        "pages, parts": f"{pages:,}, {len(output.parts('pages'))}",
-        "indexing and merging, CPU-ms a page": f"{1000 * (built - started) / pages:.1f}",
-        "update with nothing new, CPU-ms": f"{1000 * (time.process_time() - built):.0f}",
-        "index, kB a page": f"{size / 1000 / pages:.1f}",
-    }
-    for name, query in queries.items():
-        cpu, wall = time.process_time(), time.monotonic()
-        hits = Searcher(output).search(query)
-        cpu, wall = time.process_time() - cpu, time.monotonic() - wall
-        figures[name] = f"{cpu:.2f} ({wall:.2f}), {len(hits)} hits"
-    return figures
-
-
-def report_scale(small: Output, task: Task, bench: Bench) -> None:
-    pages = page_tables(small)
-    needles = pages[::NEEDLE_STEP]
-    needle_ids = {page["pages"]["page_id"][0].as_py() for page in needles}
-    rare = [w for w, places in task.relevant.items() if {p for p, _ in places} <= needle_ids]
-    million = million_lines(needles, [p for n, p in enumerate(pages) if n % NEEDLE_STEP])
-    queries, layouts = queries_for(task, sorted(rare)), {}
-    for name, part_pages in LAYOUTS.items():
-        output = write_parts(million, bench.fresh("million"), part_pages)
-        layouts[name] = measure_layout(output, queries)
-    print_table(
-        "A million lines: CPU-seconds (and seconds) for a query",
-        ["what", *layouts],
-        ([row, *(own[row] for own in layouts.values())] for row in layouts[name]),
-    )
-    report_needles(small, output, task, needle_ids, Random(0).sample(sorted(rare), NEEDLE_WORDS))
-    bench.fresh("million")
-
-
-def report_needles(
-    small: Output, million: Output, task: Task, needle_ids: set[str], words: list[str]
-) -> None:
-    """A search that reads every line is worked out on the small output: one hit in the hay stands
-    for so many copies that nothing after it is among the first 50."""
-
-    def before_hay(find: Callable[[str], list[Place]]) -> Callable[[str], list[Place]]:
-        return lambda word: list(takewhile(lambda place: place[0] in needle_ids, find(word)))
-
-    def recall(find: Callable[[str], list[Place]]) -> str:
-        found = sum(len(task.relevant[word] & set(find(word))) for word in words)
-        return f"{found / sum(len(task.relevant[word]) for word in words):.1%}"
-
-    methods = {
-        "exact, in the transcription": lambda word: task.transcribed.get(word, []),
-        "`inkbeam search`": by_posteriors(Searcher(million)),
-        "the same, were every page scored": before_hay(by_posteriors(Searcher(small))),
-    }
-    print_table(
-        f"{len(words)} rare words among a million lines",
-        ["search", "true lines among the first 50 hits"],
-        ([name, recall(find)] for name, find in methods.items()),
-    )
-
-
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
     output = Output.open(str(bench.work / "found"))
-    task = task_of(output, bench)
-    report_quality(output, task)
-    report_scale(output, task, bench)
+    report_quality(output, task_of(output, bench))
 
 
 if __name__ == "__main__":

@@ -1,17 +1,20 @@
-"""`search --list` against one search a name, over the million lines of `benchmarks.search`."""
+"""Among a million lines: how rare words are found, and `--list` against one search a name."""
 
 import re
 import time
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from random import Random
+
+import pyarrow as pa
 
 import inkbeam
 from benchmarks.bench import Bench, print_table
 from benchmarks.search import (
-    LAYOUTS,
-    NEEDLE_STEP,
+    Page,
+    Place,
     Task,
-    million_lines,
+    by_posteriors,
     page_tables,
     task_of,
     write_parts,
@@ -25,9 +28,56 @@ from inkbeam.keyword_search.merge_orders import MergeOrders
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
 from inkbeam.output.staging import Staging
+from inkbeam.schemas.records import short_hash
 
+MILLION = 1_000_000
+PART_PAGES = 64  # as a run leaves them
+# Every fourth page stands only once among the million lines, so that some words are rare.
+NEEDLE_STEP, NEEDLE_WORDS = 4, 120
 _NAME = r"[A-ZÉ][a-zéèç]{3,}"
 _BANDS = ((0.5, 1.1), (0.05, 0.5), (0.0, 0.05))
+
+
+def million_lines(needles: list[Page], hay: list[Page]) -> list[Page]:
+    """The hay over and over under new ids, with each needle once, evenly spread."""
+    pages, lines = [], sum(len(page["lines"]) for page in needles)
+    while lines < MILLION:
+        page, page_id = hay[len(pages) % len(hay)], short_hash(str(len(pages)))
+        lines += len(page["lines"])
+        pages.append(
+            {
+                name: rows.set_column(0, rows.field(0), pa.repeat(page_id, len(rows)))
+                for name, rows in page.items()
+            }
+        )
+    for number, needle in enumerate(needles):
+        pages.insert(number * len(pages) // len(needles), needle)
+    return pages
+
+
+def report_needles(
+    small: Output, million: Output, task: Task, needle_ids: set[str], words: list[str]
+) -> None:
+    """A search that reads every line is worked out on the small output: one hit in the hay stands
+    for so many copies that nothing after it is among the first 50."""
+
+    def before_hay(find: Callable[[str], list[Place]]) -> Callable[[str], list[Place]]:
+        return lambda word: list(takewhile(lambda place: place[0] in needle_ids, find(word)))
+
+    def recall(find: Callable[[str], list[Place]]) -> str:
+        found = sum(len(task.relevant[word] & set(find(word))) for word in words)
+        return f"{found / sum(len(task.relevant[word]) for word in words):.1%}"
+
+    methods = {
+        "exact, in the transcription": lambda word: task.transcribed.get(word, []),
+        "`inkbeam search`": by_posteriors(Searcher(million)),
+        "the same, were every page scored": before_hay(by_posteriors(Searcher(small))),
+    }
+    print_table(
+        f"{len(words)} rare words among a million lines",
+        ["search", "true lines among the first 50 hits"],
+        ([name, recall(find)] for name, find in methods.items()),
+    )
 
 
 def names_of(bench: Bench) -> dict[str, list[str]]:
@@ -82,6 +132,8 @@ def report(bench: Bench, small: Output, million: Output) -> None:
     single, single_cpu = cpu_of(lambda: list(map(searcher.search, queries)))
     task, pages = task_of(small, bench), page_tables(small)[::NEEDLE_STEP]
     needles = {page["pages"]["page_id"][0].as_py() for page in pages}
+    rare = [w for w, places in task.relevant.items() if {p for p, _ in places} <= needles]
+    report_needles(small, million, task, needles, Random(0).sample(sorted(rare), NEEDLE_WORDS))
     print_table(
         f"{len(names)} names among a million lines",
         ["what", "one search a name", "`--list`"],
@@ -103,7 +155,7 @@ def main() -> None:
     pages = page_tables(small := Output.open(str(bench.work / "found")))
     hay = [page for number, page in enumerate(pages) if number % NEEDLE_STEP]
     many = million_lines(pages[::NEEDLE_STEP], hay)
-    million = write_parts(many, bench.fresh("million"), LAYOUTS["as a run leaves it"])
+    million = write_parts(many, bench.fresh("million"), PART_PAGES)
     update_index(million)
     merge_at_end(MergeOrders(Staging(million, "merging")))
     report(bench, small, million)

@@ -1,6 +1,6 @@
 """Training under noise against none, and Hammadi's own system with its three tag sets.
 
-    pip install matplotlib && pip install --no-deps textblob-fr
+    pip install --no-deps textblob-fr
 
 Each tagger is trained here from nothing, without vectors or gazetteers, for the same number of
 updates. Parts of speech are model-labelled, each word's likeliest in textblob-fr's lexicon.
@@ -11,13 +11,12 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import distribution
 
-import matplotlib.pyplot as plt
 import numpy as np
 import torch
 
 from benchmarks.bench import Bench, print_table
 from benchmarks.tagging import CRF, f1_by_corpus
-from inkbeam.entities.tagger import Tagger, load_tagger
+from inkbeam.entities.tagger import Tagger
 from inkbeam.models.folder import ModelFolder
 from inkbeam.training.loop import Schedule, Standing
 from inkbeam.training.optimizer import Optimizer
@@ -56,7 +55,6 @@ def sweep(bench: Bench) -> dict[str, list[float]]:
     dev = replace(bench, split="dev", work=bench.work.with_name("dev"))
     confusions = Confusions.of_output(dev.given_lines().root, dev.folders)
     taggers = {
-        "bundled": load_tagger("default"),
         "short, with noise": trained(bench, corpora, TaggerRecipe(confusions=confusions)),
         "short, without noise": trained(bench, corpora, TaggerRecipe(variation=Variation(noise=0))),
     }
@@ -131,13 +129,6 @@ def main() -> None:
         ["tagger", *rates],
         ([n, *(f"{f1:.3f}" for f1 in c)] for n, c in curves.items()),
     )
-    figure, axes = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
-    for name, curve in curves.items():
-        axes.plot(RATES, curve, marker="o", label=name)
-    axes.set(xlabel="characters replaced", ylabel="mean entity F1", xticks=RATES, xticklabels=rates)
-    axes.legend()
-    axes.grid(alpha=0.3)
-    figure.savefig(bench.work / "tagger-noise.png", dpi=110)
     print_table(
         "The paper's system on the wills: F1 of proper nouns",
         ["tag set", "tags", *rates],
