@@ -77,7 +77,7 @@ class Line(NamedTuple):
 
     candidates: Array  # the nodes of a prefix tree
     listed_scores: Array  # the log probability of each of its words in the lexicon
-    carried: Array  # the labels of a word's first part, hyphenated on the line before
+    carried: Array  # the labels of the text that it goes on from
 
 
 @njit(cache=True)
