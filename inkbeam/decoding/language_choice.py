@@ -1,5 +1,6 @@
 """Chooses a language for each line of a page, and finds the lines that are in none of them."""
 
+import math
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
@@ -75,8 +76,8 @@ class LanguageChooser:
         known = sum(word in self._words for word in words)
         native, foreign = evidence.known_if_native, evidence.known_if_foreign
         return float(
-            known * np.log(foreign / native)
-            + (len(words) - known) * np.log((1 - foreign) / (1 - native))
+            known * math.log(foreign / native)
+            + (len(words) - known) * math.log((1 - foreign) / (1 - native))
         )
 
 
@@ -85,23 +86,26 @@ def _sure_words(line: Posteriors, probability: float) -> list[str]:
     path, costs = line.labels[line.offsets[:-1]], line.costs[line.offsets[:-1]]
     if not len(path):
         return []
-    starts = np.flatnonzero(np.diff(path.astype(int), prepend=-1))
+    starts = np.concatenate(([True], path[1:] != path[:-1])).nonzero()[0]
     written = path[starts] != BLANK
-    sure = np.minimum.reduceat(costs, starts)[written] <= -np.log(probability) * COST_SCALE
-    text = "".join(line.alphabet[label - 1] for label in path[starts][written].tolist())
-    return [word[0] for word in WORD.finditer(text) if sure[word.start() : word.end()].all()]
+    sure = np.minimum.reduceat(costs, starts)[written] <= -math.log(probability) * COST_SCALE
+    text, is_sure = (
+        "".join([line.alphabet[n - 1] for n in path[starts][written].tolist()]),
+        sure.tolist(),
+    )
+    return [word[0] for word in WORD.finditer(text) if all(is_sure[word.start() : word.end()])]
 
 
 def best_states(scores: Array, penalty: float, start: int | None = None) -> list[int]:
     """Run Viterbi over `scores`: (lines, states), where each change of state costs `penalty`."""
-    states = np.arange(scores.shape[1])
-    totals = np.zeros(len(states)) if start is None else -penalty * (states != start)
+    states = range(scores.shape[1])
+    totals = [0.0 if start in (None, state) else -penalty for state in states]
     origins = []
-    for row in scores:
-        changed = totals.max() - penalty
-        origins.append(np.where(totals >= changed, states, totals.argmax()))
-        totals = np.maximum(totals, changed) + row
-    path = [int(totals.argmax())]
+    for row in scores.tolist():
+        changed, best = max(totals) - penalty, totals.index(max(totals))
+        origins.append([state if totals[state] >= changed else best for state in states])
+        totals = [max(total, changed) + score for total, score in zip(totals, row, strict=True)]
+    path = [totals.index(max(totals))]
     for origin in origins[:0:-1]:
-        path.append(int(origin[path[-1]]))
+        path.append(origin[path[-1]])
     return path[::-1][: len(scores)]
