@@ -40,9 +40,11 @@ MIN_CHARACTER_SCORE = -14.0
 NO_MODEL_SCORE = -2.2
 _NO_MODEL = NgramModel.from_ngrams([{(token,): (NO_MODEL_SCORE, 0.0) for token in SPECIAL_TOKENS}])
 
-# A step of the character model. `state` is one too high, so that a record of zeros is no step.
+# A model's recent steps are kept, as the texts of a beam mostly take the same ones. `state` is one
+# too high, so that a record of zeros is no step.
 _STEP = np.dtype([("score", "f8"), ("state", "i4"), ("token", "i4"), ("following", "i4")], True)
-_STEPS_KEPT = 1024
+_STEPS_KEPT = 512
+_OF_CHARACTERS, _OF_WORDS = range(2)
 
 
 class Scorer(NamedTuple):
@@ -108,21 +110,29 @@ def _word_token(table: Array, key: int) -> Integer:
 
 
 @njit(cache=True, _nrt=False, forceinline=True)
+def _step(tree: NgramTree, state: int, token: int, steps: Array) -> tuple[float, int]:
+    kept = steps[(state * 61 + token) & (len(steps) - 1)]
+    if kept.state != state + 1 or kept.token != token:
+        kept.state, kept.token = state + 1, token
+        kept.score, kept.following = step(tree, state, token)
+    return kept.score, kept.following
+
+
+@njit(cache=True, _nrt=False, forceinline=True)
 def _add(
     text: Hypothesis, label: int, scorer: Scorer, line: Line, weights: Weights, steps: Array
 ) -> None:
-    """Add a character. `steps` keeps recent steps of its model, which texts of a beam share."""
-    token = scorer.symbols[label, _TOKEN]
-    known = steps[(text.character_state * 61 + token) & (len(steps) - 1)]
-    if known.state != text.character_state + 1 or known.token != token:
-        known.state, known.token = text.character_state + 1, token
-        score, known.following = step(scorer.characters, text.character_state, token)
-        known.score = max(score, MIN_CHARACTER_SCORE)
-    text.character_state = known.following
+    score, text.character_state = _step(
+        scorer.characters,
+        text.character_state,
+        scorer.symbols[label, _TOKEN],
+        steps[_OF_CHARACTERS],
+    )
+    score = max(score, MIN_CHARACTER_SCORE)
     if scorer.symbols[label, _KIND] == _LETTER:
-        _add_letter(text, label, known.score, scorer, line, weights)
+        _add_letter(text, label, score, scorer, line, weights)
     else:
-        _add_other(text, label, known.score, scorer, line, weights)
+        _add_other(text, label, score, scorer, line, weights, steps)
 
 
 @njit(cache=True, inline="always")
@@ -152,8 +162,8 @@ def _as_listed(text: Hypothesis, listed_score: float, weights: Weights) -> float
     return text.spelling_score + weights.lexicon_share * (listed - text.spelling_score)
 
 
-@njit(cache=True, inline="always")
-def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
+@njit(cache=True, _nrt=False, forceinline=True)
+def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights, steps: Array) -> None:
     score = text.spelling_score - weights.unknown_penalty
     if text.node != NOWHERE and line.candidates[text.node, IS_WORD]:
         listed = line.listed_scores[line.candidates[text.node, FIRST_WORD]]
@@ -161,7 +171,7 @@ def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
     token = _word_token(scorer.word_table, text.word_key)
     if token == UNKNOWN:
         token = _word_token(scorer.word_table, text.lowercase_key)
-    known, text.word_state = step(scorer.words, text.word_state, token)
+    known, text.word_state = _step(scorer.words, text.word_state, token, steps[_OF_WORDS])
     if token != UNKNOWN:
         score = max(score, text.spelling_score + weights.word_share * (known - text.spelling_score))
     text.settled_score += weights.model_weight * score
@@ -171,7 +181,13 @@ def _end_word(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) ->
 
 @njit(cache=True, inline="always")
 def _add_other(
-    text: Hypothesis, label: int, score: float, scorer: Scorer, line: Line, weights: Weights
+    text: Hypothesis,
+    label: int,
+    score: float,
+    scorer: Scorer,
+    line: Line,
+    weights: Weights,
+    steps: Array,
 ) -> None:
     as_broken = -np.inf
     if text.count:
@@ -179,20 +195,20 @@ def _add_other(
             as_broken = text.settled_score + weights.model_weight * (
                 text.spelling_score + BREAK_SCORE
             )
-        _end_word(text, scorer, line, weights)
+        _end_word(text, scorer, line, weights, steps)
     text.settled_score += weights.model_weight * score
     # The better score stands only if the line ends here: the next label builds on the settled one.
     text.text_score = max(text.settled_score, as_broken)
 
 
 @njit(cache=True, _nrt=False)
-def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights) -> None:
+def _end_line(text: Hypothesis, scorer: Scorer, line: Line, weights: Weights, steps: Array) -> None:
     if not text.count and text.text_score > text.settled_score:
         return
     if text.count:
-        _end_word(text, scorer, line, weights)
-    stop, _ = step(scorer.characters, text.character_state, END)
-    gap, _ = step(scorer.characters, text.character_state, scorer.space)
+        _end_word(text, scorer, line, weights, steps)
+    stop, _ = _step(scorer.characters, text.character_state, np.int64(END), steps[_OF_CHARACTERS])
+    gap, _ = _step(scorer.characters, text.character_state, scorer.space, steps[_OF_CHARACTERS])
     ending = max(np.logaddexp(stop, gap), MIN_CHARACTER_SCORE)
     text.text_score = text.settled_score + weights.model_weight * ending
 
@@ -202,12 +218,12 @@ def score_text(labels: Array, scorer: Scorer, line: Line, weights: Weights) -> f
     """Give a whole text the score that the search would, leaving out the recogniser's."""
     text = np.zeros(1, beam.HYPOTHESIS)[0]
     text.character_state, text.word_state = start(scorer.characters), start(scorer.words)
-    steps = np.zeros(1, _STEP)
+    steps = np.zeros((2, 1), _STEP)
     for label in line.carried:
         _add(text, label, scorer, line, weights, steps)
     for label in labels:
         _add(text, label, scorer, line, weights, steps)
-    _end_line(text, scorer, line, weights)
+    _end_line(text, scorer, line, weights, steps)
     return float(text.text_score + weights.insertion_bonus * len(labels))
 
 
@@ -216,7 +232,7 @@ def search_line(
     frames: Frames, scorer: Scorer, line: Line, weights: Weights, width: int, margin: float
 ) -> Array:
     """Run the beam search, and return the labels of the best text."""
-    search, steps = beam.begin(frames, width), np.zeros(_STEPS_KEPT, _STEP)
+    search, steps = beam.begin(frames, width), np.zeros((2, _STEPS_KEPT), _STEP)
     return beam.spelling(search, _follow(search, frames, scorer, line, weights, margin, steps))
 
 
@@ -244,5 +260,5 @@ def _follow(
             _add(text, text.label, scorer, line, weights, steps)
         size = beam.settle(search, size, count, frame, margin)
     for index in range(size):
-        _end_line(search.beam[index], scorer, line, weights)
+        _end_line(search.beam[index], scorer, line, weights, steps)
     return beam.best_place(search, size)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
+from numba import njit
 
 from inkbeam.layout import polylines
 from inkbeam.layout.probes import Recognizer, greedy_texts, probe_of, read_probes, widest
@@ -26,7 +27,7 @@ _CLEAR, _LEGIBLE, _ILLEGIBLE = 0.9, 0.8, 0.6
 _CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
 _FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
 _LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
-_STROKE_KERNEL = np.ones((1, 15), np.uint8)  # flat, so that ruled lines do not count
+_STROKE_WIDTH = 15  # only along the row, so that ruled lines do not count
 _CHARACTER_WIDTH = 12
 
 
@@ -122,7 +123,31 @@ def _doubtful(is_sure: Array, greys: list[Array]) -> Array:
 
 def contrast_of(grey: Array) -> float:
     """Measure how much darker than the paper a typical character is, from 0 to 1."""
-    grey = probe_of(grey)
-    strokes = cv2.morphologyEx(grey, cv2.MORPH_BLACKHAT, _STROKE_KERNEL).max(axis=0)
-    darkest = np.sort(np.maximum.reduceat(strokes, range(0, len(strokes), _CHARACTER_WIDTH)))
+    grey = np.array(probe_of(grey), order="C")
+    darkest = sorted(_darkest_strokes(grey).tolist())
     return float(darkest[len(darkest) * 2 // 3]) / max(64, cv2.mean(grey)[0])
+
+
+@njit(cache=True)
+def _darkest_strokes(grey: Array) -> Array:
+    """Find the greatest black top-hat in each character's width of a strip."""
+    width, reach = grey.shape[1], _STROKE_WIDTH // 2
+    shades, paper = np.zeros(width + 2 * reach, np.uint8), np.full(width + 2 * reach, 255, np.uint8)
+    strokes = np.zeros(width, np.uint8)
+    for row in range(len(grey)):
+        for x in range(width):
+            shades[reach + x] = grey[row, x]
+        for x in range(width):
+            lightest = shades[x]
+            for step in range(1, _STROKE_WIDTH):
+                lightest = max(lightest, shades[x + step])
+            paper[reach + x] = lightest
+        for x in range(width):
+            closed = paper[x]
+            for step in range(1, _STROKE_WIDTH):
+                closed = min(closed, paper[x + step])
+            strokes[x] = max(strokes[x], np.uint8(closed - grey[row, x]))
+    darkest = np.zeros(-(-width // _CHARACTER_WIDTH), np.uint8)
+    for x in range(width):
+        darkest[x // _CHARACTER_WIDTH] = max(darkest[x // _CHARACTER_WIDTH], strokes[x])
+    return darkest

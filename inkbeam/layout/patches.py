@@ -18,6 +18,7 @@ _MIN_AGREEMENT = 0.25  # of a patch's axes; below it the patch is a blob, with n
 # In squared line heights. Slanted or sideways, a long word is enough. Upside down it takes a few
 # lines, because the network takes many a rubber stamp for that.
 _MIN_AREA, _MIN_AREA_UPSIDE_DOWN = 1.2, 16.0
+_WAYS = [heatmaps.BASELINE, heatmaps.TURN_1, heatmaps.TURN_2, heatmaps.TURN_3]
 _REACH = round(heatmaps.LINE_HEIGHT / heatmaps.STRIDE) | 1  # cells
 
 
@@ -33,24 +34,26 @@ class Patch:
 
 def find_patches(view: HeatMaps, axes: Array) -> Iterator[Patch]:
     """Find the patches in a view, given its `axes_of`."""
-    ways = view.maps[[heatmaps.BASELINE, heatmaps.TURN_1, heatmaps.TURN_2, heatmaps.TURN_3]]
     window = (_REACH, _REACH)
     steep = cv2.blur(axes.real, window) < math.cos(2 * _STEEP) * cv2.blur(np.abs(axes), window) / 2
-    turned, slanted = ways[1:].sum(axis=0) > 0.5, steep & (ways[0] > 0.5)
+    turned = view.maps[heatmaps.TURN_1 : heatmaps.LOG_HEIGHT].sum(axis=0) > 0.5
+    slanted = steep & (view.maps[heatmaps.BASELINE] > 0.5)
     marked = turned | slanted
+    if not marked.any():
+        return
     near = cv2.dilate(marked.astype(np.uint8), np.ones((2 * _REACH + 1,) * 2, np.uint8))
     count, labels = cv2.connectedComponents(near)
-    flanks = cv2.dilate(marked.astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    rows, columns = np.nonzero(marked)
+    rows, columns = np.divmod(np.flatnonzero(marked), marked.shape[1])
     owners = labels[rows, columns]
     for label in range(1, count):
         own = rows[owners == label], columns[owners == label]
         height, _ = view.sizes(*own)
-        votes = ways[:, *own].sum(axis=1) * (heatmaps.BAND_WIDTH, 1, 1, 1)
+        votes = view.maps[:, *own][_WAYS].sum(axis=1) * (heatmaps.BAND_WIDTH, 1, 1, 1)
         area = np.where(turned[own], 1, heatmaps.BAND_WIDTH).sum() * view.cell.prod()
         if area < (_MIN_AREA_UPSIDE_DOWN if votes.argmax() == 2 else _MIN_AREA) * height**2:
             continue
         cells = labels == label
+        flanks = cv2.dilate(marked.astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
         hull = cv2.convexHull(np.argwhere(cells)[:, ::-1].astype(np.int32))[:, 0]
         if angle := _direction(axes[cells & flanks], votes):
             yield Patch(cells, (hull + 0.5) * view.cell, angle, height)

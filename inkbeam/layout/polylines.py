@@ -41,6 +41,11 @@ def normals_at(line: Array, along: Array, reach: float) -> Array:
     return _normals_at(np.array(line, float, order="C"), np.array(along, float), float(reach))
 
 
+def rays(line: Array, along: Array, reach: float, reduction: int) -> Array:
+    """Find `points_at` on the pixels of a reduced page, and `normals_at`: (4, points) float32."""
+    return _rays(np.array(line, float, order="C"), along, float(reach), reduction)
+
+
 def edges_at(line: Array, along: Array, height: float) -> Array:
     """Find the top and bottom of the writing at these distances: (2, points, 2)."""
     return _edges_at(np.array(line, float, order="C"), np.array(along, float), float(height))
@@ -105,17 +110,21 @@ def _points_at(line: Array, along: Array) -> Array:
         step = math.hypot(line[n + 1, 0] - line[n, 0], line[n + 1, 1] - line[n, 1])
         reached[n + 1] = reached[n] + step
     onwards = _unit(line[last, 0] - line[0, 0], line[last, 1] - line[0, 1])
-    points, n = np.empty((len(along), 2)), 0
+    points, n, sloped = np.empty((len(along), 2)), 0, -1
+    slope = onwards
     for index, distance in enumerate(along):
         while n > 0 and distance < reached[n]:
             n -= 1
         while n < last and distance >= reached[n + 1]:
             n += 1
-        for axis in range(2):
-            slope = onwards[axis]
-            if n < last and distance >= 0:
-                slope = (line[n + 1, axis] - line[n, axis]) / (reached[n + 1] - reached[n])
-            points[index, axis] = line[n, axis] + slope * (distance - reached[n])
+        piece = n if distance >= 0 else last
+        if piece != sloped:
+            sloped, slope = piece, onwards
+            if piece < last:
+                step = reached[n + 1] - reached[n]
+                slope = (line[n + 1, 0] - line[n, 0]) / step, (line[n + 1, 1] - line[n, 1]) / step
+        points[index, 0] = line[n, 0] + slope[0] * (distance - reached[n])
+        points[index, 1] = line[n, 1] + slope[1] * (distance - reached[n])
     return points
 
 
@@ -129,6 +138,16 @@ def _normals_at(line: Array, along: Array, reach: float) -> Array:
         x, y = _unit(normals[n, 0] - before[n, 0], normals[n, 1] - before[n, 1])
         normals[n, 0], normals[n, 1] = -y, x
     return normals
+
+
+@njit(cache=True)
+def _rays(line: Array, along: Array, reach: float, reduction: int) -> Array:
+    points, normals = _points_at(line, along), _normals_at(line, along, reach)
+    found = np.empty((4, len(along)), np.float32)
+    for axis in range(2):
+        for n in range(len(along)):
+            found[axis, n], found[2 + axis, n] = points[n, axis] / reduction - 0.5, normals[n, axis]
+    return found
 
 
 @njit(cache=True)

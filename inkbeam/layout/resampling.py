@@ -13,16 +13,15 @@ _SLIVER = 1e-3  # of a pixel; OpenCV passes over less
 _BAND_PIXELS = 1 << 16  # an image is shrunk in bands, whose floats stay in the cache
 
 
-def sample_across(image: Array, centres: Array, normals: Array, offsets: Array) -> Array:
-    """Interpolate at each of `offsets` along each normal: (offsets, centres) uint8.
+def sample_across(image: Array, rays: Array, offsets: Array) -> Array:
+    """Interpolate at each of `offsets` along each ray: (offsets, rays) uint8.
 
-    `centres` and `normals` are (points, 2), in pixels. Beyond the image, its edge is repeated.
+    `rays`, (4, rays), are x and y of a centre in pixels, and of a direction. Both arrays are
+    float32. Beyond the image, its edge is repeated.
     """
-    rays = np.empty((4, len(centres)), np.float32)
-    rays[:2], rays[2:] = centres.T, normals.T
     if min(image.shape) < 2:
         image = np.pad(image, (0, 1), "edge")
-    return _sample(frozen(image.view()), rays, offsets.astype(np.float32))
+    return _sample(frozen(image.view()), rays, offsets)
 
 
 def shrink(image: Array, size: tuple[int, int]) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -106,15 +106,13 @@ def size_lines(
 
 
 def _on(page: Pyramid, shapes: list[LineShape]) -> list[LineShape]:
-    """Clip lines to the page, and drop those too low to be read."""
+    """Clip new lines to the page, in place, and drop those too low to be read."""
     corner = np.array([page.width, page.height], np.float32)
-    return [
-        replace(
-            shape, baseline=shape.baseline.clip(0, corner), polygon=shape.polygon.clip(0, corner)
-        )
-        for shape in shapes
-        if shape.height >= _MIN_HEIGHT
-    ]
+    shapes = [shape for shape in shapes if shape.height >= _MIN_HEIGHT]
+    for shape in shapes:
+        for points in (shape.baseline, shape.polygon):
+            np.minimum(np.maximum(points, 0, out=points), corner, out=points)
+    return shapes
 
 
 def _scale_for(page: Pyramid, pixels: int) -> float:
@@ -137,7 +135,7 @@ def _look_at_best_scale(network: Network, glance: Glance) -> HeatMaps:
 
 
 def _line_height(view: HeatMaps) -> float | None:
-    rows, columns = np.nonzero(view.writing > 0.5)
+    rows, columns = np.divmod(np.flatnonzero(view.writing > 0.5), view.writing.shape[1])
     height = view.sizes(rows, columns)[0] if len(rows) >= _MIN_WRITING_CELLS else 0
     return height if height >= _MIN_HEIGHT else None
 

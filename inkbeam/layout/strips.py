@@ -101,11 +101,11 @@ def straighten(
     start, end, top, bottom = window
     image, factor = page.level(min((bottom - top) / size[1], (end - start) / size[0]))
     # Sampling at the page's own resolution and averaging afterwards keeps thin strokes whole.
-    along = _centres(start, end, _within((end - start) / factor, size[0], 3 * size[0]))
-    across = _centres(top, bottom, _within((bottom - top) / factor, size[1], 3 * size[1]))
-    centres = polylines.points_at(shape.baseline, along) / factor - 0.5
-    normals = polylines.normals_at(shape.baseline, along, 2 * shape.height)
-    return shrink(sample_across(image, centres, normals, across / factor), size)
+    along = start, end, _within((end - start) / factor, size[0], 3 * size[0])
+    across = top, bottom, _within((bottom - top) / factor, size[1], 3 * size[1])
+    rays = polylines.rays(shape.baseline, _centres(*along), 2 * shape.height, factor)
+    offsets = (_centres(*across) / factor).astype(np.float32)
+    return shrink(sample_across(image, rays, offsets), size)
 
 
 def lift_ink(grey: Array) -> Array:
@@ -131,7 +131,7 @@ def _stretching(counts: Array) -> Array:
 
 
 def _centres(start: float, end: float, count: int) -> Array:
-    return start + (np.arange(count) + 0.5) * ((end - start) / count)
+    return np.arange(0.5, count) * ((end - start) / count) + start
 
 
 def _within(value: float, least: int, most: int) -> int:

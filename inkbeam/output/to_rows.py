@@ -170,7 +170,7 @@ def _add_line_rows(page: Page, rows: dict[str, list[Row]]) -> None:
                 **key,
                 "alphabet": posteriors.alphabet,
                 "floor": posteriors.floor,
-                "counts": np.diff(posteriors.offsets).astype(np.uint8),
+                "counts": (posteriors.offsets[1:] - posteriors.offsets[:-1]).astype(np.uint8),
                 "labels": posteriors.labels,
                 "costs": posteriors.costs,
                 "start": start,
@@ -215,4 +215,4 @@ def _person_rows(page: Page) -> Iterator[Row]:
 
 
 def _points(points: Array) -> list[tuple[int, int]]:
-    return [(x, y) for x, y in np.rint(points).astype(int).tolist()]
+    return list(map(tuple, np.rint(points).astype(int).tolist()))
