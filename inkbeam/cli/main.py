@@ -15,6 +15,7 @@ from inkbeam.cli import (
     check,
     compact,
     compare,
+    compile_kernels,
     convert,
     evaluate,
     export,
@@ -64,6 +65,7 @@ _COMMANDS = {
     "tag": tag,
     "convert": convert,
     "adapt": adapt,
+    "compile": compile_kernels,
 }
 for _name, _module in _COMMANDS.items():
     app.command(_name)(_module.command)

@@ -191,7 +191,7 @@ def settle(search: Search, size: int, count: int, frame: int, margin: float) -> 
         if text.rank > -np.inf:
             text.rank += np.log(text.blank + text.filled)
         best = index if text.rank > proposed[best].rank else best
-    least, near = max(proposed[best].rank - margin, -1e300), 0
+    least, near = max(proposed[best].rank - margin, -1e300), np.int64(0)
     for index in range(count):
         ranks[near] = proposed[index].rank
         near += ranks[near] >= least

@@ -247,7 +247,7 @@ def _follow(
     steps: Array,
 ) -> int:
     """Take the beam through all frames, and return the place of the best text in it."""
-    size = 1
+    size = np.int64(1)  # for a literal, numba would compile each step once more
     proposed, empty = search.proposed, search.beam[0]
     empty.character_state, empty.word_state = start(scorer.characters), start(scorer.words)
     for label in line.carried:

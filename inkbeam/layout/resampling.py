@@ -10,6 +10,7 @@ from inkbeam.schemas.geometry import Array
 from inkbeam.storage.arrays import frozen
 
 _SLIVER = 1e-3  # of a pixel; OpenCV passes over less
+_ROUNDER = np.float32(1 << 23)  # adding it rounds as `rint` does, and is vectorised on any CPU
 _BAND_PIXELS = 1 << 16  # an image is shrunk in bands, whose floats stay in the cache
 
 
@@ -56,7 +57,7 @@ def _sample(image: Array, rays: Array, offsets: Array) -> Array:
             four = corners[n]
             upper = _between(_shade(four), _shade(four >> 8), shares[0, n])
             lower = _between(_shade(four >> 16), _shade(four >> 24), shares[0, n])
-            sampled[row, n] = np.int32(np.rint(_between(upper, lower, shares[1, n])))
+            sampled[row, n] = np.int32(_between(upper, lower, shares[1, n]) + _ROUNDER - _ROUNDER)
     return sampled
 
 

@@ -1,6 +1,5 @@
 """Builds a job's graph and runs it, in a process that `supervisor` starts and ends."""
 
-import gc
 import logging
 import os
 import pickle
@@ -11,6 +10,7 @@ from collections.abc import Callable
 
 from inkbeam.images.sandbox import stop_decoders
 from inkbeam.pipelines.launcher.jobs import Job
+from inkbeam.pipelines.runners.collector import lasting_imports
 from inkbeam.schemas.errors import InkbeamError
 from inkbeam.schemas.events import tell, tell_fault, tell_unexpected
 
@@ -20,11 +20,9 @@ def main() -> None:
     threading.Thread(target=_die_with_launcher, daemon=True).start()
     logging.basicConfig(level=logging.ERROR)
     try:
-        gc.disable()  # Beam's modules live for ever, and collecting among them only takes time
-        run = _import_runner(job)
-        job.graph()
-        gc.freeze()
-        gc.enable()
+        with lasting_imports():
+            run = _import_runner(job)
+            job.graph()
         run(job)
     except InkbeamError as error:
         tell_fault(error)

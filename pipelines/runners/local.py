@@ -21,9 +21,7 @@ def run(job: Job) -> None:
     if job.workers > 1:
         bind_servers_to_loopback()
         # Beam's own `multi_processing` mode passes Python's path to a shell unquoted.
-        worker = shlex.join(
-            [sys.executable, "-P", "-m", "apache_beam.runners.worker.sdk_worker_main"]
-        )
+        worker = shlex.join([sys.executable, "-P", "-m", "inkbeam.pipelines.runners.local_worker"])
         environment = SubprocessSDKEnvironment.from_command_string(f"exec {worker}")
     options = options_of(
         job, strict=True, direct_num_workers=job.workers, default_sdk_harness_log_level="ERROR"

@@ -51,7 +51,7 @@ def test_a_killed_worker_costs_no_page_and_nothing_listens_beyond_loopback(scans
         ]
         addresses = [ipaddress.ip_address(s.laddr.ip.removeprefix("::ffff:")) for s in sockets]
         assert addresses and all(address.is_loopback for address in addresses)
-        workers = [process for process in children if "sdk_worker_main" in process.cmdline()[-1]]
+        workers = [process for process in children if "local_worker" in process.cmdline()[-1]]
         assert len(workers) == 2
         workers[0].kill()
         report = run.communicate(timeout=300)[0]
