@@ -1,4 +1,4 @@
-"""Two workers against one, and Beam against a plain loop that calls the library, on 510 pages."""
+"""Two workers against one, and Beam against a plain loop that calls the library, in turns."""
 
 import sys
 from collections.abc import Callable
@@ -6,9 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.bench import Bench, Usage, measure, measure_command, print_table
 
-ROUNDS = 15
+ROUNDS, TURNS = 8, 3
 LOOP = Path(__file__).with_name("plain_loop.py")
 
 
@@ -23,25 +25,34 @@ def with_loop(bench: Bench, scans: Path) -> Usage:
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     pages = ROUNDS * len(bench.scans)
-    small, large = bench.repeated(2), bench.repeated(pages + 2)
-    with_beam(bench, small)  # compiles
+    # The short run has each scan once, so that it too loads all that some page needs.
+    small, large = bench.repeated(len(bench.scans)), bench.repeated(pages + len(bench.scans))
+    measure_command("compile")
 
     def cost(run: Callable[[Bench, Path], Usage]) -> tuple[float, float]:
         short, long = run(bench, small), run(bench, large)
-        return (long.seconds - short.seconds) / pages, (
-            long.cpu_seconds - short.cpu_seconds
-        ) / pages
+        seconds, cpu_seconds = long.seconds - short.seconds, long.cpu_seconds - short.cpu_seconds
+        return seconds / pages, cpu_seconds / pages
 
-    costs = {"one worker": cost(with_beam), "two workers": cost(partial(with_beam, workers=2))}
-    # At the same time, since a shared machine's speed drifts by more than they differ.
-    with ThreadPoolExecutor(2) as pool:
-        names = "one worker, beside the loop", "a plain loop"
-        costs |= zip(names, pool.map(cost, (with_beam, with_loop)), strict=True)
-    rows = ([name, f"{wall:.3f}", f"{cpu:.3f}"] for name, (wall, cpu) in costs.items())
-    print_table(f"{pages} pages, start-up aside", ["run", "seconds a page", "CPU-s a page"], rows)
-    one, two, beam, loop = costs.values()
-    print(f"\nTwo workers are {one[0] / two[0]:.2f} times as fast as one.")
-    print(f"Beam, publishing and the search index add {beam[1] / loop[1] - 1:.1%} to the loop.")
+    def turn() -> list[tuple[float, float]]:
+        alone = [cost(with_beam), cost(partial(with_beam, workers=2))]
+        with ThreadPoolExecutor(2) as pool:
+            return [*alone, *pool.map(cost, (with_beam, with_loop))]
+
+    # A shared machine's speed drifts by more than the runs differ, so ratios are within a turn.
+    turns = np.array([turn() for _ in range(TURNS)])
+    names = "one worker", "two workers", "one worker, beside the loop", "a plain loop"
+    medians = zip(names, np.median(turns, axis=0), strict=True)
+    rows = ([name, f"{wall:.3f}", f"{cpu:.3f}"] for name, (wall, cpu) in medians)
+    title = f"{pages} pages, start-up aside; medians of {TURNS} turns"
+    print_table(title, ["run", "seconds a page", "CPU-s a page"], rows)
+    (one, two, beside, _), (*_, beam, loop) = turns.T
+    gains = ", ".join(f"{gain:.2f}" for gain in one / two)
+    print(f"\nTwo workers are {np.median(one / two):.2f} times as fast as one ({gains}).")
+    print(f"Two jobs that share only the machine would be {np.median(2 * one / beside):.2f} times.")
+    print(
+        f"Beam, publishing and the search index add {np.median(beam / loop) - 1:.1%} to the loop."
+    )
 
 
 if __name__ == "__main__":
