@@ -8,7 +8,7 @@ from inkbeam.schemas.geometry import Array
 
 @njit(cache=True)
 def likeliest_labels(log_probs: Array, least: float, most: int) -> tuple[Array, Array, Array]:
-    """Keep each frame's best label, and up to `most` that reach `least`: offsets, labels, values."""
+    """Keep a frame's best label, or up to `most` that reach `least`: offsets, labels, values."""
     frames, width = log_probs.shape
     offsets, size = np.zeros(frames + 1, np.int32), frames * min(most, width) + 1
     labels, values = np.empty(size, np.uint16), np.empty(size, np.float32)

@@ -52,6 +52,7 @@ def iso_date(text: str, language: str | None = None) -> str | None:
     return span[0].isoformat()[: 10 if parts.days else 7 if parts.months else 4]
 
 
+@lru_cache(maxsize=1 << 12)
 def is_date_heading(text: str, language: str | None = None) -> bool:
     """Tell whether a line is little more than a date. A bare number may be an amount."""
     if len(text) > _LONGEST_HEADING or not re.search(r"[^\W\d]{2}", text):

@@ -7,9 +7,8 @@ from PIL import ExifTags, Image
 
 from inkbeam.schemas.geometry import Array
 
-# A page is converted in bands of this many pixels, which stay in the cache; and a map is never
-# held several times over.
-_BAND_PIXELS = 1 << 16
+# A page is converted in bands of this many pixels, so that a map is never held several times over.
+_BAND_PIXELS = 1 << 20
 _WHITE_IS_ZERO = 0
 _FULL, _BEYOND_14_BITS = 0xFFFF, 1 << 14
 _STRAY_SHARE = 1e-5  # of the pixels; a single word has more
