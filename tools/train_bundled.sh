@@ -41,9 +41,11 @@ segmenter() {
 }
 
 recognizer() {
-    # Print is learnt quickly, so most of the time goes to hands.
-    local weights=(hooker=2 cremma-19=3.2 'testaments-*=3' timeus=2 'lectaurep-*=2.5'
-        ehri=0.3 tapus=0.3 'print-*=0.25' archiscribe=0.25 dhsd=0.4 ijsberg=0.4)
+    # Print is learnt quickly, so most of the time goes to hands. With more weight than this,
+    # the small collections are learnt by heart.
+    local weights=(hooker=2.2 cremma-19=2.2 'testaments-*=2.4' timeus=1.4 'lectaurep-*=2.2'
+        htromance-fr=1.3 transcriboquest=1.2 'stanford-*=1.2'
+        ehri=0.25 tapus=0.3 'print-*=0.25' archiscribe=0.25 dhsd=0.3 ijsberg=0.45)
     train recognizer "$work/lines" --recipe broad "${from[@]}" \
         --steps "${RECOGNIZER_STEPS:-16000}" "${weights[@]/#/--weight=}"
 }
