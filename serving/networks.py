@@ -130,15 +130,21 @@ def _log_probs(
             yield index, scores[row, : form.frames(widths[row])]
 
 
-def network_to_run(folder: ModelFolder, part: str) -> bytes:
-    """Read a network, quantised if the folder knows the ranges of its values."""
+def network_to_run(folder: ModelFolder, part: str, on_gpu: bool = False) -> bytes:
+    """Read a network, quantised if the folder knows the ranges of its values.
+
+    A GPU gets ONNX's standard operators only, and so its LSTMs stay in floating point.
+    """
     network, ranges = folder.read(part, ".onnx"), folder.description(part).get("ranges")
     if not ranges:
         return network
+    from inkbeam.serving.first_convolution import with_columns_as_channels
+    from inkbeam.serving.integer_lstms import with_integer_lstms
     from inkbeam.serving.quantization import in_integers
 
     try:
-        return in_integers(network, ranges)
+        network = in_integers(network, ranges)
+        return network if on_gpu else with_integer_lstms(with_columns_as_channels(network))
     except Exception as error:  # protobuf's, or any that values of a wrong kind bring
         raise folder.damaged(part) from error
 

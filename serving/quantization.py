@@ -19,7 +19,7 @@ from inkbeam.schemas.geometry import Array
 Ranges = Mapping[str, Sequence[float]]  # the least and the greatest value, by a tensor's name
 
 # Seven bits: without VNNI a CPU adds two products in 16 bits, which eight would overflow.
-_GREATEST_WEIGHT = 63
+GREATEST_WEIGHT = 63
 _OUTLIERS = 1e-5  # the share of a tensor's values that may be clipped at each end
 
 
@@ -106,7 +106,7 @@ class _Graph:
         )
         gain /= np.sqrt(variance + helper.get_node_attr_value(norm, "epsilon"))
         kernel *= gain[:, None, None, None]
-        scales = np.abs(kernel).max(axis=(1, 2, 3)).clip(1e-4) / _GREATEST_WEIGHT
+        scales = np.abs(kernel).max(axis=(1, 2, 3)).clip(1e-4) / GREATEST_WEIGHT
         for role, values, scale, kind in (
             ("kernel", kernel / scales[:, None, None, None], scales, np.int8),
             ("bias", (shift - mean * gain) / (scales * step), scales * step, np.int32),

@@ -65,10 +65,11 @@ def export_part(
     model = onnx.load_from_string(network.getvalue())
     _halve_matrices(model.graph)
     stored, about = model.SerializeToString(), {**description, "training": asdict(standing)}
-    if start and not standing.steps:
-        about["ranges"] = start.description(part).get("ranges")
-    elif samples:
+    if samples:
         about["ranges"] = measure_ranges(stored, samples)
+    if start and not standing.steps:  # only layers that were added to it take the new ranges
+        kept = start.description(part).get("ranges")
+        about["ranges"] = kept and about.get("ranges", {}) | kept
     folder.write(part, stored, about)
 
 

@@ -11,19 +11,20 @@ from onnx import TensorProto, helper, numpy_helper
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import COST_SCALE, Pruning
+from inkbeam.serving.graph_edits import rename
 from inkbeam.serving.networks import MAP_RANGE, MAP_STEPS, Networks, network_to_run, open_session
 from inkbeam.serving.triton.protocol import PRUNED
 
 _OWN = "network/"  # put before the names of the network's own values, so that none meets ours
 
 
-def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
+def served_recognizer(folder: ModelFolder, on_gpu: bool = False) -> onnx.ModelProto:
     """Append pruning to the recogniser, equal to `Posteriors.prune` to the bit."""
     height, pruning = Networks(folder).strip_height, Pruning()
     labels = len(folder.labels()) + 1
     k = min(pruning.most_labels, labels)
     label_type = TensorProto.UINT8 if labels <= 256 else TensorProto.UINT16
-    network, node = _load(folder, "recognizer"), helper.make_node
+    network, node = _load(folder, "recognizer", on_gpu), helper.make_node
     log_probs = network.graph.output[0].name
     constants: dict[str, Array] = {
         "second_axis": np.array([1], np.int64),
@@ -62,10 +63,10 @@ def served_recognizer(folder: ModelFolder) -> onnx.ModelProto:
     return _wrap(network, inputs, before, after, outputs)
 
 
-def served_segmenter(folder: ModelFolder) -> onnx.ModelProto:
+def served_segmenter(folder: ModelFolder, on_gpu: bool = False) -> onnx.ModelProto:
     """Append to the segmenter the rounding that `Networks.heat_maps` does."""
     channels = open_session(folder, "segmenter", ["ink"]).get_outputs()[0].shape[1]
-    network, node = _load(folder, "segmenter"), helper.make_node
+    network, node = _load(folder, "segmenter", on_gpu), helper.make_node
     for name, value in zip(("steps", "lowest", "highest"), (MAP_STEPS, *MAP_RANGE), strict=True):
         network.graph.initializer.append(numpy_helper.from_array(np.array(value, np.float32), name))
     before = [node("Identity", ["ink"], [_OWN + "ink"])]
@@ -81,12 +82,13 @@ def served_segmenter(folder: ModelFolder) -> onnx.ModelProto:
     return _wrap(network, [ink], before, after, [maps])
 
 
-def _load(folder: ModelFolder, part: str) -> onnx.ModelProto:
+def _load(folder: ModelFolder, part: str, on_gpu: bool) -> onnx.ModelProto:
     try:
-        network = onnx.load_from_string(network_to_run(folder, part))
+        network = onnx.load_from_string(network_to_run(folder, part, on_gpu))
     except DecodeError as error:
         raise folder.damaged(part) from error
-    return onnx.compose.add_prefix(network, _OWN)
+    rename(network.graph, _OWN, {})
+    return network
 
 
 def _wrap(

@@ -51,7 +51,7 @@ def export_for_gpu(folder: ModelFolder, repository: str) -> list[str]:
 
     Other models in the repository stay, and so does a `compose.yaml`.
     """
-    models, repository = _models(folder), files.canonical(repository)
+    models, repository = _models(folder, on_gpu=True), files.canonical(repository)
     for network, _ in models:
         _require_runnable(network, folder)
     for network, config in models:
@@ -68,15 +68,17 @@ def export_for_gpu(folder: ModelFolder, repository: str) -> list[str]:
 def export_for_cpu(folder: ModelFolder, repository: str, instances: int = 1) -> None:
     """Write a repository for the Python backend, the only one that pip's server has."""
     backend = resources.files(__package__).joinpath("backend.py").read_bytes()
-    for network, config in _models(folder):
+    for network, config in _models(folder, on_gpu=False):
         config.backend = "python"
         config.instance_group.add(kind="KIND_CPU", count=instances)
         files.write(f"{repository}/{config.name}/1/model.py", backend)
         _write(repository, network, config)
 
 
-def _models(folder: ModelFolder) -> list[tuple[onnx.ModelProto, model_config_pb2.ModelConfig]]:
-    recognizer, segmenter = served_recognizer(folder), served_segmenter(folder)
+def _models(
+    folder: ModelFolder, on_gpu: bool
+) -> list[tuple[onnx.ModelProto, model_config_pb2.ModelConfig]]:
+    recognizer, segmenter = served_recognizer(folder, on_gpu), served_segmenter(folder, on_gpu)
     batching = _config(served_name(folder, "recognizer"), recognizer, MAX_LINES)
     batching.dynamic_batching.max_queue_delay_microseconds = _QUEUE_MICROSECONDS
     # Pages are seldom of one shape, and one of them is work enough for a GPU.

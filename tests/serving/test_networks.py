@@ -2,6 +2,7 @@ import json
 import shutil
 
 import numpy as np
+import onnx
 import pytest
 import torch
 from support import example
@@ -11,7 +12,7 @@ from inkbeam.layout.segment import size_lines
 from inkbeam.layout.strips import Pyramid, cut_strip
 from inkbeam.models.folder import ModelFolder
 from inkbeam.schemas.errors import SetupError
-from inkbeam.serving.networks import Networks, width_buckets
+from inkbeam.serving.networks import Networks, network_to_run, width_buckets
 from inkbeam.serving.quantization import measure_ranges
 from inkbeam.training.recognizer import load_recognizer
 from inkbeam.training.segmenter import load_segmenter
@@ -47,6 +48,15 @@ def test_integers_give_nearly_what_floats_do(networks, in_floats, strips):
     assert 0 < np.abs(rounded - exact).sum(axis=1).mean() < 0.03
     ink = ink_of(Pyramid(example("letter")[0]).resized(0.45))[:320, :384].copy()
     assert 0 < np.abs(networks.heat_maps(ink) - in_floats.heat_maps(ink))[:3].mean() < 0.002
+
+
+def test_a_cpu_runs_the_lstms_in_integers_and_a_gpu_in_floats():
+    on_cpu, on_gpu = (
+        [node.op_type for node in onnx.load_from_string(network).graph.node]
+        for network in (network_to_run(BUNDLED, "recognizer", gpu) for gpu in (False, True))
+    )
+    assert on_cpu.count("DynamicQuantizeLSTM") == on_gpu.count("LSTM") > 0
+    assert "LSTM" not in on_cpu
 
 
 def test_measured_ranges_name_the_layers_that_the_bundled_ones_do(strips):

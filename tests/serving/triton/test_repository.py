@@ -82,6 +82,15 @@ def test_the_served_graph_prunes_exactly_as_the_library_does(toy_model, labels):
     np.testing.assert_equal(vars(served), vars(Posteriors.prune(table, folder.alphabet())))
 
 
+def test_the_graph_for_a_cpu_answers_as_this_process_does(networks):
+    strips = np.random.default_rng(0).integers(0, 256, (2, networks.strip_height, 64), np.uint8)
+    session = onnxruntime.InferenceSession(served_recognizer(BUNDLED).SerializeToString())
+    labels, costs = session.run(None, {"strips": strips, "widths": np.int32([[64], [64]])})
+    for row, log_probs in networks.log_probs(list(strips)):
+        served = unpack(labels[row], costs[row], networks.alphabet)
+        np.testing.assert_equal(vars(served), vars(Posteriors.prune(log_probs, networks.alphabet)))
+
+
 def test_an_empty_name_is_the_current_folder(tmp_path, monkeypatch):
     written = []
     monkeypatch.chdir(tmp_path)
