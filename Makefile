@@ -6,7 +6,8 @@ IN_PARALLEL := --numprocesses=auto --maxprocesses=4 --dist=loadfile
 # The version that the bundled models were trained with. See docs/training.md for a CPU-only build.
 TORCH ?= torch==2.13.0
 DATA ?= ../shared/data
-BENCHMARKS ?= sets reading scans rivals scaling same_rows triton nights quiet_nights long_run volumes decoders \
+BENCHMARKS ?= sets reading scans cost rivals beside_tesseract beside_trocr scaling same_rows triton \
+	nights quiet_nights long_run volumes decoders \
 	index index_scale peers confidence tagging tagger_noise records linking search view exports \
 	trainer new_hand papers line_images search_list search_scale persons record_dates own_names \
 	iiif corrections adapt adapt_guard engines flink large_output
@@ -48,7 +49,11 @@ bench: $(VENV)/.installed-servers $(VENV)/flink/.installed
 	$(BIN)/python $(PIP) --no-deps flashlight-text kenlm pyctcdecode pygtrie textblob-fr
 	$(BIN)/python -m venv $(VENV)/dinglehopper
 	$(VENV)/dinglehopper/bin/python $(PIP) dinglehopper
-	set -e; export DINGLEHOPPER_PYTHON=$(VENV)/dinglehopper/bin/python; \
+	$(BIN)/python -m venv --without-pip $(VENV)/trocr
+	$(BIN)/python -c 'import site; print("import site; site.addsitedir(%r)" % site.getsitepackages()[0])' \
+		> "$$($(VENV)/trocr/bin/python -c 'import site; print(site.getsitepackages()[0])')/parent.pth"
+	$(VENV)/trocr/bin/python $(PIP) transformers
+	set -e; export DINGLEHOPPER_PYTHON=$(VENV)/dinglehopper/bin/python TROCR_PYTHON=$(VENV)/trocr/bin/python; \
 		for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name --data $(DATA); done
 
 image: $(VENV)/.installed

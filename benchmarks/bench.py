@@ -21,8 +21,10 @@ from inkbeam.formats.wordlists import list_files, read_entries
 from inkbeam.output.folder import Output
 
 Result = TypeVar("Result")
-FIRST_MODELS = "7005c21:inkbeam/models/default"
-SMALL_PAGE = Path(__file__).parents[1] / "examples" / "pages" / "synthetic-letter.jpg"
+FIRST_RELEASE = "7005c21"
+FIRST_MODELS = f"{FIRST_RELEASE}:inkbeam/models/default"
+ROOT = Path(__file__).parents[1]
+SMALL_PAGE = ROOT / "examples" / "pages" / "synthetic-letter.jpg"
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Bench:
 
     @classmethod
     def from_command_line(cls, about: str | None) -> "Bench":
-        parser = argparse.ArgumentParser(description=about)
+        return cls.with_options(argparse.ArgumentParser(description=about))[0]
+
+    @classmethod
+    def with_options(cls, parser: argparse.ArgumentParser) -> tuple["Bench", argparse.Namespace]:
+        """Read the command line of a benchmark that has options of its own."""
         parser.add_argument("--data", type=Path, default=Path("../shared/data"))
         parser.add_argument("--split", choices=("dev", "test"), default="test")
         parser.add_argument("--work", type=Path, default=Path("out/bench"))
@@ -43,7 +49,7 @@ class Bench:
             parser.error(f"{given.data} has no htr/*/{given.split}; see docs/benchmarks.md")
         bench.work.mkdir(parents=True, exist_ok=True)
         print(f"{_cpu_name()}, Python {platform.python_version()}, {given.split} pages")
-        return bench
+        return bench, given
 
     @property
     def folders(self) -> list[Path]:
@@ -75,17 +81,24 @@ class Bench:
 
     def first_models(self) -> Path:
         """The bundled models of release 7005c21, from the repository's history."""
-        folder, command = self.fresh("first-models"), ["git", "archive", FIRST_MODELS]
-        folder.mkdir()
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
-        return folder
+        return _from_history(FIRST_MODELS, self.fresh("first-models"))
+
+    def first_release(self) -> Path:
+        """All of release 7005c21. Kernels that it compiled in an earlier run are kept."""
+        return _from_history(FIRST_RELEASE, self.work / "first-release")
 
     def known_pages(self) -> list[KnownPage]:
         return known_pages(self.given_lines(), self.folders, cached_decoder(inkbeam.Settings()))
 
     def lexicon(self) -> set[str]:
         return {e.text for file in list_files([self.data / "lexicons"]) for e in read_entries(file)}
+
+
+def _from_history(tree: str, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", tree], cwd=ROOT)
+    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    return folder
 
 
 @dataclass(frozen=True)
@@ -115,10 +128,10 @@ sys.exit(code)
 """
 
 
-def measure(*command: object) -> Usage:
+def measure(*command: object, **environment: str) -> Usage:
     words = [sys.executable, "-S", "-c", _REAPER, *map(str, command)]
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
-    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, env=one_thread)
+    done = subprocess.run(words, stdout=subprocess.PIPE, text=True, env=one_thread | environment)
     if done.returncode:
         raise SystemExit(f"{' '.join(words[4:])} ended with {done.returncode}")
     return Usage(*map(float, done.stdout.split()))

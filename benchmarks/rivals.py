@@ -5,16 +5,15 @@
 
 import json
 import os
-import re
 import shutil
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from lxml import html
 
 from benchmarks.bench import SMALL_PAGE, Bench, measure, measure_command, print_table
 from benchmarks.stages import print_stages
+from benchmarks.with_tesseract import Lines, read_with_tesseract
 from inkbeam.evaluation.metrics import ErrorCounts, compare_page, match_baselines
 from inkbeam.evaluation.pairing import read_truth
 from inkbeam.evaluation.report import evaluate
@@ -22,9 +21,7 @@ from inkbeam.formats.folding import fold
 from inkbeam.formats.truthfiles import TruthFile, find_truth_files
 from inkbeam.images.scan import Scan
 from inkbeam.output.folder import Output
-from inkbeam.schemas.geometry import Array
 
-Lines = list[tuple[Array, str]]  # baselines and texts
 Row = tuple[float, float, float, float | None]  # CPU-s a page, peak MB, line F, page CER
 ROUNDS = 3  # of our own job, whose one round is too short to time well
 
@@ -71,28 +68,9 @@ def kraken(bench: Bench, python: str, files: list[TruthFile]) -> Row:
 
 
 def tesseract(bench: Bench, files: list[TruthFile]) -> Row:
-    """A process a page, as people run it; the time of a blank page is taken off as start-up."""
-
-    def read(scan: Path, language: str):
-        words = ("-l", language, "-c", "debug_file=/dev/null", "hocr")
-        return measure("tesseract", scan, bench.work / "tesseract", *words)
-
-    (blank := bench.work / "blank.pgm").write_bytes(b"P5 64 64 255\n" + b"\xff" * 64 * 64)
-    start = {language: read(blank, language).cpu_seconds for language in ("eng", "fra")}
-    found, seconds, peak = {}, 0.0, 0.0
-    for file in files:
-        used = read(file.image, language := "eng" if file.collection == "hooker" else "fra")
-        seconds, peak = seconds + used.cpu_seconds - start[language], max(peak, used.peak_mb)
-        spans = html.parse(bench.work / "tesseract.hocr").xpath("//*[@class='ocr_par']/span")
-        found[file] = [(_baseline(span.get("title")), span.text_content()) for span in spans]
-    return seconds / len(files), peak, *score(found)
-
-
-def _baseline(title: str) -> Array:
-    left, _, right, bottom = map(float, re.search(r"bbox ([^;]*)", title)[1].split())
-    given = re.search(r"baseline ([^;]*)", title)
-    slope, offset = map(float, given[1].split()) if given else (0, 0)
-    return np.array([[left, bottom + offset], [right, bottom + offset + slope * (right - left)]])
+    languages = {file: "eng" if file.collection == "hooker" else "fra" for file in files}
+    found, cost, peak = read_with_tesseract(bench, languages)
+    return cost, peak, *score(found)
 
 
 def main() -> None:
@@ -101,8 +79,12 @@ def main() -> None:
     print_stages(bench, rows["inkbeam, the whole job"][0])
     if shutil.which("tesseract"):
         rows["Tesseract"] = tesseract(bench, files)
+    else:
+        print("Tesseract is left out: there is no `tesseract` on the PATH.")
     if python := os.environ.get("KRAKEN_PYTHON"):
         rows["kraken, segmentation alone"] = kraken(bench, python, files)
+    else:
+        print("kraken is left out: KRAKEN_PYTHON is not set.")
     own = next(iter(rows.values()))[0]
     cells = (
         [
@@ -116,7 +98,7 @@ def main() -> None:
         for name, (cost, peak, f, cer) in rows.items()
     )
     heading = ["tool", "CPU-s a page", "times ours", "peak MB", "line F", "page CER"]
-    print_table("Side by side; a tool that is not installed is left out", heading, cells)
+    print_table("Side by side", heading, cells)
 
 
 if __name__ == "__main__":

@@ -87,8 +87,8 @@ def operations_a_pixel(net: torch.nn.Module, *inputs: torch.Tensor) -> np.ndarra
     def count(layer: torch.nn.Module, given: tuple, result: object) -> None:
         if isinstance(layer, torch.nn.LSTM):
             weights = sum(w.numel() for w in layer.parameters() if w.dim() > 1)
-            counted[1] += 2 * weights * len(given[0].data)
-        else:  # convolutions with a bias have no batch norm, and stay in floating point
+            counted[0] += 2 * weights * len(given[0].data)
+        else:  # a layer with a bias has no batch norm, and stays in floating point
             counted[int(layer.bias is not None)] += 2 * result.numel() * layer.weight[0].numel()
 
     for layer in net.modules():

@@ -43,13 +43,14 @@ def test_a_papers_recogniser_trains_and_is_served_like_ours(tmp_path, sets, name
     line = sets.dev[0].strips[0]
     strips = [line[:, :100], line[:, 40:164], 0 * line[:, :120], line[:, :16]]
     together = dict(served.log_probs(strips))
+    rounding = 5e-3 if folder.description("recognizer")["ranges"] else 1e-3
     for places, batch, widths in width_buckets(strips):
         expected = net(torch.from_numpy(batch), torch.from_numpy(widths)).detach().numpy()
         assert expected.shape[1] == batch.shape[2] // 4
         for row, place in enumerate(places):
             ((_, alone),) = served.log_probs([strips[place]])
             assert np.allclose(together[place], alone, atol=1e-5)
-            assert np.allclose(alone, expected[row, : len(alone)], atol=1e-3)
+            assert np.allclose(alone, expected[row, : len(alone)], atol=rounding)
 
 
 @pytest.mark.parametrize(("kind", "stacked"), [("block", False), ("hierarchical", True)])
