@@ -58,7 +58,9 @@ def _regroup(graph: onnx.GraphProto, node: NodeProto, channels: int) -> None:
     name = node.output[0]
     given, last, shape, dealt = (f"{name}:{role}" for role in ("given", "last", "shape", "dealt"))
     node.output[0] = given
-    graph.initializer.append(numpy_helper.from_array(np.int64([0, 0, -1, channels]), shape))
+    graph.initializer.append(
+        numpy_helper.from_array(np.array([0, 0, -1, channels], np.int64), shape)
+    )
     steps = [
         helper.make_node("Transpose", [given], [last], perm=[0, 2, 3, 1]),
         helper.make_node("Reshape", [last, shape], [dealt]),

@@ -10,6 +10,8 @@ No cell can grow faster than a pacer's. But tanh is approximated, and a saturate
 pacers by a rounding error. A batch in which one did is run again, a line at a time.
 """
 
+from typing import Any
+
 import numpy as np
 import onnx
 from onnx import NodeProto, TensorProto, helper, numpy_helper
@@ -87,8 +89,8 @@ def _paced_lstm(lstm: NodeProto, weights: dict[str, Array], ends: Array) -> onnx
     def cells(frames: str, counts: str, states: str) -> NodeProto:
         inputs = [frames, "inward", "recurrent", "bias", counts, "", "", ""]
         inputs += ["inward_scale", "inward_zero", "recurrent_scale", "recurrent_zero"]
-        settings = {"domain": _DOMAIN, "hidden_size": units + 2, "direction": direction}
-        return node("DynamicQuantizeLSTM", inputs, [states], **settings)
+        settings = {"hidden_size": units + 2, "direction": direction}
+        return node("DynamicQuantizeLSTM", inputs, [states], domain=_DOMAIN, **settings)
 
     one_line = _graph(
         node("Unsqueeze", ["line", "one"], ["line_frames"]),
@@ -98,7 +100,11 @@ def _paced_lstm(lstm: NodeProto, weights: dict[str, Array], ends: Array) -> onnx
         line=TensorProto.FLOAT,
         count=TensorProto.INT32,
     )
-    axes = {"num_scan_inputs": 2, "scan_input_axes": [1, 0], "scan_output_axes": [2]}
+    axes: dict[str, Any] = {
+        "num_scan_inputs": 2,
+        "scan_input_axes": [1, 0],
+        "scan_output_axes": [2],
+    }
     again = _graph(node("Scan", ["pinned", "counts"], ["apart"], body=one_line, **axes))
     keep = _graph(node("Identity", ["together"], ["kept"]))
     graph = _graph(

@@ -53,6 +53,16 @@ def test_a_papers_recogniser_trains_and_is_served_like_ours(tmp_path, sets, name
             assert np.allclose(alone, expected[row, : len(alone)], atol=rounding)
 
 
+def test_a_network_that_has_just_grown_keeps_its_ranges_and_gains_the_rest(tmp_path, sets):
+    small, grown, recipe = ModelFolder(tmp_path / "a"), ModelFolder(tmp_path / "b"), tiny("broad")
+    for folder, start, context in ((small, None, 0), (grown, small, 1)):
+        own = replace(recipe, shape=replace(recipe.shape, context=context))
+        task = RecognizerTask(sets, folder, start, own)
+        task.export(task.model, Standing())
+    before, after = (folder.description("recognizer")["ranges"] for folder in (small, grown))
+    assert after == after | before and len(after) > len(before)
+
+
 @pytest.mark.parametrize(("kind", "stacked"), [("block", False), ("hierarchical", True)])
 def test_only_hierarchical_heads_build_on_the_orders_below(kind, stacked):
     net = RecognizerNet(tiny("tassopoulou-single").shape, 5)
