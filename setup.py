@@ -69,7 +69,7 @@ setup(
             "prometheus-client",
             "pytest",
             "pytest-xdist",
-            "python-bidi",
+            "python-bidi<0.7",  # orders text as it did when the peers' models were trained
             "pyyaml",
             "ruff",
         ],

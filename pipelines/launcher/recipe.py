@@ -16,8 +16,8 @@ from inkbeam.schemas.records import short_hash
 from inkbeam.schemas.settings import Settings
 
 # Raised whenever a change to the code changes what the same models give.
-_RECOGNITION_REVISION = 3
-_DECODING_REVISION = 3
+_RECOGNITION_REVISION = 4
+_DECODING_REVISION = 4
 _LINKING_REVISION = 2  # apart, so that pages without an authority list keep their recipe
 
 
