@@ -16,6 +16,7 @@ from rapidfuzz.distance import Prefix
 from inkbeam.decoding.labels import unaccented
 from inkbeam.schemas.geometry import Array
 from inkbeam.schemas.posteriors import BLANK, COST_SCALE, Posteriors
+from inkbeam.storage.arrays import frozen
 
 _GAP, _OTHER = 1, 2  # a space or a mark; a letter of another script
 _SYMBOLS = {c: n for n, c in enumerate(string.digits + string.ascii_lowercase, 3)} | {" ": _GAP}
@@ -74,8 +75,8 @@ def fold_frames(lines: Sequence[Posteriors]) -> Array:
     """Join lines into (frames, symbols) log probabilities, with each frame's best at 0."""
     parts = []
     for line in lines:
-        table = _symbol_table(line.alphabet)
-        parts += [_fold(line.offsets, table[line.labels], line.costs, line.floor), _BETWEEN_LINES]
+        table, costs = _symbol_table(line.alphabet), frozen(line.costs.view())  # as stored ones are
+        parts += [_fold(line.offsets, table[line.labels], costs, line.floor), _BETWEEN_LINES]
     return np.concatenate(parts)
 
 
