@@ -10,10 +10,10 @@ COPY --from=beam /opt/apache/beam /opt/apache/beam
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 OPENCV_FOR_THREADS_NUM=1 \
     RUN_PYTHON_SDK_IN_DEFAULT_ENVIRONMENT=1
 # numba uses its cache only on the kind of CPU that it was made for, and only in a folder that the
-# user may write to. Earlier releases of it go by files' times, which an image may not keep.
+# user may write to.
 ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/var/cache/inkbeam
 COPY . /tmp/inkbeam
-RUN pip install --no-cache-dir "apache-beam==${BEAM}" "numba>=0.68" "/tmp/inkbeam[aws,gcp,dask]" \
+RUN pip install --no-cache-dir "apache-beam==${BEAM}" "/tmp/inkbeam[aws,gcp,dask]" \
     && inkbeam compile \
     && chmod -R a+rwX "$NUMBA_CACHE_DIR" \
     && rm -rf /tmp/inkbeam

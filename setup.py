@@ -26,11 +26,11 @@ setup(
     },
     include_package_data=False,
     install_requires=[
-        # We use private parts of Beam, Pillow, pypdf and reportlab, so each has an upper bound.
+        # We use private parts of Beam, numba, Pillow, pypdf and reportlab, so each is bounded above.
         "apache-beam>=2.78,<2.80",
         "charset-normalizer>=3.4",
         "lxml>=5",
-        "numba>=0.61",
+        "numba>=0.68,<0.69",  # which knows its cache by a file's content, and not by its time
         "numpy>=2",
         "onnx>=1.17",
         "onnxruntime>=1.20",

@@ -43,7 +43,7 @@ class Posteriors:
         from inkbeam.schemas.pruning import likeliest_labels
 
         offsets, labels, values = likeliest_labels(
-            np.require(log_probs, np.float32, "CW"),
+            np.require(log_probs, np.float32, ("C", "W")),
             math.log(pruning.least_probability) if pruning.least_probability else -math.inf,
             pruning.most_labels,
         )

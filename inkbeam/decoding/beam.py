@@ -110,8 +110,8 @@ def begin(frames: Frames, width: int) -> Search:
 
 @njit(cache=True, inline="always")
 def _enter_beam(beam: Array, size: int, slots: Array) -> None:
-    for slot in range(len(slots)):
-        slots[slot] = -1
+    for place in range(len(slots)):
+        slots[place] = -1
     mask = len(slots) - 1
     for index in range(size):
         slot = np.int64(beam[index].key) & mask

@@ -65,7 +65,8 @@ def _extents(along: Array, spans: Array, start: float, end: float, advance: floa
             order[rank], rank = order[rank - 1], rank - 1
         order[rank] = word
     extents = np.empty(2 * count)
-    for rank, word in enumerate(order):
+    for rank in range(count):
+        word = int(order[rank])
         middle = (last[word] + first[order[rank + 1]]) / 2 if rank + 1 < count else end
         extents[word] = max(first[word] - _REACH_BEFORE * advance, start)
         extents[count + word], start = min(last[word] + _REACH_AFTER * advance, middle), middle

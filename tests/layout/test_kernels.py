@@ -36,9 +36,7 @@ def test_sampling_is_opencvs_also_beyond_the_edge(seed, rows, columns):
     offsets = np.linspace(-9, 9, 11, dtype=np.float32)
     xs, ys = rays[:2, None] + offsets[:, None] * rays[2:, None]
     expected = cv2.remap(image, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    # Before release 5, OpenCV rounds places to a 32nd of a pixel.
-    slack = 1 if int(cv2.__version__[0]) >= 5 else 9
-    assert cv2.absdiff(sample_across(image, rays, offsets), expected).max() <= slack
+    assert_alike(sample_across(image, rays, offsets), expected)
 
 
 @given(SEEDS, SIDES, st.sampled_from([1, 30]))
