@@ -26,7 +26,7 @@ setup(
     },
     include_package_data=False,
     install_requires=[
-        # We use private parts of Beam, numba, Pillow, pypdf and reportlab, so each is bounded above.
+        # We use private parts of Beam, numba, Pillow, pypdf and reportlab, so each has a ceiling.
         "apache-beam>=2.78,<2.80",
         "charset-normalizer>=3.4",
         "lxml>=5",
