@@ -95,9 +95,9 @@ class _Pieces:
 
 
 def _as_one(pieces: Sequence[LineShape]) -> LineShape:
-    lengths = [polylines.length(piece.baseline) for piece in pieces]
-    sizes = [(piece.height, piece.advance, piece.belief) for piece in pieces]
-    height, advance, belief = np.average(sizes, axis=0, weights=lengths).tolist()
+    lengths = np.array([polylines.length(piece.baseline) for piece in pieces])
+    sizes = np.array([(piece.height, piece.advance, piece.belief) for piece in pieces])
+    height, advance, belief = (lengths @ sizes / lengths.sum()).tolist()
     baseline = np.concatenate([piece.baseline for piece in pieces])
     total = polylines.length(baseline)
     polygon = polylines.band(baseline, -advance / 2, total + advance / 2, height, len(baseline))

@@ -1,5 +1,6 @@
 """Draws what stands alone and is easily overlooked: ditto marks, and folio numbers in pencil."""
 
+import math
 from dataclasses import replace
 
 import cv2
@@ -21,6 +22,7 @@ DITTO = '"'
 # A ditto mark stands for a whole cell, and its line is drawn about as long as a word.
 DITTO_LENGTH = 4.5 * ASCENDER
 _FOLIOS_A_PAGE, _TRIES = 2, 12
+_FIGURE_HEIGHT = 0.55  # of its line's
 _BLANK = 45  # of 255: paper with no more ink than this is free
 _ON_PAPER = 0.75  # of the grey under the writing; the scanner's bed is darker
 
@@ -60,8 +62,8 @@ def with_folio_numbers(page: TrainingPage, faces: Faces, rng: np.random.Generato
                 area[:] = area * (1 - ink * (rng.uniform(0.08, 0.5) / max(1, ink.max())))
                 ends = np.array([[x, y], [x + ink.shape[1], y]], np.float32)
                 ends[:, 1] += len(ink)
-                own = np.sqrt(height * size / 0.55), ink.shape[1] / digits
-                shapes.append(LineShape(ends, ends[:0], *map(float, own)))
+                own_height = math.sqrt(height * size / _FIGURE_HEIGHT)
+                shapes.append(LineShape(ends, ends[:0], own_height, ink.shape[1] / digits))
                 break
     return replace(page, grey=grey, shapes=tuple(shapes))
 
