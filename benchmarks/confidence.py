@@ -14,6 +14,7 @@ from scipy.special import expit
 from scipy.stats import rankdata, spearmanr
 
 import inkbeam
+from benchmarks import sets
 from benchmarks.bench import Bench, print_table, timed
 from inkbeam.decoding import confidence
 from inkbeam.decoding.alignment import align
@@ -105,6 +106,17 @@ def by_decoder(pages: Sequence[KnownPage]) -> Iterator[list[object]]:
         yield [f"`{name}`", step, error_with(sample, name)]
 
 
+def by_set(bench: Bench) -> Iterator[list[object]]:
+    """On the outputs of `benchmarks.sets`. The fit saw the dev pages of all sets but the last."""
+    for name, group in sets.SETS.items():
+        sets.collections(bench, group, "default", "bundled")
+        output = Output.open(str(bench.work / f"bundled-{group}"))
+        folders = sorted(bench.data.glob(f"{group}/*/{bench.split}"))
+        words = words_and_lines(known_pages(output, folders, cached_decoder(Settings())))[0]
+        each = [error_of(own, "calibrated") for _, own in words.groupby("collection")]
+        yield [name, f"{len(words):,}", error_of(words, "calibrated"), min(each), max(each)]
+
+
 def scored_pages(output: Output, bench: Bench) -> pd.DataFrame:
     scores = pd.DataFrame(evaluate(output, bench.folders)["pages"])
     pages = pd.read_parquet(f"{output.root}/pages", columns=["page_id", "source", "confidence"])
@@ -179,13 +191,14 @@ def main() -> None:
     )
     print(f"\nCost: {milliseconds:.1f} CPU-ms a page")
     plot(words, pages, bench.work / "reliability.png")
+    heading = ["set", "words", "calibration error", "least of a collection", "most"]
+    print_table("By set", heading, by_set(bench))
     collections = list(by_collection(words, known, dev))
     heading = ["collection", "words", "probability", "confidence", "fitted without it"]
     print_table("By collection", heading, collections)
     decoders = {name: error for name, _, error in by_decoder(known)}
     errors = {
-        "by collection": [row[3] for row in collections],
-        "by collection, fitted without it": [row[4] for row in collections],
+        "by collection, fitted on the other four alone": [row[4] for row in collections],
         "`token-passing`": [decoders.pop("`token-passing`")],
         "the other decoders": list(decoders.values()),
     }
