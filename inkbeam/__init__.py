@@ -1,4 +1,4 @@
-"""inkbeam reads scanned handwritten pages into Parquet tables. `docs/python.md` is the manual."""
+"""inkbeam reads scanned pages into Parquet tables. `docs/python.md` is the manual."""
 
 from typing import TYPE_CHECKING
 

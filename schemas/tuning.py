@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from inkbeam.schemas.compatibility import parse_versioned
 from inkbeam.schemas.errors import BadFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds `doubt_power`
 # The file's keys are hashed into the recipe, so they stay as they were first written.
 _STORED_KEYS = {"unknown_penalty": "unknown_price", "lexicon_penalty": "lexicon_price"}
 Value = TypeVar("Value")
@@ -65,7 +65,7 @@ class Tuning:
         if not self.weights.doubt_power:  # a file without it keeps its hash
             del weights["doubt_power"]
         content = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if "doubt_power" in weights else 1,
             "weights": {_STORED_KEYS.get(k, k): v for k, v in weights.items()},
             "priors": self.priors,
             "confidence": {

@@ -12,7 +12,7 @@ from rapidfuzz.distance import Levenshtein
 
 from inkbeam.decoding import open_search
 from inkbeam.decoding.beam import Frames
-from inkbeam.decoding.labels import to_labels
+from inkbeam.decoding.labels import spell, to_labels
 from inkbeam.decoding.language import WORD, LanguageModel
 from inkbeam.decoding.language_choice import UNDETERMINED, LanguageChooser
 from inkbeam.decoding.name_reading import NameReader
@@ -185,7 +185,8 @@ class Decoder:
             listed = line.listed_words()
             tree, words = plant(listed, alphabet) if listed else no_candidates
             scores = np.array([usual_score + listed[word] for word in words], float)
-            about = open_search.Line(tree.nodes, scores, to_labels(carried, alphabet))
+            before = to_labels(spell(carried, alphabet), alphabet)  # it may have no space
+            about = open_search.Line(tree.nodes, scores, before)
             frames, width = (
                 Frames.sparse(line.posteriors, bonus),
                 self.resources.settings.beam_width,

@@ -51,7 +51,8 @@ class Attempt:
     @classmethod
     def on(cls, networks: Networks, upright: Upright, check: Check) -> "Attempt":
         check(shapes := find_lines(networks.heat_maps, upright.glance))
-        page, shapes = upright.glance.page, join_across_gutter(shapes)
+        page = upright.glance.page
+        shapes = join_across_gutter(shapes, (page.width, page.height))
         greys = [cut_grey(page, as_stored(shape)) for shape in shapes]
         strips = [lift_ink(grey) for grey in greys]
         if not (judge := networks.judge):

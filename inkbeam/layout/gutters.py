@@ -20,8 +20,8 @@ _RAGGED = 4.0  # more than a paragraph is indented
 Row = tuple[list[int], list[int]]  # the pieces on each side, from the gutter outwards
 
 
-def join_across_gutter(shapes: list[LineShape]) -> list[LineShape]:
-    """Return the lines, with each row of such a heading as one."""
+def join_across_gutter(shapes: list[LineShape], size: tuple[int, int]) -> list[LineShape]:
+    """Return the lines, with each row of such a heading as one. `size` is the page's."""
     if len(shapes) < 4:
         return shapes
     page = _Pieces(shapes)
@@ -30,7 +30,7 @@ def join_across_gutter(shapes: list[LineShape]) -> list[LineShape]:
     for pieces in ([*left[::-1], *right] for left, right in rows):
         if taken.isdisjoint(pieces):
             taken.update(pieces)
-            joined.append(_as_one([shapes[index] for index in pieces]))
+            joined.append(_as_one([shapes[index] for index in pieces], size))
     return [shape for index, shape in enumerate(shapes) if index not in taken] + joined
 
 
@@ -94,11 +94,12 @@ class _Pieces:
         return [piece, *(self._outwards(int(beyond[0]), way) if len(beyond) else ())]
 
 
-def _as_one(pieces: Sequence[LineShape]) -> LineShape:
+def _as_one(pieces: Sequence[LineShape], size: tuple[int, int]) -> LineShape:
     lengths = np.array([polylines.length(piece.baseline) for piece in pieces])
     sizes = np.array([(piece.height, piece.advance, piece.belief) for piece in pieces])
     height, advance, belief = (lengths @ sizes / lengths.sum()).tolist()
     baseline = np.concatenate([piece.baseline for piece in pieces])
     total = polylines.length(baseline)
     polygon = polylines.band(baseline, -advance / 2, total + advance / 2, height, len(baseline))
-    return LineShape(baseline, polygon.astype(np.float32), height, advance, belief=belief)
+    polygon = polygon.clip(0, size).astype(np.float32)
+    return LineShape(baseline, polygon, height, advance, belief=belief)

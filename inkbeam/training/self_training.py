@@ -158,7 +158,9 @@ def _decoder_of(start: ModelFolder) -> Decoder:
     resources = read_resources(Settings(model=str(start.path)))
     if not any(model.characters for model in resources.languages):
         raise UsageError(f"{start.path}: it has no language model to teach and judge by")
-    return Decoder(resources)
+    # A student is surer than its start, and both must be decoded under the same weights.
+    weights = resources.tuning.weights._replace(doubt_power=0.0)
+    return Decoder(replace(resources, tuning=replace(resources.tuning, weights=weights)))
 
 
 def _sample_size(schedule: Schedule) -> int:

@@ -62,6 +62,8 @@ def _read_drawn_page(path: Path) -> Page:
     if not isinstance(cut, Page):
         raise SetupError(f"a drawn page could not be read: {cut.reason}")
     page = decode_page(networks.recognize(cut), Decoder(read_resources(settings)))
+    if not page.text.strip():
+        raise SetupError("the bundled models found no text on a drawn page; install inkbeam again")
     return tag_page(page, load_tagger(settings.model), {})
 
 

@@ -131,7 +131,8 @@ def test_someone_elses_model(home, shared_data):
 
 def test_a_new_hand(home, shared_data):
     notes = shutil.copytree(shared_data / "unseen" / "zola" / "dev", home / "notes")
-    _, report, _, changes = follow("A new hand")
+    first, adapt, *rest = commands_of("A new hand")
+    _, report, _, changes = map(execute, (first, f"{adapt} --steps 10", *rest))
     assert "Trained for 10 steps" in report
     model, bundled = ModelFolder(home / "my-model"), ModelFolder.named("default")
     is_new = model.fingerprint("recognizer") != bundled.fingerprint("recognizer")

@@ -7,6 +7,10 @@ from inkbeam.schemas.geometry import LineShape
 FOLD = 1000
 
 
+def join(shapes):
+    return join_across_gutter(shapes, (2 * FOLD, 1400))
+
+
 def piece(start, end, row):
     baseline = np.array([[start, 100 + 30 * row], [end, 100 + 30 * row]], np.float32)
     return LineShape(baseline, baseline, 20.0, 8.0)
@@ -29,7 +33,7 @@ def spans(shapes):
 
 def test_a_heading_that_is_centred_on_the_fold_is_joined():
     body = piece(1020, 1700, 8)
-    joined = join_across_gutter([*facing((700, 690), (600, 610), (400, 400)), body])
+    joined = join([*facing((700, 690), (600, 610), (400, 400)), body])
     assert spans(joined) == [
         (280, 1710, 100),
         (380, 1630, 130),
@@ -40,7 +44,7 @@ def test_a_heading_that_is_centred_on_the_fold_is_joined():
 
 def test_a_half_that_was_found_in_pieces_is_joined_whole():
     shapes = [piece(280, 500, 0), *facing((460, 700), (500, 500))]
-    assert spans(join_across_gutter(shapes)) == [(280, 1720, 100), (480, 1520, 130)]
+    assert spans(join(shapes)) == [(280, 1720, 100), (480, 1520, 130)]
 
 
 @pytest.mark.parametrize(
@@ -55,4 +59,9 @@ def test_a_half_that_was_found_in_pieces_is_joined_whole():
 )
 def test_columns_stay_apart(halves):
     shapes = [*facing(*halves), piece(100, 900, 20), piece(100, 900, 21)]
-    assert join_across_gutter(shapes) == shapes
+    assert join(shapes) == shapes
+
+
+def test_a_joined_heading_stays_on_the_page():
+    outlines = np.concatenate([line.polygon for line in join(facing((980, 980), (700, 700)))])
+    assert (outlines[:, 0].min(), outlines[:, 0].max()) == (0, 2 * FOLD)
