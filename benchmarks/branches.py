@@ -24,12 +24,12 @@ MINUTES, RATE = 4, 5e-4
 WEIGHTS = {"hooker": 2.2, "cremma-19": 2.2, "testaments-*": 2.4, "lectaurep-*": 2.2}
 WEIGHTS |= dict.fromkeys(("ehri", "tapus", "print-*", "archiscribe", "dhsd"), 0.3)
 BRANCHES = {
-    "neither": {},
+    "neither": {"dropout": 0.0},
     "dropout of 0.1 before each LSTM and after the top one": {
         "dropout": 0.1,
         "dropout_positions": ("before", "before+after"),
     },
-    "heads for bigrams and trigrams": {"ngram_orders": (2, 3)},
+    "heads for bigrams and trigrams": {"dropout": 0.0, "ngram_orders": (2, 3)},
 }
 
 

@@ -48,6 +48,8 @@ class Clock:
         run = onnxruntime.InferenceSession.run
 
         def timed(session, outputs, feeds):
+            if not feeds:  # constants, worked out while a network is loaded
+                return run(session, outputs, feeds)
             first, began = next(iter(feeds)), time.process_time()
             result = run(session, outputs, feeds)
             self.in_networks[name := NETWORKS.get(first, "tagger")] += time.process_time() - began

@@ -45,7 +45,7 @@ _FINE_TUNING = RecognizerRecipe(
 
 _BROAD = RecognizerRecipe(
     shape=RecognizerShape(channels=(32, 64, 128, 256), hidden=160, context=4),
-    dropout=0.0,
+    dropout=0.1,
     ngram_orders=(),
     shortcut_weight=0,
     batch_columns=10_000,
