@@ -1,5 +1,6 @@
 """Two workers against one, and Beam against a plain loop that calls the library, in turns."""
 
+import argparse
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,6 @@ import numpy as np
 
 from benchmarks.bench import Bench, Usage, measure, measure_command, print_table
 
-ROUNDS, TURNS = 8, 3
 LOOP = Path(__file__).with_name("plain_loop.py")
 
 
@@ -23,8 +23,11 @@ def with_loop(bench: Bench, scans: Path) -> Usage:
 
 
 def main() -> None:
-    bench = Bench.from_command_line(__doc__)
-    pages = ROUNDS * len(bench.scans)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=8, help="of the pages in a run")
+    parser.add_argument("--turns", type=int, default=3)
+    bench, given = Bench.with_options(parser)
+    pages = given.repeats * len(bench.scans)
     # The short run has each scan once, so that it too loads all that some page needs.
     small, large = bench.repeated(len(bench.scans)), bench.repeated(pages + len(bench.scans))
     measure_command("compile")
@@ -40,11 +43,11 @@ def main() -> None:
             return [*alone, *pool.map(cost, (with_beam, with_loop))]
 
     # A shared machine's speed drifts by more than the runs differ, so ratios are within a turn.
-    turns = np.array([turn() for _ in range(TURNS)])
+    turns = np.array([turn() for _ in range(given.turns)])
     names = "one worker", "two workers", "one worker, beside the loop", "a plain loop"
     medians = zip(names, np.median(turns, axis=0), strict=True)
     rows = ([name, f"{wall:.3f}", f"{cpu:.3f}"] for name, (wall, cpu) in medians)
-    title = f"{pages} pages, start-up aside; medians of {TURNS} turns"
+    title = f"{pages} pages, start-up aside; medians of {given.turns} turns"
     print_table(title, ["run", "seconds a page", "CPU-s a page"], rows)
     (one, two, beside, _), (*_, beam, loop) = turns.T
     gains = ", ".join(f"{gain:.2f}" for gain in one / two)
