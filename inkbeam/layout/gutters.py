@@ -89,8 +89,9 @@ class _Pieces:
 
     def _outwards(self, piece: int, way: int) -> list[int]:
         """Follow a half away from the gutter, since widely spaced type is found in pieces."""
-        sides = (piece, self._long) if way > 0 else (self._long, piece)
-        beyond = self._long[self._follows(*sides, _WIDEST_SPACE)]
+        own = np.array(piece)
+        left, right = (own, self._long) if way > 0 else (self._long, own)
+        beyond = self._long[self._follows(left, right, _WIDEST_SPACE)]
         return [piece, *(self._outwards(int(beyond[0]), way) if len(beyond) else ())]
 
 
