@@ -27,6 +27,7 @@ _CLEAR, _LEGIBLE, _ILLEGIBLE = 0.9, 0.8, 0.6
 _CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
 _FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
 _LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
+_DUST_SHARE = 0.95  # of a page's lines
 _STROKE_WIDTH = 15  # only along the row, so that ruled lines do not count
 _CHARACTER_WIDTH = 12
 
@@ -67,6 +68,9 @@ def find_false_lines(
     elif lead < _CLEAR_LEAD or characters.sum() < _MANY:  # else it is a hand that is hard to read
         shaky = beliefs[indices] < (_SHAKY if page_is_written else _LIKELY)
         phantom |= shaky & (forward < _ILLEGIBLE if page_is_written else ~legible)
+    all_unsure = len(indices) == len(shapes)
+    if all_unsure and phantom.mean() >= _DUST_SHARE and (characters[~phantom] < _FEW).all():
+        phantom[:] = True  # among so many specks, one or two will read as letters
     return set(indices[phantom].tolist())
 
 

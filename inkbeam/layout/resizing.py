@@ -27,7 +27,7 @@ _LARGER = 1.8  # for a line that overflows
 _MAX_MISS = 0.3  # of its length, by which the ends of the same line may move
 _MIN_BELIEF, _MIN_CONTRAST = 0.72, 0.45  # below these, most misfits are rules and edges
 _MAX_RESIZED = 16  # on a page
-_CLEAR, _LEGIBLE, _CLEAR_GAIN = 0.88, 0.7, 0.08  # mean probabilities of the characters read
+_CLEAR, _LEGIBLE, _CLEAR_GAIN = 0.92, 0.7, 0.08  # mean probabilities of the characters read
 
 
 def resize_lines(

@@ -136,7 +136,7 @@ def adapt_recognizer(
     before, after = (task.judged(load_recognizer(f), f.alphabet()) for f in (start, teacher))
     accepted = after.beats(before)
     output.copy_part(teacher if accepted else start, task.name)
-    tuning, decoding = decoder.resources.tuning, None
+    tuning, decoding = read_resources(Settings(model=str(start.path))).tuning, None
     tuning = tempered(tuning, before, after) if accepted else tuning
     files.write(files.canonical(output.tuning), tuning.to_json())
     if after.cer is not None:

@@ -117,8 +117,9 @@ def staging_worker(launcher, output, wanted=lambda _: True):
         assert launcher.poll() is None, launcher.stderr.read()
         for run in files.names_in(output.path("_staging")):
             for _, batch in Staging(output, run).complete_attempts():
-                if wanted(worker := psutil.Process(int(batch.worker.rpartition(":")[2]))):
-                    return worker
+                with suppress(psutil.NoSuchProcess):  # it has finished since
+                    if wanted(worker := psutil.Process(int(batch.worker.rpartition(":")[2]))):
+                        return worker
         time.sleep(0.05)
         return None
 

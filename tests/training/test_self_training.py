@@ -32,7 +32,7 @@ PAGES = [PROSE[n:] + PROSE[:n] for n in range(4)]
 def write_backhand(path, lines):
     """Type that leans further left than any hand that the model has seen, and its baselines."""
     rows = [typeset([line], margin=14) for line in lines]
-    width, lean = max(row.shape[1] for row in rows) + 80, np.array([[1, 0.85, 6], [0, 1, 0]])
+    width, lean = max(row.shape[1] for row in rows) + 80, np.array([[1, 1.1, 0], [0, 1, 0]])
     sheared = [cv2.warpAffine(row, lean, (width, 56), borderValue=PAPER) for row in rows]
     cv2.imwrite(str(path), grey := np.pad(np.vstack(sheared), 60, constant_values=PAPER))
     baselines = "".join(
