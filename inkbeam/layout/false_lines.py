@@ -42,7 +42,8 @@ def find_false_lines(
     forward, characters = read_probes(recognizer, probes)
     legible = (forward >= _LEGIBLE) & ((characters >= _FEW) | (beliefs[indices] >= _LIKELY))
     mirrored = np.zeros(len(indices))
-    is_suspect = len(indices) == len(shapes) or 2 * legible.sum() < len(legible)
+    all_unsure = len(indices) == len(shapes)
+    is_suspect = all_unsure or 2 * legible.sum() < len(legible)
     tried = np.flatnonzero(~legible | is_suspect)
     mirrored[tried] = read_probes(recognizer, [probes[n][:, ::-1] for n in tried])[0]
     leads = forward - mirrored
@@ -61,14 +62,13 @@ def find_false_lines(
         return set()
     # A short line says little, so the lines are judged together first.
     lead = np.average(leads[~legible], weights=1 + characters[~legible])
-    page_is_written = len(indices) < len(shapes) or legible.any()
+    page_is_written = not all_unsure or legible.any()
     phantom = (leads < -_MIRROR_LEAD) & (forward < _ILLEGIBLE)
     if lead < (-_CLEAR_LEAD if page_is_written else _CLEAR_LEAD / 2):
         phantom = ~legible
     elif lead < _CLEAR_LEAD or characters.sum() < _MANY:  # else it is a hand that is hard to read
         shaky = beliefs[indices] < (_SHAKY if page_is_written else _LIKELY)
         phantom |= shaky & (forward < _ILLEGIBLE if page_is_written else ~legible)
-    all_unsure = len(indices) == len(shapes)
     if all_unsure and phantom.mean() >= _DUST_SHARE and (characters[~phantom] < _FEW).all():
         phantom[:] = True  # among so many specks, one or two will read as letters
     return set(indices[phantom].tolist())

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from inkbeam.decoding.decoders import Decoder
-from inkbeam.decoding.resources import read_resources
+from inkbeam.decoding.resources import Resources, read_resources
 from inkbeam.formats.truthfiles import TruthFile
 from inkbeam.models.folder import ModelFolder
 from inkbeam.output.folder import Output
@@ -115,7 +115,8 @@ def adapt_recognizer(
     teacher = ModelFolder(output.path / "checkpoints" / "adapt")
     if not teacher.path.is_dir():
         files.check_empty(output.path)
-    decoder = _decoder_of(start)
+    resources = _resources_of(start)
+    decoder = _steady_decoder(resources)
     schedule = replace(request.schedule(), judging_steps=_ROUND_STEPS)
     torch.set_num_threads(schedule.threads)
     # The first budget decides the sample, so that a longer one can resume.
@@ -136,7 +137,7 @@ def adapt_recognizer(
     before, after = (task.judged(load_recognizer(f), f.alphabet()) for f in (start, teacher))
     accepted = after.beats(before)
     output.copy_part(teacher if accepted else start, task.name)
-    tuning, decoding = read_resources(Settings(model=str(start.path))).tuning, None
+    tuning, decoding = resources.tuning, None
     tuning = tempered(tuning, before, after) if accepted else tuning
     files.write(files.canonical(output.tuning), tuning.to_json())
     if after.cer is not None:
@@ -152,12 +153,16 @@ def adapt_recognizer(
     )
 
 
-def _decoder_of(start: ModelFolder) -> Decoder:
+def _resources_of(start: ModelFolder) -> Resources:
     if "shape" not in start.description("recognizer"):
         raise UsageError(f"{start.path}: a converted recogniser cannot be trained here")
     resources = read_resources(Settings(model=str(start.path)))
     if not any(model.characters for model in resources.languages):
         raise UsageError(f"{start.path}: it has no language model to teach and judge by")
+    return resources
+
+
+def _steady_decoder(resources: Resources) -> Decoder:
     # A student is surer than its start, and both must be decoded under the same weights.
     weights = resources.tuning.weights._replace(doubt_power=0.0)
     return Decoder(replace(resources, tuning=replace(resources.tuning, weights=weights)))
