@@ -32,9 +32,10 @@ class CropRecipe:
     curved: float = 0.25
     anywhere: float = 0.2  # the rest are centred near a line
     bleed_through: float = 0.15
-    blank: float = 0.03
+    blank: float = 0.05
     ruled: float = 0.15
     struck: float = 0.07
+    dusty: float = 0.14  # a network that knows ditto marks takes every speck for one
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +80,17 @@ def random_crop(source: CropSource, recipe: CropRecipe, rng: np.random.Generator
     if blank:
         shade, shapes = np.full_like(shade, rng.uniform(120, 250)), []
     unlabelled = _possible_writing(shapes, shade.astype(np.uint8), source.paper)
-    if blank or rng.random() < recipe.bleed_through:
+    if rng.random() < (0.6 if blank else recipe.bleed_through):
         verso = heatmaps.ink_of(_view(source, recipe, rng)[0])[:, ::-1].astype(np.float32)
         shade *= (
             1 - cv2.GaussianBlur(verso, (0, 0), rng.uniform(0.6, 1.3)) * rng.uniform(0, 0.2) / 255
         )
-    if blank or rng.random() < recipe.ruled:
+    if rng.random() < (0.6 if blank else recipe.ruled):
         shade *= _rules(rng)
     if rng.random() < recipe.struck:
         shade *= _strokes(rng)
+    if rng.random() < (0.6 if blank else recipe.dusty):
+        shade *= _dust(rng) if rng.random() < 0.6 else _mottle(rng, is_blank=blank)
     return Crop(heatmaps.ink_of(_rescan(shade, rng)), *_targets(shapes), unlabelled)
 
 
@@ -185,6 +188,28 @@ def _strokes(rng: np.random.Generator) -> Array:
     return sheet / np.float32(255)
 
 
+def _dust(rng: np.random.Generator) -> Array:
+    """Scatter specks and spots of mould, as a factor on the page's brightness."""
+    sheet = np.full((2 * CROP, 2 * CROP), 255, np.uint8)
+    size, shade = np.exp(rng.uniform(0.3, 2.3)), rng.uniform(0, 1) ** 2 * 170
+    count, roundness = int(np.exp(rng.uniform(2.3, 7.2)) / size) + 2, rng.uniform(0.5, 1)
+    for centre in rng.integers(0, 2 * CROP, (count, 2)).tolist():
+        axes = np.rint(size * rng.uniform(0.3, 1) * rng.uniform(roundness, 1, 2)).astype(int)
+        grey = shade + rng.uniform(0, 40)
+        cv2.ellipse(sheet, centre, axes.tolist(), rng.uniform(0, 180), 0, 360, (grey,), -1)
+    return cv2.resize(sheet, (CROP, CROP), interpolation=cv2.INTER_AREA) / np.float32(255)
+
+
+def _mottle(rng: np.random.Generator, is_blank: bool) -> Array:
+    """Draw cloudy paper, or the speckle that a 1-bit scan makes of it, as a factor."""
+    noise = rng.standard_normal((CROP, CROP), np.float32)
+    cloud = cv2.GaussianBlur(noise, (0, 0), np.exp(rng.uniform(-0.3, 1.5)))
+    cloud /= cloud.std()
+    if rng.random() < 0.5:
+        return 1 + cloud * np.float32(rng.uniform(0.02, 0.13 if is_blank else 0.06))
+    return cv2.GaussianBlur((cloud < rng.uniform(1.9, 2.8)).astype(np.float32), (0, 0), 0.5)
+
+
 def _rescan(shade: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.05:  # a thick pen
         shade = cv2.erode(
@@ -199,9 +224,6 @@ def _rescan(shade: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.06:  # card, or a carbon copy's flimsy
         grain = cv2.GaussianBlur(rng.standard_normal(shade.shape, np.float32), (0, 0), 0.7)
         shade = shade + grain * rng.uniform(5, 25)
-    if rng.random() < 0.1:
-        for x, y in rng.integers(0, CROP, (rng.integers(60), 2)).tolist():
-            cv2.circle(shade, (x, y), int(rng.integers(3)), (rng.uniform(0, paper),), -1)
     return np.clip(shade, 0, 255).astype(np.uint8)
 
 
