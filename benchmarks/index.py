@@ -14,7 +14,7 @@ from inkbeam.decoding.index.extraction import PAPER
 from inkbeam.decoding.index.ranking import Ranking
 from inkbeam.decoding.index.scoring import score_entries
 from inkbeam.decoding.index.search import THOROUGH, Index, Lookup
-from inkbeam.decoding.index.shard import to_entry
+from inkbeam.decoding.index.shard import from_units
 from inkbeam.decoding.labels import spell, to_labels
 from inkbeam.decoding.language import WORD
 from inkbeam.decoding.prefix_tree import plant
@@ -71,7 +71,7 @@ def readers(texts: set[str]) -> Iterator[tuple[str, Reader, bool]]:
 
     def exhaustive(probs: Array) -> str:
         best = score_entries(probs, entries, everything, labels, 1)[0].argmax()
-        return to_entry(entries.units[entries.offsets[best] : entries.offsets[best + 1]]).text
+        return from_units(entries.units[entries.offsets[best] : entries.offsets[best + 1]])[0].text
 
     def greedy(probs: Array) -> str:
         return best_path_text(probs.argmax(axis=1), ALPHABET)
