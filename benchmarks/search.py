@@ -31,6 +31,7 @@ from inkbeam.storage import files
 Place = tuple[str, int]  # page and line; a true line that was not found has a negative number
 MIN_LETTERS = 5
 LIMIT = 50  # the default
+SCORE_BANDS = (0, 0.1, 0.5, 0.9, 1)
 Page = dict[str, pa.Table]  # its rows, by table
 GROUP_BYTES = 4 * 2**20  # as in the tables
 
@@ -120,6 +121,22 @@ def report_quality(output: Output, task: Task) -> None:
     )
 
 
+def report_scores(output: Output, task: Task) -> None:
+    """Whether a score is the chance that its hit is right."""
+    searcher = Searcher(output)
+    judged = [
+        (hit.score, (hit.page_id, hit.line) in relevant)
+        for word, relevant in task.relevant.items()
+        for hit in searcher.search(Query(word))
+        if (hit.page_id, hit.line) not in task.unjudged
+    ]
+    rows = []
+    for low, high in pairwise(SCORE_BANDS):
+        scores, right = zip(*(pair for pair in judged if low < pair[0] <= high), strict=True)
+        rows.append([f"{low} to {high}", len(scores), f"{mean(scores):.2f}", f"{mean(right):.2f}"])
+    print_table("Scores", ["score", "hits", "mean score", "share right"], rows)
+
+
 def page_tables(output: Output) -> list[dict[str, pa.Table]]:
     """Each page's rows, in the order of the sources."""
     tables = {name: pa.concat_tables(output.scan(name)) for name in SCHEMAS if name != "errors"}
@@ -146,7 +163,8 @@ def main() -> None:
     bench = Bench.from_command_line(__doc__)
     inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
     output = Output.open(str(bench.work / "found"))
-    report_quality(output, task_of(output, bench))
+    report_quality(output, task := task_of(output, bench))
+    report_scores(output, task)
 
 
 if __name__ == "__main__":

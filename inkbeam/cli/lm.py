@@ -39,9 +39,7 @@ def command(
     word_order: Annotated[int, typer.Option(min=1, max=6, metavar="N", help="Model N words.")] = 2,
     size: Annotated[
         float,
-        typer.Option(
-            min=0.01, metavar="X", help="Prune to X times the bundled models' size, 8 MB."
-        ),
+        typer.Option(min=0.01, metavar="X", help="Prune to about X times 8 MB."),
     ] = 1.0,
     add_k: Annotated[
         float | None,

@@ -110,7 +110,10 @@ def recognizer(
     threads: Threads = None,
     device: Device = "auto",
     seed: Seed = 0,
-    dropout: Annotated[float | None, typer.Option(min=0, max=0.9, metavar="P")] = None,
+    dropout: Annotated[
+        float | None,
+        typer.Option(min=0, max=0.9, metavar="P", help="Share of values dropped at --dropout-at."),
+    ] = None,
     dropout_at: Annotated[
         str | None,
         typer.Option(
@@ -255,7 +258,10 @@ def tagger(
     output: options.Output,
     dev: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="[default: dev.conll, else a tenth of DATA]"),
+        typer.Option(
+            metavar="FILE",
+            help="Sentences to choose on. [default: dev.conll, else a tenth of DATA]",
+        ),
     ] = None,
     start: Start = None,
     minutes: Minutes = None,

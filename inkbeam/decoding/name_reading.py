@@ -36,7 +36,7 @@ _PAGE_WEIGHT = 3.0  # a reading on the same page counts for so many elsewhere
 _COUNT_SCALE = 10.0  # so that one good reading stands well clear of none
 _MIN_KNOWN = 0.5
 _LONG = 12  # letters; more are no further sign
-# The bundled decoder's. They are fixed, so that `WEIGHTS` hold whatever `tune` finds.
+# Near the bundled decoder's, but fixed, so that `WEIGHTS` hold whatever `tune` finds.
 _TEXT_WEIGHTS = Weights(0.62, 0.2, 0.0, 0.55, 3.5)
 
 
