@@ -1,3 +1,4 @@
+import ast
 import re
 
 from support import ROOT
@@ -24,3 +25,13 @@ def test_the_manuals_links_lead_to_files_and_headings():
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)
             assert not anchor or anchor in anchors_of(target), (page.name, path, anchor)
+
+
+def test_all_that_the_benchmarks_import_from_the_package_is_there():
+    """They are too slow to run here, and some need peers that are not installed."""
+    for file in (*ROOT.glob("benchmarks/*.py"), *ROOT.glob("tools/*.py")):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("inkbeam"):
+                names = [alias.name for alias in node.names]
+                module = __import__(node.module, fromlist=names)
+                assert all(hasattr(module, name) for name in names), (file.name, node.lineno)

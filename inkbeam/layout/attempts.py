@@ -6,13 +6,13 @@ a negative, and a lone word does not show its size. The recogniser then has the 
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from inkbeam.layout import heatmaps, polylines
-from inkbeam.layout.false_lines import find_dotted_rules, find_false_lines, shows_through
+from inkbeam.layout.false_lines import are_faint, find_dotted_rules, find_false_lines, shows_through
 from inkbeam.layout.gutters import join_across_gutter
 from inkbeam.layout.heatmaps import Network
 from inkbeam.layout.ink import has_ink
@@ -32,7 +32,7 @@ _PROBES = 4
 _PIECES_OF_A_LINE = 2  # an image with no more may be a single line, cut out
 _LITTLE_TEXT = 80  # characters
 # Mean probabilities of the characters read. Capitals upside down reach 0.85.
-_JUNK, _POOR, _FAIR, _CLEAR = 0.5, 0.6, 0.7, 0.93
+_JUNK, _POOR, _FAIR, _GOOD, _CLEAR = 0.5, 0.6, 0.7, 0.83, 0.93
 _CLEAR_GAIN = 1.2
 _COARSE_PIXELS, _CLOSER = 200_000, 3.0  # a glance at fewer is repeated so much closer
 
@@ -99,6 +99,11 @@ class Attempt:
         return sum(c.isupper() or c.isdigit() for c in text) > sum(map(str.islower, text))
 
     @property
+    def is_faint(self) -> bool:
+        page, longest = self.upright.glance.page, widest(self.strips, _PROBES)
+        return are_faint([cut_grey(page, as_stored(self.shapes[index])) for index in longest])
+
+    @property
     def worth(self) -> float:
         """A measure of how much text it reads, in which junk counts for nothing."""
         return self.characters * max(0, self.legibility - _JUNK) ** 2
@@ -115,6 +120,13 @@ def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
                 best = other
         if best.legibility >= _CLEAR:
             break
+    # Mirrored type can look like type that is upside down.
+    if best.upright.quarters and best.shapes and networks.judge and best.legibility < _GOOD:
+        with suppress(BadFileError):
+            upright = set_upright(networks.heat_maps, np.ascontiguousarray(grey[:, ::-1]))
+            mirrored = Attempt.on(networks, upright, check)
+            if mirrored.legibility >= _CLEAR and mirrored.worth > best.worth:
+                return replace(best, shapes=[], strips=[], is_bleed_through=mirrored.is_faint)
     return best
 
 

@@ -27,7 +27,6 @@ _CLEAR, _LEGIBLE, _ILLEGIBLE = 0.9, 0.8, 0.6
 _CLEAR_LEAD, _MIRROR_LEAD = 0.1, 0.25
 _FEW, _MANY = 4, 40  # characters; a blot or a mirrored `o` can pass for a few
 _LONE_LINES = 3  # a folio number or a word on an empty page has no company to vouch for it
-_DUST_SHARE = 0.95  # of a page's lines
 _STROKE_WIDTH = 15  # only along the row, so that ruled lines do not count
 _CHARACTER_WIDTH = 12
 
@@ -69,8 +68,6 @@ def find_false_lines(
     elif lead < _CLEAR_LEAD or characters.sum() < _MANY:  # else it is a hand that is hard to read
         shaky = beliefs[indices] < (_SHAKY if page_is_written else _LIKELY)
         phantom |= shaky & (forward < _ILLEGIBLE if page_is_written else ~legible)
-    if all_unsure and phantom.mean() >= _DUST_SHARE and (characters[~phantom] < _FEW).all():
-        phantom[:] = True  # among so many specks, one or two will read as letters
     return set(indices[phantom].tolist())
 
 
@@ -91,7 +88,7 @@ def find_dotted_rules(
 def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array]) -> bool:
     """Tell whether the longest of these lines are faint, and read better in a mirror."""
     samples = widest(strips, _MIRROR_SAMPLES)
-    if not samples or max(contrast_of(greys[index]) for index in samples) >= _BLACK:
+    if not samples or not are_faint([greys[index] for index in samples]):
         return False
     probes = [probe_of(strips[index]) for index in samples]
     forward = read_probes(recognizer, probes)[0].mean()
@@ -99,6 +96,11 @@ def shows_through(recognizer: Recognizer, greys: list[Array], strips: list[Array
         return False
     mirrored, characters = read_probes(recognizer, [probe[:, ::-1] for probe in probes])
     return bool(mirrored.mean() > forward + _CLEAR_LEAD / 2 and characters.mean() >= 2 * _FEW)
+
+
+def are_faint(greys: list[Array]) -> bool:
+    """Tell whether these lines are light enough to be bleed-through."""
+    return all(contrast_of(grey) < _BLACK for grey in greys)
 
 
 def _sure(recognizer: Recognizer, beliefs: Array, greys: list[Array], strips: list[Array]) -> Array:

@@ -124,6 +124,12 @@ def test_type_that_shows_through_is_neither_text_nor_ink(read, strength, fixed_p
     assert (page.lines, page.has_ink) == ((), False)
 
 
+@pytest.mark.parametrize("fixed_pitch", [False, True])
+def test_faint_type_that_is_upside_down_is_not_taken_for_bleed_through(read, fixed_pitch):
+    verso = bleed_through(typeset(PROSE, 32, fixed_pitch=fixed_pitch), 0.4, blur=1)
+    assert_reads(read(verso[::-1].copy()), PROSE)
+
+
 @pytest.mark.parametrize("name", ["plain", "grain", "dust", "ruled", "black border", "dusty film"])
 def test_a_blank_page_has_no_ink(read, name):
     assert not read(odd_pages(shape=(1000, 900))[name]).has_ink
@@ -153,3 +159,17 @@ def test_a_whole_note_beats_its_scraps():
 def test_a_line_written_crosswise_over_others_stays():
     rows = [shape((0, y), (600, y), 0.98) for y in range(40, 400, 40)]
     assert len(merge_looks([rows, [shape((300, 380), (300, 20), 0.8)]])) == len(rows) + 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["dust", "1-bit speckle", "mottled"])
+def test_specks_are_not_taken_for_ditto_marks(read, name, seed):
+    assert not read(odd_pages(seed + 2)[name]).lines
+
+
+@pytest.mark.parametrize("name", ["dust", "1-bit speckle"])
+def test_specks_on_a_written_page_give_no_lines(read, name):
+    grey, text = odd_pages(3)[name].copy(), typeset(PROSE)
+    corner = grey[: len(text), : text.shape[1]]
+    np.minimum(corner, text[:, : corner.shape[1]], out=corner)
+    assert_reads(read(grey), PROSE)
