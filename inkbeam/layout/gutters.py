@@ -68,7 +68,10 @@ class _Pieces:
             ]
         )
         halves /= self._heights[block[0][0][0]]
-        is_centred = np.ptp(halves, axis=1) <= _FLUSH + 0.03 * halves.mean(axis=1)
+        # A tight binding hides more of one leaf, so the rows' own axis counts.
+        overhangs = halves[:, 1] - halves[:, 0]
+        hidden = np.median(overhangs).clip(-_WIDEST_GUTTER / 2, _WIDEST_GUTTER / 2)
+        is_centred = abs(overhangs - hidden) <= _FLUSH + 0.03 * halves.mean(axis=1)
         steps = np.abs(np.diff(halves[is_centred], axis=0))
         if 2 * is_centred.sum() <= len(block) or np.median(steps) < _FLUSH:
             return []

@@ -42,6 +42,11 @@ def test_a_heading_that_is_centred_on_the_fold_is_joined():
     ]
 
 
+@pytest.mark.parametrize("hidden", [-45, 45])
+def test_a_heading_is_joined_where_the_binding_hides_some_of_one_half(hidden):
+    assert len(join(facing(*((half - hidden, half) for half in (700, 600, 400))))) == 3
+
+
 def test_a_half_that_was_found_in_pieces_is_joined_whole():
     shapes = [piece(280, 500, 0), *facing((460, 700), (500, 500))]
     assert spans(join(shapes)) == [(280, 1720, 100), (480, 1520, 130)]
