@@ -204,7 +204,7 @@ def _mottle(rng: np.random.Generator, is_blank: bool) -> Array:
     """Draw cloudy paper, or the speckle that a 1-bit scan makes of it, as a factor."""
     noise = rng.standard_normal((CROP, CROP), np.float32)
     cloud = cv2.GaussianBlur(noise, (0, 0), np.exp(rng.uniform(-0.3, 1.5)))
-    cloud /= cloud.std()
+    cloud = cloud / cloud.std()
     if rng.random() < 0.5:
         return 1 + cloud * np.float32(rng.uniform(0.02, 0.13 if is_blank else 0.06))
     return cv2.GaussianBlur((cloud < rng.uniform(1.9, 2.8)).astype(np.float32), (0, 0), 0.5)
