@@ -22,6 +22,7 @@ from inkbeam.formats.folding import fold, has_unreadable_mark
 from inkbeam.formats.hyphenation import broken_word
 from inkbeam.formats.truthfiles import find_truth_files
 from inkbeam.keyword_search import Query, Searcher
+from inkbeam.keyword_search.hits import Hit
 from inkbeam.keyword_search.spelling import folded_text
 from inkbeam.output.folder import Output
 from inkbeam.output.page_rows import points_of
@@ -108,11 +109,11 @@ def by_posteriors(searcher: Searcher) -> Callable[[str], list[Place]]:
     return lambda word: [(hit.page_id, hit.line) for hit in searcher.search(Query(word))]
 
 
-def report_quality(output: Output, task: Task) -> None:
+def report_quality(task: Task, hits: dict[str, list[Hit]]) -> None:
     methods = {
         "exact, in the transcription": lambda word: task.transcribed.get(word, []),
         "edit distance, in the transcription": by_edit_distance(task),
-        "`inkbeam search`": by_posteriors(Searcher(output)),
+        "`inkbeam search`": lambda word: [(hit.page_id, hit.line) for hit in hits[word]],
     }
     print_table(
         f"Mean average precision of {len(task.relevant):,} words",
@@ -121,13 +122,12 @@ def report_quality(output: Output, task: Task) -> None:
     )
 
 
-def report_scores(output: Output, task: Task) -> None:
+def report_scores(task: Task, hits: dict[str, list[Hit]]) -> None:
     """Whether a score is the chance that its hit is right."""
-    searcher = Searcher(output)
     judged = [
         (hit.score, (hit.page_id, hit.line) in relevant)
         for word, relevant in task.relevant.items()
-        for hit in searcher.search(Query(word))
+        for hit in hits[word]
         if (hit.page_id, hit.line) not in task.unjudged
     ]
     rows = []
@@ -163,8 +163,10 @@ def main() -> None:
     bench = Bench.from_command_line(__doc__)
     inkbeam.run(bench.folders, bench.work / "found", workers=1, refresh=True)
     output = Output.open(str(bench.work / "found"))
-    report_quality(output, task := task_of(output, bench))
-    report_scores(output, task)
+    task, searcher = task_of(output, bench), Searcher(output)
+    hits = {word: searcher.search(Query(word)) for word in task.relevant}
+    report_quality(task, hits)
+    report_scores(task, hits)
 
 
 if __name__ == "__main__":
