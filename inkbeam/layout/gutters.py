@@ -78,7 +78,7 @@ class _Pieces:
         is_ragged = np.ptp(halves[is_centred], axis=0).min() >= _RAGGED
         return [row for row, own in zip(block, is_centred, strict=True) if own and is_ragged]
 
-    def _follows(self, left: Array | int, right: Array | int, widest: float) -> Array:
+    def _follows(self, left: Array, right: Array, widest: float) -> Array:
         gaps = (self._starts[right] - self._ends[left]) / self._heights[left][..., None]
         return np.asarray(
             (gaps[..., 0] > 0) & (gaps[..., 0] < widest) & (abs(gaps[..., 1]) < _STEP)

@@ -33,6 +33,7 @@ class CropRecipe:
     anywhere: float = 0.2  # the rest are centred near a line
     bleed_through: float = 0.15
     blank: float = 0.05
+    on_blank: float = 0.6  # of each of bleed-through, rules and dust, on a blank crop
     ruled: float = 0.15
     struck: float = 0.07
     dusty: float = 0.14  # a network that knows ditto marks takes every speck for one
@@ -80,16 +81,16 @@ def random_crop(source: CropSource, recipe: CropRecipe, rng: np.random.Generator
     if blank:
         shade, shapes = np.full_like(shade, rng.uniform(120, 250)), []
     unlabelled = _possible_writing(shapes, shade.astype(np.uint8), source.paper)
-    if rng.random() < (0.6 if blank else recipe.bleed_through):
+    if rng.random() < (recipe.on_blank if blank else recipe.bleed_through):
         verso = heatmaps.ink_of(_view(source, recipe, rng)[0])[:, ::-1].astype(np.float32)
         shade *= (
             1 - cv2.GaussianBlur(verso, (0, 0), rng.uniform(0.6, 1.3)) * rng.uniform(0, 0.2) / 255
         )
-    if rng.random() < (0.6 if blank else recipe.ruled):
+    if rng.random() < (recipe.on_blank if blank else recipe.ruled):
         shade *= _rules(rng)
     if rng.random() < recipe.struck:
         shade *= _strokes(rng)
-    if rng.random() < (0.6 if blank else recipe.dusty):
+    if rng.random() < (recipe.on_blank if blank else recipe.dusty):
         shade *= _dust(rng) if rng.random() < 0.6 else _mottle(rng, is_blank=blank)
     return Crop(heatmaps.ink_of(_rescan(shade, rng)), *_targets(shapes), unlabelled)
 
