@@ -5,6 +5,7 @@ import hashlib
 import logging
 import math
 import time
+import zlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -126,7 +127,9 @@ class _Run:
         if standing.best_dev_error is None:
             self._judge()  # so that what is handed back is never worse than the start
             self._save()
-        rng = np.random.default_rng([schedule.seed, standing.steps])
+        # The weights seed the draws too, or a further stage would get the last one's very batches.
+        weights = nn.utils.parameters_to_vector(p.contiguous() for p in self.average.parameters())
+        rng = np.random.default_rng([schedule.seed, zlib.crc32(weights.detach().cpu().numpy())])
         judged, saved = standing.steps, standing.seconds
         # Much data brings a large dev set, which would take longer than the steps between.
         min_steps = max(schedule.judging_steps, self.task.epoch_steps // 2)

@@ -67,6 +67,20 @@ def test_a_killed_training_goes_on_from_its_checkpoint(tmp_path):
     assert (end.steps, resumed.calls, resumed.exported) == (100, 70, unbroken.exported)
 
 
+def test_a_further_stage_draws_new_batches_and_a_repeated_one_the_same(tmp_path):
+    def draws(start, folder):
+        task, drawn = Line(wanted=1), []
+        nn.init.ones_(task.model.weight)
+        nn.init.constant_(task.model.bias, start)
+        task.loss = lambda rng: drawn.append(rng.random()) or task.model.bias.sum()
+        run(task, tmp_path / folder, steps=5)
+        return drawn
+
+    first = draws(0, "first")
+    assert len(first) == 5 and draws(0, "again") == first
+    assert not set(draws(0.5, "further")) & set(first)
+
+
 def test_a_checkpoint_of_other_data_or_a_damaged_one_is_refused(tmp_path):
     run(task := Line(wanted=1), tmp_path, steps=1)
     task.fingerprint = "more pages"
