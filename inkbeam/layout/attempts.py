@@ -84,6 +84,17 @@ class Attempt:
         """About how many stand in the lines that run from left to right."""
         return sum(strip.shape[1] for strip in self._level_strips) / STRIP_ADVANCE
 
+    def is_mostly(self, characters: float) -> bool:
+        """Tell whether so many are at least half of those in its lines of every direction."""
+        return 2 * characters * STRIP_ADVANCE >= sum(strip.shape[1] for strip in self.strips)
+
+    @property
+    def may_be_mirrored(self) -> bool:
+        """Mirrored type can look upside down, as a whole page or line by line."""
+        if self.upright.quarters and self.shapes and self.legibility < _GOOD:
+            return True
+        return not self.is_mostly(self.characters)
+
     @cached_property
     def legibility(self) -> float:
         """The mean probability of the characters in samples of those lines."""
@@ -120,12 +131,12 @@ def best_attempt(networks: Networks, grey: Array, check: Check) -> Attempt:
                 best = other
         if best.legibility >= _CLEAR:
             break
-    # Mirrored type can look like type that is upside down.
-    if best.upright.quarters and best.shapes and networks.judge and best.legibility < _GOOD:
+    if networks.judge and best.may_be_mirrored:
         with suppress(BadFileError):
             upright = set_upright(networks.heat_maps, np.ascontiguousarray(grey[:, ::-1]))
             mirrored = Attempt.on(networks, upright, check)
-            if mirrored.legibility >= _CLEAR and mirrored.worth > best.worth:
+            is_better = mirrored.legibility >= _CLEAR and mirrored.worth > best.worth
+            if is_better and best.is_mostly(mirrored.characters):
                 return replace(best, shapes=[], strips=[], is_bleed_through=mirrored.is_faint)
     return best
 

@@ -117,10 +117,11 @@ def test_a_title_page_is_read_in_all_its_sizes(read):
     assert_reads(read(typeset(lines, [60, 120, 28, 50], leading=2.2, margin=150)), lines)
 
 
-@pytest.mark.parametrize("strength", [0.2, 0.4])
+@pytest.mark.parametrize("strength", [0.2, 0.3, 0.4])
+@pytest.mark.parametrize("size", [26, 32])
 @pytest.mark.parametrize("fixed_pitch", [False, True])
-def test_type_that_shows_through_is_neither_text_nor_ink(read, strength, fixed_pitch):
-    page = read(bleed_through(typeset(PROSE * 2, 32, fixed_pitch=fixed_pitch), strength, blur=1))
+def test_type_that_shows_through_is_neither_text_nor_ink(read, strength, size, fixed_pitch):
+    page = read(bleed_through(typeset(PROSE * 2, size, fixed_pitch=fixed_pitch), strength, blur=1))
     assert (page.lines, page.has_ink) == ((), False)
 
 
