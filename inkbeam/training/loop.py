@@ -128,8 +128,8 @@ class _Run:
             self._judge()  # so that what is handed back is never worse than the start
             self._save()
         # The weights seed the draws too, or a further stage would get the last one's very batches.
-        weights = nn.utils.parameters_to_vector(p.contiguous() for p in self.average.parameters())
-        rng = np.random.default_rng([schedule.seed, zlib.crc32(weights.detach().cpu().numpy())])
+        weights = b"".join(p.numpy(force=True).tobytes() for p in self.average.parameters())
+        rng = np.random.default_rng([schedule.seed, zlib.crc32(weights)])
         judged, saved = standing.steps, standing.seconds
         # Much data brings a large dev set, which would take longer than the steps between.
         min_steps = max(schedule.judging_steps, self.task.epoch_steps // 2)
