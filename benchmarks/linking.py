@@ -247,11 +247,11 @@ def link_rows(
     nearest = [[search(name_key(part.text), keys[c.kind]) for part in c.parts] for c in cases]
     exact = nearest_within(lambda _: 0)
     curve = {least: ours(least) for least in np.arange(0.05, 1, 0.05)}
-    level = max(curve, key=lambda at: (curve[at].precision >= exact.precision, curve[at].right))
+    level = max(curve, key=lambda at: (min(curve[at].precision, exact.precision), curve[at].right))
     rows = {
         "exact lookup": exact,
         f"**ours**, from a confidence of {linking.MIN_CONFIDENCE}": ours(linking.MIN_CONFIDENCE),
-        f"ours at the precision of exact lookup, here from {level:.2f}": curve[level],
+        f"ours nearest the precision of exact lookup, from {level:.2f}": curve[level],
         "nearest entry, 1 edit from 8 letters": nearest_within(lambda n: n >= 8),
         "nearest entry, 1 edit": nearest_within(lambda _: 1),
         "oracle: every true name that is listed": counted(
